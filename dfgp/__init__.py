@@ -1,0 +1,65 @@
+"""Gap-free sea surface temperature maps with standard errors, from several satellite instruments.
+
+The names below are the whole public interface. They load on first use, so that importing the
+package, and starting a worker, stay quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dfgp._version import __version__
+from dfgp.errors import DFGPWarning, InputError
+
+if TYPE_CHECKING:
+    from dfgp.api.fit import Fit
+    from dfgp.api.model import DFGP
+    from dfgp.data.grid import Grid
+    from dfgp.data.instrument import Instrument
+    from dfgp.io.instruments import open_instrument, open_instruments
+    from dfgp.io.output import save
+    from dfgp.model.parameters import Parameters
+    from dfgp.model.storage import load_parameters
+    from dfgp.scenes.scene import Scene, simulate
+
+_HOMES = {
+    "DFGP": "api.model",
+    "Fit": "api.fit",
+    "Grid": "data.grid",
+    "Instrument": "data.instrument",
+    "Parameters": "model.parameters",
+    "Scene": "scenes.scene",
+    "load_parameters": "model.storage",
+    "open_instrument": "io.instruments",
+    "open_instruments": "io.instruments",
+    "save": "io.output",
+    "simulate": "scenes.scene",
+}
+
+__all__ = [
+    "DFGP",
+    "DFGPWarning",
+    "Fit",
+    "Grid",
+    "InputError",
+    "Instrument",
+    "Parameters",
+    "Scene",
+    "__version__",
+    "load_parameters",
+    "open_instrument",
+    "open_instruments",
+    "save",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("dfgp.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dfgp' has no attribute {name!r}")
+    return getattr(import_module(f"dfgp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The public classes, which join reading, estimation and inference."""

@@ -1,0 +1,41 @@
+"""Checking settings, and recording them as text."""
+
+import json
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from dfgp.errors import InputError
+
+_LONGEST_RECORDED = 64  # larger arrays are recorded by their shape; the parameters file has them
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
+
+
+def check_positive(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} is {value!r}; give a number above zero.")
+
+
+def check_resolutions(resolutions: Any) -> None:
+    if np.ndim(resolutions) == 0:
+        check_count("resolutions", resolutions)
+    elif not len(resolutions):
+        raise InputError("resolutions is empty; give a count, or spacings in km.")
+    else:
+        for spacing in resolutions:
+            check_positive("A spacing in resolutions", spacing)
+
+
+def as_json(settings: Mapping[str, Any]) -> str:
+    def describe(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist() if value.size <= _LONGEST_RECORDED else f"array{value.shape}"
+        return dict(value) if isinstance(value, Mapping) else repr(value)
+
+    return json.dumps(settings, default=describe, ensure_ascii=False)

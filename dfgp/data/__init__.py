@@ -1,0 +1,1 @@
+"""Regions, grids, land, instruments and footprints. Plain arrays, with no file access."""

@@ -1,0 +1,69 @@
+"""An instrument's observations as one flat table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.data.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Equally long arrays, with one entry for each observation."""
+
+    day: Array  #: datetime64[D], UTC
+    lon: Array  #: the footprint's centre, in degrees
+    lat: Array
+    sst: Array  #: °C
+    weight: Array  #: the known factor v in the noise variance σ²·v
+    width: Array  #: the footprint's size in degrees; zero for a point
+    height: Array
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Observations"]) -> "Observations":
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*(np.concatenate(column) for column in columns))
+
+    def __getitem__(self, rows: Array) -> "Observations":
+        return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.sst)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Instrument:
+    """Observations that share a bias and a daily noise level. Made by `open_instrument`."""
+
+    name: str
+    observations: Observations
+    first_day: np.datetime64  #: the span of the input, empty days included
+    last_day: np.datetime64
+    pixels: Grid | None = None  #: the instrument's own grid, if it has one
+    region: Region | None = None  #: the region that was asked for
+    sources: tuple[str, ...] = ()  #: names of the files that were read
+    simulated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.observations)
+
+    def __repr__(self) -> str:
+        kind = "points" if self.pixels is None else f"{self.pixels.cell_size[1]:.3g}° pixels"
+        label = ", simulated" if self.simulated else ""
+        span = f"{self.first_day} to {self.last_day}"
+        return f"<Instrument {self.name!r}: {len(self):,} observations, {kind}, {span}{label}>"
+
+
+def keep(instrument: Instrument, rows: Array) -> Instrument:
+    """The same instrument, on the same days and pixels, with only these observations."""
+    return replace(instrument, observations=instrument.observations[rows])
+
+
+def all_days(instruments: Sequence[Instrument]) -> Array:
+    """Every day from the first to the last."""
+    first = min(instrument.first_day for instrument in instruments)
+    last = max(instrument.last_day for instrument in instruments)
+    return np.arange(first, last + np.timedelta64(1, "D"))

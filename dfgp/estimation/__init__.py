@@ -1,0 +1,1 @@
+"""Estimating parameters: starting values, maximum likelihood and stochastic EM."""

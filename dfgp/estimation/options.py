@@ -1,0 +1,43 @@
+"""What an estimator is asked, and what it answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dfgp._types import Array
+from dfgp.inference.reduce import Summary
+from dfgp.model.parameters import Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The estimation settings of `DFGP`, which documents them."""
+
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    start: Mapping[str, Any] = field(default_factory=dict)
+    shared_noise: bool = False
+    max_iterations: int | None = None
+    seed: int = 0
+
+
+#: One iteration in the trace: each quantity's dimensions and values, by name.
+Step: TypeAlias = dict[str, tuple[tuple[str, ...], Array | float]]
+
+
+def trace_step(parameters: Parameters, log_likelihood: float) -> Step:
+    return {
+        "log_likelihood": ((), log_likelihood),
+        "noise_sd": (("instrument", "time"), np.sqrt(parameters.noise_variance.T)),
+        "fine_variance": (("time",), parameters.fine_variance),
+        "fine_dependence": (("time",), parameters.fine_dependence),
+        **parameters.dynamics.digest(),
+    }
+
+
+class Estimate(NamedTuple):
+    parameters: Parameters
+    converged: bool
+    trace: Sequence[Step] = ()
+    summaries: Sequence[Summary] | None = None  #: at these parameters, to save a pass

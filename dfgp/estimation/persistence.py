@@ -1,0 +1,111 @@
+"""Maximum likelihood for the variances and day-to-day correlations of the state.
+
+This touches only the days' summaries, so it costs the same on any grid.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from dfgp._types import Array
+from dfgp.inference.kalman import Smoothed, run_filter, run_smoother
+from dfgp.inference.reduce import Summary
+from dfgp.inference.state_space import StateSpace
+from dfgp.model.dynamics import ResolutionDynamics
+from dfgp.model.parameters import Parameters
+
+# A loose tie to the starting values, in ln variance and logit correlation. One or two days cannot
+# tell a lasting field from a passing one, and without it the estimates run to zero or infinity.
+_TIE_SD = np.array([[2.0], [1.5]])
+_REACH = np.array([[15.0], [8.0]])
+
+
+def fit_persistence(
+    parameters: Parameters,
+    anchor: Parameters,
+    summaries: Sequence[Summary],
+    fixed: Collection[str] = (),
+) -> tuple[Parameters, float]:
+    """The best parameters, and their penalised log-likelihood short of the ln|K(γ)| terms.
+
+    The groups that share values are each basis resolution, the trend's level, and its slopes.
+    """
+    levels = len(parameters.basis.spacing_km)
+    group = np.append(parameters.basis.level, levels + _trend_groups(parameters))
+    centre, start = _pack(anchor), _pack(parameters)
+    free = np.ones(start.shape, bool)
+    free[0, :levels] = "basis_variance" not in fixed
+    free[1, :levels] = "basis_correlation" not in fixed
+    evidence = StateSpace(parameters).evidence(summaries)
+    # Roughly the standard errors, so that the optimiser sees a round bowl.
+    unit = np.tile(1 / np.sqrt(0.5 + np.bincount(group, minlength=start.shape[1]) / 2), (2, 1))
+
+    def at(moves: Array) -> Array:
+        packed = start.copy()
+        packed[free] += moves * unit[free]
+        return packed
+
+    def objective(moves: Array) -> tuple[float, Array]:
+        packed = at(moves)
+        space = StateSpace(_unpack(parameters, packed))
+        filtered = run_filter(space.initial, space.transitions, evidence)
+        slopes = _gradient(run_smoother(filtered), np.exp(packed[0, group]), expit(packed[1, group]))
+        gradient = np.array([np.bincount(group, row, packed.shape[1]) for row in slopes])
+        tie = (packed[free] - centre[free]) / np.broadcast_to(_TIE_SD, free.shape)[free]
+        pull = tie / np.broadcast_to(_TIE_SD, free.shape)[free]
+        return tie @ tie / 2 - filtered.log_likelihood, (pull - gradient[free]) * unit[free]
+
+    bounds = [(centre + sign * _REACH - start)[free] / unit[free] for sign in (-1, 1)]
+    best = minimize(
+        objective,
+        np.zeros(free.sum()),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=list(zip(*bounds, strict=True)),
+        options={"gtol": 0.03, "ftol": 0, "maxiter": 100},
+    )
+    return _unpack(parameters, at(best.x)), -float(best.fun)
+
+
+def _gradient(smoothed: Smoothed, variance: Array, correlation: Array) -> Array:
+    """Fisher's identity for each AR(1) series, in ln variance and logit correlation."""
+    count, days = len(variance), len(smoothed.lag_one)
+    mean = np.array([state.mean[:count] for state in smoothed.states])
+    square = np.array([state.covariance.diagonal()[:count] for state in smoothed.states]) + mean**2
+    lagged = sum(lag.diagonal()[:count] for lag in smoothed.lag_one)
+    lagged = lagged + (mean[1:] * mean[:-1]).sum(axis=0)
+    before, after = square[:-1].sum(axis=0), square[1:].sum(axis=0)
+    fresh = 1 - correlation**2
+    excess = (after - 2 * correlation * lagged + correlation**2 * before) / (variance * fresh) - days
+    by_correlation = ((lagged - correlation * before) / variance - correlation * excess) / fresh
+    return np.array(
+        [(square[0] / variance - 1 + excess) / 2, by_correlation * correlation * (1 - correlation)]
+    )
+
+
+def _trend_groups(parameters: Parameters) -> Array:
+    return np.minimum(np.arange(len(parameters.trend.names)), 1)
+
+
+def _pack(parameters: Parameters) -> Array:
+    dynamics, trend = parameters.dynamics, parameters.trend
+    assert isinstance(dynamics, ResolutionDynamics)
+    variance = np.append(dynamics.variance, trend.daily_variance[:2])
+    correlation = np.append(dynamics.correlation, trend.daily_correlation[:2])
+    return np.array([np.log(variance), logit(correlation)])
+
+
+def _unpack(parameters: Parameters, packed: Array) -> Parameters:
+    variance, correlation = np.exp(packed[0]), expit(packed[1])
+    levels = len(parameters.basis.spacing_km)
+    groups = levels + _trend_groups(parameters)
+    return replace(
+        parameters,
+        dynamics=ResolutionDynamics(variance[:levels], correlation[:levels]),
+        trend=replace(
+            parameters.trend, daily_variance=variance[groups], daily_correlation=correlation[groups]
+        ),
+    )

@@ -1,0 +1,136 @@
+"""Starting values, taken from the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dfgp._types import Array
+from dfgp.data.grid import cell_centres
+from dfgp.data.sphere import to_cartesian
+from dfgp.model.basis import Basis
+from dfgp.model.dynamics import ResolutionDynamics
+from dfgp.model.parameters import Parameters
+from dfgp.model.problem import Day, Problem
+from dfgp.model.trend import Trend, standardisation
+
+_GUESSED_VARIANCE = 0.25  # °C²; counts as one observation, so it matters only when data are few
+_BIAS_VARIANCE = 1.0  # °C²; far wider than any working instrument's bias
+_VARIOGRAM_DAYS = 8
+_VARIOGRAM_POINTS = 2000
+_VARIOGRAM_NEIGHBOURS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """What a first look at the data shows."""
+
+    covariate_centre: Array
+    covariate_scale: Array
+    coefficients: Array  #: of one least-squares trend through all the days
+    variance: float  #: of the values
+    residual_variance: float  #: about that trend
+    semivariance: Array  #: between nearest neighbours, by instrument, for a weight of one
+    nugget: Array  #: the semivariogram continued to zero distance, likewise
+    roughness: float  #: the field's own share of the semivariance, for the densest instrument
+
+
+def explore(problem: Problem) -> Exploration:
+    centre, scale = standardisation(problem.days[0].covariates)
+    days = [day for day in problem.days if len(day)]
+    designs = [day.footprints @ ((day.covariates - centre) / scale) for day in days]
+    values = np.concatenate([day.values for day in days])
+    design = np.vstack(designs)
+    ridge = np.diag(np.arange(design.shape[1]) > 0)  # slopes stay finite on a few points
+    coefficients = np.linalg.solve(design.T @ design + ridge, design.T @ values)
+    residual_variance = _mean_square(values - design @ coefficients)
+
+    cells = to_cartesian(*cell_centres(problem.grid))
+    counts = problem.counts
+    variograms = np.array(
+        [
+            _near_origin([problem.days[t] for t in fullest], instrument, cells, residual_variance)
+            for instrument, fullest in enumerate(np.argsort(-counts.T)[:, :_VARIOGRAM_DAYS])
+        ]
+    )
+    semivariance, nugget, weight = variograms.T
+    densest = counts.sum(axis=0).argmax()
+    return Exploration(
+        centre,
+        scale,
+        coefficients,
+        _mean_square(values - values.mean()),
+        residual_variance,
+        semivariance / weight,
+        nugget / weight,
+        float(max(semivariance[densest] - nugget[densest], 0.1 * semivariance[densest])),
+    )
+
+
+def starting_parameters(
+    problem: Problem, basis: Basis, seen: Exploration, model: str, fine_scale: str
+) -> Parameters:
+    """Few-parameter dynamics, with the trend and the biases in the state."""
+    days, covariates = len(problem.days), len(seen.coefficients)
+    levels = len(basis.spacing_km)
+    # Neighbours in a long-range CAR have a semivariance of τ²/4.
+    fine_variance = seen.roughness * (4 if fine_scale == "car" else 1)
+    return Parameters(
+        model=model,
+        days=problem.dates,
+        instruments=problem.instruments,
+        region=problem.grid.region,
+        cell_size=problem.grid.cell_size,
+        noise_variance=np.tile(seen.nugget, (days, 1)),
+        bias=np.zeros(len(problem.instruments)),
+        bias_variance=_BIAS_VARIANCE * (np.arange(len(problem.instruments)) > 0),
+        fine_scale=fine_scale,
+        fine_variance=np.full(days, fine_variance),
+        fine_dependence=np.full(days, 0.99 if fine_scale == "car" else 0.0),
+        trend=Trend(
+            problem.covariate_names,
+            seen.covariate_centre,
+            seen.covariate_scale,
+            mean=np.tile(seen.coefficients, (days, 1)),
+            lasting_variance=np.full(covariates, 1 + 4 * seen.variance),
+            daily_variance=seen.residual_variance * np.where(np.arange(covariates), 0.01, 0.1),
+            daily_correlation=np.full(covariates, 0.7),
+        ),
+        basis=basis,
+        dynamics=ResolutionDynamics(
+            np.full(levels, seen.residual_variance / (2 * levels)), np.full(levels, 0.8)
+        ),
+    )
+
+
+def _mean_square(values: Array) -> float:
+    return float((values @ values + _GUESSED_VARIANCE) / (len(values) + 1))
+
+
+def _near_origin(
+    days: list[Day], instrument: int, cells: Array, ceiling: float
+) -> tuple[float, float, float]:
+    """One instrument's semivariance at the shortest lag, its nugget, and its typical weight."""
+    distances, halves, weights = [], [], []
+    for whole in days:
+        day = whole.select(np.flatnonzero(whole.instrument == instrument))
+        if len(day) <= _VARIOGRAM_NEIGHBOURS:
+            continue
+        places = day.footprints @ cells
+        chosen = np.arange(0, len(day), -(-len(day) // _VARIOGRAM_POINTS))
+        tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+        distance, neighbour = tree.query(places[chosen], _VARIOGRAM_NEIGHBOURS + 1)
+        other = neighbour != chosen[:, None]
+        distances.append(distance[other])
+        halves.append(((day.values[chosen, None] - day.values[neighbour]) ** 2 / 2)[other])
+        weights.append(day.weights[chosen])
+    if not distances:
+        weights = [np.concatenate([[], *(d.weights[d.instrument == instrument] for d in days)])]
+        return ceiling / 2, ceiling / 4, float(weights[0].mean()) if len(weights[0]) else 1.0
+
+    distance, half = np.concatenate(distances), np.concatenate(halves)
+    nearest = distance <= np.quantile(distance, 0.25)
+    semivariance = _mean_square(np.sqrt(half[nearest]))
+    line = np.linalg.lstsq(np.column_stack([np.ones_like(distance), distance]), half)[0]
+    nugget = float(np.clip(line[0], 0.1 * semivariance, semivariance))
+    return semivariance, nugget, float(np.concatenate(weights).mean())

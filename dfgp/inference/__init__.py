@@ -1,0 +1,1 @@
+"""Exact inference for given parameters: reduce, filter and smooth, expand, sample."""

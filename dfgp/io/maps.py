@@ -1,0 +1,72 @@
+"""The layout of a result: a CF dataset on (time, lat, lon)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid, to_map
+
+_CELSIUS = {"units": "degree_C", "units_metadata": "temperature: on_scale"}
+_DIFFERENCE = {"units": "degree_C", "units_metadata": "temperature: difference"}
+_PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
+_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "sst": {
+        "standard_name": "sea_surface_temperature",
+        "long_name": "sea surface temperature",
+        **_CELSIUS,
+    },
+    "sst_se": {
+        "standard_name": "sea_surface_temperature standard_error",
+        "long_name": "standard error of the true field, without measurement noise",
+        **_DIFFERENCE,
+    },
+    "sst_trend": {"long_name": "trend term of sst", **_CELSIUS},
+    "sst_basis": {"long_name": "basis term of sst", **_DIFFERENCE},
+    "sst_fine": {"long_name": "fine-scale term of sst", **_DIFFERENCE},
+    "n_obs": {"long_name": "number of observations whose footprint covers the cell", "units": "1"},
+    "noise_sd": {"long_name": "noise standard deviation for a weight of one", **_DIFFERENCE},
+    "bias": {"long_name": "bias relative to the first instrument", **_DIFFERENCE},
+    "bias_se": {"long_name": "standard error of the bias", **_DIFFERENCE},
+}
+
+
+def grid_dataset(
+    grid: Grid, days: Array, fields: Mapping[str, Array], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """A dataset of fields given on the sea cells, each shaped ([draw,] day, cell)."""
+    dataset = xr.Dataset(
+        coords={
+            "time": ("time", days.astype("datetime64[ns]"), {"standard_name": "time", "axis": "T"}),
+            "lat": ("lat", grid.lat, _axis("latitude", "degrees_north", "Y")),
+            "lon": ("lon", grid.lon, _axis("longitude", "degrees_east", "X")),
+        },
+        attrs=dict(attrs),
+    )
+    dataset["time"].encoding = {"units": "days since 1970-01-01", "dtype": "int32"}
+    for axis in ("lat", "lon"):
+        dataset[axis].encoding = {"_FillValue": None}
+    for name, values in fields.items():
+        whole = values.dtype.kind == "i"
+        image = to_map(grid, values, 0 if whole else np.nan)
+        dims = ("draw", "time", "lat", "lon")[-image.ndim :]
+        encoding = _PACKED | {"dtype": "int32" if whole else "float32"}
+        dataset[name] = xr.Variable(dims, image, _ATTRIBUTES[name], encoding)
+    return dataset
+
+
+def with_instruments(
+    dataset: xr.Dataset, names: tuple[str, ...], noise_sd: Array, bias: Array, bias_se: Array
+) -> xr.Dataset:
+    """Add what is known of each instrument. `noise_sd` is shaped (day, instrument)."""
+    return dataset.assign_coords(instrument=list(names)).assign(
+        noise_sd=(("instrument", "time"), noise_sd.T, _ATTRIBUTES["noise_sd"]),
+        bias=("instrument", bias, _ATTRIBUTES["bias"]),
+        bias_se=("instrument", bias_se, _ATTRIBUTES["bias_se"]),
+    )
+
+
+def _axis(name: str, units: str, axis: str) -> dict[str, str]:
+    return {"standard_name": name, "units": units, "axis": axis}

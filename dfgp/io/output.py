@@ -1,0 +1,79 @@
+"""Writing files whole or not at all, with a stamp that says what they are."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from dfgp._types import PathName
+from dfgp._version import __version__
+from dfgp.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def stamp(content: str, title: str, simulated: bool) -> dict[str, Any]:
+    """The global attributes that every file of ours starts with."""
+    return {
+        "Conventions": "CF-1.11",
+        "title": f"{title} (simulated data)" if simulated else title,
+        "simulated": "true" if simulated else "false",
+        "dfgp_content": content,
+        "dfgp_format": FORMAT_VERSION,
+        "dfgp_version": __version__,
+    }
+
+
+def check_stamp(dataset: xr.Dataset, content: str, path: PathName, fix: str) -> None:
+    if dataset.attrs.get("dfgp_content") != content:
+        raise InputError(f"{path} does not hold dfgp {content}; {fix}.")
+    if dataset.attrs.get("dfgp_format", 0) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} was written by dfgp {dataset.attrs.get('dfgp_version')} in a newer format; "
+            "upgrade dfgp to read it."
+        )
+
+
+def save(dataset: xr.Dataset, path: PathName) -> None:
+    """Write a result as NetCDF. A failure leaves no file, and leaves an older one as it was."""
+    with replacing(path) as draft:
+        dataset.to_netcdf(draft, engine="netcdf4")
+
+
+def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) -> None:
+    """Refuse, before any long work, what could not be written or would destroy another file."""
+    taken = {Path(path).resolve(): "an input" for path in inputs}
+    for path in map(Path, outputs):
+        place = path.resolve()
+        if place in taken:
+            raise InputError(f"The output {path} is also {taken[place]}; choose another name.")
+        if place.exists() and not place.is_file():
+            raise InputError(f"The output {path} is not an ordinary file; give a file's name.")
+        folder = next(parent for parent in place.parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"Cannot write {path} in {folder}; choose a folder that you may write.")
+        taken[place] = "another output"
+
+
+@contextmanager
+def replacing(path: PathName) -> Iterator[Path]:
+    """Give a draft path, which takes the place of `path` only if the block succeeds."""
+    check_outputs([path])
+    target, folder = Path(path).resolve(), None
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=".dfgp-", dir=target.parent))
+        yield folder / target.name
+        (folder / target.name).replace(target)
+    except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as a RuntimeError
+        raise InputError(
+            f"Could not write {path} ({error}); check the free space and the permissions."
+        ) from error
+    finally:
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""The parts of the model: trend, basis, dynamics, fine scale, and their parameters."""

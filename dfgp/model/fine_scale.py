@@ -1,0 +1,94 @@
+"""Fine scales: Gaussian fields on the cells with a sparse precision, drawn afresh each day."""
+
+import functools
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dfgp._types import Sparse
+from dfgp.data.grid import Grid, neighbour_pairs
+from dfgp.linalg.cholesky import factorise
+
+MAX_DEPENDENCE = 1 - 1e-6
+_POND_CELLS = 1000
+
+
+class FineScale(ABC):
+    """A field with precision Q = K(γ) / τ², for a dependence γ in [0, 1) and a variance τ²."""
+
+    has_dependence = True  #: whether γ does anything
+
+    def __init__(self, grid: Grid) -> None:
+        self.size = grid.size
+
+    @abstractmethod
+    def structure(self, dependence: float) -> Sparse:
+        """K(γ)."""
+
+    @abstractmethod
+    def root(self, dependence: float) -> Sparse:
+        """Any sparse R with R'R = K(γ), from which draws are made."""
+
+
+class ConditionalAutoregression(FineScale):
+    """The paper's first-order CAR: K = diag(neighbour counts) - γE, for the adjacency E.
+
+    As printed, K is singular on a cell with no neighbours, and the level of a pond of a few cells
+    has a variance near τ²/(1 - γ), which is thousands of times that of the open sea. So 1/m is
+    added to the diagonal on each enclosed water of m cells, which caps that variance at τ².
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        self._pairs = neighbour_pairs(grid)
+        one_way = sparse.coo_array(
+            (np.ones(self._pairs.shape[1]), tuple(self._pairs)), shape=(grid.size, grid.size)
+        )
+        self._adjacency = (one_way + one_way.T).tocsc()
+        self._neighbours = self._adjacency.sum(axis=0)
+        body = connected_components(self._adjacency, directed=False)[1]
+        cells = np.bincount(body)[body]
+        enclosed = (cells < min(_POND_CELLS, cells.max())) | (cells == 1)
+        self._diagonal = self._neighbours + enclosed / cells
+
+    def structure(self, dependence: float) -> Sparse:
+        return sparse.diags_array(self._diagonal, format="csc") - dependence * self._adjacency
+
+    def root(self, dependence: float) -> Sparse:
+        count = self._pairs.shape[1]
+        differences = sparse.coo_array(
+            (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), self._pairs.ravel())),
+            shape=(count, self.size),
+        )
+        rest = sparse.diags_array(np.sqrt(self._diagonal - dependence * self._neighbours))
+        return sparse.vstack([np.sqrt(dependence) * differences, rest], format="csr")
+
+
+class Independent(FineScale):
+    """White noise on the cells, as in fixed rank filtering: K = I."""
+
+    has_dependence = False
+
+    def structure(self, dependence: float) -> Sparse:
+        return sparse.eye_array(self.size, format="csc")
+
+    def root(self, dependence: float) -> Sparse:
+        return self.structure(dependence)
+
+
+FINE_SCALES: dict[str, type[FineScale]] = {
+    "car": ConditionalAutoregression,
+    "independent": Independent,
+}
+
+
+@functools.lru_cache(maxsize=2)
+def fine_scale_on(grid: Grid, kind: str) -> FineScale:
+    return FINE_SCALES[kind](grid)
+
+
+def structure_logdet(grid: Grid, kind: str, dependence: float, solver: str) -> float:
+    """ln|K(γ)|, which does not depend on the data."""
+    return factorise(fine_scale_on(grid, kind).structure(dependence), solver).logdet()
