@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dfgp._types import Array
 from dfgp.api.inputs import Inputs
 from dfgp.api.settings import check_count
 from dfgp.data.grid import Grid
@@ -16,7 +17,6 @@ from dfgp.inference.posterior import Posterior
 from dfgp.io.maps import with_instruments
 from dfgp.linalg.executor import Executor, one_thread
 from dfgp.model.parameters import Parameters
-from dfgp._types import Array
 
 
 class Fit:

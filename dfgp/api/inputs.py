@@ -37,7 +37,9 @@ class Inputs:
     def dataset(self, fields: Mapping[str, Array], made_by: Mapping[str, Any]) -> xr.Dataset:
         """Fields on the cells, with the observation counts and the record of how they were made."""
         problem = self.problem
-        counts = [np.bincount(d.footprints.indices, minlength=problem.grid.size) for d in problem.days]
+        counts = [
+            np.bincount(d.footprints.indices, minlength=problem.grid.size) for d in problem.days
+        ]
         sources = [
             {"instrument": each.name, "files": each.sources, "observations": int(count)}
             for each, count in zip(self.instruments, problem.counts.sum(axis=0), strict=True)
@@ -72,7 +74,9 @@ def prepare(
     if covariates is None:
         columns |= {name: values[None] for name, values in latitude_covariates(grid).items()}
     else:
-        columns |= {str(n): covariate_on_cells(str(n), c, grid, days) for n, c in covariates.items()}
+        columns |= {
+            str(n): covariate_on_cells(str(n), c, grid, days) for n, c in covariates.items()
+        }
     # Covariates that never change are one array, shared by all the days.
     matrices = np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
     matrices = np.broadcast_to(matrices, (len(days), *matrices.shape[1:]))

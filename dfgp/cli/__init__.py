@@ -1,0 +1,56 @@
+"""The command line: arguments in, files out."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from dfgp._version import __version__
+from dfgp.cli import fuse, simulate
+from dfgp.errors import DFGPWarning, InputError
+
+_COMMANDS = {"fuse": fuse, "simulate": simulate}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dfgp: error: {message}; see `{self.prog} --help`.\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _Parser(
+        prog="dfgp", description="Gap-free sea surface temperature maps with standard errors."
+    )
+    parser.add_argument("--version", action="version", version=f"dfgp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        # Abbreviations would stop working whenever a new option began alike.
+        module.add_arguments(
+            commands.add_parser(
+                name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+            )
+        )
+    arguments = parser.parse_args(argv)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DFGPWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _COMMANDS[arguments.command].run(arguments)
+        except InputError as error:
+            return _fail(str(error))
+        except MemoryError:
+            return _fail("Memory ran out; use a coarser --resolution or a smaller --bbox.")
+        except KeyboardInterrupt:
+            return _fail("Interrupted.", status=130)
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"dfgp: note: {message}", file=sys.stderr)
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print(f"dfgp: error: {message}", file=sys.stderr)
+    return status

@@ -114,7 +114,9 @@ class Grid(Fingerprinted):
 
     @property
     def region(self) -> Region:
-        return Region(*(float(edge) for edge in (*self.lon_edges[[0, -1]], *self.lat_edges[[0, -1]])))
+        return Region(
+            *(float(edge) for edge in (*self.lon_edges[[0, -1]], *self.lat_edges[[0, -1]]))
+        )
 
     @property
     def cell_size(self) -> tuple[float, float]:

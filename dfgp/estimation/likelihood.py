@@ -11,6 +11,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.estimation import tiles
+from dfgp.estimation.ceilings import Ceilings, measure_ceilings
 from dfgp.estimation.options import Estimate, Options, Step, trace_step
 from dfgp.estimation.overrides import held_noise
 from dfgp.estimation.persistence import fit_persistence
@@ -26,9 +27,10 @@ from dfgp.model.parameters import Parameters
 from dfgp.model.problem import Problem
 
 MAX_ITERATIONS = 40
-TOLERANCE = 0.1  # stop when a step promises less log-likelihood than this
+TOLERANCE = 0.5  # of log-likelihood: the step left is then within one standard error
 _MAX_REACH = 2.0  # no step changes a variance by more than e²
 _MIN_REACH = 1e-3
+_SPREAD_ITERATIONS = 4  # the spread between days is then held, so that the objective stays put
 # A rough fine scale can explain all of the noise, which would leave observed cells with no error.
 _LEAST_NOISE_SHARE = 0.02
 _LEAST_DEPENDENCE = 0.02
@@ -52,15 +54,16 @@ def maximise_likelihood(
 ) -> Estimate:
     """Climb from `start`. What the data cannot determine stays near `anchor`."""
     large = problem.grid.size > tiles.LARGE_GRID
-    estimate = _climb(
-        tiles.on_tiles(problem) if large else problem, start, anchor, seen, options, executor
-    )
+    ceilings = measure_ceilings(problem, anchor.basis, seen.residual_variance)
+    sample = tiles.on_tiles(problem) if large else problem
+    pooling = _pooling(anchor, seen, options)
+    estimate = _climb(sample, start, anchor, pooling, ceilings, options, executor)
     posterior = Posterior(
         problem, estimate.parameters, executor, None if large else estimate.summaries
     )
     if large:
         parameters, _ = fit_persistence(
-            estimate.parameters, anchor, posterior.summaries, options.fixed
+            estimate.parameters, anchor, posterior.summaries, ceilings, options.fixed
         )
         posterior = Posterior(problem, parameters, executor, posterior.summaries)
     return estimate._replace(parameters=recentre(posterior), summaries=posterior.summaries)
@@ -82,11 +85,11 @@ def _climb(
     problem: Problem,
     start: Parameters,
     anchor: Parameters,
-    seen: Exploration,
+    pooling: Pooling,
+    ceilings: Ceilings,
     options: Options,
     executor: Executor,
 ) -> Estimate:
-    pooling = _pooling(anchor, seen, options)
     limit = options.max_iterations or MAX_ITERATIONS
     trace: list[Step] = []
 
@@ -98,9 +101,13 @@ def _climb(
         tasks = [(*pair, bool(pooling.free[-1])) for pair in zip(models, priors, strict=True)]
         scores = executor.map(score_day, tasks)
         summaries = [score.summary for score in scores]
-        parameters, objective = fit_persistence(parameters, anchor, summaries, options.fixed)
+        parameters, objective = fit_persistence(
+            parameters, anchor, summaries, ceilings, options.fixed
+        )
         posterior = Posterior(problem, parameters, executor, summaries)
-        gradient = [s.gradient(c) for s, c in zip(scores, posterior.coefficients(True), strict=True)]
+        gradient = [
+            s.gradient(c) for s, c in zip(scores, posterior.coefficients(True), strict=True)
+        ]
         local = Quadratic(np.array(gradient), _definite([score.information for score in scores]))
         structure = sum(score.structure_logdet for score in scores) / 2
         log_likelihood = posterior.filtered.log_likelihood + structure
@@ -116,7 +123,8 @@ def _climb(
         while True:
             trace.append(trace_step(best.posterior.parameters, best.log_likelihood))
             advance()
-            spread = pooling.estimate_spread(best.point, best.local)
+            if len(trace) <= _SPREAD_ITERATIONS:
+                spread = pooling.estimate_spread(best.point, best.local)
             converged = pooling.step(best.point, best.local, spread, _MAX_REACH)[1] < TOLERANCE
             if converged or len(trace) >= limit or reach < _MIN_REACH:
                 break
@@ -142,7 +150,7 @@ def _pooling(anchor: Parameters, seen: Exploration, options: Options) -> Pooling
             "fine_dependence" not in options.fixed and has_dependence,
         ],
     )
-    varies = np.append(np.full(len(anchor.instruments), not options.shared_noise), [True, False])
+    varies = np.append(np.full(len(anchor.instruments), not options.shared_noise), [False, False])
     scale = np.log(np.append(seen.semivariance, seen.roughness))
     lower = scale + np.append(np.full(len(seen.semivariance), np.log(_LEAST_NOISE_SHARE)), -10)
     return Pooling(

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from dfgp._types import Array
+from dfgp.estimation.ceilings import Ceilings
 from dfgp.inference.kalman import Smoothed, run_filter, run_smoother
 from dfgp.inference.reduce import Summary
 from dfgp.inference.state_space import StateSpace
@@ -27,6 +28,7 @@ def fit_persistence(
     parameters: Parameters,
     anchor: Parameters,
     summaries: Sequence[Summary],
+    ceilings: Ceilings,
     fixed: Collection[str] = (),
 ) -> tuple[Parameters, float]:
     """The best parameters, and their penalised log-likelihood short of the ln|K(γ)| terms.
@@ -52,20 +54,27 @@ def fit_persistence(
         packed = at(moves)
         space = StateSpace(_unpack(parameters, packed))
         filtered = run_filter(space.initial, space.transitions, evidence)
-        slopes = _gradient(run_smoother(filtered), np.exp(packed[0, group]), expit(packed[1, group]))
+        slopes = _gradient(
+            run_smoother(filtered), np.exp(packed[0, group]), expit(packed[1, group])
+        )
         gradient = np.array([np.bincount(group, row, packed.shape[1]) for row in slopes])
         tie = (packed[free] - centre[free]) / np.broadcast_to(_TIE_SD, free.shape)[free]
         pull = tie / np.broadcast_to(_TIE_SD, free.shape)[free]
         return tie @ tie / 2 - filtered.log_likelihood, (pull - gradient[free]) * unit[free]
+
+    def headroom(moves: Array) -> Array:
+        log_variance, logit_correlation = at(moves)[:, :levels]
+        return ceilings.headroom(np.exp(log_variance), expit(logit_correlation))[free[:, 0]]
 
     bounds = [(centre + sign * _REACH - start)[free] / unit[free] for sign in (-1, 1)]
     best = minimize(
         objective,
         np.zeros(free.sum()),
         jac=True,
-        method="L-BFGS-B",
+        method="SLSQP",
         bounds=list(zip(*bounds, strict=True)),
-        options={"gtol": 0.03, "ftol": 0, "maxiter": 100},
+        constraints=[{"type": "ineq", "fun": headroom}] if free[:, 0].any() else [],
+        options={"ftol": 1e-3},
     )
     return _unpack(parameters, at(best.x)), -float(best.fun)
 
@@ -79,7 +88,9 @@ def _gradient(smoothed: Smoothed, variance: Array, correlation: Array) -> Array:
     lagged = lagged + (mean[1:] * mean[:-1]).sum(axis=0)
     before, after = square[:-1].sum(axis=0), square[1:].sum(axis=0)
     fresh = 1 - correlation**2
-    excess = (after - 2 * correlation * lagged + correlation**2 * before) / (variance * fresh) - days
+    excess = (after - 2 * correlation * lagged + correlation**2 * before) / (
+        variance * fresh
+    ) - days
     by_correlation = ((lagged - correlation * before) / variance - correlation * excess) / fresh
     return np.array(
         [(square[0] / variance - 1 + excess) / 2, by_correlation * correlation * (1 - correlation)]

@@ -7,18 +7,15 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from dfgp._types import Array, Sparse
+from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.inference.day import DayModel, DaySystem
-from dfgp.inference.kalman import Gaussian, update, Evidence
+from dfgp.inference.kalman import Evidence, Gaussian, update
 from dfgp.inference.reduce import Summary, empty_summary, summary_constant
-from dfgp.linalg.cholesky import Factor, factorise
-from dfgp.linalg.dense import covariance_root
+from dfgp.linalg.cholesky import factorise
+from dfgp.linalg.dense import covariance_root, symmetrise
 from dfgp.model.fine_scale import fine_scale_on
-
-_STEP = 1e-5  # for differences of log-determinants, which cost less than their exact traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,24 +46,23 @@ def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
     # Each column of [F, z] splits into what the fine scale explains and what is left to noise.
     system = DaySystem(model)
     level = float(day.values.mean())
-    left = system.design(day.values - level)
-    fine = np.ascontiguousarray(system.fine_mean(left))
-    left -= day.footprints @ fine
     whiten = np.sqrt(system.noise_precision)[:, None]
+    left = system.design(day.values - level)
+    fine = system.fine_mean(left)
+    explained = day.footprints @ fine
+    left -= explained
     left *= whiten
+    explained *= whiten
 
-    def logdet_slope(change: Sparse) -> float:
-        moved = system.factor.logdet_of(system.precision + _STEP * change)
-        return (moved - system.factor.logdet()) / _STEP
-
-    for k in np.unique(day.instrument):
-        own = day.instrument == k
-        rows = left[own]
-        gram_slopes[k] = -rows.T @ rows
-        slope = logdet_slope(-system.spread @ sparse.diags_array(own * 1.0) @ day.footprints)
-        constant_slopes[k] = own.sum() + slope
-        constant_slopes[-2] -= slope  # scaling every variance alike leaves the shape of A alone
-    gram_slopes[-2] = -fine.T @ (system.fine_precision @ fine)
+    inverse = system.factor.selected_inverse()
+    leverage = system.noise_precision * inverse.quadratic_forms(day.footprints)
+    constant_slopes[:-2] = np.bincount(day.instrument, 1 - leverage, instruments)
+    constant_slopes[-2] = leverage.sum()
+    for k, rows in enumerate(
+        np.split(left, np.searchsorted(day.instrument, range(1, instruments)))
+    ):
+        gram_slopes[k] = -(rows.T @ rows)
+    gram_slopes[-2] = -symmetrise(explained.T @ left)
     summary = Summary(-gram_slopes.sum(axis=0), summary_constant(system), level)
 
     contrast = summary.contrast(prior.mean)
@@ -79,33 +75,31 @@ def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
     directions = np.zeros((len(day), instruments + 2))
     directions[np.arange(len(day)), day.instrument] = left @ contrast
     directions[:, -2:-1] = whiten * (day.footprints @ field)[:, None]
-    structure = _structure_factor(model.grid, model.fine_kind, model.fine_dependence, model.solver)
+    structure = _structure(model.grid, model.fine_kind, model.fine_dependence, model.solver)
     if with_dependence:
-        change, slope = _structure_slope(
-            model.grid, model.fine_kind, model.fine_dependence, model.solver
-        )
+        change = structure.change
         gram_slopes[-1] = fine.T @ (change @ fine) / model.fine_variance
-        constant_slopes[-1] = logdet_slope(change / model.fine_variance) - slope
-        directions[:, -1:] = -whiten * (day.footprints @ structure.solve(change @ field))[:, None]
+        constant_slopes[-1] = inverse.trace(change) / model.fine_variance - structure.logdet_slope
+        response = day.footprints @ structure.factor.solve(change @ field)
+        directions[:, -1] = -whiten[:, 0] * response
 
     unexplained = directions - whiten * (day.footprints @ system.fine_mean(directions / whiten))
     shared = left[:, :-1].T @ directions
     information = (directions.T @ unexplained - shared.T @ moved.covariance @ shared) / 2
-    return Score(summary, structure.logdet(), gram_slopes, constant_slopes, information)
+    return Score(summary, structure.factor.logdet(), gram_slopes, constant_slopes, information)
 
 
-@functools.lru_cache(maxsize=1)
-def _structure_factor(grid: Grid, kind: str, dependence: float, solver: str) -> Factor:
-    return factorise(fine_scale_on(grid, kind).structure(dependence), solver)
+class _Structure:
+    """K(γ) factorised, and the derivatives of K and ln|K| in -ln(1 - γ). All days share it."""
+
+    def __init__(self, grid: Grid, kind: str, dependence: float, solver: str) -> None:
+        fine_scale = fine_scale_on(grid, kind)
+        self.factor = factorise(fine_scale.structure(dependence), solver)
+        self.change = ((1 - dependence) * fine_scale.slope(dependence)).tocsr()
+
+    @functools.cached_property
+    def logdet_slope(self) -> float:
+        return self.factor.selected_inverse().trace(self.change)
 
 
-@functools.lru_cache(maxsize=1)
-def _structure_slope(grid: Grid, kind: str, dependence: float, solver: str) -> tuple[Sparse, float]:
-    """The derivatives of K and of ln|K| in -ln(1 - γ)."""
-    structure = fine_scale_on(grid, kind).structure
-    factor = _structure_factor(grid, kind, dependence, solver)
-    change = (structure(dependence + 1e-3) - structure(dependence - 1e-3)) / 2e-3
-    # K is nearly singular as γ nears 1, so this difference needs a longer, central step.
-    step = 1e-2 * (1 - dependence)
-    above, below = (factor.logdet_of(structure(dependence + sign * step)) for sign in (1, -1))
-    return (1 - dependence) * change, (above - below) / 2e-2
+_structure = functools.lru_cache(maxsize=1)(_Structure)

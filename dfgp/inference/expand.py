@@ -49,7 +49,7 @@ def expand_day(
     for block in column_blocks(cells, len(root)):
         response = respond(root[:, block], 0.0)
         variance += np.einsum("ij,ij->i", response, response)
-    variance += system.factor.inverse_diagonal(rows)
+    variance += system.factor.selected_inverse().quadratic_forms(rows)
     if not parts:
         return Expansion(mean, variance)
     trend, weights, _ = model.split(coefficients.mean)

@@ -36,7 +36,9 @@ class Posterior:
 
     @cached_property
     def summaries(self) -> Sequence[Summary]:
-        return self.executor.map(reduce_day, [(model,) for model in self.models], "Reading the days")
+        return self.executor.map(
+            reduce_day, [(model,) for model in self.models], "Reading the days"
+        )
 
     @cached_property
     def filtered(self) -> Filtered:

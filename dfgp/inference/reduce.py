@@ -6,6 +6,8 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.inference.day import DayModel, DaySystem
+from dfgp.linalg.cholesky import column_blocks
+from dfgp.linalg.dense import symmetrise
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,11 @@ def reduce_day(model: DayModel) -> Summary:
     system = DaySystem(model)
     level = float(day.values.mean())
     columns = system.design(day.values - level)
-    explained = system.factor.inverse_form(system.spread, columns)
-    columns *= np.sqrt(system.noise_precision)[:, None]
-    return Summary(columns.T @ columns - explained, summary_constant(system), level)
+    gram = np.empty((columns.shape[1], columns.shape[1]))
+    for block in column_blocks(model.grid.size, len(gram)):
+        left = columns[:, block] - day.footprints @ system.fine_mean(columns[:, block])
+        gram[:, block] = columns.T @ (system.noise_precision[:, None] * left)
+    return Summary(symmetrise(gram), summary_constant(system), level)
 
 
 def empty_summary(model: DayModel) -> Summary:

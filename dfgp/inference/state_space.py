@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from dfgp._types import Array
 from dfgp.inference.kalman import Evidence, Filtered, Gaussian, run_filter
 from dfgp.inference.reduce import Summary
 from dfgp.model.dynamics import Transition, autoregression
@@ -33,7 +32,12 @@ class StateSpace:
         )
         #: the coefficient that each state adds to
         self.feeds = np.concatenate(
-            [covariates + np.arange(functions), self._daily, lasting, covariates + functions + biased]
+            [
+                covariates + np.arange(functions),
+                self._daily,
+                lasting,
+                covariates + functions + biased,
+            ]
         )
         self.weights = slice(0, functions)
         self.evolving = slice(0, functions + len(self._daily))

@@ -34,7 +34,8 @@ _AXIS_UNITS = {"lon": ("degreeseast", "degreeeast"), "lat": ("degreesnorth", "de
 def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None) -> str | None:
     """The variable that plays a role: by its name, then its standard name, then its units."""
     candidates = {
-        str(name): dataset.variables[name] for name in (dataset.variables if among is None else among)
+        str(name): dataset.variables[name]
+        for name in (dataset.variables if among is None else among)
     }
     by_name = {name.strip().lower(): name for name in candidates}
     by_standard = {str(v.attrs.get("standard_name")): name for name, v in candidates.items()}

@@ -56,7 +56,9 @@ def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) 
             raise InputError(f"The output {path} is not an ordinary file; give a file's name.")
         folder = next(parent for parent in place.parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"Cannot write {path} in {folder}; choose a folder that you may write.")
+            raise InputError(
+                f"Cannot write {path} in {folder}; choose a folder that you may write."
+            )
         taken[place] = "another output"
 
 

@@ -43,7 +43,9 @@ class Piece(NamedTuple):
 def read_piece(dataset: xr.Dataset, request: Request, source: str) -> Piece:
     name = cf.find_temperature(dataset, request.variable, source)
     lon, lat = cf.find_position(dataset, dataset[name], source)
-    attrs = {str(key).lower(): str(v) for key, v in {**dataset.attrs, **dataset[name].attrs}.items()}
+    attrs = {
+        str(key).lower(): str(v) for key, v in {**dataset.attrs, **dataset[name].attrs}.items()
+    }
     pixels = coverage = pixel_size = None
     if is_gridded(dataset, lon, lat):
         dataset, whole = straighten(dataset, lon, lat, source)

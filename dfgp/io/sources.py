@@ -43,6 +43,22 @@ def find_files(names: Iterable[PathName]) -> list[Path]:
     return list(found.values())
 
 
+def is_own_product(file: Path) -> bool:
+    return _global_attributes(file).get("dfgp_content") in _NOT_OBSERVATIONS
+
+
+def is_simulated(file: Path) -> bool:
+    return _global_attributes(file).get("simulated") == "true"
+
+
+def _global_attributes(file: Path) -> dict:
+    try:
+        with open_netcdf(file) as dataset:
+            return dataset.attrs
+    except InputError:
+        return {}
+
+
 def read_files(files: list[Path], request: Request) -> list[tuple[Path, Piece]]:
     """Read each file, passing over dfgp's own products when they lie among observations."""
     pieces, passed_over = [], []

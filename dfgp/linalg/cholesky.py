@@ -4,7 +4,7 @@ import functools
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,77 +12,87 @@ from scipy.sparse.linalg import splu
 
 from dfgp._types import Array, Sparse
 from dfgp.errors import InputError, warn
+from dfgp.linalg import kernels
 
 _BLOCK_ENTRIES = 2**25  # right-hand sides are solved 256 MB at a time
+_MANY_COLUMNS = 12  # from here on, solving along rows beats both libraries
 _INSTALL_HINT = "install SuiteSparse and then `pip install 'scikit-sparse>=0.4.16,<0.5'`"
 
 
+class Triangle(NamedTuple):
+    """A lower triangle in CSC form, with the whole symbolic pattern of the factor."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+
+
+class SelectedInverse:
+    """The entries of A⁻¹ on the pattern of A's factor, which includes that of A."""
+
+    def __init__(self, lower: Triangle, order: Array) -> None:
+        kernels.invert_in_place(*lower)
+        self._entries, self._position = lower, np.argsort(order)
+
+    def quadratic_forms(self, rows: Sparse) -> Array:
+        """diag(T A⁻¹ T') for a CSR matrix T, where T'T lies within the pattern."""
+        starts, cells = rows.indptr.astype(np.int64), self._position[rows.indices]
+        return kernels.quadratic_forms(*self._entries, starts, cells, rows.data)
+
+    def trace(self, matrix: Sparse) -> float:
+        """tr(A⁻¹M) for a matrix M within the pattern."""
+        matrix = matrix.tocoo()
+        rows, columns = self._position[matrix.row], self._position[matrix.col]
+        return float(kernels.look_up(*self._entries, rows, columns) @ matrix.data)
+
+
 class Factor(ABC):
-    """The factorisation PAP' = LL' of a sparse positive definite matrix A."""
+    """The factorisation A[order][:, order] = LL' of a sparse positive definite matrix."""
+
+    order: Array
 
     @abstractmethod
     def logdet(self) -> float:
         """ln|A|."""
 
-    @abstractmethod
     def solve(self, rhs: Array) -> Array:
         """A⁻¹ rhs."""
+        if rhs.ndim == 1 or rhs.shape[1] < _MANY_COLUMNS:
+            return self._solve_few(rhs)
+        solution = np.array(rhs, float, order="C")
+        kernels.solve_in_place(*self._lower, self.order, solution)
+        return solution
+
+    def selected_inverse(self) -> SelectedInverse:
+        lower = self._lower
+        del self._lower  # it is about to be overwritten
+        return SelectedInverse(lower, self.order)
+
+    @functools.cached_property
+    def _lower(self) -> Triangle:
+        return self._copy_lower()
 
     @abstractmethod
-    def inverse_form(self, spread: Sparse, columns: Array) -> Array:
-        """C'A⁻¹C for C = spread @ columns, which is never formed whole."""
+    def _solve_few(self, rhs: Array) -> Array: ...
 
     @abstractmethod
-    def logdet_of(self, matrix: Sparse) -> float:
-        """The log-determinant of another matrix with the sparsity pattern of A."""
-
-    @abstractmethod
-    def lower(self) -> tuple[Sparse, Array]:
-        """A copy of L in CSC form with its whole symbolic pattern, and the order of its rows."""
-
-    def inverse_diagonal(self, rows: Sparse) -> Array:
-        """diag(T A⁻¹ T') for T = rows, exactly. The pattern of A must include that of T'T."""
-        from dfgp.linalg import selected_inverse  # numba is slow to import
-
-        lower, order = self.lower()
-        selected_inverse.invert_in_place(lower.indptr, lower.indices, lower.data)
-        position = np.argsort(order)
-        return selected_inverse.quadratic_forms(
-            lower.indptr,
-            lower.indices,
-            lower.data,
-            rows.indptr.astype(np.int64),
-            position[rows.indices],
-            rows.data,
-        )
+    def _copy_lower(self) -> Triangle: ...
 
 
 class CholmodFactor(Factor):
     def __init__(self, matrix: Sparse) -> None:
         self._factor = _cholmod().cholesky(sparse.csc_matrix(matrix), ordering_method="amd")
+        self.order = self._factor.P().astype(np.int64)
 
     def logdet(self) -> float:
         return float(self._factor.logdet())
 
-    def solve(self, rhs: Array) -> Array:
+    def _solve_few(self, rhs: Array) -> Array:
         return self._factor.solve_A(rhs)
 
-    def inverse_form(self, spread: Sparse, columns: Array) -> Array:
-        # Forward substitution alone is enough, which halves the work.
-        ordered = sparse.csr_array(spread)[self._factor.P()]
-        half = np.empty((ordered.shape[0], columns.shape[1]), order="F")
-        for block in column_blocks(*half.shape):
-            half[:, block] = self._factor.solve_L(
-                ordered @ columns[:, block], use_LDLt_decomposition=False
-            )
-        return half.T @ half
-
-    def logdet_of(self, matrix: Sparse) -> float:
-        return float(self._factor.cholesky(sparse.csc_matrix(matrix)).logdet())
-
-    def lower(self) -> tuple[Sparse, Array]:
-        # Asking for L converts a factor to a form that solves slowly, so ask a copy.
-        return self._factor.copy().L(), self._factor.P()
+    def _copy_lower(self) -> Triangle:
+        lower = self._factor.L()
+        return Triangle(lower.indptr, lower.indices, lower.data)
 
 
 class SuperLUFactor(Factor):
@@ -94,35 +104,22 @@ class SuperLUFactor(Factor):
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )
+        self._pivots = self._lu.U.diagonal()
+        self.order = np.argsort(self._lu.perm_c)
 
     def logdet(self) -> float:
-        return float(np.log(self._lu.U.diagonal()).sum())
+        return float(np.log(self._pivots).sum())
 
-    def solve(self, rhs: Array) -> Array:
+    def _solve_few(self, rhs: Array) -> Array:
         return self._lu.solve(rhs)
 
-    def inverse_form(self, spread: Sparse, columns: Array) -> Array:
-        form = np.empty((columns.shape[1], columns.shape[1]))
-        for block in column_blocks(spread.shape[0], columns.shape[1]):
-            form[:, block] = columns.T @ (spread.T @ self.solve(spread @ columns[:, block]))
-        return (form + form.T) / 2
-
-    def logdet_of(self, matrix: Sparse) -> float:
-        return SuperLUFactor(matrix).logdet()
-
-    def lower(self) -> tuple[Sparse, Array]:
-        from dfgp.linalg import selected_inverse
-
+    def _copy_lower(self) -> Triangle:
         # SciPy leaves out entries of L that are zero or underflow; the inverse needs their places.
-        order = np.argsort(self._lu.perm_c)
-        upper = sparse.triu(self._matrix[order][:, order], format="csc")
-        indptr, indices = selected_inverse.factor_pattern(upper.indptr, upper.indices)
-        unit = self._lu.L
-        scale = np.sqrt(self._lu.U.diagonal())
-        data = selected_inverse.scatter(
-            indptr, indices, unit.indptr, unit.indices, unit.data, scale
-        )
-        return sparse.csc_array((data, indices, indptr), shape=unit.shape), order
+        upper = sparse.triu(self._matrix[self.order][:, self.order], format="csc")
+        indptr, indices = kernels.factor_pattern(upper.indptr, upper.indices)
+        unit, scale = self._lu.L, np.sqrt(self._pivots)
+        data = kernels.scatter(indptr, indices, unit.indptr, unit.indices, unit.data, scale)
+        return Triangle(indptr, indices, data)
 
 
 _FACTORS = {"cholmod": CholmodFactor, "superlu": SuperLUFactor}

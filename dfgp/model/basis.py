@@ -15,9 +15,10 @@ from dfgp.errors import InputError
 
 MAX_FUNCTIONS = 3000
 RADIUS_PER_SPACING = 1.5
+#: One resolution's squared functions add up to this on average, away from the edges.
+MEAN_SQUARE_SUM = np.pi * RADIUS_PER_SPACING**2 / 5
 # Resolution l has this many functions times (l + 1)², which gives the paper's 99 and 181.
-_COUNT_FACTOR = 3.0
-_LEAST_SEA_SHARE = 0.25  # scattered waters would otherwise be covered by thousands of functions
+_COUNT_FACTOR = 3.5
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
@@ -122,11 +123,10 @@ def _spacings(grid: Grid, box: Sequence[float], resolutions: int, density: float
     west, east, south, north = box
     height = KM_PER_DEGREE * (north - south)
     width = KM_PER_DEGREE * (east - west) * np.cos(np.radians(np.linspace(south, north))).mean()
-    area = max(_sea_area_km2(grid), _LEAST_SEA_SHARE * width * height)
     counts = _COUNT_FACTOR * density * np.arange(2, resolutions + 2) ** 2
     along_a_strip = max(width, height) / counts
     one_cell = KM_PER_DEGREE * max(grid.cell_size)
-    return np.maximum(np.sqrt(area / counts), np.maximum(along_a_strip, one_cell))
+    return np.maximum(np.sqrt(width * height / counts), np.maximum(along_a_strip, one_cell))
 
 
 def _lattice(box: Sequence[float], spacing_km: float) -> list[tuple[float, float]]:

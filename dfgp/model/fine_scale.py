@@ -11,7 +11,7 @@ from dfgp._types import Sparse
 from dfgp.data.grid import Grid, neighbour_pairs
 from dfgp.linalg.cholesky import factorise
 
-MAX_DEPENDENCE = 1 - 1e-6
+MAX_DEPENDENCE = 1 - 1e-5
 _POND_CELLS = 1000
 
 
@@ -26,6 +26,10 @@ class FineScale(ABC):
     @abstractmethod
     def structure(self, dependence: float) -> Sparse:
         """K(γ)."""
+
+    @abstractmethod
+    def slope(self, dependence: float) -> Sparse:
+        """dK/dγ."""
 
     @abstractmethod
     def root(self, dependence: float) -> Sparse:
@@ -56,6 +60,9 @@ class ConditionalAutoregression(FineScale):
     def structure(self, dependence: float) -> Sparse:
         return sparse.diags_array(self._diagonal, format="csc") - dependence * self._adjacency
 
+    def slope(self, dependence: float) -> Sparse:
+        return -self._adjacency
+
     def root(self, dependence: float) -> Sparse:
         count = self._pairs.shape[1]
         differences = sparse.coo_array(
@@ -73,6 +80,9 @@ class Independent(FineScale):
 
     def structure(self, dependence: float) -> Sparse:
         return sparse.eye_array(self.size, format="csc")
+
+    def slope(self, dependence: float) -> Sparse:
+        return sparse.csc_array((self.size, self.size))
 
     def root(self, dependence: float) -> Sparse:
         return self.structure(dependence)

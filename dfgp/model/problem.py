@@ -18,7 +18,7 @@ class Day:
     footprints: Sparse  #: B, (observation, cell)
     values: Array  #: z
     weights: Array  #: v
-    instrument: Array  #: whose each observation is, by position
+    instrument: Array  #: whose each observation is, by position; ascending
     covariates: Array  #: X before standardising, (cell, covariate)
 
     def select(self, rows: Array) -> "Day":

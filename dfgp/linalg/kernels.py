@@ -1,7 +1,4 @@
-"""Entries of A⁻¹ on the pattern of its Cholesky factor, by Takahashi's recursions.
-
-Every function takes the lower factor as the three arrays of a CSC matrix with sorted rows.
-"""
+"""Compiled loops over a Cholesky factor, given as the arrays of a CSC matrix with sorted rows."""
 
 import numpy as np
 from numba import njit
@@ -13,7 +10,7 @@ _MAX_PANEL = 96  # wider supernodes are split, which keeps the triangular loops 
 
 @njit(cache=True)
 def invert_in_place(indptr: Array, indices: Array, data: Array) -> None:
-    """Overwrite L with the entries of Z = (LL')⁻¹ on its pattern.
+    """Overwrite L with the entries of Z = (LL')⁻¹ on its pattern, by Takahashi's recursions.
 
     For a panel of columns J that share the rows R below them, and U = L[R,J] L[J,J]⁻¹:
     Z[R,J] = -Z[R,R] U and Z[J,J] = (L[J,J] L[J,J]')⁻¹ - U' Z[R,J]. Panels go from last to first.
@@ -107,6 +104,43 @@ def quadratic_forms(
                     place = _find(indices, top, bottom, cells[b])
                     forms[row] += 2 * weights[a] * weights[b] * data[place]
     return forms
+
+
+@njit(cache=True)
+def look_up(indptr: Array, indices: Array, data: Array, rows: Array, columns: Array) -> Array:
+    """Entries of a symmetric matrix whose lower triangle is stored."""
+    found = np.empty(len(rows))
+    for k in range(len(rows)):
+        row, column = max(rows[k], columns[k]), min(rows[k], columns[k])
+        found[k] = data[_find(indices, indptr[column], indptr[column + 1], row)]
+    return found
+
+
+@njit(cache=True, fastmath={"contract"})
+def solve_in_place(indptr: Array, indices: Array, data: Array, order: Array, rhs: Array) -> None:
+    """Overwrite rhs with A⁻¹ rhs. Each entry of L is applied along a whole row at once."""
+    size, width = rhs.shape
+    row = np.empty(width)
+    for column in range(size):
+        own, pivot = order[column], 1 / data[indptr[column]]
+        for k in range(width):
+            rhs[own, k] = row[k] = rhs[own, k] * pivot
+        for place in range(indptr[column] + 1, indptr[column + 1]):
+            other, value = order[indices[place]], data[place]
+            if value != 0:
+                for k in range(width):
+                    rhs[other, k] -= value * row[k]
+    for column in range(size - 1, -1, -1):
+        own, pivot = order[column], 1 / data[indptr[column]]
+        for k in range(width):
+            row[k] = rhs[own, k]
+        for place in range(indptr[column] + 1, indptr[column + 1]):
+            other, value = order[indices[place]], data[place]
+            if value != 0:
+                for k in range(width):
+                    row[k] -= value * rhs[other, k]
+        for k in range(width):
+            rhs[own, k] = row[k] * pivot
 
 
 @njit(cache=True)

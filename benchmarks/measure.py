@@ -1,0 +1,75 @@
+"""What the benchmarks share: running a command under watch, and the unit F."""
+
+import contextlib
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+from scipy import sparse
+
+import dfgp
+from dfgp.api.inputs import prepare
+from dfgp.linalg.executor import one_thread
+from dfgp.model.fine_scale import fine_scale_on
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float  #: the peak of the resident memory summed over all processes
+
+
+def run_dfgp(*arguments: object) -> Cost:
+    """Run the command line, as a user would."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        [sys.executable, "-m", "dfgp", *map(str, arguments)], stdout=subprocess.DEVNULL
+    )
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(0.05)
+    if process.returncode:
+        raise SystemExit(f"dfgp {arguments[0]} failed")
+    return Cost(time.perf_counter() - start, peak / 1e9)
+
+
+def unit_f(files: list[Path]) -> float:
+    """Seconds for one supernodal factorisation of a day's A on one thread, ordering reused."""
+    from sksparse import cholmod
+
+    problem = prepare(dfgp.open_instruments(files), None, None, None, None).problem
+    footprints = problem.days[0].footprints
+    structure = fine_scale_on(problem.grid, "car").structure(0.999)
+    matrix = sparse.csc_matrix(structure + footprints.T @ footprints)
+    timings = []
+    with one_thread():
+        factor = cholmod.analyze(matrix, mode="supernodal", ordering_method="amd")
+        for _ in range(3):
+            start = time.perf_counter()
+            factor.cholesky_inplace(matrix)
+            timings.append(time.perf_counter() - start)
+    return min(timings)
+
+
+def machine() -> str:
+    memory = psutil.virtual_memory().total / 2**30
+    return (
+        f"{os.cpu_count()} cores, {memory:.0f} GiB, {platform.machine()}, dfgp {dfgp.__version__}"
+    )
+
+
+def cases_folder() -> Path:
+    if not os.environ.get("DFGP_TEST_DATA"):
+        raise SystemExit("Set DFGP_TEST_DATA to the folder that holds cases/.")
+    return Path(os.environ["DFGP_TEST_DATA"]) / "cases"
+
+
+def case_inputs(case: str) -> list[Path]:
+    files = (cases_folder() / case / name for name in ("train.nc", "coarse.nc"))
+    return [file for file in files if file.exists()]

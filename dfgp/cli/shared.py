@@ -1,0 +1,108 @@
+"""Options that every command which fits a model takes."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+import dfgp
+from dfgp.errors import InputError
+
+if TYPE_CHECKING:
+    from dfgp.data.instrument import Instrument
+
+BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
+_MODEL_SETTINGS = (
+    "resolutions",
+    "density",
+    "resolution",
+    "shared_noise",
+    "max_iterations",
+    "seed",
+    "workers",
+)
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="NetCDF files, folders or globs; the first instrument named is the reference",
+    )
+    group = parser.add_argument_group("input")
+    group.add_argument("--bbox", **BOX, help="the region; it may cross the date line")
+    group.add_argument(
+        "--resolution",
+        type=float,
+        metavar="DEGREES",
+        help="the size of the cells (default: the finest input's pixels)",
+    )
+    group.add_argument("--variable", metavar="NAME", help="the SST variable, if it is unclear")
+    group.add_argument("--units", help="C, K or F, if the files do not say or are wrong")
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--basis-resolutions",
+        dest="resolutions",
+        type=_resolutions,
+        metavar="N",
+        help="how many basis resolutions (default: 3), or their spacings, as in 400km,200km",
+    )
+    group.add_argument(
+        "--basis-density",
+        dest="density",
+        type=float,
+        metavar="FACTOR",
+        help="multiply the number of basis functions",
+    )
+    group.add_argument(
+        "--covariates", metavar="FILE.nc", help="rasters to use in the trend in place of latitude"
+    )
+    group.add_argument(
+        "--shared-noise", action="store_true", help="one noise level per instrument for all days"
+    )
+    group.add_argument("--max-iterations", type=int, metavar="N", help="limit the estimation")
+    group.add_argument("--seed", type=int, help="seed for random draws (default: 0)")
+    group.add_argument("--workers", type=int, metavar="N", help="days to run side by side")
+
+
+def check_files(arguments: argparse.Namespace, outputs: list[str | None]) -> None:
+    """Refuse outputs that cannot be written, or that would replace an input."""
+    from dfgp.io.output import check_outputs
+    from dfgp.io.sources import find_files, is_own_product
+
+    others = [vars(arguments).get(name) for name in ("params", "covariates")]
+    # A glob may match the last run's result, which is not read and so may be replaced.
+    inputs = [file for file in find_files(arguments.inputs) if not is_own_product(file)]
+    check_outputs(filter(None, outputs), [*inputs, *filter(None, others)])
+
+
+def read_instruments(arguments: argparse.Namespace) -> list["Instrument"]:
+    return dfgp.open_instruments(
+        arguments.inputs, arguments.bbox, variable=arguments.variable, units=arguments.units
+    )
+
+
+def model_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keyword arguments for `DFGP`, from the options that were given."""
+    given = {name: getattr(arguments, name) for name in _MODEL_SETTINGS}
+    given["region"] = arguments.bbox
+    if arguments.covariates:
+        from dfgp.io.netcdf import open_netcdf
+
+        with open_netcdf(arguments.covariates) as dataset:
+            rasters = {name: raster.load() for name, raster in dataset.items() if raster.ndim >= 2}
+        if not rasters:
+            raise InputError(f"{arguments.covariates} has no rasters; give variables on lat, lon.")
+        given["covariates"] = {n: r for n, r in rasters.items() if not str(n).endswith("_bnds")}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _resolutions(text: str) -> int | list[float]:
+    try:
+        if text.lower().endswith("km"):
+            return [float(part.removesuffix("km")) for part in text.lower().split(",")]
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 3 or 400km,200km") from None

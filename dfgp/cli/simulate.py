@@ -1,0 +1,32 @@
+"""Write the built-in simulated scene and its truth."""
+
+import argparse
+from pathlib import Path
+
+import dfgp
+
+_FILES = ("infrared.nc", "microwave.nc", "truth.nc")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to fill")
+    parser.add_argument(
+        "--size",
+        choices=("demo", "paper"),
+        default="demo",
+        help="demo has 30,000 cells; paper has 1.3 million",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="another seed gives another week")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from dfgp.io.output import check_outputs
+    from dfgp.io.sources import is_simulated
+
+    files = [Path(arguments.output) / name for name in _FILES]
+    check_outputs(files)
+    for file in files:
+        if file.exists() and not is_simulated(file):
+            raise dfgp.InputError(f"{file} exists and is not simulated; choose another folder.")
+    dfgp.simulate(arguments.size, arguments.seed).save(arguments.output)
+    print(f"Wrote the simulated scene to {arguments.output}: {', '.join(_FILES)}")

@@ -1,0 +1,1 @@
+"""The built-in scene: a simulated week in the tropical Pacific, seen by two instruments."""

@@ -1,0 +1,84 @@
+"""The scene's true sea surface temperature.
+
+A January climatology is stirred by eddies and by tropical instability waves, which draw it into
+cusps and filaments. Nothing here is drawn from the statistical model that dfgp fits.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.scenes.patterns import distance_to_land, drifting_noise, patch, ramp
+
+_SPIN_UP_DAYS = 20
+_RELAXATION_DAYS = 14  # how long the atmosphere takes to erase an anomaly
+_WAVE_LENGTH = 11.0  # degrees
+_WAVE_SPEED = -0.5  # degrees a day
+
+
+def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Each day's field in °C, (lat, lon), with values under the land too."""
+    coast = distance_to_land(grid, smallest_island=4)
+    normal = climatology(grid, coast)
+    lat = grid.lat[:, None]
+    # Eddies are liveliest in the western subtropics, and die out at the equator and the shore.
+    liveliness = 0.35 + 0.65 * ramp(np.abs(lat), 6, 22) + 0.6 * patch(grid, 145, 27, 30, 8)
+    liveliness = liveliness * ramp(coast, -0.3, 1.2)
+    eddies = drifting_noise(grid, rng, size=3.0, memory=0.997, drift=-0.06)
+    ripples = drifting_noise(grid, rng, size=0.7, memory=0.9, drift=-0.06, roughness=3.5)
+    weather = drifting_noise(grid, rng, size=14, memory=0.85, drift=1.0, roughness=5)
+    calms = drifting_noise(grid, rng, size=3, memory=0.2, roughness=4.5)
+    phase = rng.uniform(0, 2 * np.pi)
+
+    field = normal
+    for day in range(-_SPIN_UP_DAYS, days):
+        swirl = liveliness * next(eddies)
+        field = _carry(grid, field, 0.15 * swirl + _waves(grid, day, phase))
+        field += (normal + 0.45 * swirl - field) / _RELAXATION_DAYS
+        if day >= 0:
+            afternoon_warming = 0.25 * np.maximum(next(calms) - 0.6, 0)
+            yield field + 0.07 * next(ripples) + 0.2 * next(weather) + afternoon_warming
+
+
+def climatology(grid: Grid, coast: Array) -> Array:
+    lon, lat = grid.lon, grid.lat[:, None]
+    zonal = 28.1 - 8.0 * np.maximum((lat - 6) / 24, 0) ** 1.9
+    zonal = zonal - 4.6 * np.maximum((-lat - 10) / 20, 0) ** 1.7
+    warm_pool = 1.7 * patch(grid, 165, -6, 42, 13, tilt=-0.08) + 1.2 * patch(grid, 256, 13, 14, 5)
+    # The cold tongue has a sharp northern front, and fades southwards into the Peru Current.
+    across = (lat + 0.6) / np.where(lat > -0.6, 2.6, 5.5)
+    cold_tongue = -4.3 * ramp(lon, 165, 262) * ramp(lon, 288, 276) * np.exp(-(across**2))
+    eastern_currents = -4.3 * patch(grid, 284, -20, 36, 13) - 3.6 * patch(grid, 234, 24, 24, 11)
+    peru = -3.2 * ramp(lon, 274, 279) * ramp(lat, -2, -6) * np.exp(-coast / 1.3)
+    gap_winds = -3.0 * patch(grid, 264.8, 14.5, 1.3, 2.2) - 2.2 * patch(
+        grid, 272, 10, 2.6, 1.1, 0.3
+    )
+    china_coast = -8.0 * patch(grid, 120.5, 29.5, 3.5, 3.5, tilt=0.8)
+    atlantic = 2.0 * patch(grid, 281, 25, 12, 6) - 1.0 * patch(grid, 286, 12, 8, 3)
+    features = (
+        warm_pool + cold_tongue + eastern_currents + peru + gap_winds + china_coast + atlantic
+    )
+    return zonal + features
+
+
+def _waves(grid: Grid, day: int, phase: float) -> Array:
+    """The stream function of a train of vortices that runs west along the cold tongue."""
+    lon, lat = grid.lon, grid.lat[:, None]
+    angle = 2 * np.pi * (lon - _WAVE_SPEED * day) / _WAVE_LENGTH + phase
+    angle = angle + 0.9 * np.sin(angle / 4.3)  # real waves are unevenly spaced
+    north, south = np.exp(-(((lat - 3.2) / 3) ** 2)), np.exp(-(((lat + 3) / 2.5) ** 2))
+    strength = ramp(lon, 185, 215) * ramp(lon, 272, 255)
+    return 1.5 * strength * (north * np.sin(angle + 0.25 * lat) - 0.35 * south * np.sin(angle))
+
+
+def _carry(grid: Grid, field: Array, stream: Array) -> Array:
+    """Advect a field for one day, by looking back along the flow."""
+    step = grid.cell_size[0]
+    northward_slope, eastward_slope = np.gradient(stream / step**2)
+    flow = np.array([eastward_slope, -northward_slope])  # in cells a day, (row, column)
+    here = np.indices(grid.shape)
+    midway = [ndimage.map_coordinates(v, here - flow / 2, order=1, mode="nearest") for v in flow]
+    return ndimage.map_coordinates(field, here - midway, order=2, mode="nearest")

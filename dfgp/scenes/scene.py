@@ -1,0 +1,121 @@
+"""The built-in scene: its truth, and what two instruments see of it."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array, PathName
+from dfgp.data.grid import Grid, with_mask
+from dfgp.data.instrument import Instrument
+from dfgp.errors import InputError
+from dfgp.io.instruments import open_instruments
+from dfgp.io.maps import grid_dataset
+from dfgp.io.output import replacing, stamp
+from dfgp.linalg.progress import Progress, track
+from dfgp.scenes import ocean, sky
+from dfgp.scenes.patterns import distance_to_land
+
+REGION = (120, 290, -30, 30)
+DAYS = np.arange("2010-01-01", "2010-01-09", dtype="datetime64[D]")
+#: Each size's cell in degrees, and how many times finer the sea is simulated.
+SIZES = {"demo": (5 / 9, 2), "paper": (1 / 12, 1)}
+_MICROWAVE_CELLS = 3  # along each side of a microwave pixel
+_NOISE_SD = {"infrared": 0.2, "microwave": 0.4}
+_BIAS = {"infrared": 0.0, "microwave": 0.3}
+_SWATH_KM = {"infrared": 2330, "microwave": 1445}
+_CLEAR_SHARE = 0.347  # with the swath gaps, this gives the paper's count of infrared pixels
+_DRY_SHARE = 0.945
+_COASTAL_BLIND_ZONE = 0.7  # degrees
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scene:
+    """Simulated observations, and the field that they came from."""
+
+    infrared: xr.Dataset
+    microwave: xr.Dataset
+    truth: xr.Dataset  #: `sst`, with the true `noise_sd` and `bias` of each instrument
+
+    @property
+    def instruments(self) -> list[Instrument]:
+        return open_instruments([self.infrared, self.microwave])
+
+    def save(self, folder: PathName) -> None:
+        """Write infrared.nc, microwave.nc and truth.nc."""
+        with ExitStack() as stack:
+            for name, dataset in vars(self).items():
+                dataset.to_netcdf(stack.enter_context(replacing(Path(folder) / f"{name}.nc")))
+
+    def __repr__(self) -> str:
+        counts = (int(seen["sst"].count()) for seen in (self.infrared, self.microwave))
+        return "<Simulated scene: {:,} infrared and {:,} microwave observations>".format(*counts)
+
+
+def simulate(size: str = "demo", seed: int = 0, progress: Progress = True) -> Scene:
+    """Simulate eight January days in the tropical Pacific. Nothing is downloaded.
+
+    "demo" has about 30,000 sea cells. "paper" has the paper's 1.3 million cells and 3.8 million
+    observations.
+    """
+    if size not in SIZES:
+        raise InputError(f"There is no scene of size {size!r}; choose {' or '.join(SIZES)}.")
+    if seed < 0:
+        raise InputError(f"The seed is {seed}; give a whole number of at least 0.")
+    step, refinement = SIZES[size]
+    cells, canvas = (Grid.from_region(REGION, step / n) for n in (1, refinement))
+    pixels = _microwave_pixels(cells)
+    sea_rng, sky_rng, noise_rng = np.random.default_rng(seed).spawn(3)
+    fields, skies = ocean.temperatures(canvas, len(DAYS), sea_rng), sky.cloudiness(cells, sky_rng)
+
+    def observe(name: str, grid: Grid, day: int, field: Array, cloud: Array, share: float) -> Array:
+        visible = sky.under_swath(grid, day, _SWATH_KM[name])
+        visible &= cloud < np.quantile(cloud[grid.sea], share)
+        noise = noise_rng.normal(_BIAS[name], _NOISE_SD[name], grid.shape)
+        return np.where(visible, field + noise, np.nan)[grid.sea]
+
+    truth, infrared, microwave = [], [], []
+    with track(progress, "Simulating the scene", len(DAYS)) as advance:
+        for day, (fine, cloud) in enumerate(zip(fields, skies, strict=False)):
+            field = _block_mean(canvas, fine, refinement)
+            blurred, rain = (_block_mean(cells, each, _MICROWAVE_CELLS) for each in (field, cloud))
+            truth.append(field[cells.sea])
+            infrared.append(observe("infrared", cells, day, field, cloud, _CLEAR_SHARE))
+            microwave.append(observe("microwave", pixels, day, blurred, rain, _DRY_SHARE))
+            advance()
+
+    def dataset(grid: Grid, values: list[Array], content: str, title: str) -> xr.Dataset:
+        attrs = stamp(content, title, simulated=True) | {"scene_size": size, "seed": seed}
+        return grid_dataset(grid, DAYS, {"sst": np.array(values)}, attrs)
+
+    sea = ("lat", "lon"), cells.sea.astype("int8"), {"long_name": "cells to map"}
+    return Scene(
+        dataset(cells, infrared, "observations", "Infrared SST")
+        .assign(sea=sea)
+        .assign_attrs(sensor="infrared"),
+        dataset(pixels, microwave, "observations", "Microwave SST").assign_attrs(
+            sensor="microwave"
+        ),
+        dataset(cells, truth, "truth", "True SST of the built-in scene")
+        .assign_coords(instrument=list(_BIAS))
+        .assign(
+            noise_sd=("instrument", list(_NOISE_SD.values()), {"units": "degree_C"}),
+            bias=("instrument", list(_BIAS.values()), {"units": "degree_C"}),
+        ),
+    )
+
+
+def _microwave_pixels(cells: Grid) -> Grid:
+    """Coarse pixels, of which only those well clear of land can be seen."""
+    pixels = Grid.from_region(REGION, _MICROWAVE_CELLS * cells.cell_size[0])
+    offshore = cells.sea & (distance_to_land(cells, smallest_island=0.1) > _COASTAL_BLIND_ZONE)
+    return with_mask(pixels, _block_mean(cells, ~offshore, _MICROWAVE_CELLS) == 0)
+
+
+def _block_mean(grid: Grid, field: Array, side: int) -> Array:
+    """Average over square blocks of cells, by area."""
+    area = np.broadcast_to(np.cos(np.radians(grid.lat))[:, None], grid.shape)
+    blocks = (grid.shape[0] // side, side, grid.shape[1] // side, side)
+    return (field * area).reshape(blocks).sum((1, 3)) / area.reshape(blocks).sum((1, 3))
