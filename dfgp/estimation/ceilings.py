@@ -44,7 +44,7 @@ def measure_ceilings(problem: Problem, basis: Basis, residual_variance: float) -
             change = (after - before)[both]
             sums = np.bincount(block[both], change - change.mean())
             squares += (sums[counts > 0] ** 2 / counts[counts > 0]).sum()
-            cells, blocks = cells + both.sum(), blocks + np.count_nonzero(counts)
+            cells, blocks = cells + both.sum(), blocks + int(np.count_nonzero(counts))
     if blocks < _LEAST_BLOCKS:
         return Ceilings(residual_variance, 2 * residual_variance)  # which can never bind
     return Ceilings(residual_variance, max(squares / cells, _LEAST_CHANGE * residual_variance))

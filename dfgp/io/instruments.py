@@ -85,7 +85,8 @@ def as_instruments(sources: object, region: Sequence[float] | None) -> list[Inst
     """Instruments as they are, and anything else opened."""
     instruments: list[Instrument] = []
     for ready, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, Instrument)):
-        instruments += run if ready else open_instruments(list(run), region)
+        items = list(run)
+        instruments += items if ready else open_instruments(items, region)
     if not instruments:
         raise InputError("There are no inputs; give at least one instrument.")
     return distinctly_named(instruments)

@@ -34,6 +34,8 @@ _FIX = "correct the units attribute, or state the units with --units (`units=` i
 
 def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
     """The scale that `units` names, or that unlabelled values can only be in."""
+    readings = values[(values > -90) & (values < 400)]  # the rest are fill values in any scale
+    values = readings if len(readings) else values
     typical = float(np.median(values)) if len(values) else np.nan
     if not units:
         if 200 < typical < 350:
@@ -49,7 +51,7 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
         )
     if len(values) and not _PLAUSIBLE[0] <= (typical - scale.zero) * scale.degree <= _PLAUSIBLE[1]:
         raise InputError(
-            f"{source} gives its units as {scale.name} but its values are near {typical:.0f}; {_FIX}."
+            f"{source} has units of {scale.name} but values near {typical:.0f}; {_FIX}."
         )
     return scale
 

@@ -27,6 +27,8 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+# Workers cache the basis on purpose, which loky would take for a leak and restart them.
+_WORKER_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _IDLE_SECONDS = 120
 _WORTH_WORKERS = 30_000  # cells × days; below this, starting processes costs more than it saves
 _WORKER_BYTES_PER_CELL = 4000
@@ -68,7 +70,9 @@ class Executor:
         if self.workers == 1 or len(tasks) <= 1:
             yield from (function(*task) for task in tasks)
             return
-        pool = loky.get_reusable_executor(self.workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+        pool = loky.get_reusable_executor(
+            self.workers, timeout=_IDLE_SECONDS, env=_WORKER_ENVIRONMENT
+        )
         futures = [pool.submit(function, *task) for task in tasks]
         try:
             yield from (future.result() for future in futures)

@@ -17,8 +17,8 @@ MAX_FUNCTIONS = 3000
 RADIUS_PER_SPACING = 1.5
 #: One resolution's squared functions add up to this on average, away from the edges.
 MEAN_SQUARE_SUM = np.pi * RADIUS_PER_SPACING**2 / 5
-# Resolution l has this many functions times (l + 1)², which gives the paper's 99 and 181.
-_COUNT_FACTOR = 3.5
+# Resolution l has this many functions times (l + 1)², close to the paper's 99 and 181.
+_COUNT_FACTOR = 3.42
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 

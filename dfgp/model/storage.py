@@ -14,16 +14,18 @@ from dfgp.model.fine_scale import FINE_SCALES
 from dfgp.model.parameters import Parameters
 from dfgp.model.trend import Trend
 
+_Layout = dict[str, tuple[str, tuple[str, ...], str]]
+
 _MATRIX = ("function", "other_function")
 # For each record: its fields, with their stored names, dimensions and descriptions.
-_TOP = {
+_TOP: _Layout = {
     "noise_variance": ("noise_variance", ("time", "instrument"), "σ², in °C²"),
     "bias": ("bias", ("instrument",), "prior mean of the bias, in °C"),
     "bias_variance": ("bias_variance", ("instrument",), "prior variance of the bias"),
     "fine_variance": ("fine_variance", ("time",), "τ², in °C²"),
     "fine_dependence": ("fine_dependence", ("time",), "γ"),
 }
-_TREND = {
+_TREND: _Layout = {
     "centre": ("covariate_centre", ("covariate",), "taken off each covariate"),
     "scale": ("covariate_scale", ("covariate",), "divides each covariate"),
     "mean": ("trend_mean", ("time", "covariate"), "β, or its prior mean"),
@@ -31,13 +33,13 @@ _TREND = {
     "daily_variance": ("trend_daily_variance", ("covariate",), "variance of β between days"),
     "daily_correlation": ("trend_daily_correlation", ("covariate",), "its daily correlation"),
 }
-_BASIS = {
+_BASIS: _Layout = {
     "lon": ("basis_lon", ("function",), "centre, in degrees east"),
     "lat": ("basis_lat", ("function",), "centre, in degrees north"),
     "level": ("basis_level", ("function",), "resolution, from 0 for the coarsest"),
     "spacing_km": ("basis_spacing_km", ("resolution",), "distance between centres"),
 }
-_DYNAMICS: dict[type, dict[str, tuple[str, tuple[str, ...], str]]] = {
+_DYNAMICS: dict[type, _Layout] = {
     ResolutionDynamics: {
         "variance": ("basis_variance", ("resolution",), "variance of the weights, in °C²"),
         "correlation": ("basis_correlation", ("resolution",), "their day-to-day correlation"),
@@ -93,7 +95,7 @@ def load_parameters(path: PathName) -> Parameters:
 
 
 def _from_dataset(dataset: xr.Dataset) -> Parameters:
-    def read(layout: dict[str, tuple[str, tuple[str, ...], str]]) -> dict:
+    def read(layout: _Layout) -> dict:
         fields = {}
         for field, (name, dims, _) in layout.items():
             values = dataset[name].transpose(*dims).values

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import cmocean
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -16,7 +15,7 @@ from dfgp.data.instrument import Instrument
 from dfgp.data.region import format_lat, format_lon
 from dfgp.errors import InputError
 
-TEMPERATURE_COLOURS = cmocean.cm.thermal
+TEMPERATURE_COLOURS = "plasma"
 ERROR_COLOURS = "viridis"
 LAND = "#9a958a"
 UNSEEN = "#eceff3"
@@ -75,9 +74,10 @@ def _frame(cells: Grid, count: int) -> tuple[Figure, list[Axes]]:
         )
         axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch, autoscale_on=False)
         axes.set_facecolor(UNSEEN)
-        for axis, name in ((axes.xaxis, format_lon), (axes.yaxis, format_lat)):
+        axes.xaxis.set_major_formatter(lambda value, _: format_lon(value))
+        axes.yaxis.set_major_formatter(lambda value, _: format_lat(value))
+        for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 5, 10]))
-            axis.set_major_formatter(lambda value, _, name=name: name(value))
     return figure, panels
 
 

@@ -1,0 +1,64 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import dfgp
+from dfgp.cli import main
+from dfgp.linalg import cholesky
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+HAS_CHOLMOD = cholesky._cholmod() is not None
+if not HAS_CHOLMOD:
+    os.environ.setdefault("DFGP_SOLVER", "superlu")  # naming it keeps the notice out of every test
+
+
+def pytest_sessionfinish(session):
+    """With DFGP_FORBID_SKIPS set, a skipped test fails the run."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("DFGP_FORBID_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nTests were skipped, which DFGP_FORBID_SKIPS forbids.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(params=["cholmod", "superlu"])
+def solver(request, monkeypatch):
+    if request.param == "cholmod" and not HAS_CHOLMOD:
+        pytest.skip("scikit-sparse is not installed")
+    monkeypatch.setenv("DFGP_SOLVER", request.param)
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def real_cases():
+    if not os.environ.get("DFGP_TEST_DATA"):
+        pytest.skip("DFGP_TEST_DATA does not name a folder of real data")
+    return Path(os.environ["DFGP_TEST_DATA"]) / "cases"
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return dfgp.simulate()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process, and give its status and what it printed."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

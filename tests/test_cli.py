@@ -1,0 +1,111 @@
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from cases import small_sea
+from matplotlib.image import imread
+
+import dfgp
+
+TRUTH, SHARP, COARSE = small_sea()
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    SHARP.to_netcdf("sharp.nc")
+    COARSE.to_netcdf("coarse.nc")
+
+
+def test_fuse_writes_what_python_gives(cli):
+    status, out, err = cli(
+        "fuse", "sharp.nc", "coarse.nc", "-o", "new/maps.nc", "--plot", "day.png"
+    )
+    assert (status, err) == (0, "")
+    assert "coarse: noise" in out
+    expected = dfgp.DFGP().fit([SHARP, COARSE]).smooth()
+    xr.testing.assert_allclose(xr.load_dataset("new/maps.nc"), expected)
+    assert imread("day.png").std() > 0.1
+
+
+def test_saved_parameters_filter_without_the_future(cli):
+    assert cli("fuse", "sharp.nc", "-o", "a.nc", "--save-params", "p.nc")[0] == 0
+    (SHARP + xr.DataArray([0, 0, 0, 2], dims="time")).to_netcdf("warmer.nc")
+    for name in ("sharp", "warmer"):
+        assert (
+            cli("fuse", f"{name}.nc", "-o", f"{name}_f.nc", "--params", "p.nc", "--filter")[0] == 0
+        )
+    change = abs(xr.load_dataset("sharp_f.nc")["sst"] - xr.load_dataset("warmer_f.nc")["sst"])
+    assert change[:3].max() == 0
+    assert change[3].mean() > 1
+
+
+def test_options_reach_the_model(cli):
+    TRUTH[0].drop_vars("time").rename("earlier").to_netcdf("covariates.nc")
+    options = (
+        "--bbox 178 -178 16 20 --resolution 1 --basis-resolutions 300km,200km --seed 3 "
+        "--covariates covariates.nc --shared-noise --workers 1 --save-params p.nc"
+    )
+    assert cli("fuse", "sharp.nc", "-o", "maps.nc", *options.split())[0] == 0
+    maps, parameters = xr.load_dataset("maps.nc"), dfgp.load_parameters("p.nc")
+    assert maps["lon"].values.tolist() == [178.5, 179.5, 180.5, 181.5]
+    assert maps.attrs["seed"] == 3
+    assert np.ptp(maps["noise_sd"].values) == 0
+    assert parameters.basis.spacing_km.tolist() == [300, 200]
+    assert parameters.trend.names == ("constant", "earlier")
+
+
+def test_a_second_run_does_not_read_the_first_runs_result(cli):
+    assert cli("fuse", "*.nc", "-o", "maps.nc")[0] == 0
+    status, _, err = cli("fuse", "*.nc", "-o", "maps.nc")
+    assert status == 0
+    assert "maps.nc holds dfgp's own maps" in err
+    assert xr.load_dataset("maps.nc").sizes["instrument"] == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("missing.nc", "No file matches missing.nc"),
+        ("page.nc", "Cannot read page.nc"),
+        ("cut.nc", "Cannot read cut.nc"),
+        ("sharp.nc --bbox 0 10 -5 5", "the input covers 175°E-176°W, 15°N-21°N"),
+        ("sharp.nc --bbox -5 5 175 185", "west, east, south, north"),
+        ("sahara.nc", "is land"),
+        ("sharp.nc kelvin.nc", "kelvin.nc has units of Celsius but values near 300"),
+        ("cold.nc fahrenheit.nc", "units do not match"),
+        ("sharp.nc --model magic", "no model 'magic'"),
+        ("sharp.nc --params coarse.nc", "does not hold dfgp parameters"),
+        ("sharp.nc --save-params sharp.nc", "is also an input"),
+        ("sharp.nc --save-params out.nc", "is also another output"),
+        ("sharp.nc --save-params sharp.nc/p.nc", "Cannot write"),
+        ("sharp.nc --save-params .", "not an ordinary file"),
+        ("sharp.nc --plot day.doc", "end its name in .png"),
+        ("sharp.nc --workers many", "invalid int value"),
+        ("sharp.nc --basis-resolutions fine", "400km,200km"),
+    ],
+)
+def test_bad_input_gives_one_line_and_no_output(cli, arguments, message):
+    Path("page.nc").write_text("<html>Please log in</html>")
+    Path("cut.nc").write_bytes(Path("sharp.nc").read_bytes()[:4000])
+    SHARP.assign_coords(lon=SHARP["lon"] - 170).to_netcdf("sahara.nc")
+    (COARSE + 273.5).to_netcdf("kelvin.nc")
+    (SHARP - 20).to_netcdf("cold.nc")
+    ((COARSE - 20) * 1.8 + 32).to_netcdf("fahrenheit.nc")
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    status, out, err = cli("fuse", *shlex.split(arguments), "-o", "out.nc")
+    assert status != 0
+    assert out == ""
+    assert err.startswith("dfgp: error: ")
+    assert err.count("\n") == 1
+    assert message in err
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+def test_simulate_will_not_replace_real_data(cli):
+    Path("sharp.nc").rename("infrared.nc")
+    status, _, err = cli("simulate", "-o", ".")
+    assert status == 1
+    assert "not simulated" in err

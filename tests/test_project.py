@@ -1,0 +1,96 @@
+"""The repository holds together: layers, dependency lists and installation."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from cases import small_sea
+from packaging.requirements import Requirement
+
+import dfgp
+
+ROOT = Path(__file__).parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+REQUIREMENTS = [
+    Requirement(line)
+    for lines in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values())
+    for line in lines
+]
+LAYERS = [
+    *("linalg", "data", "io", "scenes", "model", "inference", "estimation"),
+    *("api", "validation", "plot", "app", "cli"),
+]
+
+
+def test_imports_point_down_the_layers():
+    for file in (ROOT / "dfgp").glob("*/**/*.py"):
+        own = LAYERS.index(file.relative_to(ROOT).parts[1])
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dfgp."):
+                assert node.module.split(".")[1] not in LAYERS[own + 1 :], (file, node.module)
+
+
+def test_the_public_names_load_no_plotting_library():
+    script = (
+        "import dfgp, sys; [getattr(dfgp, name) for name in dfgp.__all__]; "
+        "print({'matplotlib', 'bokeh', 'holoviews', 'panel'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+    assert set(dfgp._HOMES) < set(dfgp.__all__)
+
+
+def test_the_conda_environment_is_in_step_with_pyproject():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    listed = {Requirement(line.replace("-base", "")) for line in conda}
+    assert listed == {
+        *REQUIREMENTS,
+        Requirement(f"python{PROJECT['requires-python']}"),
+        Requirement("pip"),
+    }
+    assert pip == {"pip": ["-e ."]}
+
+
+def test_the_pinned_versions_satisfy_pyproject():
+    lock = (ROOT / "requirements.lock").read_text()
+    pins = re.findall(r"^([\w-]+)==(\S+)", lock, re.MULTILINE)
+    assert "://" not in lock
+    for requirement in REQUIREMENTS:
+        versions = [version for name, version in pins if name == requirement.name]
+        assert versions, requirement
+        assert all(version in requirement.specifier for version in versions), requirement
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "dfgp", source / "dfgp", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+
+    def run(*command, **options):
+        return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options)
+
+    offline = "--quiet", "--no-index", "--no-deps", "--no-build-isolation"
+    if route == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", *offline, "-w", tmp_path, source)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        identity = "-c", "user.name=test", "-c", "user.email=test@localhost"
+        for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "test", "--no-gpg-sign"]):
+            run("git", *identity, *step, cwd=source)
+        package = f"git+{source.as_uri()}"
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
+    shutil.rmtree(source)
+
+    small_sea()[1].to_netcdf(tmp_path / "in.nc")
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    assert str(site) in run(sys.executable, "-c", "import dfgp; print(dfgp)", **outside).stdout
+    run(sys.executable, site / "bin" / "dfgp", "fuse", "in.nc", "-o", "out.nc", **outside)
+    assert (tmp_path / "out.nc").exists()

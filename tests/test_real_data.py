@@ -1,0 +1,28 @@
+"""Real satellite data, scored on pixels that no fit reads."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+
+def fuse_and_score(cli, folder, inputs, output):
+    status, _, err = cli(
+        "fuse", *(folder / name for name in inputs), "--model", "car", "-o", output
+    )
+    assert (status, err) == (0, "")
+    maps = xr.load_dataset(output)
+    assert (maps["sst"].notnull() == xr.load_dataset(folder / "train.nc")["sea"]).all()
+    error = maps["sst"] - xr.load_dataset(folder / "withheld.nc")["sst"]
+    return maps, float(np.sqrt((error**2).mean()))
+
+
+@pytest.mark.parametrize(("case", "limit"), [("alboran", 0.33), ("florida", 0.42)])
+def test_gaps_under_real_clouds(cli, real_cases, tmp_path, case, limit):
+    assert fuse_and_score(cli, real_cases / case, ["train.nc"], tmp_path / "maps.nc")[1] <= limit
+
+
+def test_two_simulated_instruments_over_a_real_analysis(cli, real_cases, tmp_path):
+    folder, output = real_cases / "socal", tmp_path / "maps.nc"
+    maps, both = fuse_and_score(cli, folder, ["train.nc", "coarse.nc"], output)
+    assert maps["bias"].values == pytest.approx([0, 0.3], abs=0.05)
+    assert both < fuse_and_score(cli, folder, ["train.nc"], output)[1]
