@@ -20,14 +20,23 @@ if TYPE_CHECKING:
     from dfgp.model.parameters import Parameters
     from dfgp.model.storage import load_parameters
     from dfgp.scenes.scene import Scene, simulate
+    from dfgp.validation.cross_validation import CrossValidation, cross_validate
+    from dfgp.validation.holdouts import Block, Clouds, RandomFraction
+    from dfgp.validation.local_kriging import LocalKriging
 
 _HOMES = {
+    "Block": "validation.holdouts",
+    "Clouds": "validation.holdouts",
+    "CrossValidation": "validation.cross_validation",
     "DFGP": "api.model",
     "Fit": "api.fit",
     "Grid": "data.grid",
     "Instrument": "data.instrument",
+    "LocalKriging": "validation.local_kriging",
     "Parameters": "model.parameters",
+    "RandomFraction": "validation.holdouts",
     "Scene": "scenes.scene",
+    "cross_validate": "validation.cross_validation",
     "load_parameters": "model.storage",
     "open_instrument": "io.instruments",
     "open_instruments": "io.instruments",
@@ -37,14 +46,20 @@ _HOMES = {
 
 __all__ = [
     "DFGP",
+    "Block",
+    "Clouds",
+    "CrossValidation",
     "DFGPWarning",
     "Fit",
     "Grid",
     "InputError",
     "Instrument",
+    "LocalKriging",
     "Parameters",
+    "RandomFraction",
     "Scene",
     "__version__",
+    "cross_validate",
     "load_parameters",
     "open_instrument",
     "open_instruments",

@@ -6,26 +6,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dfgp._types import Array
 from dfgp.api.inputs import Inputs
+from dfgp.api.method import Wanted
+from dfgp.api.results import DayResult, assemble_maps
 from dfgp.api.settings import check_count
 from dfgp.data.grid import Grid
-from dfgp.estimation.options import Estimate
-from dfgp.inference.expand import Expansion
-from dfgp.inference.kalman import Gaussian
+from dfgp.estimation.bootstrap import replicate_estimates
+from dfgp.estimation.options import Estimate, Options
 from dfgp.inference.posterior import Posterior
-from dfgp.io.maps import with_instruments
 from dfgp.linalg.executor import Executor, one_thread
 from dfgp.model.parameters import Parameters
+
+_ESTIMATED = (
+    *("noise_variance", "bias", "fine_variance", "fine_dependence"),
+    *("trend_mean", "trend_daily_variance", "trend_daily_correlation"),
+    *("basis_variance", "basis_correlation", "initial_covariance", "propagator", "innovation"),
+)
 
 
 class Fit:
     """Data and parameters together. Made by `DFGP.fit`."""
 
     def __init__(
-        self, inputs: Inputs, estimate: Estimate, executor: Executor, made_by: Mapping[str, Any]
+        self,
+        inputs: Inputs,
+        estimate: Estimate,
+        options: Options,
+        executor: Executor,
+        made_by: Mapping[str, Any],
     ) -> None:
         self._inputs, self._estimate, self._made_by = inputs, estimate, made_by
+        self._options = options
         self._posterior = Posterior(
             inputs.problem, estimate.parameters, executor, estimate.summaries
         )
@@ -83,13 +94,42 @@ class Fit:
         dataset = self._inputs.dataset({"sst": fields}, {})
         return dataset["sst"].assign_attrs(seed=seed, simulated=dataset.attrs["simulated"])
 
-    def _maps(self, smooth: bool, parts: bool) -> xr.Dataset:
+    def bootstrap(self, replicates: int = 50, seed: int = 0) -> xr.Dataset:
+        """Standard errors of the parameters, named as in `parameters.to_xarray()`.
+
+        Each replicate draws new data from the fitted model, at the same footprints, and costs a
+        whole fit.
+        """
+        check_count("replicates", replicates, least=2)
         posterior = self._posterior
+        estimates = replicate_estimates(
+            posterior.problem, self.parameters, self._options, posterior.executor, replicates, seed
+        )
         with one_thread():
-            days = posterior.expand(smooth, dict.fromkeys(range(len(posterior.models))), parts)
-            biases = posterior.biases()
-        made_by = {**self._made_by, "mode": "smooth" if smooth else "filter"}
-        return assemble_maps(self._inputs, days, self.parameters.noise_variance, biases, made_by)
+            drawn = [(each.parameters.to_xarray(), each.converged) for each in estimates]
+        names = [name for name in _ESTIMATED if name in drawn[0][0]]
+        errors = xr.concat([stored[names] for stored, _ in drawn], "replicate").std(
+            "replicate", ddof=1
+        )
+        errors.attrs = {
+            "replicates": replicates,
+            "replicates_converged": sum(converged for _, converged in drawn),
+            "seed": seed,
+            "simulated": str(self._inputs.simulated).lower(),
+        }
+        return errors
+
+    def _maps(self, smooth: bool, parts: bool) -> xr.Dataset:
+        days = self._days(smooth, dict.fromkeys(range(len(self.parameters.days))), parts)
+        return assemble_maps(self._inputs, days, not smooth, self._made_by)
+
+    def _days(self, smooth: bool, wanted: Wanted, parts: bool = False) -> list[DayResult]:
+        with one_thread():
+            fields, biases = self._posterior.expand(smooth, wanted, parts), self._posterior.biases()
+        return [
+            DayResult(field, self.parameters.noise_variance[day], biases, self.converged)
+            for day, field in zip(wanted, fields, strict=True)
+        ]
 
     def __repr__(self) -> str:
         problem = self._inputs.problem
@@ -100,26 +140,3 @@ class Fit:
             f"{len(self.parameters.basis)} basis functions"
             f"{'' if self.converged else ', not converged'}>"
         )
-
-
-def assemble_maps(
-    inputs: Inputs,
-    days: list[Expansion],
-    noise_variance: Array,
-    biases: Gaussian,
-    made_by: Mapping[str, Any],
-) -> xr.Dataset:
-    fields = {
-        "sst": np.array([day.mean for day in days]),
-        "sst_se": np.sqrt([day.variance for day in days]),
-    }
-    if days[0].parts is not None:
-        terms = np.array([day.parts for day in days]).swapaxes(0, 1)
-        fields |= dict(zip(("sst_trend", "sst_basis", "sst_fine"), terms, strict=True))
-    return with_instruments(
-        inputs.dataset(fields, made_by),
-        inputs.problem.instruments,
-        np.sqrt(noise_variance),
-        biases.mean,
-        np.sqrt(biases.covariance.diagonal()),
-    )

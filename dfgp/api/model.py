@@ -1,29 +1,34 @@
 """The Dynamic Fused Gaussian Process."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from os import PathLike
 from typing import Any
+
+import numpy as np
+import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.api.fit import Fit
-from dfgp.api.inputs import Inputs, prepare
-from dfgp.api.settings import as_json, check_count, check_positive, check_resolutions
-from dfgp.data.grid import Grid
+from dfgp.api.inputs import Inputs
+from dfgp.api.method import Method, Wanted, knowing_nothing
+from dfgp.api.results import DayResult, assemble_maps
+from dfgp.api.settings import check_count, check_positive, check_resolutions
 from dfgp.errors import InputError, warn
-from dfgp.estimation.models import estimate, resolve_model
+from dfgp.estimation.models import MODELS, estimate, estimate_day_by_day, resolve_model
 from dfgp.estimation.options import Estimate, Options
+from dfgp.inference.expand import Targets
 from dfgp.io.covariates import Covariates
 from dfgp.linalg.executor import Executor, one_thread
-from dfgp.linalg.progress import Progress
 from dfgp.model.basis import lay_basis
 from dfgp.model.parameters import Parameters
 from dfgp.model.storage import load_parameters
 from dfgp.model.transfer import transfer
 
+_GO_ON = "its last values are used, and --max-iterations allows more."
+
 
 @dataclass(frozen=True, eq=False)
-class DFGP:
+class DFGP(Method):
     """The settings of a Dynamic Fused Gaussian Process (Ma and Kang).
 
     On day t the field is Y = X β(t) + S η(t) + ξ(t): a trend, bisquare basis functions whose
@@ -35,7 +40,8 @@ class DFGP:
     resolutions
         How many basis resolutions to use, or their spacings in km.
     model
-        "default" or "car".
+        "default"; "car", with few parameters, by maximum likelihood; "paper", as published, by
+        stochastic EM; or "fixed-rank", the paper's baseline with an independent fine scale.
     density
         Multiplies the number of basis functions at every resolution.
     grid, region, resolution
@@ -46,11 +52,16 @@ class DFGP:
         lat, lon), or a function of (lon, lat). The constant is always included.
     fixed, start
         Parameter values to hold fixed or to start from, by name: `noise_sd` and `bias` (each by
-        instrument), `fine_variance`, `fine_dependence`, `basis_variance`, `basis_correlation`.
+        instrument), `fine_variance`, `fine_dependence`; for "car" `basis_variance` and
+        `basis_correlation`; otherwise `propagator`, `innovation` and `initial_covariance`.
     shared_noise
         Give each instrument one noise level for all the days.
-    max_iterations
-        Stop the estimation here even if it has not converged.
+    draws
+        Draws in each E-step. More than one makes stochastic EM into Monte Carlo EM.
+    block_days
+        H and U are constant over blocks of this many days, or of these lengths in turn.
+    max_iterations, tolerance
+        The stopping rule, as docs/estimation.md states it for each estimator.
     seed
         Seeds any random draws that the estimation makes.
     workers
@@ -63,26 +74,35 @@ class DFGP:
     _: KW_ONLY
     model: str = "default"
     density: float = 1.0
-    grid: Grid | None = None
-    region: Sequence[float] | None = None
-    resolution: float | None = None
     covariates: Covariates | None = None
     fixed: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
     shared_noise: bool = False
+    draws: int = 1
+    block_days: int | Sequence[int] | None = None
     max_iterations: int | None = None
+    tolerance: float | None = None
     seed: int = 0
-    workers: int | None = None
-    progress: Progress = True
 
     def __post_init__(self) -> None:
-        resolve_model(self.model)
+        super().__post_init__()
         check_resolutions(self.resolutions)
         check_positive("density", self.density)
+        check_count("draws", self.draws)
         check_count("seed", self.seed, least=0)
-        for name in ("workers", "max_iterations"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name))
+        if self.max_iterations is not None:
+            check_count("max_iterations", self.max_iterations)
+        if self.tolerance is not None:
+            check_positive("tolerance", self.tolerance)
+        if self.block_days is not None:
+            for length in np.atleast_1d(self.block_days).tolist() or [None]:
+                check_count("block_days", length)
+        by_em = MODELS[resolve_model(self.model)].free_matrices
+        if not by_em and (self.draws > 1 or self.block_days is not None):
+            raise InputError(
+                "draws and block_days are settings of stochastic EM; use them with the paper or "
+                "the fixed-rank model."
+            )
 
     def fit(self, instruments: object, parameters: Parameters | PathName | None = None) -> Fit:
         """Estimate the parameters, or apply the given ones and estimate nothing.
@@ -90,61 +110,105 @@ class DFGP:
         `instruments` is a list of instruments, or of anything that `open_instrument` reads. The
         first is the reference, whose bias is zero.
         """
-        if isinstance(parameters, str | PathLike):
-            parameters = load_parameters(parameters)
+        return self._fit(*self._prepare(instruments), parameters)
+
+    def filter(self, instruments: object) -> xr.Dataset:
+        """Map each day from the days up to it alone, parameters included.
+
+        The parameters are estimated again each day, starting from the day before's.
+        """
+        return self._filter(instruments)[0]
+
+    def _filter(self, instruments: object) -> tuple[xr.Dataset, Fit]:
+        """The maps of `filter`, and the last day's fit."""
         inputs, executor = self._prepare(instruments)
+        days = []
+        for day, fit in enumerate(self._daily_fits(inputs, executor)):
+            days.append(_latest_day(inputs, fit, day, None))
+        assert fit is not None  # there are observations, so the last day has a fit
+        return assemble_maps(inputs, days, True, fit._made_by), fit
+
+    def _predict(
+        self, inputs: Inputs, executor: Executor, wanted: Wanted, causal: bool
+    ) -> Iterator[DayResult]:
+        if not causal:
+            yield from self._fit(inputs, executor)._days(True, wanted)
+            return
+        needed = replace(inputs, problem=inputs.problem.until(max(wanted) + 1))
+        for day, fit in enumerate(self._daily_fits(needed, executor)):
+            if day in wanted:
+                yield _latest_day(inputs, fit, day, wanted[day])
+
+    def _fit(
+        self, inputs: Inputs, executor: Executor, parameters: Parameters | PathName | None = None
+    ) -> Fit:
         problem = inputs.problem
-        if parameters is None:
-            basis = lay_basis(problem.grid, self.resolutions, self.density)
-            with one_thread():
-                found = estimate(problem, basis, resolve_model(self.model), self._options, executor)
-            found = found._replace(parameters=replace(found.parameters, simulated=inputs.simulated))
-            if not found.converged:
-                warn(
-                    f"The estimation had not converged after {len(found.trace)} iterations; "
-                    "the maps use its last values, and --max-iterations allows more."
-                )
-        else:
-            self._check_applies(parameters)
-            found = Estimate(transfer(parameters, problem), converged=True)
-        source = "estimated from all days" if parameters is None else "given"
-        return Fit(inputs, found, executor, self._made_by(found, source, executor))
+        if parameters is not None:
+            given = Estimate(transfer(self._applicable(parameters), problem), converged=True)
+            return self._wrap(inputs, given, executor, "given")
+        basis = lay_basis(problem.grid, self.resolutions, self.density)
+        with one_thread():
+            found = estimate(problem, basis, resolve_model(self.model), self._options, executor)
+        if not found.converged:
+            warn(f"The estimation had not converged after {len(found.trace)} iterations; {_GO_ON}")
+        return self._wrap(inputs, found, executor, "estimated from all days")
+
+    def _daily_fits(self, inputs: Inputs, executor: Executor) -> Iterator[Fit | None]:
+        problem, quiet = inputs.problem, replace(executor, progress=False)
+        basis = lay_basis(problem.grid, self.resolutions, self.density)
+        estimates = estimate_day_by_day(
+            problem, basis, resolve_model(self.model), self._options, quiet
+        )
+        unconverged = 0
+        with executor.track("Filtering", len(problem.days)) as advance:
+            for stop in range(1, len(problem.days) + 1):
+                with one_thread():
+                    found = next(estimates)
+                past = replace(inputs, problem=problem.until(stop))
+                yield found and self._wrap(past, found, quiet, "estimated from each day's past")
+                unconverged += bool(found and not found.converged)
+                advance()
+        if unconverged:
+            warn(f"The estimation had not converged on {unconverged} of the days; {_GO_ON}")
+
+    def _covariates(self) -> Covariates | None:
+        return self.covariates
 
     @property
     def _options(self) -> Options:
         return Options(**{each.name: getattr(self, each.name) for each in fields(Options)})
 
-    def _prepare(self, instruments: object) -> tuple[Inputs, Executor]:
-        inputs = prepare(instruments, self.grid, self.region, self.resolution, self.covariates)
-        cells, days = inputs.problem.grid.size, len(inputs.problem.days)
-        return inputs, Executor.for_job(cells, days, self.workers, self.progress)
-
-    def _check_applies(self, parameters: Parameters) -> None:
+    def _applicable(self, parameters: Parameters | PathName) -> Parameters:
+        if not isinstance(parameters, Parameters):
+            parameters = load_parameters(parameters)
         if self.model not in ("default", parameters.model):
             raise InputError(
                 f"The parameters are for the {parameters.model} model, not {self.model}; "
-                "leave out --model."
+                "leave out the model's name."
             )
         if self.fixed or self.start:
             raise InputError("Given parameters are used as they are; leave out fixed and start.")
+        return parameters
 
-    def _made_by(self, found: Estimate, source: str, executor: Executor) -> dict[str, Any]:
-        parameters = found.parameters
-        settings = {
-            each.name: getattr(self, each.name)
-            for each in fields(self)
-            if each.name not in ("workers", "progress")
-        }
-        settings |= {
-            "covariates": parameters.trend.names,
-            "basis_functions": len(parameters.basis),
-            "basis_spacing_km": parameters.basis.spacing_km,
-        }
-        return {
+    def _wrap(self, inputs: Inputs, found: Estimate, executor: Executor, source: str) -> Fit:
+        parameters = replace(
+            found.parameters, simulated=found.parameters.simulated or inputs.simulated
+        )
+        made_by = {
             "model": parameters.model,
             "parameters": source,
-            "converged": str(found.converged).lower(),
-            "settings": as_json(settings),
+            "settings": self._settings(
+                covariates=parameters.trend.names,
+                basis_functions=len(parameters.basis),
+                basis_spacing_km=parameters.basis.spacing_km,
+            ),
             "seed": self.seed,
             "solver": executor.solver,
         }
+        return Fit(inputs, found._replace(parameters=parameters), self._options, executor, made_by)
+
+
+def _latest_day(inputs: Inputs, fit: Fit | None, day: int, targets: Targets | None) -> DayResult:
+    if fit is None:
+        return knowing_nothing(inputs.problem, day, targets)
+    return fit._days(False, {day: targets})[0]

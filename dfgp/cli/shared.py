@@ -10,12 +10,16 @@ if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
+METHODS = "default, car, paper, fixed-rank, local-kriging"
 _MODEL_SETTINGS = (
     "resolutions",
     "density",
     "resolution",
     "shared_noise",
+    "draws",
+    "block_days",
     "max_iterations",
+    "tolerance",
     "seed",
     "workers",
 )
@@ -43,6 +47,10 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     group.add_argument(
+        "--filter", action="store_true", help="use only each day's past, for the parameters too"
+    )
+    group.add_argument("--params", metavar="P.nc", help="apply saved parameters, estimate nothing")
+    group.add_argument(
         "--basis-resolutions",
         dest="resolutions",
         type=_resolutions,
@@ -60,9 +68,15 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--covariates", metavar="FILE.nc", help="rasters to use in the trend in place of latitude"
     )
     group.add_argument(
-        "--shared-noise", action="store_true", help="one noise level per instrument for all days"
+        "--shared-noise",
+        action="store_true",
+        default=None,
+        help="one noise level per instrument for all days",
     )
     group.add_argument("--max-iterations", type=int, metavar="N", help="limit the estimation")
+    group.add_argument("--tolerance", type=float, help="the stopping rule's threshold")
+    group.add_argument("--draws", type=int, metavar="N", help="draws in each E-step (default: 1)")
+    group.add_argument("--block-days", type=int, metavar="N", help="days that share H and U")
     group.add_argument("--seed", type=int, help="seed for random draws (default: 0)")
     group.add_argument("--workers", type=int, metavar="N", help="days to run side by side")
 
@@ -72,7 +86,7 @@ def check_files(arguments: argparse.Namespace, outputs: list[str | None]) -> Non
     from dfgp.io.output import check_outputs
     from dfgp.io.sources import find_files, is_own_product
 
-    others = [vars(arguments).get(name) for name in ("params", "covariates")]
+    others = [arguments.params, arguments.covariates]
     # A glob may match the last run's result, which is not read and so may be replaced.
     inputs = [file for file in find_files(arguments.inputs) if not is_own_product(file)]
     check_outputs(filter(None, outputs), [*inputs, *filter(None, others)])

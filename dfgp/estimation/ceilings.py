@@ -12,7 +12,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.grid import cell_centres
-from dfgp.data.sphere import to_cartesian
+from dfgp.data.sphere import bin_numbers, to_cartesian
 from dfgp.model.basis import MEAN_SQUARE_SUM, Basis
 from dfgp.model.problem import Day, Problem
 
@@ -31,11 +31,7 @@ class Ceilings(NamedTuple):
 
 
 def measure_ceilings(problem: Problem, basis: Basis, residual_variance: float) -> Ceilings:
-    corner = np.floor(to_cartesian(*cell_centres(problem.grid)) / basis.spacing_km[-1]).astype(int)
-    corner -= corner.min(axis=0)
-    key = np.ravel_multi_index(tuple(corner.T), tuple(corner.max(axis=0) + 1))
-    block = np.unique(key, return_inverse=True)[1]
-
+    block = bin_numbers(to_cartesian(*cell_centres(problem.grid)), basis.spacing_km[-1])
     squares, cells, blocks = 0.0, 0, 0
     for before, after in itertools.pairwise(map(_cell_means, problem.days)):
         both = np.isfinite(after - before)

@@ -31,8 +31,6 @@ TOLERANCE = 0.5  # of log-likelihood: the step left is then within one standard 
 _MAX_REACH = 2.0  # no step changes a variance by more than e²
 _MIN_REACH = 1e-3
 _SPREAD_ITERATIONS = 4  # the spread between days is then held, so that the objective stays put
-# A rough fine scale can explain all of the noise, which would leave observed cells with no error.
-_LEAST_NOISE_SHARE = 0.02
 _LEAST_DEPENDENCE = 0.02
 
 
@@ -91,6 +89,7 @@ def _climb(
     executor: Executor,
 ) -> Estimate:
     limit = options.max_iterations or MAX_ITERATIONS
+    tolerance = TOLERANCE if options.tolerance is None else options.tolerance
     trace: list[Step] = []
 
     def evaluate(point: Pooled, parameters: Parameters) -> _Evaluation:
@@ -125,7 +124,7 @@ def _climb(
             advance()
             if len(trace) <= _SPREAD_ITERATIONS:
                 spread = pooling.estimate_spread(best.point, best.local)
-            converged = pooling.step(best.point, best.local, spread, _MAX_REACH)[1] < TOLERANCE
+            converged = pooling.step(best.point, best.local, spread, _MAX_REACH)[1] < tolerance
             if converged or len(trace) >= limit or reach < _MIN_REACH:
                 break
             point, promised = pooling.step(best.point, best.local, spread, reach)
@@ -152,7 +151,7 @@ def _pooling(anchor: Parameters, seen: Exploration, options: Options) -> Pooling
     )
     varies = np.append(np.full(len(anchor.instruments), not options.shared_noise), [False, False])
     scale = np.log(np.append(seen.semivariance, seen.roughness))
-    lower = scale + np.append(np.full(len(seen.semivariance), np.log(_LEAST_NOISE_SHARE)), -10)
+    lower = np.append(np.log(seen.least_noise), scale[-1] - 10)
     return Pooling(
         centre,
         np.append(lower, -np.log1p(-_LEAST_DEPENDENCE)),

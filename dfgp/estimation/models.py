@@ -1,5 +1,6 @@
 """The named models, and the way each is estimated."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,25 +10,35 @@ from dfgp.errors import InputError
 from dfgp.estimation.likelihood import maximise_likelihood
 from dfgp.estimation.options import Estimate, Options
 from dfgp.estimation.overrides import override
+from dfgp.estimation.sem import published_start, stochastic_em
 from dfgp.estimation.start import explore, starting_parameters
 from dfgp.linalg.executor import Executor
 from dfgp.model.basis import Basis
+from dfgp.model.dynamics import MatrixDynamics
 from dfgp.model.parameters import Parameters, on_days
 from dfgp.model.problem import Problem
 
 
 class Recipe(NamedTuple):
     fine_scale: str
+    free_matrices: bool  #: estimated by stochastic EM; otherwise by maximum likelihood
 
 
 DEFAULT_MODEL = "car"
-MODELS = {"car": Recipe("car")}
+MODELS = {
+    "car": Recipe("car", free_matrices=False),
+    "paper": Recipe("car", free_matrices=True),
+    "fixed-rank": Recipe("independent", free_matrices=True),
+}
 
 
 def resolve_model(name: str) -> str:
     name = DEFAULT_MODEL if name == "default" else name
     if name not in MODELS:
-        raise InputError(f"There is no model {name!r}; choose from default, {', '.join(MODELS)}.")
+        raise InputError(
+            f"There is no model {name!r}; choose from default, {', '.join(MODELS)}, or "
+            "local-kriging (the class LocalKriging in Python)."
+        )
     return name
 
 
@@ -39,26 +50,57 @@ def estimate(
     executor: Executor,
     warm: Parameters | None = None,
 ) -> Estimate:
-    """Estimate a model's parameters, from `warm` if it is given."""
-    seen = explore(problem)
-    anchor = starting_parameters(problem, basis, seen, model, MODELS[model].fine_scale)
+    """Estimate a model's parameters, from those of earlier days if `warm` is given."""
+    recipe, seen = MODELS[model], explore(problem)
+    anchor = starting_parameters(problem, basis, seen, model, recipe.fine_scale)
+    if recipe.free_matrices:
+        anchor = published_start(problem, anchor, seen, options)
     anchor = override(override(anchor, options.start, hold=False), options.fixed, hold=True)
-    start = anchor if warm is None else _warm_start(anchor, warm, problem, options)
+    start = anchor
+    if warm is not None:
+        start = override(_warm_start(anchor, warm, problem), options.fixed, hold=True)
+    if recipe.free_matrices:
+        return stochastic_em(problem, start, seen, options, executor)
     return maximise_likelihood(problem, start, anchor, seen, options, executor)
 
 
-def _warm_start(
-    fresh: Parameters, warm: Parameters, problem: Problem, options: Options
-) -> Parameters:
+def estimate_day_by_day(
+    problem: Problem, basis: Basis, model: str, options: Options, executor: Executor
+) -> Iterator[Estimate | None]:
+    """For each day u, an estimate from days 1..u alone. None until there have been data."""
+    latest = None
+    for stop, day in enumerate(problem.days, start=1):
+        past = problem.until(stop)
+        if len(day):
+            warm = latest.parameters if latest else None
+            latest = estimate(past, basis, model, options, executor, warm)
+        elif latest:
+            latest = latest._replace(
+                parameters=on_days(latest.parameters, past.dates), summaries=None
+            )
+        yield latest
+
+
+def _warm_start(fresh: Parameters, warm: Parameters, problem: Problem) -> Parameters:
     """Earlier estimates, except for the priors and for instruments that had shown nothing yet."""
-    known = problem.until(len(warm.days)).counts.any(axis=0)
-    warm = on_days(warm, fresh.days)
-    start = replace(
-        warm,
-        noise_variance=np.where(known, warm.noise_variance, fresh.noise_variance),
+    earlier = len(warm.days)
+    known = problem.until(earlier).counts.any(axis=0)
+    start = on_days(warm, fresh.days)
+    mean, dynamics = fresh.trend.mean.copy(), warm.dynamics
+    if isinstance(dynamics, MatrixDynamics) and isinstance(fresh.dynamics, MatrixDynamics):
+        mean[:earlier] = warm.trend.mean
+        starts = fresh.dynamics.block_start
+        blocks = dynamics.blocks(starts)
+        dynamics = MatrixDynamics(
+            dynamics.initial_covariance,
+            dynamics.propagator[blocks],
+            dynamics.innovation[blocks],
+            starts,
+        )
+    return replace(
+        start,
+        noise_variance=np.where(known, start.noise_variance, fresh.noise_variance),
         bias=fresh.bias,
-        trend=replace(
-            warm.trend, mean=fresh.trend.mean, lasting_variance=fresh.trend.lasting_variance
-        ),
+        trend=replace(start.trend, mean=mean, lasting_variance=fresh.trend.lasting_variance),
+        dynamics=dynamics,
     )
-    return override(start, options.fixed, hold=True)

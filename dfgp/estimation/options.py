@@ -19,6 +19,9 @@ class Options:
     start: Mapping[str, Any] = field(default_factory=dict)
     shared_noise: bool = False
     max_iterations: int | None = None
+    tolerance: float | None = None
+    draws: int = 1
+    block_days: int | Sequence[int] | None = None
     seed: int = 0
 
 

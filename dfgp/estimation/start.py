@@ -16,6 +16,7 @@ from dfgp.model.trend import Trend, standardisation
 
 _GUESSED_VARIANCE = 0.25  # °C²; counts as one observation, so it matters only when data are few
 _BIAS_VARIANCE = 1.0  # °C²; far wider than any working instrument's bias
+_LEAST_NOISE_SHARE = 0.02
 _VARIOGRAM_DAYS = 8
 _VARIOGRAM_POINTS = 2000
 _VARIOGRAM_NEIGHBOURS = 12
@@ -33,6 +34,14 @@ class Exploration:
     semivariance: Array  #: between nearest neighbours, by instrument, for a weight of one
     nugget: Array  #: the semivariogram continued to zero distance, likewise
     roughness: float  #: the field's own share of the semivariance, for the densest instrument
+
+    @property
+    def least_noise(self) -> Array:
+        """A floor for σ². A rough fine scale can otherwise explain all of the noise."""
+        return _LEAST_NOISE_SHARE * self.semivariance
+
+    def standardise(self, covariates: Array) -> Array:
+        return (covariates - self.covariate_centre) / self.covariate_scale
 
 
 def explore(problem: Problem) -> Exploration:

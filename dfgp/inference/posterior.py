@@ -1,6 +1,6 @@
 """The three stages joined: the posterior of the field for given data and parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -65,7 +65,7 @@ class Posterior:
         return Gaussian(last.mean[-count:], last.covariance[-count:, -count:])
 
     def expand(
-        self, smooth: bool, wanted: dict[int, Targets | None], parts: bool = False
+        self, smooth: bool, wanted: Mapping[int, Targets | None], parts: bool = False
     ) -> list[Expansion]:
         """Means and variances on the wanted days: at their targets, or for None on every cell."""
         coefficients = self.coefficients(smooth)

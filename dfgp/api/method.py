@@ -1,0 +1,73 @@
+"""What every gap-filling method shares: its cells, and maps made one day at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dfgp.api.inputs import Inputs, prepare
+from dfgp.api.results import DayResult
+from dfgp.api.settings import as_json, check_count
+from dfgp.data.grid import Grid
+from dfgp.errors import warn
+from dfgp.inference.expand import Expansion, Targets
+from dfgp.inference.kalman import Gaussian
+from dfgp.io.covariates import Covariates
+from dfgp.linalg.executor import Executor
+from dfgp.linalg.progress import Progress
+from dfgp.model.problem import Problem
+
+#: Days by number, each with its targets, or None for every cell.
+Wanted = Mapping[int, Targets | None]
+
+_ANY_SEA = 18.0, 10.0  # the mean and standard deviation of the world's sea surface, roughly
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Method(ABC):
+    grid: Grid | None = None
+    region: Sequence[float] | None = None
+    resolution: float | None = None
+    workers: int | None = None
+    progress: Progress = True
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_count("workers", self.workers)
+
+    @abstractmethod
+    def _predict(
+        self, inputs: Inputs, executor: Executor, wanted: Wanted, causal: bool
+    ) -> Iterator[DayResult]:
+        """A result for each wanted day, in order. If `causal`, later days reach none of them."""
+
+    def _covariates(self) -> Covariates | None:
+        return None
+
+    def _prepare(self, instruments: object) -> tuple[Inputs, Executor]:
+        inputs = prepare(instruments, self.grid, self.region, self.resolution, self._covariates())
+        cells, days = inputs.problem.grid.size, len(inputs.problem.days)
+        return inputs, Executor.for_job(cells, days, self.workers, self.progress)
+
+    def _settings(self, **more: Any) -> str:
+        """The settings that shape a result, as JSON."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return as_json({k: v for k, v in (own | more).items() if k not in ("workers", "progress")})
+
+
+def knowing_nothing(problem: Problem, day: int, targets: Targets | None) -> DayResult:
+    """The result of filtering before the first observation."""
+    mean, sd = _ANY_SEA
+    warn(
+        f"There are no observations up to {problem.dates[day]}, so its filtered map is only "
+        f"{mean:g} ± {sd:g} °C."
+    )
+    size = problem.grid.size if targets is None else len(targets.instrument)
+    count = len(problem.instruments)
+    return DayResult(
+        Expansion(np.full(size, mean), np.full(size, sd**2)),
+        np.full(count, np.nan),
+        Gaussian(np.zeros(count), np.zeros((count, count))),
+    )

@@ -1,0 +1,102 @@
+"""Compare methods on observations that are withheld from their fits."""
+
+import argparse
+import re
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import dfgp
+from dfgp.cli import shared
+
+if TYPE_CHECKING:
+    from dfgp.validation.holdouts import Holdout
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_input_arguments(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="SCORES.csv", help="scores by day")
+    parser.add_argument(
+        "--methods",
+        default="default",
+        metavar="A,B",
+        help=f"any of {shared.METHODS}; fixed-rank:4 has four resolutions",
+    )
+    parser.add_argument("--predictions", metavar="OUT.csv", help="also write each prediction")
+    group = parser.add_argument_group(
+        "hold-outs", "These combine. Without any: the paper's design."
+    )
+    group.add_argument("--block", **shared.BOX, action="append", help="a box; may be repeated")
+    group.add_argument(
+        "--polygon",
+        nargs="+",
+        type=float,
+        action="append",
+        metavar="LON LAT",
+        help="a polygon's corners; may be repeated",
+    )
+    group.add_argument("--random", type=float, metavar="FRACTION", help="a share of what is left")
+    group.add_argument(
+        "--clouds", type=int, metavar="DAYS", help="the clouds of the day this many days later"
+    )
+    group.add_argument(
+        "--days", type=_days, help="such as 2-8, 3,5 or 2010-01-02 (default: all but the first)"
+    )
+    group.add_argument("--instrument", metavar="NAME", help="whose data (default: the finest)")
+    shared.add_model_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from dfgp.data.cells import choose_grid
+    from dfgp.io.output import replacing
+    from dfgp.io.tables import write_csv
+    from dfgp.validation.split import paper_design
+
+    shared.check_files(arguments, [arguments.output, arguments.predictions])
+    scope = {"days": arguments.days, "instrument": arguments.instrument}
+    holdouts, settings = _holdouts(arguments, scope), shared.model_settings(arguments)
+    instruments = shared.read_instruments(arguments)
+    grid = choose_grid(
+        instruments, None, settings.pop("region", None), settings.pop("resolution", None)
+    )
+    result = dfgp.cross_validate(
+        instruments,
+        holdouts or paper_design(instruments, grid, **scope),
+        arguments.methods,
+        filter=arguments.filter,
+        parameters=arguments.params,
+        grid=grid,
+        **settings,
+    )
+    tables = {arguments.output: result.scores, arguments.predictions: result.predictions}
+    with ExitStack() as drafts:
+        for path in filter(None, tables):
+            write_csv(tables[path], drafts.enter_context(replacing(path)), result.simulated)
+    print(result)
+    print("Wrote", ", ".join(filter(None, tables)))
+
+
+def _holdouts(arguments: argparse.Namespace, scope: dict[str, Any]) -> list["Holdout"]:
+    polygons = [
+        [corners[start : start + 2] for start in range(0, len(corners), 2)]
+        for corners in arguments.polygon or []
+    ]
+    if any(len(polygon[-1]) == 1 for polygon in polygons):
+        raise dfgp.InputError("--polygon has an odd count of numbers; give LON LAT in pairs.")
+    outlines = [*(arguments.block or []), *polygons]
+    holdouts: list[Holdout] = [dfgp.Block(outline, **scope) for outline in outlines]
+    if arguments.clouds is not None:
+        holdouts.append(dfgp.Clouds(arguments.clouds, **scope))
+    # Beside another hold-out, `--random 0` plainly means none.
+    if arguments.random or (arguments.random == 0 and not holdouts):
+        holdouts.append(dfgp.RandomFraction(arguments.random, **scope))
+    return holdouts
+
+
+def _days(text: str) -> list[int | str]:
+    days: list[int | str] = []
+    for part in text.split(","):
+        if numbers := re.fullmatch(r"(\d{1,5})(?:(?:-|\.\.)(\d{1,5}))?", part.strip()):
+            days += range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1)
+        else:
+            days.append(part.strip())
+    return days

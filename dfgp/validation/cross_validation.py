@@ -1,0 +1,199 @@
+"""Cross-validation: withhold observations, predict them by each method, and score."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from dfgp._types import Array, PathName
+from dfgp.api.method import Method, Wanted
+from dfgp.api.model import DFGP
+from dfgp.api.results import DayResult
+from dfgp.api.settings import check_count
+from dfgp.data.cells import choose_grid
+from dfgp.data.footprints import footprint_matrix
+from dfgp.data.grid import Grid
+from dfgp.data.instrument import all_days
+from dfgp.errors import InputError, warn
+from dfgp.inference.expand import Targets
+from dfgp.io.instruments import as_instruments
+from dfgp.model.parameters import Parameters
+from dfgp.validation.holdouts import Holdout
+from dfgp.validation.methods import method_named
+from dfgp.validation.scores import score_table
+from dfgp.validation.split import Split, paper_design, split
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """The outcome of `cross_validate`."""
+
+    #: method, time, holdout, n, rmspe, crps, coverage95, seconds
+    scores: pd.DataFrame
+    #: the same over all the days, without `time`
+    summary: pd.DataFrame
+    #: method, time, holdout, instrument, lon, lat, observed, mean, sd (noise included) and pit
+    predictions: pd.DataFrame
+    withheld: list[str]  #: what each hold-out took, in words
+    mode: str  #: "smooth" or "filter"
+    simulated: bool
+
+    def __repr__(self) -> str:
+        label = " on simulated data" if self.simulated else ""
+        table = self.summary.round({"seconds": 1}).to_string(
+            index=False, float_format="{:.3f}".format, formatters={"seconds": "{:.1f}".format}
+        )
+        lines = [f"Cross-validation{label}, in {self.mode} mode, withholding"]
+        return "\n".join([*lines, *(f"  {note}" for note in self.withheld), table])
+
+
+def cross_validate(
+    instruments: object,
+    holdouts: Holdout | Sequence[Holdout] | None = None,
+    methods: str | Sequence[str] | Mapping[str, Method] = "default",
+    *,
+    filter: bool = False,
+    parameters: Parameters | PathName | None = None,
+    grid: Grid | None = None,
+    region: Sequence[float] | None = None,
+    resolution: float | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> CrossValidation:
+    """Score methods on observations that reach none of their fits.
+
+    Parameters
+    ----------
+    instruments
+        As for `DFGP.fit`.
+    holdouts
+        Any number of `Block`, `Clouds` and `RandomFraction`. The default is the paper's design,
+        with another block where the region does not hold the paper's.
+    methods
+        Names, such as "car", "paper", "fixed-rank:4" (four resolutions) and "local-kriging"; or
+        labels mapped to `DFGP` and `LocalKriging` objects.
+    filter
+        Predict each day from the days up to it alone, parameters included.
+    parameters
+        Apply these, and estimate nothing. They must come from other data than those withheld.
+    grid, region, resolution
+        The cells, which all the methods share.
+    seed
+        Seeds the random hold-outs and the named methods.
+    settings
+        Further arguments of `DFGP`, for the named methods.
+    """
+    check_count("seed", seed, least=0)
+    chosen = _methods(methods, {"seed": seed, **settings})
+    if parameters is not None:
+        if len(chosen) > 1 or not all(isinstance(method, DFGP) for method in chosen.values()):
+            raise InputError("Saved parameters belong to one model; leave out the other methods.")
+        warn("The scores are too good if the given parameters have seen the withheld values.")
+    opened = as_instruments(instruments, region)
+    grid = choose_grid(opened, grid, region, resolution)
+    if holdouts is None:
+        holdouts = paper_design(opened, grid)
+    parts = split(opened, grid, _checked(holdouts), seed)
+
+    dates, withheld = all_days(opened), parts.withheld
+    day_of = (withheld.day - dates[0]).astype(int)
+    rows = {int(day): np.flatnonzero(day_of == day) for day in np.unique(day_of)}
+    wanted = {
+        day: Targets(footprint_matrix(grid, withheld[own]), parts.instrument[own])
+        for day, own in rows.items()
+    }
+    tables, timings = [], []
+    for label, method in chosen.items():
+        on_grid = replace(method, grid=grid, region=None, resolution=None)
+        results, seconds = _timed(_predict(on_grid, parts, wanted, filter, parameters))
+        if not filter:  # one fit serves all the days
+            seconds = np.full(len(seconds), seconds.mean())
+        timings.append(
+            pd.DataFrame({"method": label, "time": dates[list(rows)], "seconds": seconds})
+        )
+        for own, result in zip(rows.values(), results, strict=True):
+            tables.append(_predictions(label, parts, own, result, grid))
+
+    predictions, timing = pd.concat(tables, ignore_index=True), pd.concat(timings)
+    totals = timing.groupby("method", as_index=False)["seconds"].sum()
+    return CrossValidation(
+        score_table(predictions, ["method", "time"]).merge(timing, "left", ["method", "time"]),
+        score_table(predictions, ["method"]).merge(totals, "left", "method"),
+        predictions,
+        parts.notes,
+        "filter" if filter else "smooth",
+        any(each.simulated for each in opened),
+    )
+
+
+def _methods(
+    methods: str | Sequence[str] | Mapping[str, Method], settings: Mapping[str, Any]
+) -> dict[str, Method]:
+    if not isinstance(methods, Mapping):
+        names = methods.split(",") if isinstance(methods, str) else methods
+        if all(isinstance(name, str) for name in names):
+            mixed = len(names) > 1
+            methods = {name.strip(): method_named(name.strip(), settings, mixed) for name in names}
+    if (
+        isinstance(methods, Mapping)
+        and methods
+        and all(isinstance(m, Method) for m in methods.values())
+    ):
+        return dict(methods)
+    raise InputError("Give the methods as names, or as a dictionary like {'coarse': DFGP(2)}.")
+
+
+def _checked(holdouts: Holdout | Sequence[Holdout]) -> list[Holdout]:
+    listed = [holdouts] if isinstance(holdouts, Holdout) else list(holdouts)
+    if not all(isinstance(each, Holdout) for each in listed):
+        raise InputError("Give hold-outs as Block((w, e, s, n)), Clouds() or RandomFraction(0.1).")
+    return listed
+
+
+def _predict(
+    method: Method,
+    parts: Split,
+    wanted: Wanted,
+    causal: bool,
+    parameters: Parameters | PathName | None,
+) -> Iterator[DayResult]:
+    """The method sees the training data and the targets' footprints, and nothing else."""
+    if parameters is not None and isinstance(method, DFGP):
+        yield from method.fit(parts.training, parameters)._days(not causal, wanted)
+    else:
+        yield from method._predict(*method._prepare(parts.training), wanted, causal)
+
+
+def _timed(results: Iterator[DayResult]) -> tuple[list[DayResult], Array]:
+    collected, clock = [], [time.perf_counter()]
+    for result in results:
+        collected.append(result)
+        clock.append(time.perf_counter())
+    return collected, np.diff(clock)
+
+
+def _predictions(
+    label: str, parts: Split, rows: Array, result: DayResult, grid: Grid
+) -> pd.DataFrame:
+    seen, instrument = parts.withheld[rows], parts.instrument[rows]
+    noise = result.noise_variance[instrument] if result.local_noise is None else result.local_noise
+    # The noise is unknown only before the first observation, when it is lost in the field's error.
+    sd = np.sqrt(result.field.variance + np.nan_to_num(noise) * seen.weight)
+    return pd.DataFrame(
+        {
+            "method": label,
+            "time": seen.day,
+            "holdout": parts.kind[rows],
+            "instrument": np.array([each.name for each in parts.training])[instrument],
+            "lon": grid.region.wrap(seen.lon),
+            "lat": seen.lat,
+            "observed": seen.sst,
+            "mean": result.field.mean,
+            "sd": sd,
+            "pit": ndtr((seen.sst - result.field.mean) / sd),
+        }
+    )

@@ -1,0 +1,150 @@
+"""Ways to withhold observations. They look at places and dates, never at values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import shapely
+
+from dfgp._types import Array
+from dfgp.data.footprints import footprint_matrix
+from dfgp.data.grid import Grid
+from dfgp.data.instrument import Observations
+from dfgp.data.region import Region, continuous_longitudes
+from dfgp.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Holdout(ABC):
+    """`days` are dates, or day numbers from 1; the default is every day but the first.
+
+    `instrument` is a name; the default is the finest instrument.
+    """
+
+    kind: ClassVar[str]
+    days: Sequence[Any] | None = None
+    instrument: str | None = None
+
+    @abstractmethod
+    def _catches(
+        self,
+        seen: Observations,
+        open_rows: Array,
+        dates: Array,
+        grid: Grid,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Which observations it would withhold, among the `open_rows` that it may take."""
+
+
+@dataclass(frozen=True)
+class Block(Holdout):
+    """Withhold a (west, east, south, north) box, or a polygon of (lon, lat) corners.
+
+    >>> print(Block((180, 190, -20, 0)))
+    the block 180°-170°W, 20°S-0°
+    """
+
+    kind = "block"
+    outline: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        self._shape()
+
+    def _shape(self) -> tuple[Region, Any]:
+        """The bounding box, and the polygon if there is one."""
+        try:
+            corners = np.array(self.outline, float)
+        except (TypeError, ValueError):
+            corners = np.empty(0)
+        if corners.ndim < 2:
+            return Region.parse(self.outline), None
+        if corners.shape[1:] == (2,) and len(corners) > 2 and np.isfinite(corners).all():
+            polygon = shapely.Polygon(
+                zip(continuous_longitudes(corners[:, 0]), corners[:, 1], strict=True)
+            )
+            if polygon.is_valid:
+                west, south, east, north = polygon.bounds
+                return Region.parse((west, east, south, north)), polygon
+        raise InputError(
+            "The polygon is not a simple outline; give three or more (lon, lat) corners in order, "
+            "with no edges that cross."
+        )
+
+    def _catches(
+        self,
+        seen: Observations,
+        open_rows: Array,
+        dates: Array,
+        grid: Grid,
+        rng: np.random.Generator,
+    ) -> Array:
+        box, polygon = self._shape()
+        if polygon is None:
+            return box.holds(seen.lon, seen.lat)
+        return shapely.intersects_xy(polygon, box.wrap(seen.lon), seen.lat)
+
+    def __str__(self) -> str:
+        box, polygon = self._shape()
+        return f"the block {box}" if polygon is None else f"the polygon within {box}"
+
+
+@dataclass(frozen=True)
+class Clouds(Holdout):
+    """Withhold what another day's clouds would hide: the day `shift` later, counted round."""
+
+    kind = "cloud"
+    shift: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shift, Integral):
+            raise InputError(f"The clouds' shift is {self.shift!r}; give a whole number of days.")
+
+    def _catches(
+        self,
+        seen: Observations,
+        open_rows: Array,
+        dates: Array,
+        grid: Grid,
+        rng: np.random.Generator,
+    ) -> Array:
+        footprints, hidden = footprint_matrix(grid, seen), np.zeros(len(seen), bool)
+        for date, other in zip(dates, np.roll(dates, -self.shift), strict=True):
+            clear = footprints[seen.day == other].sum(axis=0) > 0
+            hidden[seen.day == date] = footprints[seen.day == date] @ clear < 0.5
+        return hidden
+
+    def __str__(self) -> str:
+        return f"the clouds of {self.shift:+d} days"
+
+
+@dataclass(frozen=True)
+class RandomFraction(Holdout):
+    """Withhold this share of each day's observations, of those that other hold-outs leave."""
+
+    kind = "random"
+    fraction: float = 0.1
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.fraction <= 1:
+            raise InputError(f"The random fraction is {self.fraction}; give one such as 0.1.")
+
+    def _catches(
+        self,
+        seen: Observations,
+        open_rows: Array,
+        dates: Array,
+        grid: Grid,
+        rng: np.random.Generator,
+    ) -> Array:
+        chosen = np.zeros(len(seen), bool)
+        for date, daily in zip(dates, rng.spawn(len(dates)), strict=True):
+            rows = np.flatnonzero(open_rows & (seen.day == date))
+            chosen[daily.choice(rows, round(self.fraction * len(rows)), replace=False)] = True
+        return chosen
+
+    def __str__(self) -> str:
+        return f"{100 * self.fraction:g}% at random"

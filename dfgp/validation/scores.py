@@ -1,0 +1,34 @@
+"""Scores of Gaussian predictions."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from dfgp._types import Array
+
+KINDS = ("block", "cloud", "random", "all")
+
+
+def gaussian_crps(error: Array, sd: Array) -> Array:
+    """The continuous ranked probability score of N(0, sd²) for an outcome `error`."""
+    z = error / sd
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    return sd * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / np.sqrt(np.pi))
+
+
+def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """n, RMSPE, CRPS and 95% coverage in each group, for each kind of hold-out and for all."""
+    error, sd = (predictions["observed"] - predictions["mean"]).values, predictions["sd"].values
+    each = predictions[[*by, "holdout"]].assign(
+        square=error**2, crps=gaussian_crps(error, sd), covered=np.abs(error) <= ndtri(0.975) * sd
+    )
+    both = pd.concat([each, each.assign(holdout="all")])
+    both["holdout"] = pd.Categorical(both["holdout"], KINDS)
+    both["method"] = pd.Categorical(both["method"], predictions["method"].unique())
+    table = both.groupby([*by, "holdout"], observed=True).agg(
+        n=("square", "size"),
+        rmspe=("square", lambda squares: np.sqrt(squares.mean())),
+        crps=("crps", "mean"),
+        coverage95=("covered", "mean"),
+    )
+    return table.reset_index().astype({"method": str, "holdout": str})
