@@ -171,6 +171,11 @@ def two_views(rng, truth, lon, lat, noise, bias):
     )
 
 
+def oracle_basis(cells, functions):
+    layout = {f"basis_{name}": xr.DataArray(value) for name, value in vars(functions).items()}
+    return oracle.basis(cells, layout)
+
+
 def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependence=0.98, **basis):
     """Data from the `car` model, drawn with the oracle's matrices rather than the engine's."""
     rng = np.random.default_rng(seed)
@@ -178,8 +183,7 @@ def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependen
     grid = dfgp.Grid(lon, lat, np.ones((side, side)))
     cells = oracle.Cells(grid.lon_edges, grid.lat_edges, grid.sea)
     functions = lay_basis(grid, basis.get("resolutions", 3), basis.get("density", 1))
-    layout = {f"basis_{name}": xr.DataArray(value) for name, value in vars(functions).items()}
-    S = oracle.basis(cells, layout)
+    S = oracle_basis(cells, functions)
     sd, memory = (
         np.sqrt([0.2, 0.1, 0.05])[functions.level],
         np.array([0.9, 0.8, 0.6])[functions.level],

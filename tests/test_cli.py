@@ -42,6 +42,26 @@ def test_saved_parameters_filter_without_the_future(cli):
     assert change[3].mean() > 1
 
 
+@pytest.mark.parametrize("model", ["car", "paper", "fixed-rank", "fixed-rank-em", "local-kriging"])
+@pytest.mark.parametrize("mode", ["smooth", "filter"])
+def test_every_model_maps_in_both_modes(cli, model, mode):
+    options = ["--filter"] * (mode == "filter")
+    if model in ("paper", "fixed-rank-em"):
+        options += ["--tolerance", 0.01, "--basis-resolutions", 1, "--block-days", 2, "--draws", 2]
+    assert cli("fuse", "sharp.nc", "coarse.nc", "-o", "maps.nc", "--model", model, *options)[0] == 0
+    maps = xr.load_dataset("maps.nc")
+    assert (maps.attrs["model"], maps.attrs["mode"]) == (model, mode)
+    assert maps.attrs["parameters"].endswith("past" if mode == "filter" else "all days")
+    assert abs(maps["sst"] - TRUTH).mean(skipna=False) < 0.3
+
+
+def test_bootstrap_errors_are_saved_with_the_parameters(cli):
+    options = "--save-params p.nc --bootstrap 3 --basis-resolutions 1"
+    assert cli("fuse", "sharp.nc", "coarse.nc", "-o", "maps.nc", *options.split())[0] == 0
+    assert 0 < xr.load_dataset("p.nc")["bias_se"][1] < 0.1
+    assert dfgp.load_parameters("p.nc").model == "car"
+
+
 def test_options_reach_the_model(cli):
     TRUTH[0].drop_vars("time").rename("earlier").to_netcdf("covariates.nc")
     options = (
@@ -82,6 +102,9 @@ def test_a_second_run_does_not_read_the_first_runs_result(cli):
         ("sharp.nc --save-params out.nc", "is also another output"),
         ("sharp.nc --save-params sharp.nc/p.nc", "Cannot write"),
         ("sharp.nc --save-params .", "not an ordinary file"),
+        ("sharp.nc --bootstrap 9", "--save-params"),
+        ("sharp.nc --model local-kriging --save-params p.nc", "keeps no parameters"),
+        ("sharp.nc --model local-kriging --draws 2", "no setting draws"),
         ("sharp.nc --plot day.doc", "end its name in .png"),
         ("sharp.nc --workers many", "invalid int value"),
         ("sharp.nc --basis-resolutions fine", "400km,200km"),

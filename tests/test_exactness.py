@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import dfgp
 from dfgp.linalg import cholesky
 
 EXACT = {"rtol": 0, "atol": 1e-8}
@@ -109,3 +110,16 @@ def test_the_parts_add_up_and_the_trend_is_zonal():
     assert maps["sst_trend"].std("lon").max() < 1e-10
     empty_day = maps.sel(time=FIRST_DAY + 2)
     assert abs(empty_day["sst_fine"]).max() < 1e-10 < abs(empty_day["sst_basis"]).max()
+
+
+@pytest.mark.parametrize("model", ["car", "paper", "fixed-rank", "fixed-rank-em"])
+def test_each_named_model_matches_the_oracle_at_its_own_estimates(model):
+    case = random_case(9, "atlantic", per_day=40)
+    tolerance = None if model in ("car", "fixed-rank") else 0.01
+    fit = dfgp.DFGP(1, model=model, grid=case.grid, tolerance=tolerance).fit(case.instruments)
+    dense, maps = case.oracle(fit.parameters), fit.smooth()
+    assert fit.parameters.fine_scale == ("independent" if "fixed" in model else "car")
+    assert_allclose(fit.log_likelihood, dense.log_likelihood(), **EXACT)
+    assert_allclose(
+        [on_sea(maps[name], case) for name in ("sst", "sst_se")], dense.maps(True), **EXACT
+    )

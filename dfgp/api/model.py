@@ -41,7 +41,7 @@ class DFGP(Method):
         How many basis resolutions to use, or their spacings in km.
     model
         "default"; "car", with few parameters, by maximum likelihood; "paper", as published, by
-        stochastic EM; or "fixed-rank", the paper's baseline with an independent fine scale.
+        stochastic EM; "fixed-rank" and "fixed-rank-em", those two with an independent fine scale.
     density
         Multiplies the number of basis functions at every resolution.
     grid, region, resolution
@@ -52,8 +52,8 @@ class DFGP(Method):
         lat, lon), or a function of (lon, lat). The constant is always included.
     fixed, start
         Parameter values to hold fixed or to start from, by name: `noise_sd` and `bias` (each by
-        instrument), `fine_variance`, `fine_dependence`; for "car" `basis_variance` and
-        `basis_correlation`; otherwise `propagator`, `innovation` and `initial_covariance`.
+        instrument), `fine_variance`, `fine_dependence`; by maximum likelihood `basis_variance` and
+        `basis_correlation`; by EM `trend_mean`, `propagator`, `innovation`, `initial_covariance`.
     shared_noise
         Give each instrument one noise level for all the days.
     draws
@@ -101,7 +101,7 @@ class DFGP(Method):
         if not by_em and (self.draws > 1 or self.block_days is not None):
             raise InputError(
                 "draws and block_days are settings of stochastic EM; use them with the paper or "
-                "the fixed-rank model."
+                "the fixed-rank-em model."
             )
 
     def fit(self, instruments: object, parameters: Parameters | PathName | None = None) -> Fit:

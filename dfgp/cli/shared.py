@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
-METHODS = "default, car, paper, fixed-rank, local-kriging"
+METHODS = "default, car, paper, fixed-rank, fixed-rank-em, local-kriging"
 _MODEL_SETTINGS = (
     "resolutions",
     "density",

@@ -150,6 +150,10 @@ def _pooling(anchor: Parameters, seen: Exploration, options: Options) -> Pooling
         ],
     )
     varies = np.append(np.full(len(anchor.instruments), not options.shared_noise), [False, False])
+    if not has_dependence and free[-2]:
+        # White noise on the cells cannot be told from an instrument's own. As is usual in fixed
+        # rank kriging, the semivariogram's nugget stands for σ², and τ² takes up the days' change.
+        free[seen.densest], varies[-2] = False, True
     scale = np.log(np.append(seen.semivariance, seen.roughness))
     lower = np.append(np.log(seen.least_noise), scale[-1] - 10)
     return Pooling(

@@ -28,7 +28,8 @@ DEFAULT_MODEL = "car"
 MODELS = {
     "car": Recipe("car", free_matrices=False),
     "paper": Recipe("car", free_matrices=True),
-    "fixed-rank": Recipe("independent", free_matrices=True),
+    "fixed-rank": Recipe("independent", free_matrices=False),
+    "fixed-rank-em": Recipe("independent", free_matrices=True),
 }
 
 

@@ -20,7 +20,7 @@ _MATRICES = ("propagator", "innovation", "initial_covariance")
 def override(parameters: Parameters, values: Mapping[str, Any], hold: bool) -> Parameters:
     """Put the user's values in place. `hold` takes the given biases out of the Kalman state."""
     by_resolution = isinstance(parameters.dynamics, ResolutionDynamics)
-    known = _COMMON + (_BY_RESOLUTION if by_resolution else _MATRICES)
+    known = _COMMON + (_BY_RESOLUTION if by_resolution else ("trend_mean", *_MATRICES))
     for name, value in values.items():
         if name not in known:
             raise InputError(
@@ -31,6 +31,9 @@ def override(parameters: Parameters, values: Mapping[str, Any], hold: bool) -> P
             parameters = _with_noise(parameters, value)
         elif name == "bias":
             parameters = _with_bias(parameters, value, hold)
+        elif name == "trend_mean":
+            mean = _numbers(name, value, parameters.trend.mean.shape)
+            parameters = replace(parameters, trend=replace(parameters.trend, mean=mean))
         elif name in _COMMON:
             changed: dict[str, Any] = {name: _numbers(name, value, parameters.days.shape)}
             parameters = replace(parameters, **changed)

@@ -59,7 +59,8 @@ def stochastic_em(
 ) -> Estimate:
     rng = np.random.default_rng([options.seed, len(problem.days)])
     logdet = logdet_table(problem.grid, start.fine_scale, executor)
-    spanning, counts = _spanning_days(problem, seen), problem.counts
+    spanning = _spanning_days(problem, seen) & ("trend_mean" not in options.fixed)
+    counts = problem.counts
     limit = options.max_iterations or MAX_ITERATIONS
     tolerance = (TOLERANCE if options.tolerance is None else options.tolerance) * counts.sum()
     quiet, parameters = replace(executor, progress=False), start

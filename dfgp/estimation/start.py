@@ -33,7 +33,8 @@ class Exploration:
     residual_variance: float  #: about that trend
     semivariance: Array  #: between nearest neighbours, by instrument, for a weight of one
     nugget: Array  #: the semivariogram continued to zero distance, likewise
-    roughness: float  #: the field's own share of the semivariance, for the densest instrument
+    densest: int  #: the instrument with the most observations
+    roughness: float  #: the field's own share of that instrument's semivariance
 
     @property
     def least_noise(self) -> Array:
@@ -63,7 +64,7 @@ def explore(problem: Problem) -> Exploration:
         ]
     )
     semivariance, nugget, weight = variograms.T
-    densest = counts.sum(axis=0).argmax()
+    densest = int(counts.sum(axis=0).argmax())
     return Exploration(
         centre,
         scale,
@@ -72,6 +73,7 @@ def explore(problem: Problem) -> Exploration:
         residual_variance,
         semivariance / weight,
         nugget / weight,
+        densest,
         float(max(semivariance[densest] - nugget[densest], 0.1 * semivariance[densest])),
     )
 
