@@ -188,9 +188,8 @@ def test_the_determinant_table_is_accurate_up_to_the_bound():
         assert table(dependence) == pytest.approx(exact, abs=1e-4)
 
 
-def long_series(days, **settings):
-    """A fit to data with known parameters, and the true H and U."""
-    rng, side = np.random.default_rng(6), 16
+def test_known_parameters_come_back_from_a_long_series():
+    rng, days, side = np.random.default_rng(6), 200, 16
     lon, lat = 200.25 + 0.5 * np.arange(2 * side), -39.75 + 0.5 * np.arange(side)
     grid = dfgp.Grid(lon, lat, np.ones((side, 2 * side)))
     cells, functions = cells_of(grid), lay_basis(grid, [620])
@@ -207,26 +206,27 @@ def long_series(days, **settings):
         gridded(field + rng.normal(bias, sd, field.shape), lon, lat, name)
         for name, bias, sd in (("one", 0, 0.15), ("other", 0.3, 0.25))
     ]
-    model = dfgp.DFGP([620], model="paper", grid=grid, covariates={}, shared_noise=True, **settings)
-    fit = model.fit(views)
+    fit = dfgp.DFGP([620], model="paper", grid=grid, covariates={}, shared_noise=True).fit(views)
+    found = fit.parameters
     assert fit.converged
-    return fit.parameters, H, U
-
-
-def test_known_dynamics_come_back_from_a_long_series():
-    """A free level each day would take the common part of two weights, so the trend is held."""
-    found, H, U = long_series(250, fixed={"trend_mean": 20})
     assert_allclose(found.dynamics.propagator[0], H, atol=0.12)
     assert_allclose(found.dynamics.innovation[0], U, atol=0.2)
-
-
-def test_known_noise_bias_fine_scale_and_level_come_back():
-    found, _, _ = long_series(60, tolerance=5e-5)
     assert_allclose(np.sqrt(found.noise_variance[0]), [0.15, 0.25], rtol=0.05)
     assert np.median(found.fine_variance) == pytest.approx(0.2, rel=0.1)
     assert np.median(found.fine_dependence) == pytest.approx(0.8, abs=0.05)
     assert found.bias[1] == pytest.approx(0.3, abs=0.01)
-    assert found.trend.mean.mean() == pytest.approx(20, abs=0.3)
+    assert found.trend.mean.mean() == pytest.approx(20, abs=0.15)
+
+
+def test_the_trend_ends_at_the_maximum_of_the_likelihood_unless_it_is_held():
+    fit = paper().fit(SHARP)
+    trend = fit.parameters.trend
+    for step in 0.02 * np.random.default_rng(7).normal(size=(5, *trend.mean.shape)):
+        for mean in (trend.mean + step, trend.mean - step):
+            moved = replace(fit.parameters, trend=replace(trend, mean=mean))
+            assert dfgp.DFGP().fit(SHARP, moved).log_likelihood < fit.log_likelihood
+    held = paper(fixed={"trend_mean": [26, -0.5, 0]}).fit(SHARP)
+    assert_allclose(held.parameters.trend.mean, [[26, -0.5, 0]] * 4)
 
 
 def paper(**settings):

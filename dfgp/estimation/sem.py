@@ -25,6 +25,7 @@ MAX_ITERATIONS = 300
 WINDOW = 5
 TOLERANCE = 1e-4  # log-likelihood gained per observation and iteration
 _VARIANCE_FLOOR = 1e-6  # of the data's variance about the trend
+_TREND_REACH = 100  # a prior this much wider than the data gives generalised least squares
 _LEAST_SPAN = 0.01
 _OBSERVATIONS_PER_COVARIATE = 10
 
@@ -68,7 +69,7 @@ def stochastic_em(
     likelihoods = []
     with executor.track("Stochastic EM", limit) as advance:
         while True:
-            posterior = Posterior(problem, parameters, quiet)
+            posterior = _with_best_trend(Posterior(problem, parameters, quiet), spanning, seen)
             structure = logdet(parameters.fine_dependence[counts.any(axis=1)]).sum() / 2
             likelihoods.append(posterior.filtered.log_likelihood + structure)
             trace.append(trace_step(parameters, likelihoods[-1]))
@@ -85,6 +86,23 @@ def has_levelled(likelihoods: Sequence[float], tolerance: float) -> bool:
         return False
     earlier, later = np.reshape(likelihoods[-2 * WINDOW :], (2, WINDOW)).mean(axis=1)
     return bool(abs(later - earlier) / WINDOW < tolerance)
+
+
+def _with_best_trend(posterior: Posterior, spanning: Array, seen: Exploration) -> Posterior:
+    """Move β to the maximum of the likelihood itself, which takes no new factorisation.
+
+    The M-step alone barely moves β, because a draw of ξ fits the data almost exactly for any β. The
+    fine scale then takes up what is wrong with the starting trend, and γ runs to 1.
+    """
+    if not spanning.any():
+        return posterior
+    old, summaries = posterior.parameters, posterior.summaries
+    wide = np.full(len(old.trend.names), _TREND_REACH * seen.variance)
+    loose = replace(old, trend=replace(old.trend, daily_variance=wide))
+    smoothed = Posterior(posterior.problem, loose, posterior.executor, summaries).coefficients(True)
+    mean = _interpolate(np.array([day.mean[: len(wide)] for day in smoothed]), spanning)
+    moved = replace(old, trend=replace(old.trend, mean=mean))
+    return Posterior(posterior.problem, moved, posterior.executor, summaries)
 
 
 def _iterate(
