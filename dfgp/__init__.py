@@ -13,16 +13,18 @@ from dfgp.errors import DFGPWarning, InputError
 if TYPE_CHECKING:
     from dfgp.api.fit import Fit
     from dfgp.api.model import DFGP
+    from dfgp.data.cells import choose_grid
     from dfgp.data.grid import Grid
     from dfgp.data.instrument import Instrument
     from dfgp.io.instruments import open_instrument, open_instruments
-    from dfgp.io.output import save
+    from dfgp.io.output import load_maps, save
     from dfgp.model.parameters import Parameters
     from dfgp.model.storage import load_parameters
     from dfgp.scenes.scene import Scene, simulate
     from dfgp.validation.cross_validation import CrossValidation, cross_validate
     from dfgp.validation.holdouts import Block, Clouds, RandomFraction
     from dfgp.validation.local_kriging import LocalKriging
+    from dfgp.validation.split import paper_design
 
 _HOMES = {
     "Block": "validation.holdouts",
@@ -36,10 +38,13 @@ _HOMES = {
     "Parameters": "model.parameters",
     "RandomFraction": "validation.holdouts",
     "Scene": "scenes.scene",
+    "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
+    "load_maps": "io.output",
     "load_parameters": "model.storage",
     "open_instrument": "io.instruments",
     "open_instruments": "io.instruments",
+    "paper_design": "validation.split",
     "save": "io.output",
     "simulate": "scenes.scene",
 }
@@ -59,10 +64,13 @@ __all__ = [
     "RandomFraction",
     "Scene",
     "__version__",
+    "choose_grid",
     "cross_validate",
+    "load_maps",
     "load_parameters",
     "open_instrument",
     "open_instruments",
+    "paper_design",
     "save",
     "simulate",
 ]

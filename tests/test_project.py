@@ -8,9 +8,11 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 import yaml
+from browsing import serving
 from cases import small_sea
 from packaging.requirements import Requirement
 
@@ -94,3 +96,8 @@ def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
     assert str(site) in run(sys.executable, "-c", "import dfgp; print(dfgp)", **outside).stdout
     run(sys.executable, site / "bin" / "dfgp", "fuse", "in.nc", "-o", "out.nc", **outside)
     assert (tmp_path / "out.nc").exists()
+    if route == "wheel":
+        with serving(
+            sys.executable, site / "bin" / "dfgp", "dashboard", "--no-browser", "out.nc", **outside
+        ) as address:
+            assert "dfgp" in urlopen(address).read().decode()

@@ -11,6 +11,7 @@ from dfgp.api.method import Wanted
 from dfgp.api.results import DayResult, assemble_maps
 from dfgp.api.settings import check_count
 from dfgp.data.grid import Grid
+from dfgp.data.instrument import Instrument
 from dfgp.estimation.bootstrap import replicate_estimates
 from dfgp.estimation.options import Estimate, Options
 from dfgp.inference.posterior import Posterior
@@ -48,6 +49,10 @@ class Fit:
     @property
     def grid(self) -> Grid:
         return self._inputs.problem.grid
+
+    @property
+    def instruments(self) -> list[Instrument]:
+        return list(self._inputs.instruments)
 
     @property
     def converged(self) -> bool:

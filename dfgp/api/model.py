@@ -13,13 +13,14 @@ from dfgp.api.inputs import Inputs
 from dfgp.api.method import Method, Wanted, knowing_nothing
 from dfgp.api.results import DayResult, assemble_maps
 from dfgp.api.settings import check_count, check_positive, check_resolutions
+from dfgp.data.grid import Grid
 from dfgp.errors import InputError, warn
 from dfgp.estimation.models import MODELS, estimate, estimate_day_by_day, resolve_model
 from dfgp.estimation.options import Estimate, Options
 from dfgp.inference.expand import Targets
 from dfgp.io.covariates import Covariates
 from dfgp.linalg.executor import Executor, one_thread
-from dfgp.model.basis import lay_basis
+from dfgp.model.basis import Basis, lay_basis
 from dfgp.model.parameters import Parameters
 from dfgp.model.storage import load_parameters
 from dfgp.model.transfer import transfer
@@ -119,6 +120,10 @@ class DFGP(Method):
         """
         return self._filter(instruments)[0]
 
+    def basis(self, grid: Grid) -> Basis:
+        """The functions that these settings lay on a grid: `lon`, `lat`, `level`, `radius_km`."""
+        return lay_basis(grid, self.resolutions, self.density)
+
     def _filter(self, instruments: object) -> tuple[xr.Dataset, Fit]:
         """The maps of `filter`, and the last day's fit."""
         inputs, executor = self._prepare(instruments)
@@ -146,7 +151,7 @@ class DFGP(Method):
         if parameters is not None:
             given = Estimate(transfer(self._applicable(parameters), problem), converged=True)
             return self._wrap(inputs, given, executor, "given")
-        basis = lay_basis(problem.grid, self.resolutions, self.density)
+        basis = self.basis(problem.grid)
         with one_thread():
             found = estimate(problem, basis, resolve_model(self.model), self._options, executor)
         if not found.converged:
@@ -155,7 +160,7 @@ class DFGP(Method):
 
     def _daily_fits(self, inputs: Inputs, executor: Executor) -> Iterator[Fit | None]:
         problem, quiet = inputs.problem, replace(executor, progress=False)
-        basis = lay_basis(problem.grid, self.resolutions, self.density)
+        basis = self.basis(problem.grid)
         estimates = estimate_day_by_day(
             problem, basis, resolve_model(self.model), self._options, quiet
         )

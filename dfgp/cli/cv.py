@@ -46,21 +46,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dfgp.data.cells import choose_grid
     from dfgp.io.output import replacing
     from dfgp.io.tables import write_csv
-    from dfgp.validation.split import paper_design
 
     shared.check_files(arguments, [arguments.output, arguments.predictions])
     scope = {"days": arguments.days, "instrument": arguments.instrument}
     holdouts, settings = _holdouts(arguments, scope), shared.model_settings(arguments)
     instruments = shared.read_instruments(arguments)
-    grid = choose_grid(
+    grid = dfgp.choose_grid(
         instruments, None, settings.pop("region", None), settings.pop("resolution", None)
     )
     result = dfgp.cross_validate(
         instruments,
-        holdouts or paper_design(instruments, grid, **scope),
+        holdouts or dfgp.paper_design(instruments, grid, **scope),
         arguments.methods,
         filter=arguments.filter,
         parameters=arguments.params,

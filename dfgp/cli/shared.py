@@ -33,6 +33,12 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         help="NetCDF files, folders or globs; the first instrument named is the reference",
     )
     group = parser.add_argument_group("input")
+    add_cell_arguments(group)
+    group.add_argument("--variable", metavar="NAME", help="the SST variable, if it is unclear")
+    group.add_argument("--units", help="C, K or F, if the files do not say or are wrong")
+
+
+def add_cell_arguments(group: argparse._ActionsContainer) -> None:
     group.add_argument("--bbox", **BOX, help="the region; it may cross the date line")
     group.add_argument(
         "--resolution",
@@ -40,8 +46,6 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DEGREES",
         help="the size of the cells (default: the finest input's pixels)",
     )
-    group.add_argument("--variable", metavar="NAME", help="the SST variable, if it is unclear")
-    group.add_argument("--units", help="C, K or F, if the files do not say or are wrong")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -84,11 +88,11 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 def check_files(arguments: argparse.Namespace, outputs: list[str | None]) -> None:
     """Refuse outputs that cannot be written, or that would replace an input."""
     from dfgp.io.output import check_outputs
-    from dfgp.io.sources import find_files, is_own_product
+    from dfgp.io.sources import find_files, own_product
 
     others = [arguments.params, arguments.covariates]
     # A glob may match the last run's result, which is not read and so may be replaced.
-    inputs = [file for file in find_files(arguments.inputs) if not is_own_product(file)]
+    inputs = [file for file in find_files(arguments.inputs) if not own_product(file)]
     check_outputs(filter(None, outputs), [*inputs, *filter(None, others)])
 
 

@@ -166,6 +166,17 @@ def to_map(grid: Grid, values: Array, fill: float = np.nan) -> Array:
     return image
 
 
+def bin_means(grid: Grid, lon: Array, lat: Array, values: Array) -> Array:
+    """The mean of the values in each cell, (lat, lon), and NaN where there are none."""
+    inside = grid.region.holds(lon, lat)
+    rows = np.searchsorted(grid.lat_edges[1:-1], lat[inside], side="right")
+    columns = np.searchsorted(grid.lon_edges[1:-1], grid.region.wrap(lon[inside]), side="right")
+    cells, size = rows * len(grid.lon) + columns, len(grid.lon) * len(grid.lat)
+    counts = np.bincount(cells, minlength=size)
+    sums = np.bincount(cells, values[inside], size)
+    return (sums / np.where(counts, counts, np.nan)).reshape(grid.shape)
+
+
 def with_mask(grid: Grid, sea: Array) -> Grid:
     return Grid(grid.lon, grid.lat, sea, lon_edges=grid.lon_edges, lat_edges=grid.lat_edges)
 

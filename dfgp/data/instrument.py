@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dfgp._types import Array
-from dfgp.data.grid import Grid
+from dfgp.data.grid import Grid, bin_means
 from dfgp.data.region import Region
+from dfgp.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,21 @@ class Instrument:
 
     def __len__(self) -> int:
         return len(self.observations)
+
+    def to_xarray(self, grid: Grid | None = None) -> "xr.DataArray":
+        """Each day's mean observation on (time, lat, lon), in `grid` or the instrument's pixels."""
+        import xarray as xr  # workers do without it
+
+        grid = grid or self.pixels
+        if grid is None:
+            raise InputError(
+                f"{self.name} has points and no pixels; give a grid to gather them in."
+            )
+        seen, days = self.observations, all_days([self])
+        images = [bin_means(grid, s.lon, s.lat, s.sst) for s in (seen[seen.day == d] for d in days)]
+        coords = {"time": days.astype("datetime64[ns]"), "lat": grid.lat, "lon": grid.lon}
+        attrs = {"units": "degree_C", "sensor": self.name, "simulated": str(self.simulated).lower()}
+        return xr.DataArray(np.array(images), coords, ("time", "lat", "lon"), "sst", attrs)
 
     def __repr__(self) -> str:
         kind = "points" if self.pixels is None else f"{self.pixels.cell_size[1]:.3g}° pixels"

@@ -13,6 +13,7 @@ import xarray as xr
 from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
+from dfgp.io.netcdf import open_netcdf
 
 FORMAT_VERSION = 1
 
@@ -43,6 +44,18 @@ def save(dataset: xr.Dataset, path: PathName) -> None:
     """Write a result as NetCDF. A failure leaves no file, and leaves an older one as it was."""
     with replacing(path) as draft:
         dataset.to_netcdf(draft, engine="netcdf4")
+
+
+def load_maps(path: PathName) -> xr.Dataset:
+    """Read a result that `save` or `dfgp fuse` wrote."""
+    with open_netcdf(path) as dataset:
+        check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` wrote")
+        for name in ("sst", "sst_se"):
+            if name not in dataset or dataset[name].dims != ("time", "lat", "lon"):
+                raise InputError(
+                    f"{path} has no {name} on (time, lat, lon); make the result again."
+                )
+        return dataset.load()
 
 
 def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) -> None:

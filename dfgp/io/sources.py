@@ -43,8 +43,10 @@ def find_files(names: Iterable[PathName]) -> list[Path]:
     return list(found.values())
 
 
-def is_own_product(file: Path) -> bool:
-    return _global_attributes(file).get("dfgp_content") in _NOT_OBSERVATIONS
+def own_product(file: Path) -> str | None:
+    """Which of dfgp's products a file is, if it is one."""
+    content = _global_attributes(file).get("dfgp_content")
+    return content if content in _NOT_OBSERVATIONS else None
 
 
 def is_simulated(file: Path) -> bool:

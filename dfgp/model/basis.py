@@ -61,7 +61,7 @@ def lay_basis(grid: Grid, resolutions: int | Sequence[float], density: float = 1
         (lon, lat, level)
         for level, spacing in enumerate(spacings)
         for lon, lat in _lattice(box, spacing)
-        if len(_on_cells(grid, lon, lat, RADIUS_PER_SPACING * spacing)[0])
+        if _reaches_sea(grid, lon, lat, RADIUS_PER_SPACING * spacing)
     ]
     _check_count(len(centres))
     lon, lat, level = np.array(centres).reshape(-1, 3).T
@@ -80,6 +80,16 @@ def basis_matrix(basis: Basis, grid: Grid) -> Sparse:
     if starts[-1] < 2**31:
         starts = starts.astype(np.int32)
     return sparse.csc_array((values, cells, starts), shape=(grid.size, len(basis))).tocsr()
+
+
+def _reaches_sea(grid: Grid, lon: float, lat: float, radius_km: float) -> bool:
+    own_cell = (
+        np.searchsorted(grid.lat_edges[1:-1], lat),
+        np.searchsorted(grid.lon_edges[1:-1], lon),
+    )
+    if grid.sea[own_cell] and radius_km > 1.4 * KM_PER_DEGREE * max(grid.cell_size):
+        return True
+    return len(_on_cells(grid, lon, lat, radius_km)[0]) > 0
 
 
 def _on_cells(grid: Grid, lon: float, lat: float, radius_km: float) -> tuple[Array, Array]:

@@ -10,15 +10,11 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dfgp.data.grid import Grid
+from dfgp.data.grid import Grid, bin_means
 from dfgp.data.instrument import Instrument
 from dfgp.data.region import format_lat, format_lon
 from dfgp.errors import InputError
-
-TEMPERATURE_COLOURS = "plasma"
-ERROR_COLOURS = "viridis"
-LAND = "#9a958a"
-UNSEEN = "#eceff3"
+from dfgp.plot.style import ERROR_COLOURS, LAND, TEMPERATURE_COLOURS, UNSEEN, stretch_at
 
 
 def overview(
@@ -60,7 +56,7 @@ def overview(
 def _frame(cells: Grid, count: int) -> tuple[Figure, list[Axes]]:
     """Empty maps with land, at true aspect."""
     west, east, south, north = cells.region
-    stretch = 1 / max(np.cos(np.radians((south + north) / 2)), 0.1)
+    stretch = stretch_at(cells.region)
     shape = float(np.clip(stretch * (north - south) / (east - west), 0.15, 1.6))
     columns = 3 if count == 3 and shape > 0.55 else 2 if count > 3 or shape > 0.55 else 1
     rows, width = -(-count // columns), (9.0, 6.0, 4.2)[columns - 1]
@@ -90,9 +86,7 @@ def _draw_observations(
         size = np.clip(20_000 / max(len(seen), 1), 1, 30)
         axes.scatter(cells.region.wrap(seen.lon), seen.lat, size, seen.sst, linewidths=0, **style)
         return len(seen)
-    places, bins = (seen.lat, pixels.region.wrap(seen.lon)), (pixels.lat_edges, pixels.lon_edges)
-    total, count = (np.histogram2d(*places, bins, weights=w)[0] for w in (seen.sst, None))
-    image = total / np.where(count, count, np.nan)
+    image = bin_means(pixels, seen.lon, seen.lat, seen.sst)
     for turn in (-360, 0, 360):  # the pixels may use another longitude convention than the cells
         edges = pixels.lon_edges + turn
         if edges[0] < cells.region.east and edges[-1] > cells.region.west:

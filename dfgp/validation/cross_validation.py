@@ -1,7 +1,7 @@
 """Cross-validation: withhold observations, predict them by each method, and score."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from dfgp._types import Array, PathName
-from dfgp.api.method import Method, Wanted
+from dfgp.api.fit import Fit
+from dfgp.api.method import Method
 from dfgp.api.model import DFGP
 from dfgp.api.results import DayResult
 from dfgp.api.settings import check_count
@@ -38,6 +39,7 @@ class CrossValidation:
     summary: pd.DataFrame
     #: method, time, holdout, instrument, lon, lat, observed, mean, sd (noise included) and pit
     predictions: pd.DataFrame
+    fits: dict[str, Fit]  #: the fits to the training data, of those methods that make just one
     withheld: list[str]  #: what each hold-out took, in words
     mode: str  #: "smooth" or "filter"
     simulated: bool
@@ -106,11 +108,18 @@ def cross_validate(
         day: Targets(footprint_matrix(grid, withheld[own]), parts.instrument[own])
         for day, own in rows.items()
     }
-    tables, timings = [], []
+    tables, timings, fits = [], [], {}
     for label, method in chosen.items():
         on_grid = replace(method, grid=grid, region=None, resolution=None)
-        results, seconds = _timed(_predict(on_grid, parts, wanted, filter, parameters))
-        if not filter:  # one fit serves all the days
+        start = time.perf_counter()
+        # A method sees the training data and the targets' footprints, and nothing else.
+        if isinstance(on_grid, DFGP) and (parameters is not None or not filter):
+            fits[label] = on_grid.fit(parts.training, parameters)
+            days: Iterable[DayResult] = fits[label]._days(not filter, wanted)
+        else:
+            days = on_grid._predict(*on_grid._prepare(parts.training), wanted, filter)
+        results, seconds = _timed(days, start)
+        if not filter or label in fits:  # one fit serves all the days
             seconds = np.full(len(seconds), seconds.mean())
         timings.append(
             pd.DataFrame({"method": label, "time": dates[list(rows)], "seconds": seconds})
@@ -124,6 +133,7 @@ def cross_validate(
         score_table(predictions, ["method", "time"]).merge(timing, "left", ["method", "time"]),
         score_table(predictions, ["method"]).merge(totals, "left", "method"),
         predictions,
+        fits,
         parts.notes,
         "filter" if filter else "smooth",
         any(each.simulated for each in opened),
@@ -154,22 +164,8 @@ def _checked(holdouts: Holdout | Sequence[Holdout]) -> list[Holdout]:
     return listed
 
 
-def _predict(
-    method: Method,
-    parts: Split,
-    wanted: Wanted,
-    causal: bool,
-    parameters: Parameters | PathName | None,
-) -> Iterator[DayResult]:
-    """The method sees the training data and the targets' footprints, and nothing else."""
-    if parameters is not None and isinstance(method, DFGP):
-        yield from method.fit(parts.training, parameters)._days(not causal, wanted)
-    else:
-        yield from method._predict(*method._prepare(parts.training), wanted, causal)
-
-
-def _timed(results: Iterator[DayResult]) -> tuple[list[DayResult], Array]:
-    collected, clock = [], [time.perf_counter()]
+def _timed(results: Iterable[DayResult], start: float) -> tuple[list[DayResult], Array]:
+    collected, clock = [], [start]
     for result in results:
         collected.append(result)
         clock.append(time.perf_counter())

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dfgp._types import Array
-from dfgp.data.cells import finest
+from dfgp.data.cells import choose_grid, finest
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days, keep
@@ -64,11 +64,12 @@ def split(
 
 def paper_design(
     instruments: Sequence[Instrument],
-    grid: Grid,
+    grid: Grid | None = None,
     days: Sequence[Any] | None = None,
     instrument: str | None = None,
 ) -> list[Holdout]:
     """The paper's block where the cells hold it, or else the fullest one, and 10% at random."""
+    grid = choose_grid(instruments, grid)
     seen = instruments[_instrument_index(instruments, instrument)].observations
     seen = seen[np.isin(seen.day, _days(all_days(instruments), days))]
     seen = seen[np.diff(footprint_matrix(grid, seen).indptr) > 0]

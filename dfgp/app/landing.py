@@ -1,0 +1,42 @@
+"""The built-in scene's first result, kept on disk so that later starts need no fit."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import dfgp
+
+
+def recall(modes: Mapping[str, str]) -> dict[str, xr.Dataset] | None:
+    try:
+        return {mode: dfgp.load_maps(_folder() / f"{mode}-{_fingerprint()}.nc") for mode in modes}
+    except (dfgp.InputError, OSError):
+        return None
+
+
+def remember(maps: Mapping[str, xr.Dataset]) -> None:
+    """Replace what was kept. Where nothing can be written, the next start fits again."""
+    with contextlib.suppress(dfgp.InputError, OSError):
+        for mode, dataset in maps.items():
+            for old in _folder().glob(f"{mode}-*.nc"):
+                old.unlink()
+            dfgp.save(dataset, _folder() / f"{mode}-{_fingerprint()}.nc")
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dfgp" / "scene"
+
+
+def _fingerprint() -> str:
+    """Any change to the code, or to NumPy's random streams, makes the kept result stale."""
+    digest = hashlib.blake2b(np.__version__.encode(), digest_size=8)
+    package = Path(dfgp.__file__).parent
+    for file in sorted(package.rglob("*.py")):
+        if file.relative_to(package).parts[0] not in ("app", "plot", "cli"):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,59 @@
+"""Serving the dashboard."""
+
+import secrets
+import socket
+import webbrowser
+
+from dfgp import InputError
+from dfgp.app import jobs, runs
+from dfgp.app.request import Request
+from dfgp.app.sources import Source
+
+DEFAULT_PORT = 5006
+_LOCAL = ("localhost", "127.0.0.1")
+
+
+def serve(source: Source, host: str, port: int | None, password: str | None, browse: bool) -> None:
+    """Serve at / until interrupted. Without a port, take the usual one or any that is free."""
+    port = _free_port(host, port)
+    try:
+        runs.submit_run(source, Request(tuple(source.names)))  # it runs while Panel is imported
+        import panel as pn
+
+        from dfgp.app.shell import TITLE, visit
+
+        names = _LOCAL if host in _LOCAL else [host]
+        login = {"basic_auth": password, "cookie_secret": secrets.token_hex()} if password else {}
+        server = pn.serve(
+            {"/": lambda: visit(source).layout},
+            address=host,
+            port=port,
+            websocket_origin=[f"{name}:{port}" for name in names],
+            title=TITLE,
+            show=False,
+            start=False,
+            verbose=False,
+            **login,
+        )
+        server.start()
+        address = f"http://{host}:{port}/"
+        print(f"The dashboard is at {address} (press Ctrl-C to stop)", flush=True)
+        if browse:
+            webbrowser.open(address)
+        server.io_loop.start()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        jobs.SHARED.abandon_all()
+
+
+def _free_port(host: str, wanted: int | None) -> int:
+    if host in ("", "0.0.0.0"):
+        raise InputError("Give --host as the name or address that visitors will type.")
+    for port in (DEFAULT_PORT, 0) if wanted is None else (wanted,):
+        try:
+            with socket.create_server((host, port)) as probe:
+                return probe.getsockname()[1]
+        except (OSError, OverflowError) as error:
+            reason = getattr(error, "strerror", None) or error
+    raise InputError(f"Cannot listen on {host}:{port} ({reason}); choose another --port or --host.")

@@ -1,0 +1,132 @@
+"""What the dashboard is looking at: the built-in scene, a user's files, or a saved result."""
+
+import functools
+import re
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import dfgp
+from dfgp._types import Array
+from dfgp.data.instrument import all_days
+from dfgp.io.instruments import as_instruments
+from dfgp.io.netcdf import open_netcdf
+from dfgp.io.sources import as_list, find_files, own_product
+
+MAX_UPLOAD_MB = 200
+MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    label: str
+    grid: dfgp.Grid
+    days: Array
+    simulated: bool
+    instruments: Sequence[dfgp.Instrument] = ()
+    truth: xr.DataArray | None = None
+    saved: xr.Dataset | None = None  #: a result to view, in place of instruments
+    paper_block: Sequence[float] = ()
+    files: Sequence[str] = ()  #: names without folders; none for the built-in scene
+    region: Sequence[float] | None = None  #: as asked for
+    resolution: float | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [instrument.name for instrument in self.instruments]
+
+    @property
+    def nbytes(self) -> int:
+        observations = (vars(each.observations).values() for each in self.instruments)
+        held = sum(column.nbytes for columns in observations for column in columns)
+        return held + (0 if self.saved is None else self.saved.nbytes)
+
+
+@functools.cache
+def scene_source() -> Source:
+    scene = dfgp.simulate(progress=False)
+    source = _from_instruments(scene.instruments, None, None)
+    return replace(source, label="The built-in tropical Pacific", truth=scene.truth["sst"])
+
+
+def open_source(
+    inputs: object, region: Sequence[float] | None = None, resolution: float | None = None
+) -> Source:
+    """Anything that `DFGP.fit` takes, or the name of one saved result."""
+    named = as_list(inputs)
+    if all(isinstance(each, str | Path) for each in named):
+        files = find_files(named)
+        if len(files) == 1 and own_product(files[0]) == "maps":
+            return _from_result(dfgp.load_maps(files[0]), files[0].name)
+    return _from_instruments(as_instruments(named, region), region, resolution)
+
+
+@functools.lru_cache(maxsize=1)
+def served_source(inputs: tuple[str, ...]) -> Source:
+    """The source that a server was started with, which all its visitors share."""
+    return open_source(inputs) if inputs else scene_source()
+
+
+def open_uploads(uploads: Mapping[str, bytes]) -> Source:
+    """Read a visitor's files from a private folder. Their names never serve as paths."""
+    with tempfile.TemporaryDirectory(prefix="dfgp-") as folder:
+        try:
+            files = []
+            for number, (name, content) in enumerate(uploads.items()):
+                plain = re.sub(r"[^\w.\- ]", "_", name)[-100:].lstrip(".") or "upload"
+                files.append(Path(folder, str(number), plain))
+                files[-1].parent.mkdir()
+                files[-1].write_bytes(content)
+            _check_size(sum(map(_count_values, files)))
+            source = open_source(files)
+        except dfgp.InputError as error:
+            raise dfgp.InputError(re.sub(re.escape(folder) + r".\d+.", "", str(error))) from None
+    _check_size(len(source.days) * np.prod(source.grid.shape))
+    return source
+
+
+def _count_values(file: Path) -> int:
+    with open_netcdf(file) as dataset:
+        return max((variable.size for variable in dataset.variables.values()), default=0)
+
+
+def _check_size(values: int | np.integer) -> None:
+    if values > MAX_UPLOAD_VALUES:
+        raise dfgp.InputError(
+            f"These files make {values:,} values, over the limit of {MAX_UPLOAD_VALUES:,} for an "
+            "upload; cut out a region, or name them on the command line."
+        )
+
+
+def _from_instruments(
+    instruments: list[dfgp.Instrument], region: Sequence[float] | None, resolution: float | None
+) -> Source:
+    grid = dfgp.choose_grid(instruments, None, region, resolution)
+    if min(grid.shape) < 2:
+        raise dfgp.InputError("A map needs at least 2 × 2 cells; use a finer resolution.")
+    block = dfgp.paper_design(instruments, grid)[0]
+    assert isinstance(block, dfgp.Block)
+    files = [name for instrument in instruments for name in instrument.sources]
+    more = f" and {len(files) - 2} more" if len(files) > 2 else ""
+    return Source(
+        ", ".join(files[:2] or [each.name for each in instruments]) + more,
+        grid,
+        all_days(instruments),
+        any(instrument.simulated for instrument in instruments),
+        instruments,
+        paper_block=block.outline,
+        files=files,
+        region=region,
+        resolution=resolution,
+    )
+
+
+def _from_result(maps: xr.Dataset, name: str) -> Source:
+    grid = dfgp.Grid(maps["lon"].values, maps["lat"].values, maps["sst"][0].notnull().values)
+    days = maps["time"].values.astype("datetime64[D]")
+    simulated = maps.attrs.get("simulated") == "true"
+    return Source(f"Saved result {name}", grid, days, simulated, saved=maps, files=[name])

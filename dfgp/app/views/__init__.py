@@ -1,0 +1,1 @@
+"""Views of the state. Each also works alone, in a notebook."""

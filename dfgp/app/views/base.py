@@ -1,0 +1,45 @@
+"""What the views share."""
+
+import html
+from typing import Any
+
+import panel as pn
+
+from dfgp.app.state import State
+
+pn.extension("filedropper")
+
+ACCENT = "#0b5c7a"
+MUTED = {"color": "#5b6673", "font-size": "12px", "line-height": "1.35"}
+
+
+class View(pn.viewable.Viewer):
+    """A piece of the page that shows a `State`."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__()
+        self.state = state
+        self.layout: Any = None
+
+    def __panel__(self) -> Any:
+        return self.layout
+
+    def watch(self, update: Any, *names: str) -> None:
+        """Call `update` now, and whenever these parameters of the state change."""
+        self.state.param.watch(lambda *_: update(), list(names))
+        update()
+
+
+class Text(pn.pane.HTML):
+    """Plain text. Names and messages come from users' files, so none of it is read as markup."""
+
+    def __init__(self, text: str = "", **options: Any) -> None:
+        super().__init__(html.escape(text), disable_math=True, **options)
+
+    def say(self, text: str) -> None:
+        self.object = html.escape(text)
+
+
+def hint(text: str = "", **options: Any) -> Text:
+    sizing = None if "width" in options else "stretch_width"
+    return Text(text, styles=MUTED, sizing_mode=sizing, **options)

@@ -1,0 +1,96 @@
+"""Bringing data in, and taking results out."""
+
+import asyncio
+import io
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+
+import dfgp
+from dfgp.app.request import script
+from dfgp.app.runs import MODES
+from dfgp.app.sources import MAX_UPLOAD_MB
+from dfgp.app.state import State
+from dfgp.app.views.base import View, hint
+from dfgp.app.views.scores import all_scores
+from dfgp.io.tables import write_csv
+
+
+class _Dropper(pn.widgets.FileDropper):
+    """Holds to the size limit on the server too, where a changed page cannot lift it."""
+
+    def _process_event(self, event: Any) -> None:
+        if event.event_name == "upload_event":
+            pieces = [*self.value.values(), *sum(self._file_buffer.values(), [event.data["data"]])]
+            if sum(map(len, pieces)) > MAX_UPLOAD_MB * 1e6:
+                self._file_buffer.clear()
+                return
+            if event.data["chunk"] > 1 and event.data["name"] not in self._file_buffer:
+                return
+        super()._process_event(event)
+
+
+class Files(View):
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        wide: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 10)}
+        self._dropper = _Dropper(
+            multiple=True, max_total_file_size=f"{MAX_UPLOAD_MB}MB", previews=[], width=None, **wide
+        )
+        self._open = pn.widgets.Button(
+            label="Open these files", on_click=self._upload, disabled=True, **wide
+        )
+        self._dropper.param.watch(
+            lambda _: setattr(self._open, "disabled", not self._dropper.value), "value"
+        )
+        self._maps = pn.widgets.FileDownload(callback=self._netcdf, filename="maps.nc", **wide)
+        self._scores = pn.widgets.FileDownload(
+            callback=self._csv, filename="scores.csv", label="Download the scores (CSV)", **wide
+        )
+        self._script = pn.widgets.FileDownload(
+            callback=self._python, filename="repeat.py", label="Download a Python script", **wide
+        )
+        self.layout = pn.Column(
+            hint(f"CF-NetCDF files, or one saved result. Up to {MAX_UPLOAD_MB} MB in all."),
+            self._dropper,
+            self._open,
+            pn.Spacer(height=14),
+            self._maps,
+            self._scores,
+            self._script,
+            hint("The page's address holds the settings, so you can share it as a link."),
+            sizing_mode="stretch_width",
+        )
+        self.watch(self._update, "run", "mode")
+
+    def _update(self) -> None:
+        run, mode = self.state.run, MODES[self.state.mode].lower()
+        self._maps.param.update(
+            filename=f"{mode}.nc", label=f"Download the {mode} maps (NetCDF)", disabled=run is None
+        )
+        self._scores.disabled = run is None or run.validation is None
+        self._script.disabled = run is None or run.request is None
+
+    def _upload(self, _: object) -> None:
+        files = self._dropper.value.items()
+        self.state.upload({name: c.encode() if isinstance(c, str) else c for name, c in files})
+
+    async def _netcdf(self) -> io.BytesIO:
+        maps = self.state.run.maps[self.state.mode]
+        return await asyncio.to_thread(_written, lambda path: dfgp.save(maps, path))
+
+    def _csv(self) -> io.BytesIO:
+        scores, simulated = all_scores(self.state, "scores"), self.state.source.simulated
+        return _written(lambda path: write_csv(scores, path, simulated))
+
+    def _python(self) -> io.BytesIO:
+        return io.BytesIO(script(self.state.run.request, self.state.run.source).encode())
+
+
+def _written(write: Callable[[Path], None]) -> io.BytesIO:
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder, "download"))
+        return io.BytesIO(path.read_bytes())

@@ -1,0 +1,109 @@
+"""Interactive charts: one cell through time, scores by day, and calibration."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from bokeh.models import DatetimeTickFormatter, FixedTicker
+
+from dfgp._types import Array
+from dfgp.plot.interactive import hv
+from dfgp.plot.style import SERIES
+
+SCORE_NAMES = {"rmspe": "RMSPE, °C", "crps": "CRPS, °C", "coverage95": "95% coverage"}
+_TICK_FORMATS: dict[str, Any] = dict.fromkeys(
+    ("microseconds", "milliseconds", "hours", "days", "months"), "%d %b"
+) | {"context": None, "boundary_scaling": False, "strip_leading_zeros": True}
+_MARKERS = ("circle", "square", "triangle", "diamond")
+_PLAIN: dict[str, Any] = {
+    "toolbar": None,
+    "shared_axes": False,
+    "active_tools": [],
+    "show_grid": True,
+    "fontsize": {"ticks": "11px", "labels": "12px", "legend": "11px", "title": "13px"},
+}
+
+
+def cell_series(
+    estimates: Mapping[str, xr.Dataset],
+    observations: Mapping[str, xr.DataArray],
+    truth: xr.DataArray | None = None,
+    ticks: int = 8,
+) -> hv.Overlay:
+    """One cell's estimates with 95% bands, and what was observed there. All are on time alone."""
+    axes, parts = ("time", "SST, °C"), []
+    for (label, cell), colour, dash in zip(
+        estimates.items(), SERIES, ("solid", "dashed"), strict=False
+    ):
+        time, mean, reach = cell["time"].values, cell["sst"].values, 1.96 * cell["sst_se"].values
+        band = hv.Area((time, mean - reach, mean + reach), axes[0], [axes[1], "upper"])
+        parts += [
+            band.opts(color=colour, alpha=0.15, line_alpha=0, show_legend=False),
+            hv.Curve((time, mean), *axes, label=label).opts(color=colour, line_dash=dash),
+        ]
+        if len(time) == 1:
+            bar = hv.ErrorBars((time, mean, reach), axes[0], [axes[1], "reach"])
+            parts.append(bar.opts(line_color=colour))
+    if truth is not None:
+        line = hv.Curve((truth["time"].values, truth.values), *axes, label="Truth")
+        parts.append(line.opts(color="#222", line_dash="dotted", line_width=1.5))
+    styles = zip(itertools.cycle(_MARKERS), itertools.cycle(SERIES[2:]))
+    for (label, seen), (marker, colour) in zip(observations.items(), styles, strict=False):
+        dots = hv.Scatter((seen["time"].values, seen.values), *axes, label=label)
+        parts.append(dots.opts(marker=marker, color=colour, size=8, line_color="#222"))
+    low, high = hv.Overlay(parts).range(axes[1])
+    limits = low - 0.08 * (high - low), high + 0.08 * (high - low)
+    return hv.Overlay(parts).opts(ylim=limits, yticks=4, **_by_day(time, ticks), **_PLAIN)
+
+
+def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
+    """One score of `CrossValidation.scores`, with a line for each method."""
+    parts = []
+    if score == "coverage95":
+        parts.append(hv.HLine(0.95).opts(color="#777", line_dash="dashed", line_width=1))
+    for (_, own), colour in zip(scores.groupby("method", sort=False), SERIES, strict=False):
+        line = hv.Curve((own["time"].values, own[score].values), "time", score)
+        parts += [
+            line.opts(color=colour),
+            hv.Scatter(line).opts(color=colour, size=6),
+        ]
+    values = scores[score]
+    limits = (
+        (min(values.min(), 0.9) - 0.03, 1.01) if score == "coverage95" else (0, 1.1 * values.max())
+    )
+    return hv.Overlay(parts).opts(
+        title=SCORE_NAMES[score],
+        ylabel="",
+        ylim=limits,
+        **_by_day(scores["time"].values, 4),
+        **_PLAIN,
+    )
+
+
+def calibration(predictions: pd.DataFrame) -> hv.Overlay:
+    """How often central intervals held the withheld values. Honest ones follow the diagonal."""
+    axes = "Interval's stated level", "Share of values inside"
+    stated = np.linspace(0, 1, 41)
+    diagonal = hv.Curve(([0, 1], [0, 1]), *axes)
+    parts = [diagonal.opts(color="#777", line_dash="dashed", line_width=1)]
+    for (_, own), colour in zip(predictions.groupby("method", sort=False), SERIES, strict=False):
+        needed = np.sort(np.abs(2 * own["pit"].values - 1))
+        inside = np.searchsorted(needed, stated, side="right") / len(needed)
+        parts.append(hv.Curve((stated, inside), *axes).opts(color=colour))
+    return hv.Overlay(parts).opts(title="Calibration", xlim=(0, 1), ylim=(0, 1), **_PLAIN)
+
+
+def _by_day(time: Array, most: int) -> dict[str, Any]:
+    """Ticks on whole days."""
+    days = time.astype("datetime64[D]")
+    span = np.arange(days.min(), days.max() + 1)
+    ticks = span[:: -(-len(span) // most)].astype("datetime64[ms]").astype(float)
+    return {
+        "xlabel": "",
+        "xlim": (span[0] - np.timedelta64(7, "h"), span[-1] + np.timedelta64(7, "h")),
+        "xticks": FixedTicker(ticks=list(ticks)),
+        "xformatter": DatetimeTickFormatter(**_TICK_FORMATS),
+    }

@@ -1,0 +1,181 @@
+"""Driving the dashboard in Chromium, for the tests and the benchmark.
+
+Run as a script, it exits with 0 if there is a browser to use.
+"""
+
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+DFGP = sys.executable, "-m", "dfgp"
+PATIENCE_MS = int(os.environ.get("DFGP_PATIENCE_MS", 90_000))
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+_QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking")
+# Each map's drawn image, colour limits, ranges and place in the window.
+_MAPS = """() => [...Bokeh.index.all_views()]
+  .filter(view => view.model.name == 'map' && view.el.checkVisibility())
+  .map(view => {
+    const plot = view.model
+    const image = plot.renderers.find(r => r.glyph?.type == 'Image')
+    const values = image.data_source.data.image[0]
+    let sum = 0, count = 0
+    for (const value of values) if (!isNaN(value)) { sum += value; count++ }
+    const outer = view.canvas_view.el.getBoundingClientRect(), frame = view.frame.bbox
+    return {
+      sum, count, shape: values.shape,
+      limits: [image.glyph.color_mapper.low, image.glyph.color_mapper.high],
+      x: [plot.x_range.start, plot.x_range.end], y: [plot.y_range.start, plot.y_range.end],
+      frame: [outer.x + frame.x, outer.y + frame.y, frame.width, frame.height],
+      boxes: plot.renderers.find(r => r.glyph?.type == 'Quad').data_source.get_length(),
+      centres: plot.renderers.find(r => r.data_source.columns().includes('size'))
+        .data_source.get_length(),
+    }
+  })"""
+
+
+def find_chromium(playwright):
+    found = os.environ.get("DFGP_CHROMIUM") or next(
+        filter(None, map(shutil.which, _BROWSERS)), None
+    )
+    own = playwright.chromium.executable_path
+    return found or (own if Path(own).exists() else None)
+
+
+@contextmanager
+def chromium():
+    """A browser, or None if there is none."""
+    with sync_playwright() as playwright:
+        path = find_chromium(playwright)
+        yield path and playwright.chromium.launch(executable_path=path, args=_QUIET)
+
+
+@contextmanager
+def serving(*command, after=(), **options):
+    """Run a server on a free port of this machine, and give its address."""
+    with socket.create_server(("localhost", 0)) as probe:
+        port = probe.getsockname()[1]
+    server = subprocess.Popen(list(map(str, [*command, "--port", port, *after])), **options)
+    try:
+        for _ in range(PATIENCE_MS // 50):
+            with socket.socket() as probe:
+                if server.poll() is not None or not probe.connect_ex(("localhost", port)):
+                    break
+            time.sleep(0.05)
+        assert server.poll() is None, "the server stopped"
+        yield f"http://localhost:{port}/"
+    finally:
+        server.send_signal(signal.SIGINT)
+        try:
+            server.wait(30)
+        finally:
+            server.kill()
+
+
+class Visitor:
+    """One person's page. Errors, and requests to anywhere else, are collected in `faults`."""
+
+    def __init__(self, browser, address, size=(1440, 900)):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+        self.page, self.faults = self.context.new_page(), []
+        self.page.set_default_timeout(PATIENCE_MS)
+        home = re.match(r"http://[^/]+/", address)[0]
+
+        def refuse(route):
+            self.faults.append(f"outside request: {route.request.url}")
+            route.abort()
+
+        self.context.route(re.compile(f"^(?!{re.escape(home)}|blob:|data:)"), refuse)
+        self.page.on("pageerror", lambda error: self.faults.append(f"page error: {error}"))
+        self.page.on("console", lambda m: m.type == "error" and self.faults.append(m.text))
+        self.page.goto(address)
+
+    def maps(self):
+        return self.page.evaluate(f"() => {{ try {{ return ({_MAPS})() }} catch {{ return [] }} }}")
+
+    def until(self, condition):
+        """Wait for a condition to give something true, and return that."""
+        deadline = time.monotonic() + PATIENCE_MS / 1000
+        while not (result := condition()):
+            assert not self.faults, self.faults
+            assert time.monotonic() < deadline, f"the page never got there: {self.text('notice')}"
+            self.page.wait_for_timeout(20)
+        return result
+
+    def drawn(self, count=4):
+        return self.until(lambda: len(maps := self.maps()) == count and maps)
+
+    def changed(self, before, panel=2):
+        """The maps, once one of them shows other values than before."""
+
+        def differ():
+            maps = self.maps()
+            return len(maps) == len(before) and maps[panel]["sum"] != before[panel]["sum"] and maps
+
+        return self.until(differ)
+
+    def text(self, name):
+        return self.page.locator(f".{name}").evaluate_all(
+            "all => all.map(e => e.shadowRoot.querySelector(':host > div')?.innerText).join('')"
+        )
+
+    def reads(self, name, words):
+        return self.until(lambda: words in (text := self.text(name)) and text)
+
+    def press(self, label):
+        self.page.get_by_role("button", name=label, exact=True).click()
+
+    def tab(self, label):
+        self.page.locator(".bk-tab", has_text=label).click()
+
+    def nudge(self, slider, key="ArrowRight"):
+        self.page.locator(f".{slider} .noUi-handle").first.press(key)
+
+    def point(self, lon, lat, panel=2):
+        shown = self.maps()[panel]
+        (west, east), (south, north), (x, y, width, height) = (
+            shown[k] for k in ("x", "y", "frame")
+        )
+        return x + width * (lon - west) / (east - west), y + height * (north - lat) / (
+            north - south
+        )
+
+    def drag(self, start, end, shift=False):
+        start, end = self.point(*start), self.point(*end)
+        if shift:
+            self.page.keyboard.down("Shift")
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(*end, steps=8)
+        self.page.mouse.up()
+        self.page.keyboard.up("Shift")
+
+    def upload(self, *files):
+        self.tab("Files")
+        self.page.locator("input[type=file]").set_input_files(files)
+        self.until(
+            lambda: (
+                self.page.locator("[data-filepond-item-state=processing-complete]").count()
+                >= len(files)
+            )
+        )
+        self.press("Open these files")
+
+    def download(self, label, folder):
+        with self.page.expect_download() as started:
+            self.page.get_by_text(label).click()
+        started.value.save_as(path := folder / started.value.suggested_filename)
+        return path
+
+
+if __name__ == "__main__":
+    with sync_playwright() as session:
+        sys.exit(not find_chromium(session))

@@ -1,0 +1,239 @@
+"""The dashboard's state, jobs, landing, links and rasters, without a browser."""
+
+import socket
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+from bokeh.models import Plot
+from cases import gridded, small_sea
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import dfgp
+from dfgp import app
+from dfgp.app import jobs, landing, link, sources
+from dfgp.app.request import script
+from dfgp.app.views import files
+from dfgp.data.region import Region
+from dfgp.plot.coasts import land_outlines
+from dfgp.plot.raster import raster
+
+_, SHARP, COARSE = small_sea()
+SOURCE = sources.open_source([SHARP, COARSE])
+
+
+def fitted(source=SOURCE, **settings):
+    state = app.State(source)
+    state.param.update(**{"resolutions": 1, **settings})
+    state.refit()
+    return state.wait()
+
+
+@pytest.fixture
+def blocked():
+    """A queue whose first job runs until it is abandoned."""
+    queue, started = jobs.Jobs(), threading.Event()
+
+    def endless(report):
+        while True:
+            report("Working", 0, 1)
+            started.set()
+            threading.Event().wait(0.005)
+
+    job = queue.submit("endless", endless)
+    started.wait()
+    yield queue, job
+    queue.abandon_all()
+
+
+def test_a_shared_job_stops_only_when_its_last_waiter_leaves(blocked):
+    queue, job = blocked
+    assert queue.submit("endless", None) is job
+    queue.release(job)
+    job.report("Still wanted", 0, 1)
+    queue.release(job)
+    assert job.future.exception(10) is not None
+    assert queue.submit("endless", lambda _: 5).future.result(10) == 5
+
+
+def test_the_queue_is_bounded(blocked):
+    queue, _ = blocked
+    waiting = [queue.submit(n, abs) for n in range(jobs.MAX_WAITING - 1)]
+    with pytest.raises(dfgp.InputError, match="busy"):
+        queue.submit("one more", abs)
+    queue.release(waiting[0])
+    assert not queue.submit("one more", abs).future.done()
+
+
+@pytest.mark.parametrize(("size", "kept"), [(1, jobs.MAX_RESULTS), (jobs.MAX_BYTES // 3, 3)])
+def test_the_cache_is_bounded_by_count_and_by_bytes(size, kept):
+    queue = jobs.Jobs()
+
+    def result(key):
+        return queue.submit(key, lambda _: SimpleNamespace(nbytes=size)).future.result()
+
+    first = [result(key) for key in range(kept + 1)]
+    assert result(1) is first[1]
+    assert result(0) is not first[0]
+
+
+def test_a_crash_becomes_a_message_and_is_not_cached():
+    queue = jobs.Jobs()
+    assert "ZeroDivisionError" in str(queue.submit("key", lambda _: 1 / 0).future.exception())
+    assert queue.submit("key", lambda _: 1).future.result() == 1
+
+
+def test_equal_requests_share_a_run_and_it_is_the_librarys_result():
+    one, other = fitted(), fitted(days=(3, 4))
+    assert one.run is other.run
+    expected = dfgp.DFGP(1).fit([SHARP, COARSE]).filter()
+    assert_allclose(
+        one.run.layers["Standard error"].fields["filter"], expected["sst_se"], rtol=1e-6
+    )
+
+
+def test_the_maps_of_a_hold_out_come_from_its_training_data():
+    state = fitted(boxes=[(179, 182, 17, 19.5)], days=(2, 3))
+    inside = {"lon": slice(179, 182), "lat": slice(17, 19.5)}
+    seen = state.run.observed["sharp"].sel(inside).count(("lat", "lon"))
+    assert (seen > 0).values.tolist() == [True, False, False, True]
+    residuals = state.run.layers["Held-out residual"].fields["smooth"]
+    expected = (SHARP - state.run.maps["smooth"]["sst"]).sel(inside)[1:3]
+    assert_allclose(residuals.sel(inside)[1:3], expected, atol=1e-5)
+    state.score_baselines()
+    assert [row["Method"] for row in state.wait().history] == ["local-kriging", "fixed-rank", "car"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"instruments": []}, "tick at least one"), ({"boxes": [(0, 5, 0, 5)]}, "catches nothing")],
+)
+def test_a_failed_fit_keeps_the_last_result(change, message):
+    state = fitted()
+    run = state.run
+    state.param.update(**change)
+    state.refit()
+    assert message in state.wait().message
+    assert state.run is run
+    assert state.stale
+
+
+def test_the_script_repeats_a_run_with_hold_outs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    SHARP.to_netcdf("it's sharp.nc")
+    COARSE.to_netcdf("coarse.nc")
+    source = sources.open_source(["it's sharp.nc", "coarse.nc"], resolution=0.75)
+    run = fitted(source, boxes=[(179, 182, 17, 19.5)], percent=10, instruments=["coarse"]).run
+    names = {}
+    exec(script(run.request, source), names)
+    assert names["result"].predictions.equals(run.validation.predictions)
+    assert_allclose(dfgp.load_maps("filtered.nc")["sst"], run.maps["filter"]["sst"])
+
+
+def test_the_landing_result_is_kept_until_the_code_changes(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    maps = fitted().run.maps
+    assert landing.recall(maps) is None
+    landing.remember(maps)
+    assert landing.recall(maps)["filter"].equals(maps["filter"])
+    monkeypatch.setattr(landing, "_fingerprint", lambda: "other")
+    assert landing.recall(maps) is None
+
+
+def test_a_link_carries_every_setting():
+    state, other = app.State(SOURCE), app.State(SOURCE)
+    assert link.to_query(state) == ""
+    state.use_paper_design()
+    state.param.update(model="paper", density=0.5, instruments=["coarse"], day=1, cell=(180.2, 17))
+    assert link.apply_query(other, link.to_query(state)) == []
+    assert other.request() == state.request()
+    assert (other.day, other.cell) == (1, (180.2, 17))
+
+
+JSON = ["null", "-1", "1e999", "NaN", "[]", "[1,99]", "[[1,2]]", '["x"]', "{}", "true", "x", "2.5"]
+
+
+@given(st.sampled_from(list(app.State(SOURCE).defaults())), st.sampled_from(JSON))
+def test_a_garbled_link_leaves_a_usable_state(name, text):
+    state = app.State(SOURCE)
+    link.apply_query(state, f"?{name}={text}&source=/etc/passwd")
+    assert state.source is SOURCE
+    assert 1 <= state.day <= 4
+    dfgp.DFGP(model=state.request().model, **state.request().settings)
+    state.request().holdouts()
+
+
+def test_an_uploads_name_is_never_a_path(tmp_path):
+    SHARP.to_netcdf(tmp_path / "real.nc")
+    content = (tmp_path / "real.nc").read_bytes()
+    assert sources.open_uploads({str(tmp_path / "new.nc"): content}).names == ["sharp"]
+    assert not (tmp_path / "new.nc").exists()
+    with pytest.raises(dfgp.InputError, match=r"^Cannot read [^/]*real.nc"):
+        sources.open_uploads({str(tmp_path / "real.nc"): b"junk"})
+
+
+def test_uploads_are_limited_on_the_server(tmp_path, monkeypatch):
+    SHARP.to_netcdf(tmp_path / "sharp.nc")
+    monkeypatch.setattr(sources, "MAX_UPLOAD_VALUES", 100)
+    with pytest.raises(dfgp.InputError, match="over the limit of 100"):
+        sources.open_uploads({"sharp.nc": (tmp_path / "sharp.nc").read_bytes()})
+    monkeypatch.setattr(files, "MAX_UPLOAD_MB", 25e-6)
+    dropper = files._Dropper()
+    for name, chunks in (("small", 1), ("large", 4)):
+        for chunk in range(1, chunks + 1):
+            data = {"name": name, "chunk": chunk, "total_chunks": chunks, "type": ""}
+            dropper._process_event(
+                SimpleNamespace(event_name="upload_event", data=data | {"data": b"0" * 10})
+            )
+    assert list(dropper.value) == ["small"]
+
+
+@pytest.mark.parametrize("data", [[SHARP, COARSE], SHARP[:1], SHARP.to_dataframe().dropna()])
+def test_each_view_renders_alone(data):
+    state = fitted(sources.open_source(data, resolution=0.5), percent=20)
+    assert not state.message
+    for view, plots in (
+        (app.Maps, 4),
+        (app.Series, 1),
+        (app.Scores, 5),
+        (app.Controls, 0),
+        (app.Dashboard, 0),
+    ):
+        root = view(state).__panel__().get_root()
+        assert len(list(root.select({"type": Plot}))) == plots
+
+
+def test_a_large_field_is_averaged_to_the_screen_and_a_zoomed_one_is_exact():
+    values = np.random.default_rng(0).normal(size=(1, 60, 120))
+    values[0, ::2, ::2] = np.nan
+    field = gridded(values, 170.25 + 0.5 * np.arange(120), 0.25 + 0.5 * np.arange(60))[0]
+    whole = raster(field, Region(170, 230, 0, 30), 30, 15)
+    assert_allclose(whole.data[::-1], field.coarsen(lat=4, lon=4).mean(), atol=1e-5)
+    assert whole.bounds.lbrt() == (170, 0, 230, 30)
+    close = raster(field, Region(179.1, 181.9, 5.1, 6.9), 30, 15)
+    assert_allclose(close.data[::-1], field.sel(lon=slice(179, 182), lat=slice(5, 7)), atol=1e-6)
+
+
+def test_uneven_rows_are_drawn_at_their_latitudes():
+    field = xr.DataArray(
+        [[0, 0], [1, 1], [2, 2]], {"lat": [0, 1, 7], "lon": [0, 1]}, ("lat", "lon")
+    )
+    image = raster(field, Region(-1, 2, -1, 10), 20, 105)
+    assert [image[0.2, lat] for lat in (0.2, 0.8, 3.8, 4.2)] == [0, 1, 1, 2]
+
+
+def test_coasts_cross_the_date_line():
+    lon = land_outlines(Region(176, 182, -19, -15))[:, 0]
+    assert np.nanmin(lon) < 178 < 181 < np.nanmax(lon)
+
+
+def test_a_taken_port_is_explained(cli, tmp_path):
+    SHARP.to_netcdf(tmp_path / "sharp.nc")
+    with socket.create_server(("localhost", 0)) as taken:
+        status, _, err = cli("dashboard", tmp_path / "sharp.nc", "--port", taken.getsockname()[1])
+    assert status == 1
+    assert "another --port" in err
