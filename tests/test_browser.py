@@ -1,5 +1,6 @@
 """The dashboard in real Chromium. Any page error, outside request or server fault fails."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,7 +51,9 @@ def visit(browser, log):
     for visitor in visitors:
         visitor.context.close()
     assert not faults
-    assert "Traceback" not in said, said
+    # Tornado logs these two when a visitor leaves while a message is on its way.
+    raised = set(re.findall(r"^[\w.]*?(\w*(?:Error|Exception))\b", said, re.MULTILINE))
+    assert raised <= {"StreamClosedError", "WebSocketClosedError"}, said
 
 
 @pytest.fixture
@@ -93,7 +96,7 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor):
     assert visitor.changed(zoomed)[2]["x"] == zoomed[2]["x"]
     visitor.press("Zoom out")
     visitor.until(lambda: visitor.maps()[3]["count"] == before[3]["count"])
-    assert visitor.maps()[3]["x"] == [120, 290]
+    visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])
 
 
 def test_other_resolutions_are_drawn_flagged_and_refitted(visitor):
@@ -191,7 +194,7 @@ def test_visitors_do_not_disturb_each_other_but_can_share_a_link(visit, scene_ad
     one, other = visit(scene_address), visit(scene_address)
     start = one.drawn()
     other.drawn()
-    one.page.get_by_text("microwave", exact=True).click()
+    one.page.get_by_role("checkbox", name="microwave").click()
     one.press("Refit")
     other.nudge("day")
     moved = other.changed(start)
@@ -226,6 +229,7 @@ def test_a_password_guards_the_page(visit, tmp_path, log):
         visitor = visit(address)
         visitor.page.locator("[name=username]").fill("student")
         visitor.page.locator("[name=password]").fill("thermocline")
-        visitor.page.keyboard.press("Enter")
+        visitor.press("Enter")
+        visitor.page.wait_for_url(address)
         visitor.drawn()
         visitor.page.goto("about:blank")

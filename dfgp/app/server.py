@@ -3,6 +3,8 @@
 import secrets
 import socket
 import webbrowser
+from pathlib import Path
+from typing import Any
 
 from dfgp import InputError
 from dfgp.app import jobs, runs
@@ -23,7 +25,11 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
         from dfgp.app.shell import TITLE, visit
 
         names = _LOCAL if host in _LOCAL else [host]
-        login = {"basic_auth": password, "cookie_secret": secrets.token_hex()} if password else {}
+        login: dict[str, Any] = {
+            "basic_auth": password,
+            "cookie_secret": secrets.token_hex(),
+            "login_template": str(Path(__file__).with_name("login.html")),
+        }
         server = pn.serve(
             {"/": lambda: visit(source).layout},
             address=host,
@@ -33,7 +39,7 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
             show=False,
             start=False,
             verbose=False,
-            **login,
+            **(login if password else {}),
         )
         server.start()
         address = f"http://{host}:{port}/"

@@ -15,7 +15,13 @@ from dfgp.model.basis import Basis
 #: The pixels kept for the time series, below the maps or beside them.
 SERIES_HEIGHT, SERIES_WIDTH = 165, 320
 _CHOOSER_HEIGHT = 34
-_PLAY_MS = 800
+# The browser keeps the time, so playing ends with the page.
+_PLAY = """
+clearInterval(cb_obj._timer)
+cb_obj.label = cb_obj.active ? 'Pause' : 'Play'
+const advance = () => { if (!slider.disabled) slider.value = slider.value % slider.end + 1 }
+if (cb_obj.active) cb_obj._timer = setInterval(advance, 900)
+"""
 
 
 @functools.lru_cache(maxsize=32)
@@ -57,10 +63,8 @@ class Timeline(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._timer: Any = None
         middle: dict[str, Any] = {"align": "center", "margin": (0, 6)}
         self._play = pn.widgets.Toggle(label="Play", width=64, **middle)
-        self._play.param.watch(self._toggle, "value")
         self._slider = pn.widgets.IntSlider(
             start=1,
             end=2,
@@ -70,6 +74,7 @@ class Timeline(View):
             css_classes=["day"],
             **middle,
         )
+        self._play.jscallback(value=_PLAY, args={"slider": self._slider})
         self._date = Text(styles={"font-weight": "600", "font-size": "14px"}, width=160, **middle)
         self._mode = pn.widgets.RadioButtonGroup(
             options={label: mode for mode, label in MODES.items()},
@@ -98,16 +103,6 @@ class Timeline(View):
         self._slider.param.update(end=max(count, 2), value=state.day, disabled=count == 1)
         self._mode.param.update(value=state.mode, disabled=not state.run or len(state.run.maps) < 2)
         self._date.say(f"Day {state.day} · {state.source.days[state.day - 1]}")
-
-    def _toggle(self, event: Any) -> None:
-        def advance() -> None:
-            self.state.day = self.state.day % len(self.state.source.days) + 1
-
-        self._play.label = "Pause" if event.new else "Play"
-        if event.new:
-            self._timer = pn.state.add_periodic_callback(advance, _PLAY_MS)
-        elif self._timer:
-            self._timer.stop()
 
 
 class Maps(View):
