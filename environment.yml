@@ -5,12 +5,15 @@ channels:
 dependencies:
   - python>=3.11
   - basemap-data>=2.0,<3
+  - datashader>=0.18
+  - holoviews>=1.23
   - loky>=3.7
   - matplotlib-base>=3.8
   - netcdf4>=1.7
   - numba>=0.60
   - numpy>=2.0
   - pandas>=2.2
+  - panel>=1.9
   - psutil>=5.9
   - scipy>=1.13
   - shapely>=2.0
@@ -23,6 +26,7 @@ dependencies:
   - editables>=0.5
   - hatchling>=1.27
   - hypothesis>=6.100
+  - playwright-python>=1.48
   - pytest>=8
   - pyyaml>=6
   - scoringrules>=0.7

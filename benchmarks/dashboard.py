@@ -16,6 +16,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from browsing import DFGP, Visitor, chromium, serving
 
 VISITORS = 10
+QUICK_MODEL = "--model", "fixed-rank", "--basis-resolutions", 1  # viewing costs the same for any
 
 
 def main() -> None:
@@ -31,7 +32,7 @@ def main() -> None:
         if result is None:
             result = Path(name) / "maps.nc"
             run_dfgp("simulate", "--size", "paper", "-o", name)
-            run_dfgp("fuse", Path(name) / "infrared.nc", Path(name) / "microwave.nc", "-o", result)
+            run_dfgp("fuse", Path(name) / "infrared.nc", *QUICK_MODEL, "-o", result)
         with serving(*DFGP, "dashboard", "--no-browser", result, stdout=sys.stderr) as address:
             visitor = Visitor(browser, address)
             visitor.drawn(2)

@@ -122,6 +122,10 @@ def test_a_failed_fit_keeps_the_last_result(change, message):
     assert state.stale
 
 
+def test_a_box_that_catches_nothing_is_reported():
+    assert "catches nothing" in fitted(boxes=[(0, 5, 0, 5)], percent=10).message
+
+
 def test_the_script_repeats_a_run_with_hold_outs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SHARP.to_netcdf("it's sharp.nc")

@@ -168,7 +168,7 @@ def test_impossible_fixed_values_are_explained(fixed, message):
 
 
 def test_stopping_early_is_reported():
-    with pytest.warns(dfgp.DFGPWarning, match="not converged after 1 iteration"):
+    with pytest.warns(dfgp.DFGPWarning, match="not converged by iteration 1"):
         fit = dfgp.DFGP(2, max_iterations=1).fit(small_sea()[1:])
     assert not fit.converged
     assert fit.smooth().attrs["converged"] == "false"

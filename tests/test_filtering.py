@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from cases import small_sea
+from cases import drawn_from_model, small_sea
 
 import dfgp
 
@@ -50,3 +50,10 @@ def test_each_day_starts_from_the_day_before():
     fits = list(model._daily_fits(*model._prepare(SHARP)))
     first_step = fits[2].trace.isel(iteration=0)
     np.testing.assert_allclose(first_step["fine_variance"][:2], fits[1].parameters.fine_variance)
+
+
+def test_a_warm_start_is_not_trapped_by_the_first_days_collapsed_innovation():
+    _, sharp, _ = drawn_from_model(5, days=3, side=36)
+    model = dfgp.DFGP(2, model="fixed-rank-em", max_iterations=80)
+    *_, warm = model._daily_fits(*model._prepare(sharp))
+    assert warm.log_likelihood > model.fit(sharp).log_likelihood - 0.01 * sharp.count()

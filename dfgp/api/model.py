@@ -155,7 +155,7 @@ class DFGP(Method):
         with one_thread():
             found = estimate(problem, basis, resolve_model(self.model), self._options, executor)
         if not found.converged:
-            warn(f"The estimation had not converged after {len(found.trace)} iterations; {_GO_ON}")
+            warn(f"The estimation had not converged by iteration {len(found.trace)}; {_GO_ON}")
         return self._wrap(inputs, found, executor, "estimated from all days")
 
     def _daily_fits(self, inputs: Inputs, executor: Executor) -> Iterator[Fit | None]:

@@ -1,7 +1,9 @@
 """Serving the dashboard."""
 
+import os
 import secrets
 import socket
+import sys
 import webbrowser
 from pathlib import Path
 from typing import Any
@@ -44,7 +46,8 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
         server.start()
         address = f"http://{host}:{port}/"
         print(f"The dashboard is at {address} (press Ctrl-C to stop)", flush=True)
-        if browse:
+        # With no display, Python would start a text browser in this terminal.
+        if browse and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)):
             webbrowser.open(address)
         server.io_loop.start()
     except KeyboardInterrupt:

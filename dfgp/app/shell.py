@@ -62,8 +62,11 @@ class Dashboard(View):
             color="primary",
             variant="outline",
         )
-        self._panels = pn.widgets.RadioButtonGroup.from_param(
-            state.param.panels, align="center", margin=(0, 8), description="How many maps"
+        self._panels = self.linked(
+            pn.widgets.RadioButtonGroup(
+                options={"1": 1, "2": 2, "4 maps": 4}, align="center", margin=(0, 8)
+            ),
+            "panels",
         )
         self._window = WindowSize(width=0, height=0, margin=0)
         bar = pn.Row(self._tab, Timeline(state), self._panels, sizing_mode="stretch_width")

@@ -50,7 +50,7 @@ class Source:
 def scene_source() -> Source:
     scene = dfgp.simulate(progress=False)
     source = _from_instruments(scene.instruments, None, None)
-    return replace(source, label="The built-in tropical Pacific", truth=scene.truth["sst"])
+    return replace(source, label="The built-in simulated scene", truth=scene.truth["sst"])
 
 
 def open_source(

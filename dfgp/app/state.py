@@ -184,6 +184,8 @@ class State(param.Parameterized):
             self.param.update(run=run, baselines=None, mode=mode)
             if run.request is not None:
                 self._record(run.request.model, run.validation, run.seconds)
+                if run.validation and len(run.validation.withheld) < len(run.request.holdouts()):
+                    self.message = "One of the hold-outs catches nothing, and was passed over."
 
     def _show_baselines(self, scores: dfgp.CrossValidation) -> None:
         with param.parameterized.batch_call_watchers(self):
@@ -196,7 +198,7 @@ class State(param.Parameterized):
     ) -> None:
         run, request = self.run, self.run.request
         row = {
-            "Data": run.source.label + " (simulated)" * run.source.simulated,
+            "Data": run.source.label,
             "Method": method,
             "Resolutions": "" if method == "local-kriging" else request.resolutions,
             "Functions": "" if method == "local-kriging" else run.functions,

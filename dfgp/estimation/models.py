@@ -31,6 +31,9 @@ MODELS = {
     "fixed-rank": Recipe("independent", free_matrices=False),
     "fixed-rank-em": Recipe("independent", free_matrices=True),
 }
+# A few days let U collapse in most directions. EM shrinks a variance in a few steps but takes
+# hundreds to grow one, so a warm start gives U back this share of its starting value.
+_REOPENING = 0.1
 
 
 def resolve_model(name: str) -> str:
@@ -95,7 +98,7 @@ def _warm_start(fresh: Parameters, warm: Parameters, problem: Problem) -> Parame
         dynamics = MatrixDynamics(
             dynamics.initial_covariance,
             dynamics.propagator[blocks],
-            dynamics.innovation[blocks],
+            dynamics.innovation[blocks] + _REOPENING * fresh.dynamics.innovation,
             starts,
         )
     return replace(

@@ -1,6 +1,7 @@
 """The seam through which independent days are run: in this process, or on local workers."""
 
 import functools
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
@@ -71,11 +72,17 @@ class Executor:
             yield from (function(*task) for task in tasks)
             return
         pool = loky.get_reusable_executor(
-            self.workers, timeout=_IDLE_SECONDS, env=_WORKER_ENVIRONMENT
+            self.workers,
+            timeout=_IDLE_SECONDS,
+            env=_WORKER_ENVIRONMENT,
+            initializer=_ignore_interrupts,
         )
         futures = [pool.submit(function, *task) for task in tasks]
         try:
             yield from (future.result() for future in futures)
+        except KeyboardInterrupt:
+            pool.shutdown(kill_workers=True)
+            raise
         except loky.BrokenProcessPool as error:
             raise InputError(
                 "A worker process died, most likely for lack of memory; use fewer --workers, "
@@ -84,6 +91,11 @@ class Executor:
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches the workers too, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager

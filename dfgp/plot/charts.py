@@ -18,12 +18,23 @@ _TICK_FORMATS: dict[str, Any] = dict.fromkeys(
     ("microseconds", "milliseconds", "hours", "days", "months"), "%d %b"
 ) | {"context": None, "boundary_scaling": False, "strip_leading_zeros": True}
 _MARKERS = ("circle", "square", "triangle", "diamond")
+
+
+def _tidy(plot: Any, _: Any) -> None:
+    figure = plot.state
+    figure.title.text_font_size = "12px"
+    figure.axis.minor_tick_line_color = None
+    figure.axis.axis_label_text_font_style = "normal"
+    figure.yaxis.ticker.desired_num_ticks = 4
+
+
 _PLAIN: dict[str, Any] = {
     "toolbar": None,
     "shared_axes": False,
     "active_tools": [],
     "show_grid": True,
-    "fontsize": {"ticks": "11px", "labels": "12px", "legend": "11px", "title": "13px"},
+    "fontsize": {"ticks": "11px", "labels": "12px", "legend": "11px"},
+    "hooks": [_tidy],
 }
 
 
@@ -45,8 +56,8 @@ def cell_series(
             hv.Curve((time, mean), *axes, label=label).opts(color=colour, line_dash=dash),
         ]
         if len(time) == 1:
-            bar = hv.ErrorBars((time, mean, reach), axes[0], [axes[1], "reach"])
-            parts.append(bar.opts(line_color=colour))
+            bar = hv.Curve((time.repeat(2), [*(mean - reach), *(mean + reach)]), *axes)
+            parts.append(bar.opts(color=colour, alpha=0.4, line_width=6))
     if truth is not None:
         line = hv.Curve((truth["time"].values, truth.values), *axes, label="Truth")
         parts.append(line.opts(color="#222", line_dash="dotted", line_width=1.5))
@@ -54,9 +65,10 @@ def cell_series(
     for (label, seen), (marker, colour) in zip(observations.items(), styles, strict=False):
         dots = hv.Scatter((seen["time"].values, seen.values), *axes, label=label)
         parts.append(dots.opts(marker=marker, color=colour, size=8, line_color="#222"))
-    low, high = hv.Overlay(parts).range(axes[1])
+    shown = [part.dimension_values(dimension) for part in parts for dimension in part.vdims[:2]]
+    low, high = np.nanmin(np.concatenate(shown)), np.nanmax(np.concatenate(shown))
     limits = low - 0.08 * (high - low), high + 0.08 * (high - low)
-    return hv.Overlay(parts).opts(ylim=limits, yticks=4, **_by_day(time, ticks), **_PLAIN)
+    return hv.Overlay(parts).opts(ylim=limits, **_by_day(time, ticks), **_PLAIN)
 
 
 def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:

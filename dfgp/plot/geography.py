@@ -22,13 +22,13 @@ from dfgp.plot.style import COAST, LAND
 _LON = """v = +(((v + 180) % 360 + 360) % 360 - 180).toFixed(2)
 return Math.abs(v) + '°' + (v == 0 || Math.abs(v) == 180 ? '' : v > 0 ? 'E' : 'W')"""
 _LAT = "v = +v.toFixed(2); return Math.abs(v) + '°' + (v == 0 ? '' : v > 0 ? 'N' : 'S')"
-_LEVEL_COLOURS = ("#ffffff", "#00e5ff", "#111111", "#7dff6b", "#ff9ecb")
+_LEVEL_COLOURS = ("#ffffff", "#7dff6b", "#111111", "#8fb8ff", "#ff9ecb")
 
 
 def frame_options(region: Region, width: int, height: int) -> dict[str, Any]:
     def ticks(pixels: int, spacing: int) -> AdaptiveTicker:
         count = max(3, pixels // spacing)
-        return AdaptiveTicker(mantissas=[1, 2, 3, 5], desired_num_ticks=count, num_minor_ticks=0)
+        return AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=count, num_minor_ticks=0)
 
     return {
         "frame_width": width,

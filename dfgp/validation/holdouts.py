@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import shapely
@@ -15,6 +15,16 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.region import Region, continuous_longitudes
 from dfgp.errors import InputError
+
+
+class Pool(NamedTuple):
+    """What a hold-out chooses from."""
+
+    seen: Observations  #: all of one instrument's
+    available: Array  #: those on the chosen days that no other hold-out has taken
+    dates: Array  #: every day of the series
+    grid: Grid
+    rng: np.random.Generator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,15 +39,8 @@ class Holdout(ABC):
     instrument: str | None = None
 
     @abstractmethod
-    def _catches(
-        self,
-        seen: Observations,
-        open_rows: Array,
-        dates: Array,
-        grid: Grid,
-        rng: np.random.Generator,
-    ) -> Array:
-        """Which observations it would withhold, among the `open_rows` that it may take."""
+    def _catches(self, pool: Pool) -> Array:
+        """Which observations it would withhold, if they are available."""
 
 
 @dataclass(frozen=True)
@@ -74,15 +77,8 @@ class Block(Holdout):
             "with no edges that cross."
         )
 
-    def _catches(
-        self,
-        seen: Observations,
-        open_rows: Array,
-        dates: Array,
-        grid: Grid,
-        rng: np.random.Generator,
-    ) -> Array:
-        box, polygon = self._shape()
+    def _catches(self, pool: Pool) -> Array:
+        (box, polygon), seen = self._shape(), pool.seen
         if polygon is None:
             return box.holds(seen.lon, seen.lat)
         return shapely.intersects_xy(polygon, box.wrap(seen.lon), seen.lat)
@@ -103,15 +99,9 @@ class Clouds(Holdout):
         if not isinstance(self.shift, Integral):
             raise InputError(f"The clouds' shift is {self.shift!r}; give a whole number of days.")
 
-    def _catches(
-        self,
-        seen: Observations,
-        open_rows: Array,
-        dates: Array,
-        grid: Grid,
-        rng: np.random.Generator,
-    ) -> Array:
-        footprints, hidden = footprint_matrix(grid, seen), np.zeros(len(seen), bool)
+    def _catches(self, pool: Pool) -> Array:
+        seen, dates = pool.seen, pool.dates
+        footprints, hidden = footprint_matrix(pool.grid, seen), np.zeros(len(seen), bool)
         for date, other in zip(dates, np.roll(dates, -self.shift), strict=True):
             clear = footprints[seen.day == other].sum(axis=0) > 0
             hidden[seen.day == date] = footprints[seen.day == date] @ clear < 0.5
@@ -132,17 +122,10 @@ class RandomFraction(Holdout):
         if not 0 <= self.fraction <= 1:
             raise InputError(f"The random fraction is {self.fraction}; give one such as 0.1.")
 
-    def _catches(
-        self,
-        seen: Observations,
-        open_rows: Array,
-        dates: Array,
-        grid: Grid,
-        rng: np.random.Generator,
-    ) -> Array:
-        chosen = np.zeros(len(seen), bool)
-        for date, daily in zip(dates, rng.spawn(len(dates)), strict=True):
-            rows = np.flatnonzero(open_rows & (seen.day == date))
+    def _catches(self, pool: Pool) -> Array:
+        chosen = np.zeros(len(pool.seen), bool)
+        for date, daily in zip(pool.dates, pool.rng.spawn(len(pool.dates)), strict=True):
+            rows = np.flatnonzero(pool.available & (pool.seen.day == date))
             chosen[daily.choice(rows, round(self.fraction * len(rows)), replace=False)] = True
         return chosen
 

@@ -14,7 +14,7 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days, keep
 from dfgp.data.region import Region
 from dfgp.errors import InputError, warn
-from dfgp.validation.holdouts import Block, Holdout, RandomFraction
+from dfgp.validation.holdouts import Block, Holdout, Pool, RandomFraction
 from dfgp.validation.scores import KINDS
 
 PAPER_BLOCK = Region(180, 190, -20, 0)
@@ -42,7 +42,7 @@ def split(
         seen, days = instruments[index].observations, _days(dates, holdout.days)
         open_rows = usable[index] & (kinds[index] == "") & np.isin(seen.day, days)
         rng = np.random.default_rng([seed, number])
-        caught = open_rows & holdout._catches(seen, open_rows, dates, grid, rng)
+        caught = open_rows & holdout._catches(Pool(seen, open_rows, dates, grid, rng))
         kinds[index][caught] = holdout.kind
         what = f"{holdout} of {names[index]} on {_span(days)}"
         if caught.any():

@@ -29,6 +29,12 @@ class View(pn.viewable.Viewer):
         self.state.param.watch(lambda *_: update(), list(names))
         update()
 
+    def linked(self, widget: Any, name: str) -> Any:
+        """Keep a widget and a parameter of the state equal."""
+        self.watch(lambda: setattr(widget, "value", getattr(self.state, name)), name)
+        widget.param.watch(lambda event: setattr(self.state, name, event.new), "value")
+        return widget
+
 
 class Text(pn.pane.HTML):
     """Plain text. Names and messages come from users' files, so none of it is read as markup."""

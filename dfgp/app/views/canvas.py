@@ -64,7 +64,7 @@ class Canvas:
             fill_color="white",
             fill_alpha=0.12,
             line_color="#00e5ff",
-            line_width=2,
+            line_width=2.5,
             selection_fill_alpha=0.5,
             nonselection_line_alpha=1,
             apply_ranges=False,

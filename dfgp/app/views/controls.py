@@ -47,12 +47,6 @@ class Controls(View):
         self.watch(self._update_status, "busy", "stale", "run")
         self.watch(self._update_source, "source")
 
-    def _linked(self, widget: Any, name: str) -> Any:
-        """Keep a widget and a parameter of the state equal."""
-        self.watch(lambda: setattr(widget, "value", getattr(self.state, name)), name)
-        widget.param.watch(lambda event: setattr(self.state, name, event.new), "value")
-        return widget
-
     def _slider(self, kind: Any, name: str, label: str) -> Any:
         parameter = self.state.param[name]
         start, end = parameter.bounds
@@ -65,7 +59,7 @@ class Controls(View):
             css_classes=[name],
             **_WIDE,
         )
-        return self._linked(slider, name)
+        return self.linked(slider, name)
 
     def _model(self) -> pn.Column:
         state, widgets = self.state, pn.widgets
@@ -83,13 +77,13 @@ class Controls(View):
         self._instruments.param.watch(lambda event: self._tick(event.new), "value")
         self.watch(self._show_instruments, "source", "instruments")
         return pn.Column(
-            self._linked(widgets.Select(label="Model", options=_MODEL_NAMES, **_WIDE), "model"),
+            self.linked(widgets.Select(label="Model", options=_MODEL_NAMES, **_WIDE), "model"),
             pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)),
             self._instruments,
             self._slider(widgets.IntSlider, "resolutions", "Basis resolutions"),
             self._slider(widgets.FloatSlider, "density", "Basis density"),
             count,
-            self._linked(widgets.Toggle(label="Draw the basis on the maps", **_WIDE), "show_basis"),
+            self.linked(widgets.Toggle(label="Draw the basis on the maps", **_WIDE), "show_basis"),
             sizing_mode="stretch_width",
         )
 
@@ -118,10 +112,10 @@ class Controls(View):
                 sizing_mode="stretch_width",
                 margin=(6, 0, 0, 0),
             ),
-            self._linked(widgets.Toggle(label="Draw boxes on the maps", **_WIDE), "drawing"),
+            self.linked(widgets.Toggle(label="Draw boxes on the maps", **_WIDE), "drawing"),
             hint("Shift-drag to draw a box. Drag it to move it, or click it and press Backspace."),
             self._typed,
-            self._linked(self._days, "days"),
+            self.linked(self._days, "days"),
             self._slider(widgets.IntSlider, "percent", "Percent more at random"),
             hint("Only the finest instrument in use is held out."),
             sizing_mode="stretch_width",

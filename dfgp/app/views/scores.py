@@ -23,6 +23,8 @@ _COLUMNS = {
 _TABLE_STYLE = """
 table { border-collapse: collapse; width: 100%; font-size: 12px; }
 th, td { text-align: left; padding: 3px 8px; border-bottom: 1px solid #e2e6ea; }
+td { white-space: nowrap; }
+td:nth-last-child(6) { white-space: normal; }
 th { color: #5b6673; white-space: nowrap; }
 tbody tr:first-child { background: #eef6f9; }
 """
@@ -60,6 +62,9 @@ class Scores(View):
         self.watch(self._update, "run", "baselines", "room")
         self.watch(self._update_table, "history")
         self.watch(self._update_map, "day")
+        self.watch(lambda: self._canvas and self._canvas.show_whole_region(), "whole_region")
+        self.watch(lambda: self._canvas and self._canvas.show_marker(), "cell")
+        self.watch(lambda: self._canvas and self._canvas.show_boxes(), "boxes")
 
     def _update(self) -> None:
         state, run, self._canvas = self.state, self.state.run, None
@@ -90,15 +95,16 @@ class Scores(View):
             for score in charts.SCORE_NAMES
         ]
         lower = max(210, height - 190 - row)
-        square = charts.calibration(predictions).opts(width=width // 3 - 4, height=lower)
         size = frame_within(run.source.grid.region, 2 * width // 3, lower - 24)
+        across = max(size[0] + MARGINS[0], width // 2)
+        square = charts.calibration(predictions).opts(width=width - across - 12, height=lower)
         self._canvas = Canvas(state, RESIDUAL, size)
         self._caption = Text(styles={"font-weight": "600"}, margin=(4, 0, 0, 40))
         self._update_map()
         residuals = pn.Column(
             self._caption,
             self._canvas.pane,
-            width=max(2 * (width // 3 - 4), size[0] + MARGINS[0]),
+            width=across,
             margin=0,
         )
         self._body.objects = [
@@ -116,9 +122,11 @@ class Scores(View):
 
     def _update_table(self) -> None:
         table = pd.DataFrame(self.state.history)
+        if len(table) and set(table["Data"]) == {self.state.source.label}:
+            del table["Data"]  # the header names it
         for column, (_, form) in _COLUMNS.items():
             if column in table:
-                table[column] = table[column].map(form.format, na_action="ignore")
+                table[column] = table[column].astype(float).map(form.format, na_action="ignore")
         table = table[
             [*table.columns.difference(_COLUMNS, sort=False), *(c for c in _COLUMNS if c in table)]
         ]
