@@ -123,7 +123,8 @@ def test_a_failed_fit_keeps_the_last_result(change, message):
 
 
 def test_a_box_that_catches_nothing_is_reported():
-    assert "catches nothing" in fitted(boxes=[(0, 5, 0, 5)], percent=10).message
+    with pytest.warns(dfgp.DFGPWarning):
+        assert "catches nothing" in fitted(boxes=[(0, 5, 0, 5)], percent=10).message
 
 
 def test_the_script_repeats_a_run_with_hold_outs(tmp_path, monkeypatch):
