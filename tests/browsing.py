@@ -103,11 +103,13 @@ class Visitor:
 
     def until(self, condition):
         """Wait for a condition to give something true, and return that."""
-        deadline = time.monotonic() + PATIENCE_MS / 1000
+        start = time.monotonic()
         while not (result := condition()):
             assert not self.faults, self.faults
-            assert time.monotonic() < deadline, f"the page never got there: {self.text('notice')}"
-            self.page.wait_for_timeout(20)
+            waited_ms = 1000 * (time.monotonic() - start)
+            assert waited_ms < PATIENCE_MS, f"the page never got there: {self.text('notice')}"
+            # Looking costs processor time, which a long wait should leave to the server.
+            self.page.wait_for_timeout(min(20 + waited_ms / 10, 200))
         return result
 
     def drawn(self, count=4):

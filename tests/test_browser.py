@@ -82,7 +82,7 @@ def test_landing_day_and_mode(visitor, scene):
     visitor.page.get_by_text("Day 6").wait_for()
 
 
-def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor):
+def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     before = visitor.maps()
     visitor.page.mouse.move(*visitor.point(185, -10), steps=3)
     visitor.page.get_by_text("°C at 17").wait_for()
@@ -93,7 +93,10 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor):
     visitor.page.mouse.click(*visitor.point(200.3, -5.3))
     visitor.reads("series", "°W, 5.")
     visitor.nudge("day")
-    assert visitor.changed(zoomed)[2]["x"] == zoomed[2]["x"]
+    later = visitor.changed(zoomed)
+    assert later[2]["x"] == zoomed[2]["x"]
+    columns = np.ptp(later[2]["x"]) / scene.truth["lon"].diff("lon").mean()
+    assert all(later[panel]["shape"][1] <= columns + 2 for panel in (0, 2, 3))
     visitor.press("Zoom out")
     visitor.until(lambda: visitor.maps()[3]["count"] == before[3]["count"])
     visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])

@@ -136,9 +136,7 @@ class DFGP(Method):
     def _predict(
         self, inputs: Inputs, executor: Executor, wanted: Wanted, causal: bool
     ) -> Iterator[DayResult]:
-        if not causal:
-            yield from self._fit(inputs, executor)._days(True, wanted)
-            return
+        assert causal  # smoothing goes through `fit`, which cross-validation keeps
         needed = replace(inputs, problem=inputs.problem.until(max(wanted) + 1))
         for day, fit in enumerate(self._daily_fits(needed, executor)):
             if day in wanted:

@@ -85,6 +85,8 @@ class Jobs:
         except MemoryError:
             raise InputError("Memory ran out; use fewer basis functions or less data.") from None
         except Exception as error:
+            if not job.waiters:  # the server is stopping, and has taken the workers with it
+                raise _Abandoned from error
             _log.exception("A job failed")
             raise InputError(
                 f"That failed unexpectedly ({type(error).__name__}); the server's log has details."

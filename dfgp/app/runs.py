@@ -15,6 +15,8 @@ from dfgp.app.jobs import SHARED, Job, Report
 from dfgp.app.request import Request
 from dfgp.app.sources import Source
 from dfgp.data.grid import bin_means
+from dfgp.linalg.cholesky import load_kernels
+from dfgp.linalg.executor import Executor
 
 BASELINES = ("fixed-rank", "local-kriging")
 MODES = {"smooth": "Smoothed", "filter": "Filtered"}
@@ -61,6 +63,12 @@ def submit_run(source: Source, request: Request) -> Job:
     is_landing = source.truth is not None and request == Request(tuple(source.names))
     work = _land if is_landing else fit
     return SHARED.submit((source, request), lambda report: work(source, request, report))
+
+
+def expect_fit(source: Source) -> None:
+    """Get the workers ready while a visitor is still choosing what to fit."""
+    if source.saved is None:
+        Executor.for_job(source.grid.size, len(source.days), None, False).warm_up(load_kernels)
 
 
 def submit_baselines(source: Source, request: Request) -> Job:

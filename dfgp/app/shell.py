@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import panel as pn
 import param
 
-from dfgp.app import link
+from dfgp.app import link, runs
 from dfgp.app.sources import Source, served_source
 from dfgp.app.state import State
 from dfgp.app.views.base import ACCENT, Text, View
@@ -188,6 +188,7 @@ def visit(data: Source | Sequence[str] = ()) -> Dashboard:
             state.message = f"The link's {', '.join(refused)} could not be used; defaults stand."
 
     pn.state.onload(begin)
+    state.param.watch(lambda event: event.new and runs.expect_fit(state.source), "stale")
     if location:
         state.param.watch(
             lambda *_: setattr(location, "search", link.to_query(state)), list(state.defaults())

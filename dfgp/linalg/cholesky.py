@@ -1,6 +1,7 @@
 """Sparse Cholesky factors behind one small interface: CHOLMOD, or SciPy's SuperLU without it."""
 
 import functools
+import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from dfgp.linalg import kernels
 _BLOCK_ENTRIES = 2**25  # right-hand sides are solved 256 MB at a time
 _MANY_COLUMNS = 12  # from here on, solving along rows beats both libraries
 _INSTALL_HINT = "install SuiteSparse and then `pip install 'scikit-sparse>=0.4.16,<0.5'`"
+_ANALYSED_ROWS = 1_500_000  # kept over all the patterns, at about 100 bytes each
+_analyses: dict[bytes, tuple[int, Any]] = {}
 
 
 class Triangle(NamedTuple):
@@ -81,7 +84,9 @@ class Factor(ABC):
 
 class CholmodFactor(Factor):
     def __init__(self, matrix: Sparse) -> None:
-        self._factor = _cholmod().cholesky(sparse.csc_matrix(matrix), ordering_method="amd")
+        matrix = sparse.csc_matrix(matrix)
+        matrix.sort_indices()
+        self._factor = _analysed(matrix).cholesky(matrix)
         self.order = self._factor.P().astype(np.int64)
 
     def logdet(self) -> float:
@@ -93,6 +98,19 @@ class CholmodFactor(Factor):
     def _copy_lower(self) -> Triangle:
         lower = self._factor.L()
         return Triangle(lower.indptr, lower.indices, lower.data)
+
+
+def _analysed(matrix: Sparse) -> Any:
+    """The ordering and the factor's pattern. An estimation meets each day's again and again."""
+    key = hashlib.blake2b(matrix.indptr.tobytes() + matrix.indices.tobytes()).digest()
+    rows, analysis = _analyses.pop(key, None) or (
+        matrix.shape[0],
+        _cholmod().analyze(matrix, ordering_method="amd"),
+    )
+    _analyses[key] = max(rows, 10_000), analysis  # which also bounds their number
+    while sum(size for size, _ in list(_analyses.values())) > _ANALYSED_ROWS:
+        _analyses.pop(next(iter(_analyses)), None)
+    return analysis
 
 
 class SuperLUFactor(Factor):
@@ -127,6 +145,16 @@ _FACTORS = {"cholmod": CholmodFactor, "superlu": SuperLUFactor}
 
 def factorise(matrix: Sparse, solver: str) -> Factor:
     return _FACTORS[solver](matrix)
+
+
+def load_kernels() -> None:
+    """Run each compiled kernel once, which loads or compiles it."""
+    matrix = sparse.eye_array(2, format="csr")
+    factor = factorise(matrix, choose_solver())
+    factor.solve(np.ones((2, _MANY_COLUMNS)))
+    inverse = factor.selected_inverse()
+    inverse.quadratic_forms(matrix)
+    inverse.trace(matrix)
 
 
 def column_blocks(rows: int, columns: int) -> Iterator[slice]:

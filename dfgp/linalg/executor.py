@@ -30,7 +30,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 # Workers cache the basis on purpose, which loky would take for a leak and restart them.
 _WORKER_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-_IDLE_SECONDS = 120
+_IDLE_SECONDS = 900  # a lecturer talks between one fit and the next
 _WORTH_WORKERS = 30_000  # cells × days; below this, starting processes costs more than it saves
 _WORKER_BYTES_PER_CELL = 4000
 
@@ -65,18 +65,26 @@ class Executor:
     def track(self, label: str, total: int) -> AbstractContextManager[Callable[[], object]]:
         return track(self.progress, label, total)
 
+    def warm_up(self, function: Callable[[], object]) -> None:
+        """Start the workers and have them load what a first task would, without waiting."""
+        for _ in range(self.workers if self.workers > 1 else 0):
+            self._pool().submit(function)
+
+    def _pool(self) -> Any:
+        return loky.get_reusable_executor(
+            self.workers,
+            timeout=_IDLE_SECONDS,
+            env=_WORKER_ENVIRONMENT,
+            initializer=_ignore_interrupts,
+        )
+
     def _run(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[Result]:
         if self.workers == 1 or len(tasks) <= 1:
             yield from (function(*task) for task in tasks)
             return
-        pool = loky.get_reusable_executor(
-            self.workers,
-            timeout=_IDLE_SECONDS,
-            env=_WORKER_ENVIRONMENT,
-            initializer=_ignore_interrupts,
-        )
+        pool = self._pool()
         futures = [pool.submit(function, *task) for task in tasks]
         try:
             yield from (future.result() for future in futures)

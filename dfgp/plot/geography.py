@@ -28,7 +28,8 @@ _LEVEL_COLOURS = ("#ffffff", "#7dff6b", "#111111", "#8fb8ff", "#ff9ecb")
 def frame_options(region: Region, width: int, height: int) -> dict[str, Any]:
     def ticks(pixels: int, spacing: int) -> AdaptiveTicker:
         count = max(3, pixels // spacing)
-        return AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=count, num_minor_ticks=0)
+        steps = [1, 2, 3, 6] if region.east - region.west > 40 else [1, 2, 5]
+        return AdaptiveTicker(mantissas=steps, desired_num_ticks=count, num_minor_ticks=0)
 
     return {
         "frame_width": width,

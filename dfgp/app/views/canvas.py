@@ -117,7 +117,7 @@ class Canvas:
             figure.y_range.update(start=south, end=north)
 
         self._change(self._figures, change)
-        self._zoomed((west, east), (south, north))
+        self._look_together(self._region)
 
     def _change(self, models: Iterable[Any], change: Callable[[Any], None]) -> None:
         """Alter Bokeh models directly, which on a server needs the document's lock."""
@@ -182,11 +182,19 @@ class Canvas:
         if plot.handles["cds"] not in self._box_sources:
             self._box_sources.append(plot.handles["cds"])
 
-    def _zoomed(self, x_range: Any = None, y_range: Any = None) -> None:
-        if x_range and y_range and np.isfinite([*x_range, *y_range]).all():
-            with pn.io.hold():
-                for canvas in self._group:
-                    canvas._look_at(Region(*x_range, *y_range))
+    def _zoomed(self, **_: Any) -> None:
+        """The stream of a linked map reports the ranges that it had before linking, so ask."""
+        for figure in list(self._figures)[-1:]:
+            edges = [
+                end for axis in (figure.x_range, figure.y_range) for end in (axis.start, axis.end)
+            ]
+            if np.isfinite(edges).all():
+                self._look_together(Region(*edges))
+
+    def _look_together(self, view: Region) -> None:
+        with pn.io.hold():
+            for canvas in self._group:
+                canvas._look_at(view)
 
     def _look_at(self, view: Region) -> None:
         if not np.allclose(view, self._view):

@@ -29,7 +29,7 @@ class Controls(View):
         self._cancel = pn.widgets.Button(
             label="Cancel", on_click=lambda _: state.cancel(), margin=(4, 10, 4, 0)
         )
-        self._bar = pn.indicators.Progress(height=8, bar_color="info", **_WIDE)
+        self._bar = pn.indicators.Progress(height=8, bar_color="info", active=False, **_WIDE)
         self._status = hint(margin=(0, 10), height=20, css_classes=["status"])
         self._settings = self._model(), self._holdouts()
         tabs = pn.Tabs(
@@ -159,7 +159,8 @@ class Controls(View):
             label, done, total = state.busy
             # An estimation's total is only its limit, so a count says more than a share.
             counted = label in ("Estimating", "Stochastic EM")
-            self._bar.value = -1 if counted or not total else 100 * done // total
+            # The bar never animates, which would take a core from the fit on a plain laptop.
+            self._bar.value = 100 * done // (done + 3 if counted else max(total, 1))
             self._status.say(f"{label}: iteration {done + 1}" if counted else f"{label}…")
         elif run is None:
             self._status.say("No result yet.")
