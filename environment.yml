@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - basemap-data>=2.0,<3
+  - cartopy>=0.24
   - datashader>=0.18
   - holoviews>=1.23
   - loky>=3.7
@@ -22,10 +23,15 @@ dependencies:
   - xarray>=2025.1
   # cholmod
   - scikit-sparse>=0.4.16,<0.5
+  # notebooks
+  - jupyterlab>=4.2
+  - ipywidgets>=8.1
+  - pyviz-comms>=3.0
   # test
   - editables>=0.5
   - hatchling>=1.27
   - hypothesis>=6.100
+  - nbval>=0.11
   - playwright-python>=1.48
   - pytest>=8
   - pyyaml>=6

@@ -7,13 +7,12 @@ from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import shapely
 
 from dfgp._types import Array
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
-from dfgp.data.region import Region, continuous_longitudes
+from dfgp.data.outline import Outline
 from dfgp.errors import InputError
 
 
@@ -55,37 +54,14 @@ class Block(Holdout):
     outline: Sequence[Any]
 
     def __post_init__(self) -> None:
-        self._shape()
-
-    def _shape(self) -> tuple[Region, Any]:
-        """The bounding box, and the polygon if there is one."""
-        try:
-            corners = np.array(self.outline, float)
-        except (TypeError, ValueError):
-            corners = np.empty(0)
-        if corners.ndim < 2:
-            return Region.parse(self.outline), None
-        if corners.shape[1:] == (2,) and len(corners) > 2 and np.isfinite(corners).all():
-            polygon = shapely.Polygon(
-                zip(continuous_longitudes(corners[:, 0]), corners[:, 1], strict=True)
-            )
-            if polygon.is_valid:
-                west, south, east, north = polygon.bounds
-                return Region.parse((west, east, south, north)), polygon
-        raise InputError(
-            "The polygon is not a simple outline; give three or more (lon, lat) corners in order, "
-            "with no edges that cross."
-        )
+        Outline.parse(self.outline)
 
     def _catches(self, pool: Pool) -> Array:
-        (box, polygon), seen = self._shape(), pool.seen
-        if polygon is None:
-            return box.holds(seen.lon, seen.lat)
-        return shapely.intersects_xy(polygon, box.wrap(seen.lon), seen.lat)
+        return Outline.parse(self.outline).holds(pool.seen.lon, pool.seen.lat)
 
     def __str__(self) -> str:
-        box, polygon = self._shape()
-        return f"the block {box}" if polygon is None else f"the polygon within {box}"
+        outline = Outline.parse(self.outline)
+        return f"the block {outline}" if outline.is_box else str(outline)
 
 
 @dataclass(frozen=True)
