@@ -1,0 +1,72 @@
+"""Draw a saved result as a figure or a movie."""
+
+import argparse
+from pathlib import Path
+
+import dfgp
+from dfgp.cli import shared
+from dfgp.errors import InputError
+
+_FIGURES, _MOVIES = (".png", ".pdf", ".svg"), (".gif", ".mp4")
+_DPI_RANGE = (40, 600)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT.nc", help="maps that `dfgp fuse` wrote")
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help=f"a figure ({', '.join(_FIGURES)}) or a movie ({', '.join(_MOVIES)})",
+    )
+    parser.add_argument(
+        "--days",
+        metavar="2,4,6",
+        help="day numbers from 1, or dates (default: three for a figure, all for a movie)",
+    )
+    parser.add_argument("--fps", type=float, metavar="N", help="a movie's days a second (2)")
+    parser.add_argument(
+        "--dpi", type=int, metavar="N", help="dots per inch (200; a movie is 1000 pixels wide)"
+    )
+    parser.add_argument("--outline", **shared.BOX, help="a box to draw on every map")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from dfgp.io.output import check_outputs, replacing
+
+    check_outputs([arguments.output], [arguments.result])
+    suffix = Path(arguments.output).suffix.lower()
+    _check_options(arguments, suffix)
+    maps = dfgp.load_maps(arguments.result)
+    days = None if arguments.days is None else arguments.days.split(",")
+
+    from dfgp.plot.cartography import PAGE_WIDTH
+    from dfgp.plot.map_days import Result, day_indices
+    from dfgp.plot.map_figures import estimates
+    from dfgp.plot.movies import movie
+
+    if suffix in _FIGURES:
+        figure = estimates(maps, days, outline=arguments.outline)
+        with replacing(arguments.output) as draft:
+            figure.savefig(draft, format=suffix[1:], dpi=arguments.dpi or 200)
+    else:
+        if days is not None:
+            maps = maps.isel(time=day_indices(Result(maps).dates, days))
+        options = {"fps": arguments.fps, "width": arguments.dpi and arguments.dpi * PAGE_WIDTH}
+        given = {name: value for name, value in options.items() if value is not None}
+        movie(maps, arguments.output, outline=arguments.outline, **given)
+    label = " from simulated data" if maps.attrs.get("simulated") == "true" else ""
+    print(f"Wrote {arguments.output}{label}")
+
+
+def _check_options(arguments: argparse.Namespace, suffix: str) -> None:
+    if suffix not in _FIGURES + _MOVIES:
+        raise InputError(
+            f"Cannot draw {arguments.output}; end its name in {', '.join(_FIGURES + _MOVIES)}."
+        )
+    if arguments.fps is not None and suffix in _FIGURES:
+        raise InputError("--fps is for movies; leave it out, or end the name in .gif or .mp4.")
+    low, high = _DPI_RANGE
+    if arguments.dpi is not None and not low <= arguments.dpi <= high:
+        raise InputError(f"--dpi is {arguments.dpi}; give a number from {low} to {high}.")

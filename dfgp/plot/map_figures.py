@@ -1,0 +1,242 @@
+"""The paper's maps: observations, estimates with standard errors, basis functions, any field."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import ListedColormap
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.region import Region
+from dfgp.data.sphere import EARTH_RADIUS_KM
+from dfgp.errors import InputError
+from dfgp.model.basis import RADIUS_PER_SPACING, Basis
+from dfgp.plot.cartography import enclosing, lay_out
+from dfgp.plot.figure import Figure
+from dfgp.plot.map_days import (
+    Day,
+    DayPage,
+    Result,
+    day_index,
+    day_indices,
+    draw_observations,
+    instrument_list,
+    observations_title,
+    on_cells,
+)
+from dfgp.plot.map_scales import scale_for
+from dfgp.plot.style import SERIES, UNSEEN
+
+
+def fields(
+    panels: Mapping[str, xr.DataArray],
+    *,
+    kind: str | Sequence[str] = "temperature",
+    title: str = "",
+    outline: Sequence[Any] | None = None,
+    columns: int | None = None,
+    simulated: bool | None = None,
+) -> Figure:
+    """One map for each (lat, lon) array, titled by its key.
+
+    Arrays may differ in grid and in longitude convention. Those that cover much the same
+    region are drawn in one frame, and others each in their own. NaN over the sea is pale grey.
+
+    Parameters
+    ----------
+    kind
+        "temperature", "error" (from zero), "difference" (symmetric about zero) or "share"
+        (values in per cent); or a list with one for each panel. Panels of one kind share their
+        limits and a colour bar.
+    outline
+        (west, east, south, north), or a polygon's (lon, lat) corners, to draw on every map.
+    columns
+        Maps in a row. The default suits the region's shape.
+    simulated
+        Whether the headline says so. By default it does if any array's attributes do.
+    """
+    if not isinstance(panels, Mapping) or not panels:
+        raise InputError('There are no titled panels; give them as {"title": array}.')
+    kinds = [kind] * len(panels) if isinstance(kind, str) else list(kind)
+    if len(kinds) != len(panels):
+        raise InputError(
+            f"There are {len(kinds)} kinds for {len(panels)} panels; give one, or one for each."
+        )
+    grids, images = zip(*(on_cells(_flat(*panel)) for panel in panels.items()), strict=True)
+    scales = {
+        name: scale_for(name, (one for one, own in zip(images, kinds, strict=True) if own == name))
+        for name in set(kinds)
+    }
+    if simulated is None:
+        simulated = any(field.attrs.get("simulated") == "true" for field in panels.values())
+
+    figure, maps = lay_out(
+        _frames([grid.region for grid in grids]),
+        [str(name) for name in panels],
+        [scales[name] for name in kinds],
+        columns=columns,
+        outline=outline,
+        headline=bool(title or simulated),
+    )
+    for panel, grid, image, name in zip(maps, grids, images, kinds, strict=True):
+        panel.image(grid, image, scales[name].style)
+    if title or simulated:
+        figure.headline(title, simulated)
+    return figure
+
+
+def observations(
+    instruments: Instrument | Sequence[Instrument],
+    day: Day | None = None,
+    *,
+    outline: Sequence[Any] | None = None,
+) -> Figure:
+    """What each instrument saw on one day, in its own pixels or as dots: the paper's figure 1.
+
+    `day` is an ISO date or a number from 1; by default the middle day. With `outline`, a
+    (west, east, south, north) box or a polygon's corners, this is figure 2, the held-out block.
+    """
+    instruments = instrument_list(instruments)
+    if not any(len(instrument) for instrument in instruments):
+        raise InputError("There are no observations to draw; give an instrument that has some.")
+    dates = all_days(instruments)
+    date = dates[day_index(dates, day)]
+    seen = [each.observations.sst[each.observations.day == date] for each in instruments]
+    scale = scale_for(
+        "temperature", seen if any(map(len, seen)) else (i.observations.sst for i in instruments)
+    )
+    region = enclosing([_reach(each) for each in instruments if len(each)])
+    titles = [observations_title(i, len(sst)) for i, sst in zip(instruments, seen, strict=True)]
+
+    figure, maps = lay_out([region] * len(titles), titles, [scale] * len(titles), outline=outline)
+    for panel, instrument in zip(maps, instruments, strict=True):
+        draw_observations(panel, instrument, date, scale)
+    figure.headline(f"Observations, {date}", any(each.simulated for each in instruments))
+    return figure
+
+
+def estimates(
+    maps: xr.Dataset,
+    days: Day | Iterable[Day] | None = None,
+    *,
+    outline: Sequence[Any] | None = None,
+) -> Figure:
+    """A row for each day, with the estimate and its standard error on scales that days share.
+
+    These are the paper's filtering and smoothing figures. `days` are ISO dates or numbers from 1;
+    by default the first, middle and last. `outline` is as for `fields`.
+    """
+    result = Result(maps)
+    count = len(result.dates)
+    chosen = sorted({0, count // 2, count - 1}) if days is None else day_indices(result.dates, days)
+    scales = result.scales(chosen)
+    titles = [
+        f"{name}, {result.dates[day]}" for day in chosen for name in ("Estimate", "Standard error")
+    ]
+    regions = [result.cells.region] * len(titles)
+    figure, panels = lay_out(regions, titles, scales * len(chosen), columns=2, outline=outline)
+    for row, day in enumerate(chosen):
+        result.draw(day, panels[2 * row : 2 * row + 2], scales)
+    figure.headline(f"{result.mode} sea surface temperature", result.simulated)
+    return figure
+
+
+def overview(
+    maps: xr.Dataset, instruments: Sequence[Instrument] = (), day: Day | None = None
+) -> Figure:
+    """One day at a glance: what each instrument saw, the estimate, and its standard error.
+
+    `day` is an ISO date or a number from 1; by default the middle day.
+    """
+    result = Result(maps)
+    index = day_index(result.dates, day)
+    page = DayPage(result, instruments)
+    page.show(index)
+    return page.figure
+
+
+def basis(functions: Basis, grid: Grid) -> Figure:
+    """A map for each resolution, with the centre of every function and the circle where it ends.
+
+    One function near the middle is picked out. Get `functions` from `dfgp.DFGP().basis(grid)`.
+    """
+    if not isinstance(functions, Basis) or not isinstance(grid, Grid) or not len(functions):
+        raise InputError("There is no basis to draw; give dfgp.DFGP().basis(grid), then the grid.")
+    counts = np.bincount(functions.level, minlength=len(functions.spacing_km))
+    titles = [
+        f"Resolution {level + 1}: {count:,} function{'s' * int(count != 1)}\n"
+        f"spacing {_km(spacing)}, radius {_km(RADIUS_PER_SPACING * spacing)}"
+        for level, (count, spacing) in enumerate(zip(counts, functions.spacing_km, strict=True))
+    ]
+    west, east, south, north = grid.region
+    figure, maps = lay_out([grid.region] * len(titles), titles)
+    for level, panel in enumerate(maps):
+        panel.gaps_are_land()
+        panel.image(grid, np.where(grid.sea, 1, np.nan), {"cmap": ListedColormap([UNSEEN])})
+        own = functions.level == level
+        if not own.any():
+            continue
+        lon, lat = grid.region.wrap(functions.lon[own]), functions.lat[own]
+        circles = [_circle(*one) for one in zip(lon, lat, functions.radius_km[own], strict=True)]
+        middle = np.hypot(lon - (west + east) / 2, lat - (south + north) / 2).argmin()
+        panel.lines(circles, color=SERIES[0], linewidth=0.5, alpha=0.4)
+        panel.dots(lon, lat, color=SERIES[0], s=np.clip(1000 / len(lon), 3, 20))
+        panel.lines([circles[middle]], color=SERIES[1], linewidth=1.8)
+        panel.dots(lon[[middle]], lat[[middle]], color=SERIES[1])
+    figure.headline(f"Centres and radii of {len(functions):,} basis functions", False)
+    return figure
+
+
+def _flat(name: str, field: xr.DataArray) -> xr.DataArray:
+    """The field on (lat, lon) alone."""
+    if not isinstance(field, xr.DataArray):
+        raise InputError(
+            f"Panel {name!r} is of type {type(field).__name__}; give a DataArray, such as "
+            "maps['sst'][0]."
+        )
+    short = {"latitude": "lat", "longitude": "lon"}
+    field = field.rename({dim: short[dim] for dim in short if dim in field.dims})
+    field = field.squeeze([d for d, n in field.sizes.items() if n == 1 and d not in ("lat", "lon")])
+    if set(field.dims) != {"lat", "lon"} or not {"lat", "lon"} <= set(field.coords):
+        raise InputError(
+            f"Panel {name!r} has dimensions {field.dims}; give one map with lat and lon "
+            "coordinates, for example with .isel(time=0)."
+        )
+    if not field.size:
+        raise InputError(f"Panel {name!r} has no cells; check the bounds that selected it.")
+    return field.transpose("lat", "lon").astype("f4")
+
+
+def _frames(regions: Sequence[Region]) -> Sequence[Region]:
+    """One frame for all, unless some region would fill under half of it."""
+    whole = enclosing(regions)
+    areas = [(east - west) * (north - south) for west, east, south, north in (whole, *regions)]
+    return [whole] * len(regions) if min(areas) >= areas[0] / 2 else regions
+
+
+def _reach(instrument: Instrument) -> Region:
+    if instrument.region is not None:
+        return instrument.region
+    if instrument.pixels is not None:
+        return instrument.pixels.region
+    lon, lat = instrument.observations.lon, instrument.observations.lat
+    west, east, south, north = Region.around(lon, lat)
+    return Region.around(lon, lat, margin=0.03 * max(east - west, north - south) or 0.5)
+
+
+def _circle(lon: float, lat: float, chord_km: float) -> Array:
+    """The (lon, lat) of the points at one chordal distance from a centre."""
+    arc = 2 * np.arcsin(min(chord_km / (2 * EARTH_RADIUS_KM), 1))
+    bearing, centre = np.linspace(0, 2 * np.pi, 121), np.radians(lat)
+    northward, eastward = np.sin(arc) * np.cos(bearing), np.sin(arc) * np.sin(bearing)
+    polar = np.cos(arc) * np.sin(centre) + northward * np.cos(centre)
+    outward = np.cos(arc) * np.cos(centre) - northward * np.sin(centre)
+    turn = np.unwrap(np.arctan2(eastward, outward))
+    return np.column_stack([lon + np.degrees(turn), np.degrees(np.arcsin(polar.clip(-1, 1)))])
+
+
+def _km(distance: float) -> str:
+    return f"{distance:,.0f} km" if distance >= 10 else f"{distance:.2g} km"
