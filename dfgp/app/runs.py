@@ -2,9 +2,8 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,18 +16,11 @@ from dfgp.app.sources import Source
 from dfgp.data.grid import bin_means
 from dfgp.linalg.cholesky import load_kernels
 from dfgp.linalg.executor import Executor
+from dfgp.plot.layers import Layer, difference, observed_fields, result_layers
 
 BASELINES = ("fixed-rank", "local-kriging")
 MODES = {"smooth": "Smoothed", "filter": "Filtered"}
 RESIDUAL = "Held-out residual"
-_PARTS = {"sst_trend": "Part: trend", "sst_basis": "Part: basis", "sst_fine": "Part: fine scale"}
-
-
-class Layer(NamedTuple):
-    fields: Mapping[str, xr.DataArray]  #: on (time, lat, lon), by mode
-    kind: str  #: "temperature", "error" or "difference"
-    limits: tuple[float, float]  #: the same for every day and mode
-    gaps: bool = False  #: whether a missing value may be sea
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,23 +87,17 @@ def fit(source: Source, request: Request, report: Report) -> Run:
         fitted = model.fit(_used(source, request))
     maps = {"smooth": fitted.smooth(parts=True), "filter": fitted.filter(parts=True)}
     maps = {mode: _single_precision(dataset) for mode, dataset in maps.items()}
-    observed, seconds = _observed(source, fitted.instruments), time.perf_counter() - start
-    return Run(source, request, maps, observed, validation, seconds)
+    observed = observed_fields(fitted.instruments, source.grid, source.days)
+    return Run(source, request, maps, observed, validation, time.perf_counter() - start)
 
 
 def _land(source: Source, request: Request, report: Report) -> Run:
     if maps := landing.recall(MODES):
-        return Run(source, request, maps, _observed(source, source.instruments))
+        observed = observed_fields(source.instruments, source.grid, source.days)
+        return Run(source, request, maps, observed)
     run = fit(source, request, report)
     landing.remember(run.maps)
     return run
-
-
-def _observed(source: Source, instruments: Sequence[dfgp.Instrument]) -> dict[str, xr.DataArray]:
-    return {
-        each.name: _beside(each.to_xarray(None if _is_mappable(each) else source.grid), source)
-        for each in instruments
-    }
 
 
 def _used(source: Source, request: Request) -> list[dfgp.Instrument]:
@@ -137,48 +123,20 @@ def _single_precision(maps: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _is_mappable(instrument: dfgp.Instrument) -> bool:
-    return instrument.pixels is not None and min(instrument.pixels.shape) > 1
-
-
-def _beside(observed: xr.DataArray, source: Source) -> xr.DataArray:
-    """On the source's days, and in its longitude convention."""
-    lon = source.grid.region.wrap(observed["lon"].values)
-    observed = observed.astype("f4").assign_coords(lon=lon).sortby("lon")
-    return observed.reindex(time=source.days.astype("datetime64[ns]"))
-
-
 def _layers(run: Run) -> dict[str, Layer]:
-    def by_mode(name: str) -> dict[str, xr.DataArray]:
-        return {mode: maps[name] for mode, maps in run.maps.items()}
-
     def always(values: xr.DataArray) -> dict[str, xr.DataArray]:
         return dict.fromkeys(run.maps, values)
 
-    def difference(fields: dict[str, xr.DataArray], gaps: bool = False) -> Layer:
-        reach = max(np.abs(_range(fields)))
-        return Layer(fields, "difference", (-reach, reach), gaps)
-
-    estimate, errors, truth = by_mode("sst"), by_mode("sst_se"), run.source.truth
-    warmth, first = _range(estimate), next(iter(run.maps.values()))
-    layers = {
-        f"Observed: {name}": Layer(always(seen), "temperature", warmth, gaps=True)
-        for name, seen in run.observed.items()
-    }
-    layers["Estimate"] = Layer(estimate, "temperature", warmth)
-    layers["Standard error"] = Layer(errors, "error", (0, _range(errors)[1]))
+    layers, truth = result_layers(run.maps, run.observed), run.source.truth
+    estimate = layers["Estimate"].fields
     if len(estimate) == 2:
         layers["Smoothed − filtered"] = difference(always(estimate["smooth"] - estimate["filter"]))
-    for name in filter(first.__contains__, _PARTS):
-        part = by_mode(name)
-        layers[_PARTS[name]] = (
-            Layer(part, "temperature", warmth) if name == "sst_trend" else difference(part)
-        )
     if truth is not None:
-        layers["Truth"] = Layer(always(truth), "temperature", warmth)
+        layers["Truth"] = layers["Estimate"]._replace(fields=always(truth))
         layers["True error"] = difference({mode: sst - truth for mode, sst in estimate.items()})
     if run.validation is not None:
-        layers[RESIDUAL] = difference(always(_residuals(run, first["sst"])), gaps=True)
+        residuals = _residuals(run, next(iter(estimate.values())))
+        layers[RESIDUAL] = difference(always(residuals), gaps=True)
     return layers
 
 
@@ -195,11 +153,3 @@ def _residuals(run: Run, like: xr.DataArray) -> xr.DataArray:
         for day in (rows[rows["time"] == time] for time in like["time"].values)
     ]
     return like.copy(data=np.array(images, "f4"))
-
-
-def _range(fields: Mapping[str, xr.DataArray]) -> tuple[float, float]:
-    """Limits that a few extreme cells do not set."""
-    values = np.concatenate([f.values.ravel()[:: 1 + f.size // 500_000] for f in fields.values()])
-    values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [0.005, 0.997]) if len(values) else (0, 0)
-    return float(low), float(max(high, low + 0.01))

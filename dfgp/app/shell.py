@@ -14,6 +14,7 @@ from dfgp.app.views.controls import Controls
 from dfgp.app.views.maps import Maps, Timeline, arrangement
 from dfgp.app.views.scores import Scores
 from dfgp.app.views.series import Series
+from dfgp.plot.interactive import SIMULATED
 
 TITLE = "dfgp: gap-free sea surface temperature"
 _TIP = "Try: untick the microwave and refit, or click the sea for its time series."
@@ -104,16 +105,7 @@ class Dashboard(View):
         label = Text(
             styles={"color": "#d5e8ef", "font-size": "14px"}, css_classes=["source"], **middle
         )
-        badge = Text(
-            "Simulated data",
-            styles={
-                "background": "#ffd166",
-                "border-radius": "10px",
-                "padding": "2px 10px",
-                "font-weight": "600",
-            },
-            **middle,
-        )
+        badge = Text("Simulated data", styles=SIMULATED, **middle)
 
         def update() -> None:
             label.say(f"Gap-free sea surface temperature · {state.source.label[:80]}")

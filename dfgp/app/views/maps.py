@@ -9,8 +9,9 @@ import dfgp
 from dfgp.app.runs import MODES
 from dfgp.app.state import State
 from dfgp.app.views.base import Text, View, hint
-from dfgp.app.views.canvas import MARGINS, Canvas, frame_within
+from dfgp.app.views.canvas import Canvas
 from dfgp.model.basis import Basis
+from dfgp.plot.livemap import MARGINS, LiveMap, frame_within
 
 #: The pixels kept for the time series, below the maps or beside them.
 SERIES_HEIGHT, SERIES_WIDTH = 165, 320
@@ -152,7 +153,7 @@ class Maps(View):
 
     def _build(self, columns: int, size: tuple[int, int]) -> None:
         state, self._slots = self.state, {}
-        group: list[Canvas] = []
+        group: list[LiveMap] = []
         for slot in {1: [2], 2: [2, 3], 4: [0, 1, 2, 3]}[state.panels]:
             chooser = pn.widgets.Select(
                 options=list(state.run.layers),

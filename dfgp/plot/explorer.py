@@ -1,0 +1,101 @@
+"""An interactive map of a result, for notebooks."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from dfgp.data.grid import Grid
+from dfgp.data.instrument import Instrument
+from dfgp.errors import InputError
+from dfgp.plot.layers import observed_fields, result_layers
+
+if TYPE_CHECKING:
+    import panel as pn
+
+_ROOM = 860, 480  # the pixels of a notebook's cell on a laptop
+
+
+def explore(
+    maps: xr.Dataset | Mapping[str, xr.Dataset], instruments: Sequence[Instrument] = ()
+) -> "pn.Column":
+    """A map to drag, zoom and step through the days. It needs a running kernel, and no network.
+
+    `maps` is a result, or several on the same cells and days, such as
+    `{"Smoothed": fit.smooth(), "Filtered": fit.filter()}`. The layers are the estimate, its
+    standard error, the parts if they were asked for, and what each of `instruments` observed.
+    A layer's colour limits are the same on every day and in every result.
+    """
+    results = _checked(maps)
+    instruments = [instruments] if isinstance(instruments, Instrument) else list(instruments)
+    if not all(isinstance(each, Instrument) for each in instruments):
+        raise InputError("`instruments` must be Instruments; give `fit.instruments`.")
+    # These take seconds to import, which static figures should not pay.
+    import panel as pn
+
+    from dfgp.plot.interactive import SIMULATED, prepare_notebook
+    from dfgp.plot.livemap import Frame, LiveMap, frame_within
+
+    prepare_notebook()
+    first = next(iter(results.values()))
+    grid = Grid(first["lon"].values, first["lat"].values)
+    dates = first["time"].values.astype("datetime64[D]")
+    layers = result_layers(results, observed_fields(instruments, grid, dates))
+
+    middle: dict[str, Any] = {"align": "center", "margin": (4, 8)}
+    layer = pn.widgets.Select(options=list(layers), value="Estimate", width=190, **middle)
+    result = pn.widgets.RadioButtonGroup(options=list(results), visible=len(results) > 1, **middle)
+    day = pn.widgets.IntSlider(
+        start=1,
+        end=max(len(dates), 2),
+        value=len(dates) // 2 + 1,
+        disabled=len(dates) == 1,
+        show_value=False,
+        width=260,
+        css_classes=["day"],
+        **middle,
+    )
+    date = pn.pane.HTML(styles={"font-weight": "600"}, width=150, disable_math=True, **middle)
+    simulated = any(each.attrs.get("simulated") == "true" for each in results.values())
+    badge = pn.pane.HTML("Simulated data", styles=SIMULATED, disable_math=True, **middle)
+
+    def chosen() -> Frame:
+        return Frame(layers[layer.value], result.value, day.value - 1)
+
+    def update(*_: object) -> None:
+        date.object = f"Day {day.value} · {dates[day.value - 1]}"
+        live.draw(chosen())
+
+    live = LiveMap(grid.region, chosen(), frame_within(grid.region, *_ROOM))
+    whole = pn.widgets.Button(
+        label="Zoom out", on_click=lambda _: live.show_whole_region(), **middle
+    )
+    for widget in (layer, result, day):
+        widget.param.watch(update, "value")
+    update()
+    return pn.Column(
+        pn.Row(layer, result, whole, *[badge] * simulated), pn.Row(day, date), live.pane
+    )
+
+
+def _checked(maps: object) -> dict[str, xr.Dataset]:
+    named = {"Result": maps} if isinstance(maps, xr.Dataset) else maps
+    if not isinstance(named, Mapping) or not named:
+        raise InputError("`maps` must be a result such as `fit.smooth()`, or a dict of results.")
+    for name, each in named.items():
+        if not isinstance(each, xr.Dataset) or not all(
+            field in each and each[field].dims == ("time", "lat", "lon")
+            for field in ("sst", "sst_se")
+        ):
+            raise InputError(
+                f"{name} lacks sst or sst_se on (time, lat, lon); give what `fit.smooth()` or "
+                "`dfgp.load_maps` returns, and choose days with a list or a slice."
+            )
+    try:
+        xr.align(*named.values(), join="exact", exclude=["instrument"], copy=False)
+    except ValueError:
+        raise InputError(
+            "The results differ in their cells or days; explore them one at a time, "
+            "or fit them with the same `grid`."
+        ) from None
+    return {str(name): each for name, each in named.items()}

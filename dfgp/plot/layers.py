@@ -1,0 +1,66 @@
+"""What an interactive map can show of a result, and within which colour limits."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.data.instrument import Instrument
+
+Fields = Mapping[str, xr.DataArray]
+_PARTS = {"sst_trend": "Part: trend", "sst_basis": "Part: basis", "sst_fine": "Part: fine scale"}
+
+
+class Layer(NamedTuple):
+    fields: Fields  #: on (time, lat, lon), for each result
+    kind: str  #: "temperature", "error" or "difference"
+    limits: tuple[float, float]  #: the same for every day and result
+    gaps: bool = False  #: whether a missing value may be sea
+
+
+def result_layers(results: Mapping[str, xr.Dataset], observed: Fields) -> dict[str, Layer]:
+    """The observations, the estimate, its standard error, and the parts that all results have."""
+
+    def each(name: str) -> Fields:
+        return {label: maps[name] for label, maps in results.items()}
+
+    warmth = _range(each("sst"))
+    layers = {
+        f"Observed: {name}": Layer(dict.fromkeys(results, seen), "temperature", warmth, gaps=True)
+        for name, seen in observed.items()
+    }
+    layers["Estimate"] = Layer(each("sst"), "temperature", warmth)
+    layers["Standard error"] = Layer(each("sst_se"), "error", (0, _range(each("sst_se"))[1]))
+    for name, label in _PARTS.items():
+        if all(name in maps for maps in results.values()):
+            part = each(name)
+            is_trend = name == "sst_trend"
+            layers[label] = Layer(part, "temperature", warmth) if is_trend else difference(part)
+    return layers
+
+
+def difference(fields: Fields, gaps: bool = False) -> Layer:
+    reach = max(np.abs(_range(fields)))
+    return Layer(fields, "difference", (-reach, reach), gaps)
+
+
+def observed_fields(instruments: Sequence[Instrument], grid: Grid, days: Array) -> Fields:
+    """Each instrument in its own pixels or else the cells, on these days and longitudes."""
+    fields = {}
+    for each in instruments:
+        has_image = each.pixels is not None and min(each.pixels.shape) > 1
+        seen = each.to_xarray(None if has_image else grid).astype("f4")
+        seen = seen.assign_coords(lon=grid.region.wrap(seen["lon"].values)).sortby("lon")
+        fields[each.name] = seen.reindex(time=days.astype("datetime64[ns]"))
+    return fields
+
+
+def _range(fields: Fields) -> tuple[float, float]:
+    """Limits that a few extreme cells do not set."""
+    values = np.concatenate([f.values.ravel()[:: 1 + f.size // 500_000] for f in fields.values()])
+    values = values[np.isfinite(values)]
+    low, high = np.quantile(values, [0.005, 0.997]) if len(values) else (0, 0)
+    return float(low), float(max(high, low + 0.01))
