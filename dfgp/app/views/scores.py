@@ -8,8 +8,9 @@ import panel as pn
 from dfgp.app.runs import RESIDUAL
 from dfgp.app.state import State
 from dfgp.app.views.base import Text, View, hint
-from dfgp.app.views.canvas import MARGINS, Canvas, frame_within
+from dfgp.app.views.canvas import Canvas
 from dfgp.plot import charts
+from dfgp.plot.livemap import MARGINS, frame_within
 from dfgp.plot.style import SERIES
 
 _KINDS = {"All held out": "all", "Boxes": "block", "Random": "random"}
