@@ -31,7 +31,8 @@ from dfgp.plot.style import COAST, LAND, UNSEEN, stretch_at
 PAGE_WIDTH = 11.0
 _NARROWEST_PAGE, _NARROWEST_SLOT = 6.5, 1.5
 _TALLEST_MAP, _TALLEST_STACK = 6.5, 11.5
-_LAT_LABELS, _LON_LABELS, _GAP, _EDGE = 0.62, 0.26, 0.22, 0.3
+_LAT_LABELS, _LON_LABELS, _GAP, _EDGE = 0.62, 0.29, 0.22, 0.3
+_LABEL_WIDTH = 0.55
 _HEADLINE, _TITLE_LINE, _TITLE_LETTER = 0.26, 0.17, 0.076
 _BAR_ROW, _BAR_HEIGHT, _LONGEST_BAR = 0.7, 0.12, 4.2
 
@@ -98,6 +99,12 @@ class Map:
         """For gap-free maps, whose empty cells are land even where they jut beyond the coast."""
         self.axes.set_facecolor(LAND)
 
+    def keep_labels_apart(self, gap: float) -> None:
+        """Drop the last longitude if its label would touch the first of a like map beside it."""
+        ticks, span = self.axes.get_xticks(), self.region.east - self.region.west
+        if len(ticks) > 1 and gap + self.width * (1 - np.ptp(ticks) / span) < _LABEL_WIDTH:
+            self.axes.set_xticks(ticks[:-1])
+
     def clear(self) -> None:
         """Remove the images and dots."""
         while self._data:
@@ -127,6 +134,7 @@ class Map:
         self.axes.xaxis.set_major_formatter(lambda x, _: format_lon(x + self._centre))
         self.axes.yaxis.set_major_formatter(lambda y, _: format_lat(y))
         self.axes.tick_params(labelsize=8.5, length=2.5, width=0.6, pad=2)
+        self.axes.tick_params("x", pad=4)  # clear of a latitude in the corner
 
 
 def lay_out(
@@ -175,6 +183,8 @@ def lay_out(
         panel.title(titles[index])
         if alike:
             panel.axes.tick_params(labelleft=column == 0, labelbottom=index + columns >= count)
+            if columns > 1:
+                panel.keep_labels_apart(gap + slot - width)
         if ring is not None:
             panel.outline(ring)
         maps.append(panel)
@@ -226,7 +236,7 @@ def _best_columns(count: int, shape: float) -> int:
 
     def cost(columns: int) -> float:
         rows = -(-count // columns)
-        return abs(np.log(rows * shape / columns / 0.55)) + 0.6 * (rows * columns - count)
+        return abs(np.log(rows * shape / columns / 0.55)) + 0.9 * (rows * columns - count)
 
     return min(range(1, min(count, 6) + 1), key=cost)
 

@@ -14,7 +14,7 @@ _KINDS = {
     "temperature": (TEMPERATURE_COLOURS, "Sea surface temperature (°C)"),
     "error": (ERROR_COLOURS, "Standard error (°C)"),
     "difference": (DIFFERENCE_COLOURS, "Difference (°C)"),
-    "share": ("cividis", "Share (%)"),
+    "share": ("YlGnBu", "Share (%)"),
 }
 _TAIL = 0.002  # of the values may lie beyond each limit, so that a few outliers flatten no map
 _SAMPLE = 500_000

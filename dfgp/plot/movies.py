@@ -103,6 +103,7 @@ def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
         matplotlib.colormaps[name](np.linspace(0, 1, steps))[:, :3]
         for name, steps in ((TEMPERATURE_COLOURS, 128), (ERROR_COLOURS, 80))
     ]
+    ramps += [0.5 * ramp[4 :: len(ramp) // 8] for ramp in ramps]  # under coasts and frames
     for dark, light, steps in (("black", "white", 16), (COAST, LAND, 8), (LAND, UNSEEN, 6)):
         ramps.append(np.linspace(to_rgb(dark), to_rgb(light), steps))
     colours = np.round(255 * np.vstack(ramps)).astype(np.uint8).tobytes()
