@@ -190,6 +190,7 @@ def test_maps_have_true_aspect_and_no_label_is_clipped_or_covered(region, count)
 @pytest.mark.parametrize("outline", [(175, -170, 5, 15), [(175, 5), (-170, 5), (-170, 15)]])
 def test_an_outline_crosses_the_date_line(outline):
     figure = fields({"a": SPOT, "b": SPOT}, outline=outline)
+    figure.set_dpi(300)  # the line is then wider than its snap to whole pixels
     found = colours(figure, (180, 5), (-170, 8), (165, 5), (-160, 5), panel=1)
     assert_colours(found, "black", "black", COLD, COLD)
 
