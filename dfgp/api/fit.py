@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dfgp._summary import card
 from dfgp.api.inputs import Inputs
 from dfgp.api.method import Wanted
-from dfgp.api.results import DayResult, assemble_maps
+from dfgp.api.results import PARTS, DayResult, assemble_maps
 from dfgp.api.settings import check_count
+from dfgp.data.areas import area_weights
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
 from dfgp.estimation.bootstrap import replicate_estimates
 from dfgp.estimation.options import Estimate, Options
+from dfgp.estimation.overrides import override
 from dfgp.inference.posterior import Posterior
+from dfgp.inference.simulate import simulate_parts
+from dfgp.io.maps import grid_dataset, mean_dataset
+from dfgp.io.output import stamp
 from dfgp.linalg.executor import Executor, one_thread
 from dfgp.model.parameters import Parameters
 
@@ -99,6 +105,42 @@ class Fit:
         dataset = self._inputs.dataset({"sst": fields}, {})
         return dataset["sst"].assign_attrs(seed=seed, simulated=dataset.attrs["simulated"])
 
+    def mean(self, region: Any, *, filter: bool = False) -> xr.Dataset:
+        """The mean over a region by area, with a standard error that counts every covariance.
+
+        `region` is a (west, east, south, north) box, a polygon of (lon, lat) corners, or a mask
+        or weights on (lat, lon). The result has `sst` and `sst_se` for each day and, unless
+        `filter` keeps later days out, `period_sst` and `period_sst_se` over all the days.
+        """
+        weights, name = area_weights(self.grid, region)
+        with one_thread():
+            moments = self._posterior.average(weights, smooth=not filter)
+        attrs = {
+            **stamp("means", "Regional mean sea surface temperature", self._inputs.simulated),
+            **self._made_by,
+            "mode": "filter" if filter else "smooth",
+            "region": name,
+            "cells": int(np.count_nonzero(weights)),
+        }
+        return mean_dataset(self.parameters.days, *moments, attrs)
+
+    def draw_prior(self, seed: int = 0, **values: Any) -> xr.Dataset:
+        """A simulated sea that these parameters could have made, with its three terms.
+
+        `values` replace parameters for this draw, by the names that `DFGP(fixed=...)` takes.
+        """
+        check_count("seed", seed, least=0)
+        parameters, executor = (
+            override(self.parameters, values, hold=True),
+            self._posterior.executor,
+        )
+        with one_thread():
+            rng = np.random.default_rng(seed)
+            parts = simulate_parts(self._inputs.problem, parameters, executor, rng)
+        fields = {"sst": parts.sum(axis=0), **dict(zip(PARTS, parts, strict=True))}
+        attrs = stamp("truth", "A draw from the prior", simulated=True) | {"seed": seed}
+        return grid_dataset(self.grid, parameters.days, fields, attrs)
+
     def bootstrap(self, replicates: int = 50, seed: int = 0) -> xr.Dataset:
         """Standard errors of the parameters, named as in `parameters.to_xarray()`.
 
@@ -135,6 +177,30 @@ class Fit:
             DayResult(field, self.parameters.noise_variance[day], biases, self.converged)
             for day, field in zip(wanted, fields, strict=True)
         ]
+
+    def _repr_html_(self) -> str:
+        problem, parameters = self._inputs.problem, self.parameters
+        with one_thread():
+            biases = self._posterior.biases()
+        steps = len(self._estimate.trace)
+        outcome = "converged after" if self.converged else "not converged after"
+        facts = {
+            "Days": f"{len(problem.days)}, from {problem.dates[0]} to {problem.dates[-1]}",
+            "Cells": f"{self.grid.size:,} of sea in {self.grid.region}",
+            "Basis": f"{len(parameters.basis)} functions",
+            "Estimation": f"{outcome} {steps} iterations" if steps else "parameters given",
+        }
+        errors = np.sqrt(biases.covariance.diagonal())
+        columns = {
+            "Instrument": problem.instruments,
+            "Observations": [f"{count:,}" for count in problem.counts.sum(axis=0)],
+            "Noise, °C": [f"{v**0.5:.2f}" for v in np.median(parameters.noise_variance, axis=0)],
+            "Bias, °C": [
+                "reference",
+                *(f"{b:+.3f} ± {e:.3f}" for b, e in zip(biases.mean[1:], errors[1:], strict=True)),
+            ],
+        }
+        return card(f"Fit of the {parameters.model} model", facts, columns, self._inputs.simulated)
 
     def __repr__(self) -> str:
         problem = self._inputs.problem

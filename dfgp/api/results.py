@@ -12,6 +12,8 @@ from dfgp.inference.expand import Expansion
 from dfgp.inference.kalman import Gaussian
 from dfgp.io.maps import with_instruments
 
+PARTS = ("sst_trend", "sst_basis", "sst_fine")
+
 
 class DayResult(NamedTuple):
     field: Expansion
@@ -31,7 +33,7 @@ def assemble_maps(
     }
     if days[0].field.parts is not None:
         terms = np.array([day.field.parts for day in days]).swapaxes(0, 1)
-        fields |= dict(zip(("sst_trend", "sst_basis", "sst_fine"), terms, strict=True))
+        fields |= dict(zip(PARTS, terms, strict=True))
     record = {
         **made_by,
         "mode": "filter" if causal else "smooth",

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dfgp._summary import card
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means
 from dfgp.data.region import Region
+from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,6 +71,24 @@ class Instrument:
         coords = {"time": days.astype("datetime64[ns]"), "lat": grid.lat, "lon": grid.lon}
         attrs = {"units": "degree_C", "sensor": self.name, "simulated": str(self.simulated).lower()}
         return xr.DataArray(np.array(images), coords, ("time", "lat", "lon"), "sst", attrs)
+
+    def _repr_html_(self) -> str:
+        seen, days = self.observations, len(all_days([self]))
+        empty = days - len(np.unique(seen.day))
+        facts = {
+            "Days": f"{days}, from {self.first_day} to {self.last_day}; {empty} with no data",
+            "Observations": f"{len(seen):,}, or {len(seen) // days:,} a day",
+        }
+        if len(seen):
+            side_km = KM_PER_DEGREE * np.median(seen.height)
+            facts |= {
+                "Region": str(Region.around(seen.lon, seen.lat)),
+                "Footprint": f"{side_km:.3g} km from south to north" if side_km else "a point",
+                "Temperature": f"{seen.sst.min():.1f} to {seen.sst.max():.1f} °C",
+            }
+        if self.sources:
+            facts["Files"] = ", ".join(self.sources[:3]) + ", …" * (len(self.sources) > 3)
+        return card(f"Instrument: {self.name}", facts, simulated=self.simulated)
 
     def __repr__(self) -> str:
         kind = "points" if self.pixels is None else f"{self.pixels.cell_size[1]:.3g}° pixels"

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.inference.average import average_day, daily_moments, shared_covariance
 from dfgp.inference.day import day_models
 from dfgp.inference.expand import Expansion, Targets, expand_day
 from dfgp.inference.kalman import Filtered, Gaussian, Smoothed, run_smoother, sample_paths
@@ -71,6 +72,17 @@ class Posterior:
         coefficients = self.coefficients(smooth)
         tasks = [(self.models[t], coefficients[t], targets, parts) for t, targets in wanted.items()]
         return self.executor.map(expand_day, tasks, "Mapping the days")
+
+    def average(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
+        """Each day's mean and variance of a weighted sum; if smoothed, their total's variance."""
+        tasks = [(model, weights) for model in self.models]
+        averages = self.executor.map(average_day, tasks, "Averaging the days")
+        mean, variance = daily_moments(averages, self.coefficients(smooth))
+        if not smooth:
+            return mean, variance, None
+        loadings = np.array([each.slopes for each in averages]) @ self.space.loading
+        shared = shared_covariance(loadings, self.filtered, self.smoothed)
+        return mean, variance, float(variance.sum() + 2 * shared)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
         """Joint draws given all the days, (day, coefficient, draw)."""

@@ -26,6 +26,8 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "sst_trend": {"long_name": "trend term of sst", **_CELSIUS},
     "sst_basis": {"long_name": "basis term of sst", **_DIFFERENCE},
     "sst_fine": {"long_name": "fine-scale term of sst", **_DIFFERENCE},
+    "period_sst": {"long_name": "mean of sst over all the days", **_CELSIUS},
+    "period_sst_se": {"long_name": "standard error of period_sst", **_DIFFERENCE},
     "n_obs": {"long_name": "number of observations whose footprint covers the cell", "units": "1"},
     "noise_sd": {"long_name": "noise standard deviation for a weight of one", **_DIFFERENCE},
     "bias": {"long_name": "bias relative to the first instrument", **_DIFFERENCE},
@@ -39,13 +41,12 @@ def grid_dataset(
     """A dataset of fields given on the sea cells, each shaped ([draw,] day, cell)."""
     dataset = xr.Dataset(
         coords={
-            "time": ("time", days.astype("datetime64[ns]"), {"standard_name": "time", "axis": "T"}),
+            "time": _time(days),
             "lat": ("lat", grid.lat, _axis("latitude", "degrees_north", "Y")),
             "lon": ("lon", grid.lon, _axis("longitude", "degrees_east", "X")),
         },
         attrs=dict(attrs),
     )
-    dataset["time"].encoding = {"units": "days since 1970-01-01", "dtype": "int32"}
     for axis in ("lat", "lon"):
         dataset[axis].encoding = {"_FillValue": None}
     for name, values in fields.items():
@@ -53,8 +54,33 @@ def grid_dataset(
         image = to_map(grid, values, 0 if whole else np.nan)
         dims = ("draw", "time", "lat", "lon")[-image.ndim :]
         encoding = _PACKED | {"dtype": "int32" if whole else "float32"}
-        dataset[name] = xr.Variable(dims, image, _ATTRIBUTES[name], encoding)
+        # A field that is taken out of its dataset must still say that it is simulated.
+        label = {"simulated": "true"} if attrs.get("simulated") == "true" else {}
+        dataset[name] = xr.Variable(dims, image, _ATTRIBUTES[name] | label, encoding)
     return dataset
+
+
+def mean_dataset(
+    days: Array,
+    mean: Array,
+    variance: Array,
+    total_variance: float | None,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """A regional mean by day, and over all the days if the variance of their sum is known."""
+    by_area = {"cell_methods": "area: mean where sea"}
+    fields: dict[str, Any] = {
+        "sst": ("time", mean, _ATTRIBUTES["sst"] | by_area),
+        "sst_se": ("time", np.sqrt(variance), _ATTRIBUTES["sst_se"] | by_area),
+    }
+    if total_variance is not None:
+        fields["period_sst"] = (), mean.mean(), _ATTRIBUTES["period_sst"]
+        fields["period_sst_se"] = (
+            (),
+            np.sqrt(total_variance) / len(days),
+            _ATTRIBUTES["period_sst_se"],
+        )
+    return xr.Dataset(fields, {"time": _time(days)}, dict(attrs))
 
 
 def with_instruments(
@@ -66,6 +92,12 @@ def with_instruments(
         bias=("instrument", bias, _ATTRIBUTES["bias"]),
         bias_se=("instrument", bias_se, _ATTRIBUTES["bias_se"]),
     )
+
+
+def _time(days: Array) -> xr.Variable:
+    stored = {"units": "days since 1970-01-01", "dtype": "int32"}
+    attrs = {"standard_name": "time", "axis": "T"}
+    return xr.Variable("time", days.astype("datetime64[ns]"), attrs, stored)
 
 
 def _axis(name: str, units: str, axis: str) -> dict[str, str]:

@@ -21,7 +21,7 @@ def track(progress: Progress, label: str, total: int) -> Iterator[Callable[[], o
         done = iter(range(1, sys.maxsize))
         progress(label, 0, total)
         yield lambda: progress(label, next(done), total)
-    elif progress and label and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    elif progress and label and (sys.stderr.isatty() or _in_jupyter()):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # without ipywidgets, tqdm complains and draws text
             from tqdm.auto import tqdm
@@ -29,3 +29,7 @@ def track(progress: Progress, label: str, total: int) -> Iterator[Callable[[], o
             yield bar.update
     else:
         yield lambda: None
+
+
+def _in_jupyter() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")

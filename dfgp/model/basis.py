@@ -8,6 +8,7 @@ from numbers import Integral
 import numpy as np
 from scipy import sparse
 
+from dfgp._summary import card
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Fingerprinted, Grid, cell_numbers
 from dfgp.data.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE
@@ -40,6 +41,15 @@ class Basis(Fingerprinted):
 
     def __len__(self) -> int:
         return len(self.lon)
+
+    def _repr_html_(self) -> str:
+        columns = {
+            "Resolution": range(1, len(self.spacing_km) + 1),
+            "Functions": list(np.bincount(self.level, minlength=len(self.spacing_km))),
+            "Spacing, km": [f"{km:,.0f}" for km in self.spacing_km],
+            "Radius, km": [f"{RADIUS_PER_SPACING * km:,.0f}" for km in self.spacing_km],
+        }
+        return card(f"Basis of {len(self)} bisquare functions", {}, columns)
 
     def __repr__(self) -> str:
         counts = np.bincount(self.level, minlength=len(self.spacing_km))

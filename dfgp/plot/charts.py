@@ -11,9 +11,9 @@ from bokeh.models import DatetimeTickFormatter, FixedTicker
 
 from dfgp._types import Array
 from dfgp.plot.interactive import hv
-from dfgp.plot.style import SERIES
+from dfgp.plot.style import SCORE_NAMES, SERIES
+from dfgp.validation.scores import calibration_curve
 
-SCORE_NAMES = {"rmspe": "RMSPE, °C", "crps": "CRPS, °C", "coverage95": "95% coverage"}
 _TICK_FORMATS: dict[str, Any] = dict.fromkeys(
     ("microseconds", "milliseconds", "hours", "days", "months"), "%d %b"
 ) | {"context": None, "boundary_scaling": False, "strip_leading_zeros": True}
@@ -98,13 +98,10 @@ def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
 def calibration(predictions: pd.DataFrame) -> hv.Overlay:
     """How often central intervals held the withheld values. Honest ones follow the diagonal."""
     axes = "Interval's stated level", "Share of values inside"
-    stated = np.linspace(0, 1, 41)
     diagonal = hv.Curve(([0, 1], [0, 1]), *axes)
     parts = [diagonal.opts(color="#777", line_dash="dashed", line_width=1)]
     for (_, own), colour in zip(predictions.groupby("method", sort=False), SERIES, strict=False):
-        needed = np.sort(np.abs(2 * own["pit"].values - 1))
-        inside = np.searchsorted(needed, stated, side="right") / len(needed)
-        parts.append(hv.Curve((stated, inside), *axes).opts(color=colour))
+        parts.append(hv.Curve(calibration_curve(own["pit"].values), *axes).opts(color=colour))
     return hv.Overlay(parts).opts(title="Calibration", xlim=(0, 1), ylim=(0, 1), **_PLAIN)
 
 

@@ -10,6 +10,7 @@ DIFFERENCE_COLOURS = "RdBu_r"
 LAND = "#a8a396"
 COAST = "#45423b"
 UNSEEN = "#eceff3"
+SCORE_NAMES = {"rmspe": "RMSPE, °C", "crps": "CRPS, °C", "coverage95": "95% coverage"}
 #: The Okabe-Ito colours, which people with any colour vision can tell apart.
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 

@@ -16,6 +16,12 @@ def gaussian_crps(error: Array, sd: Array) -> Array:
     return sd * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / np.sqrt(np.pi))
 
 
+def calibration_curve(pit: Array) -> tuple[Array, Array]:
+    """Levels of central intervals, and the share of the outcomes that each held."""
+    stated, needed = np.linspace(0, 1, 41), np.sort(np.abs(2 * pit - 1))
+    return stated, np.searchsorted(needed, stated, side="right") / len(needed)
+
+
 def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """n, RMSPE, CRPS and 95% coverage in each group, for each kind of hold-out and for all."""
     error, sd = (predictions["observed"] - predictions["mean"]).values, predictions["sd"].values

@@ -1,0 +1,88 @@
+"""The weights that average a field over a box, a polygon or a mask."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.data.outline import Outline
+from dfgp.errors import InputError, warn
+
+_NOTICEABLE = 0.01  # the share of a region that may lie off the grid without a warning
+
+
+def area_weights(grid: Grid, region: Any) -> tuple[Array, str]:
+    """Each sea cell's share of the region's sea area, and the region in words."""
+    if _is_mask(grid, region):
+        areas, name = _mask_on_cells(grid, region) * _overlaps(grid, *grid.region), "the mask"
+    else:
+        outline = Outline.parse(region)
+        areas, name = sum(_inside(grid, outline, turn) for turn in (-360, 0, 360)), str(outline)
+        mapped = areas.sum() / _equal_area(outline.polygon.segmentize(min(grid.cell_size))).area
+        if areas[grid.sea].any() and mapped < 1 - _NOTICEABLE:
+            warn(f"Only {mapped:.0%} of {name} lies on the maps; the mean is of that part.")
+    weights = areas[grid.sea]
+    if not weights.any():
+        raise InputError(f"There are no sea cells in {name}; choose a place within {grid.region}.")
+    return weights / weights.sum(), name
+
+
+def _is_mask(grid: Grid, region: Any) -> bool:
+    if isinstance(region, xr.DataArray):
+        return True
+    try:
+        values = np.asarray(region)
+    except ValueError:
+        return False
+    return values.ndim == 2 and (
+        values.dtype == bool or values.shape == grid.shape != (len(values), 2)
+    )
+
+
+def _mask_on_cells(grid: Grid, mask: Any) -> Array:
+    if isinstance(mask, xr.DataArray):
+        if set(mask.dims) != {"lat", "lon"}:
+            raise InputError(f"The mask is on {mask.dims}; give one on lat and lon alone.")
+        if {"lat", "lon"} <= set(mask.coords):
+            mask = mask.assign_coords(lon=grid.region.wrap(mask["lon"].values))
+            mask = mask.drop_duplicates("lon").sortby(["lat", "lon"])
+            for axis in ("lat", "lon"):
+                reach = 0.51 * np.diff(mask[axis]).max(initial=1e-3)
+                mask = mask.astype(float).reindex(
+                    {axis: getattr(grid, axis)}, method="nearest", tolerance=reach
+                )
+        mask = mask.transpose("lat", "lon")
+    values = np.nan_to_num(np.asarray(mask, float), posinf=-1)
+    if values.shape != grid.shape or (values < 0).any():
+        raise InputError(
+            f"The mask must hold True and False, or weights from 0 up, in the maps' shape "
+            f"{grid.shape}; give it lat and lon coordinates if it is on other cells."
+        )
+    return values
+
+
+def _overlaps(grid: Grid, west: float, east: float, south: float, north: float) -> Array:
+    bands = np.diff(np.sin(np.radians(grid.lat_edges.clip(south, north))))
+    return np.outer(bands, np.diff(grid.lon_edges.clip(west, east)))
+
+
+def _inside(grid: Grid, outline: Outline, turn: float) -> Array:
+    """The area that each cell shares with the outline, once that is moved by whole turns."""
+    west, east, south, north = outline.box
+    areas = _overlaps(grid, west + turn, east + turn, south, north)
+    if not outline.is_box:
+        rows, columns = np.nonzero(areas)
+        x, y = grid.lon_edges - turn, grid.lat_edges
+        cells = shapely.box(x[columns], y[rows], x[columns + 1], y[rows + 1])
+        shapely.prepare(outline.polygon)
+        cut = ~shapely.contains(outline.polygon, cells)
+        pieces = shapely.intersection(cells[cut], outline.polygon)
+        areas[rows[cut], columns[cut]] = shapely.area(_equal_area(pieces))
+    return areas
+
+
+def _equal_area(shapes: Any) -> Any:
+    return shapely.transform(shapes, lambda xy: np.c_[xy[:, 0], np.sin(np.radians(xy[:, 1]))])

@@ -1,0 +1,192 @@
+"""What the instruments see and miss, before any model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from dfgp._types import Array
+from dfgp.data import statistics
+from dfgp.data.cells import choose_grid, finest
+from dfgp.data.grid import Grid, to_map
+from dfgp.data.instrument import Instrument, Observations, all_days
+from dfgp.data.region import format_lat, format_lon
+from dfgp.errors import InputError
+from dfgp.io.instruments import as_instruments
+from dfgp.plot.axes import caption, charts, plain, styled
+from dfgp.plot.figure import Figure
+from dfgp.plot.map_figures import fields
+from dfgp.plot.style import TEMPERATURE_COLOURS, UNSEEN, stretch_at
+
+_WINDOW_CELLS = 18
+_MOST_DOTS = 6000
+
+
+def coverage(instruments: Sequence[Instrument]) -> Figure:
+    """Maps of the share of days on which each instrument saw each cell, and on which any did."""
+    opened, grid, simulated = _gather(instruments)
+    days = all_days(opened)
+    counts = {each.name: np.zeros(grid.size) for each in opened}
+    together = np.zeros(grid.size)
+    for day in days:
+        seen = [np.isfinite(statistics.cell_means(_on(each, day), grid)) for each in opened]
+        together += np.any(seen, axis=0)
+        for count, own in zip(counts.values(), seen, strict=True):
+            count += own
+    if len(opened) > 1:
+        counts["Any instrument"] = together
+    panels = {
+        f"{name}: {count.mean() / len(days):.0%} of the sea a day, "
+        f"{np.mean(count == 0):.1%} never": xr.DataArray(
+            to_map(grid, 100 * count / len(days)), {"lat": grid.lat, "lon": grid.lon}
+        )
+        for name, count in counts.items()
+    }
+    title = f"How often each cell was seen in {len(days)} day{'s' * (len(days) > 1)}"
+    return fields(panels, kind="share", title=title, simulated=simulated)
+
+
+def footprints(instruments: Sequence[Instrument]) -> Figure:
+    """A close-up of the footprints over the cells, at the edge of a gap on the middle day."""
+    opened, grid, simulated = _gather(instruments)
+    sharp = finest(opened)
+    days = np.unique(sharp.observations.day)
+    day = days[len(days) // 2]
+    x, y = _busy_window([_on(each, day) for each in opened], _on(sharp, day), grid)
+    figure, panels = charts(len(opened), f"Footprints over the cells, {day}", simulated, height=4.6)
+
+    def nearby(seen: Observations) -> Observations:
+        across = np.abs(grid.region.wrap(seen.lon) - x.mean()) < (np.ptp(x) + seen.width) / 2
+        return seen[across & (np.abs(seen.lat - y.mean()) < (np.ptp(y) + seen.height) / 2)]
+
+    shown = [nearby(_on(each, day)) for each in opened]
+    values = np.concatenate([seen.sst for seen in shown])
+    norm = Normalize(*np.quantile(values, [0.01, 0.99])) if len(values) else Normalize(0, 1)
+    for axes, instrument, seen in zip(panels, opened, shown, strict=True):
+        centres = np.column_stack([grid.region.wrap(seen.lon), seen.lat])
+        sizes = np.maximum(
+            np.column_stack([seen.width, seen.height]), 0.3 * np.array(grid.cell_size)
+        )
+        corners = centres[:, None] + sizes[:, None] * (
+            np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) - 0.5
+        )
+        boxes = PolyCollection(
+            list(corners), array=seen.sst, cmap=TEMPERATURE_COLOURS, norm=norm, ec="#222", lw=0.8
+        )
+        axes.add_collection(boxes)
+        axes.vlines(x, y[0], y[-1], color="#8d98a5", linewidth=0.4, alpha=0.7)
+        axes.hlines(y, x[0], x[-1], color="#8d98a5", linewidth=0.4, alpha=0.7)
+        axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]], aspect=stretch_at(grid.region), facecolor=UNSEEN)
+        axes.grid(False)
+        for axis, name in ((axes.xaxis, format_lon), (axes.yaxis, format_lat)):
+            axis.set_major_locator(MaxNLocator(5))
+            axis.set_major_formatter(lambda value, _, name=name: name(value))
+        caption(axes, f"{plain(instrument.name)}: {len(seen)} observations")
+    figure.colorbar(boxes, ax=panels, label="°C", shrink=0.85, pad=0.02)
+    return figure
+
+
+def differences(instruments: Sequence[Instrument]) -> Figure:
+    """Each instrument less the finest one, averaged over the same footprint on the same day."""
+    opened, grid, simulated = _gather(instruments)
+    if len(opened) < 2:
+        raise InputError(f"There is only {opened[0].name} to compare; give two instruments.")
+    sharp = finest(opened)
+    others = [each for each in opened if each is not sharp]
+    figure, panels = charts(2, "Where two instruments saw the same water", simulated, len(others))
+    for (other, colour, _), left, right in zip(
+        styled(others), panels[::2], panels[1::2], strict=True
+    ):
+        reference, own = statistics.matchups(sharp.observations, other.observations, grid).T
+        gap, label = own - reference, f"{plain(other.name)} − {plain(sharp.name)}, °C"
+        left.set(xlabel=label, ylabel="Footprints")
+        right.set(xlabel=f"{plain(sharp.name)}, °C", ylabel=label)
+        if not len(gap):
+            caption(left, "They never saw the same water on one day")
+            continue
+        left.hist(gap, 60, color=colour)
+        left.axvline(0, color="#222", linewidth=1)
+        caption(left, f"{len(gap):,} pairs: mean {gap.mean():+.2f} °C, SD {gap.std():.2f} °C")
+        some = _some(len(gap))
+        right.scatter(reference[some], gap[some], 4, colour, alpha=0.3, lw=0, rasterized=True)
+        right.axhline(0, color="#222", linewidth=1)
+        caption(right, "Does it depend on the temperature?")
+    return figure
+
+
+def latitude_trend(instruments: Sequence[Instrument]) -> Figure:
+    """Observations against latitude, with each instrument's least-squares parabola."""
+    opened, _, simulated = _gather(instruments)
+    figure, panels = charts(len(opened), "The trend with latitude", simulated)
+    for (instrument, colour, _), axes in zip(styled(opened), panels, strict=True):
+        seen = instrument.observations
+        curve, some = statistics.latitude_curve(seen), _some(len(seen))
+        axes.scatter(seen.lat[some], seen.sst[some], 4, colour, alpha=0.3, lw=0, rasterized=True)
+        across = np.linspace(seen.lat.min(), seen.lat.max())
+        axes.plot(across, curve(across), color="#222")
+        explained = 1 - np.var(seen.sst - curve(seen.lat)) / (np.var(seen.sst) or np.inf)
+        caption(axes, f"{plain(instrument.name)}: it explains {explained:.0%} of the variance")
+        axes.xaxis.set_major_formatter(lambda value, _: format_lat(value))
+        axes.set_ylabel("SST, °C")
+        if axes is not panels[0]:
+            axes.sharey(panels[0])
+    panels[0].autoscale()
+    return figure
+
+
+def semivariograms(instruments: Sequence[Instrument]) -> Figure:
+    """Half the mean squared difference of pairs of observations, by distance and by days apart."""
+    opened, grid, simulated = _gather(instruments)
+    figure, (space, time) = charts(2, "Semivariograms", simulated, height=3.8)
+    for instrument, colour, marker in styled(opened):
+        seen, look = instrument.observations, {"color": colour, "marker": marker, "ms": 4}
+        space.plot(*statistics.spatial_variogram(seen), label=plain(instrument.name), **look)
+        time.plot(*statistics.temporal_variogram(seen, grid), **look)
+    space.set(xscale="log", yscale="log", xlabel="Distance, km", ylabel="Semivariance, °C²")
+    for axis in (space.xaxis, space.yaxis):
+        axis.set_major_formatter(lambda value, _: f"{value:,g}")
+    time.set(xlabel="Days apart", ylabel="Semivariance, °C²", ylim=(0, 1.1 * time.get_ylim()[1]))
+    time.xaxis.set_major_locator(MaxNLocator(integer=True))
+    caption(space, "On one day, about the latitude trend")
+    caption(time, "In one cell")
+    space.legend(frameon=False)
+    return figure
+
+
+def _gather(instruments: object) -> tuple[list[Instrument], Grid, bool]:
+    opened = as_instruments(instruments, None)
+    return opened, choose_grid(opened), any(each.simulated for each in opened)
+
+
+def _on(instrument: Instrument, day: np.datetime64) -> Observations:
+    return instrument.observations[instrument.observations.day == day]
+
+
+def _some(count: int) -> Array:
+    return np.random.default_rng(0).permutation(count)[:_MOST_DOTS]
+
+
+def _busy_window(
+    everyone: Sequence[Observations], sharp: Observations, grid: Grid
+) -> tuple[Array, Array]:
+    """The cell edges of a window that all the instruments reach, and the sharp one half sees."""
+    rows, columns = (min(_WINDOW_CELLS, side) for side in grid.shape)
+    down, across = grid.shape[0] // rows, grid.shape[1] // columns
+
+    def by_window(marks: Array) -> Array:
+        image = to_map(grid, marks.astype(float), 0)[: down * rows, : across * columns]
+        return image.reshape(down, rows, across, columns).mean(axis=(1, 3))
+
+    def share(seen: Observations) -> Array:
+        return by_window(np.isfinite(statistics.cell_means(seen, grid)))
+
+    merit = sum(np.sqrt(share(seen)) for seen in everyone if seen is not sharp)
+    merit += 3 * by_window(np.ones(grid.size)) - 3 * np.abs(share(sharp) - 0.55)
+    row, column = np.unravel_index(np.argmax(merit), (down, across))
+    return (
+        grid.lon_edges[column * columns :][: columns + 1],
+        grid.lat_edges[row * rows :][: rows + 1],
+    )

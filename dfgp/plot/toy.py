@@ -1,0 +1,99 @@
+"""The model along one line of cells, where everything can be seen at once."""
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.api.model import DFGP
+from dfgp.api.settings import check_count
+from dfgp.data.grid import Grid
+from dfgp.data.sphere import KM_PER_DEGREE
+from dfgp.io.instruments import open_instrument
+from dfgp.plot.axes import caption, charts
+from dfgp.plot.figure import Figure
+from dfgp.plot.style import SERIES, UNSEEN
+
+_CELLS, _STEP = 96, 0.1
+_DAYS = np.arange("2010-01-01", "2010-01-04", dtype="datetime64[D]")
+_NOISE_SD = {"sharp": 0.1, "coarse": 0.15}
+_BIAS = 0.3
+_CLOUD = 33, 66  # the cells that the sharp instrument misses on the middle day
+
+
+def transect(
+    functions: int = 16, correlation: float = 0.95, dependence: float = 0.95, footprint: int = 12
+) -> Figure:
+    """Fuse a simulated line of sea, with a cloud on the middle one of three days.
+
+    Parameters
+    ----------
+    functions
+        How many basis functions lie along the line.
+    correlation
+        Their weights' correlation from day to day.
+    dependence
+        γ, which ties each cell's fine scale to its neighbours'.
+    footprint
+        The width in cells of a coarse instrument that sees through the cloud; 0 leaves it out.
+    """
+    check_count("functions", functions)
+    check_count("footprint", footprint, least=0)
+    x, rng = np.arange(_CELLS) + 0.5, np.random.default_rng(1)
+    day = np.arange(len(_DAYS))[:, None]
+    eddy, warming = (np.exp(-(((x - at) / size) ** 2)) for at, size in ((43, 5), (57, 5)))
+    truth = 26 + 0.7 * np.sin(x / 15) + 1.4 * eddy + 0.9 * (day == 1) * warming
+    truth = truth + 0.1 * np.sin(x / 1.7 + 2 * day)
+    sharp = truth + rng.normal(0, _NOISE_SD["sharp"], truth.shape)
+    sharp[1, slice(*_CLOUD)] = np.nan
+    views = {"sharp": (x, sharp, 1)}
+    if footprint := min(footprint, _CELLS):
+        blocks = truth[:, : _CELLS // footprint * footprint].reshape(len(_DAYS), -1, footprint)
+        coarse = blocks.mean(axis=2) + rng.normal(_BIAS, _NOISE_SD["coarse"], blocks.shape[:2])
+        views["coarse"] = footprint * (np.arange(coarse.shape[1]) + 0.5), coarse, footprint
+
+    fixed = {
+        "noise_sd": {name: _NOISE_SD[name] for name in views},
+        "basis_variance": 0.4,
+        "basis_correlation": correlation,
+        "fine_variance": 0.03,
+        "fine_dependence": dependence,
+    }
+    grid = Grid(_STEP * x, [0.0], np.ones((1, _CELLS)))
+    spacing = KM_PER_DEGREE * _STEP * _CELLS / functions
+    model = DFGP([spacing], model="car", grid=grid, covariates={}, fixed=fixed, progress=False)
+    maps = model.fit([_instrument(name, *view) for name, view in views.items()]).smooth(parts=True)
+    return _draw(x, truth, views, maps.isel(lat=0))
+
+
+def _instrument(name: str, x: Array, values: Array, width: int) -> object:
+    places = {"lon": ("point", _STEP * x), "lat": ("point", 0 * x), "time": _DAYS}
+    field = xr.DataArray(values, places, ("time", "point"), "sst", {"units": "degree_C"})
+    return open_instrument(field, name=name, footprint_km=KM_PER_DEGREE * _STEP * width)
+
+
+def _draw(
+    x: Array, truth: Array, views: dict[str, tuple[Array, Array, int]], maps: xr.Dataset
+) -> Figure:
+    figure, panels = charts(2, "One line of cells", simulated=True, height=3.9)
+    for day, (axes, words) in enumerate(zip(panels, ("clear", "with a cloud"), strict=True)):
+        today = maps.isel(time=day)
+        mean, reach = today["sst"].values, 1.96 * today["sst_se"].values
+        axes.plot(x, truth[day], "k:", label="Truth")
+        axes.plot(x, mean, color=SERIES[0], label="Estimate, with its 95% band")
+        axes.fill_between(x, mean - reach, mean + reach, color=SERIES[0], alpha=0.18, lw=0)
+        axes.plot(x, mean - today["sst_fine"], color=SERIES[3], lw=1, label="Trend + basis")
+        axes.plot(x, views["sharp"][1][day], ".", color=SERIES[2], ms=4, label="Sharp")
+        if "coarse" in views:
+            at, values, width = views["coarse"]
+            ends = at - width / 2, at + width / 2
+            axes.hlines(values[day], *ends, color=SERIES[1], lw=2.5, label="Coarse, 0.3 °C warm")
+        axes.set(xlim=(0, _CELLS), ylim=(24.7, 28.6), xlabel="Cell", ylabel="SST, °C")
+        caption(axes, f"Day {day + 1}, {words}")
+    hidden = slice(*_CLOUD)
+    error = np.sqrt(np.mean((mean - truth[1])[hidden] ** 2))
+    axes.axvspan(*_CLOUD, color=UNSEEN, zorder=0)
+    axes.text(np.mean(_CLOUD), 24.85, f"RMS error {error:.2f} °C", ha="center")
+    figure.legend(
+        *axes.get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=5
+    )
+    return figure
