@@ -47,7 +47,7 @@ def spatial_variogram(seen: Observations) -> Variogram:
             count = count // 6 if count > 6 * _NEIGHBOURS else 0
     distance, half = np.concatenate(distances), np.concatenate(halves)
     distance, half = distance[distance > 0], half[distance > 0]
-    return _binned(np.floor(2.5 * np.log2(distance)), distance, half)
+    return _binned(np.floor(1.5 * np.log2(distance)), distance, half)
 
 
 def temporal_variogram(seen: Observations, grid: Grid) -> Variogram:

@@ -22,6 +22,7 @@ from dfgp.model.parameters import Parameters
 # tell a lasting field from a passing one, and without it the estimates run to zero or infinity.
 _TIE_SD = np.array([[2.0], [1.5]])
 _REACH = np.array([[15.0], [8.0]])
+_TINY = 1e-12  # stands for a given zero, which has no logarithm
 
 
 def fit_persistence(
@@ -106,7 +107,7 @@ def _pack(parameters: Parameters) -> Array:
     assert isinstance(dynamics, ResolutionDynamics)
     variance = np.append(dynamics.variance, trend.daily_variance[:2])
     correlation = np.append(dynamics.correlation, trend.daily_correlation[:2])
-    return np.array([np.log(variance), logit(correlation)])
+    return np.array([np.log(variance.clip(_TINY)), logit(correlation.clip(_TINY, 1 - _TINY))])
 
 
 def _unpack(parameters: Parameters, packed: Array) -> Parameters:

@@ -59,8 +59,8 @@ def footprints(instruments: Sequence[Instrument]) -> Figure:
     figure, panels = charts(len(opened), f"Footprints over the cells, {day}", simulated, height=4.6)
 
     def nearby(seen: Observations) -> Observations:
-        across = np.abs(grid.region.wrap(seen.lon) - x.mean()) < (np.ptp(x) + seen.width) / 2
-        return seen[across & (np.abs(seen.lat - y.mean()) < (np.ptp(y) + seen.height) / 2)]
+        across = np.abs(grid.region.wrap(seen.lon) - x.mean()) < np.ptp(x) / 2 + 0.49 * seen.width
+        return seen[across & (np.abs(seen.lat - y.mean()) < np.ptp(y) / 2 + 0.49 * seen.height)]
 
     shown = [nearby(_on(each, day)) for each in opened]
     values = np.concatenate([seen.sst for seen in shown])

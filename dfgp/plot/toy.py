@@ -21,7 +21,7 @@ _CLOUD = 33, 66  # the cells that the sharp instrument misses on the middle day
 
 
 def transect(
-    functions: int = 16, correlation: float = 0.95, dependence: float = 0.95, footprint: int = 12
+    functions: int = 16, correlation: float = 0.95, dependence: float = 0.95, footprint: int = 8
 ) -> Figure:
     """Fuse a simulated line of sea, with a cloud on the middle one of three days.
 
