@@ -242,3 +242,30 @@ def test_a_taken_port_is_explained(cli, tmp_path):
         status, _, err = cli("dashboard", tmp_path / "sharp.nc", "--port", taken.getsockname()[1])
     assert status == 1
     assert "another --port" in err
+
+
+def test_explore_shows_the_chosen_layer_result_and_day():
+    run = fitted().run
+    results = {"Smoothed": run.maps["smooth"], "Filtered": run.maps["filter"]}
+    view = dfgp.plot.explore(results, SOURCE.instruments)
+    (layer, result, _), (day, _), _ = view
+    (image,) = view.get_root().select_one({"name": "map"}).renderers[1:2]
+
+    def shown():
+        return image.data_source.data["image"][0]
+
+    layer.value, result.value, day.value = "Standard error", "Filtered", 1
+    assert_allclose(shown(), results["Filtered"]["sst_se"][0])
+    layer.value = "Observed: coarse"
+    assert_allclose(shown(), run.observed["coarse"][0])
+
+
+def test_explore_explains_what_it_cannot_show():
+    maps = fitted().run.maps["smooth"]
+    for given_maps, words in [
+        (maps["sst"], "must be a result"),
+        (maps.isel(time=0), "lacks sst"),
+        ({"all": maps, "some": maps.isel(time=[0, 1])}, "differ"),
+    ]:
+        with pytest.raises(dfgp.InputError, match=words):
+            dfgp.plot.explore(given_maps)

@@ -14,13 +14,14 @@ from dfgp.app.views.controls import Controls
 from dfgp.app.views.maps import Maps, Timeline, arrangement
 from dfgp.app.views.scores import Scores
 from dfgp.app.views.series import Series
-from dfgp.plot.interactive import SIMULATED
+from dfgp.plot.interactive import in_notebook
 
 TITLE = "dfgp: gap-free sea surface temperature"
 _TIP = "Try: untick the microwave and refit, or click the sea for its time series."
 _GENERAL_TIP = "Try: click the sea for its time series, or open Scores to test the model."
 _STALE = "The controls have changed, so these results no longer match them. Press Refit."
 _CHROME = 322, 136  # the pixels that the sidebar, the header and the bars take from the window
+_CELL_HEIGHT, _SECOND_BAR = 760, 40
 _NOTICE = {"padding": "5px 12px", "border-radius": "4px", "font-size": "13px"}
 _LOOKS = {
     "tip": {"background": "#eef6f9", "color": "#24505f"},
@@ -43,6 +44,21 @@ class WindowSize(pn.reactive.ReactiveHTML):
               state.timer = setTimeout(report, 300)
             })
             report()"""
+    }
+
+
+class CellSize(WindowSize):
+    """The same for a notebook, where the page has a cell's width and a fixed height."""
+
+    _scripts: ClassVar = {
+        "render": f"""
+            const report = () => {{
+              if (view.el.offsetWidth) data.size = [view.el.offsetWidth, {_CELL_HEIGHT - _SECOND_BAR}]
+            }}
+            new ResizeObserver(() => {{
+              clearTimeout(state.timer)
+              state.timer = setTimeout(report, 300)
+            }}).observe(view.el)"""
     }
 
 
@@ -69,8 +85,16 @@ class Dashboard(View):
             ),
             "panels",
         )
-        self._window = WindowSize(width=0, height=0, margin=0)
-        bar = pn.Row(self._tab, Timeline(state), self._panels, sizing_mode="stretch_width")
+        self._window = (CellSize if in_notebook() else WindowSize)(
+            sizing_mode="stretch_width", height=0, margin=0
+        )
+        bar: Any = pn.Row(self._tab, Timeline(state), self._panels, sizing_mode="stretch_width")
+        if in_notebook():  # a cell is too narrow for one row
+            bar = pn.Column(
+                pn.Row(self._tab, self._panels, margin=(6, 0, 0, 0)),
+                bar[1],
+                sizing_mode="stretch_width",
+            )
         sidebar = pn.Column(
             Controls(state),
             width=300,
@@ -91,8 +115,13 @@ class Dashboard(View):
             styles={"min-height": "0"},
         )
         self.layout = pn.Column(self._header(), body, self._window, sizing_mode="stretch_both")
+        if in_notebook():
+            self.layout.param.update(sizing_mode="stretch_width", height=_CELL_HEIGHT)
         self.watch(self._update_notice, "message", "stale", "source")
         pn.state.onload(self._loaded)
+
+    def _alone(self) -> Any:
+        return self.layout
 
     def _header(self) -> pn.Row:
         state, middle = self.state, {"align": "center"}
@@ -105,11 +134,9 @@ class Dashboard(View):
         label = Text(
             styles={"color": "#d5e8ef", "font-size": "14px"}, css_classes=["source"], **middle
         )
-        badge = Text("Simulated data", styles=SIMULATED, **middle)
 
         def update() -> None:
             label.say(f"Gap-free sea surface temperature · {state.source.label[:80]}")
-            badge.visible = state.source.simulated
 
         self.watch(update, "source")
         reset = pn.widgets.Button(
@@ -118,7 +145,7 @@ class Dashboard(View):
         return pn.Row(
             name,
             label,
-            badge,
+            self.badge(**middle),
             pn.HSpacer(),
             reset,
             height=46,

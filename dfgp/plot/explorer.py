@@ -33,7 +33,7 @@ def explore(
     # These take seconds to import, which static figures should not pay.
     import panel as pn
 
-    from dfgp.plot.interactive import SIMULATED, prepare_notebook
+    from dfgp.plot.interactive import Html, prepare_notebook, simulated_badge
     from dfgp.plot.livemap import Frame, LiveMap, frame_within
 
     prepare_notebook()
@@ -55,9 +55,9 @@ def explore(
         css_classes=["day"],
         **middle,
     )
-    date = pn.pane.HTML(styles={"font-weight": "600"}, width=150, disable_math=True, **middle)
+    date = Html(styles={"font-weight": "600"}, width=150, **middle)
     simulated = any(each.attrs.get("simulated") == "true" for each in results.values())
-    badge = pn.pane.HTML("Simulated data", styles=SIMULATED, disable_math=True, **middle)
+    badge = [simulated_badge(**middle)] if simulated else []
 
     def chosen() -> Frame:
         return Frame(layers[layer.value], result.value, day.value - 1)
@@ -73,9 +73,7 @@ def explore(
     for widget in (layer, result, day):
         widget.param.watch(update, "value")
     update()
-    return pn.Column(
-        pn.Row(layer, result, whole, *[badge] * simulated), pn.Row(day, date), live.pane
-    )
+    return pn.Column(pn.Row(layer, result, whole, *badge), pn.Row(day, date), live.pane)
 
 
 def _checked(maps: object) -> dict[str, xr.Dataset]:

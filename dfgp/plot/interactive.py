@@ -1,6 +1,7 @@
 """HoloViews with its Bokeh backend, on a server or in a notebook."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,19 +13,47 @@ hv.Store.set_current_backend("bokeh")
 # Without a graphics card WebGL is emulated, and a change of day then takes seconds.
 hv.renderer("bokeh").webgl = False
 
-#: The look of the badge on simulated data.
-SIMULATED = {
+_BADGE = {
     "background": "#ffd166",
     "color": "#222222",
     "border-radius": "10px",
     "padding": "2px 10px",
     "font-weight": "600",
 }
+_carriers: dict[tuple[str, ...], tuple[str | None, int]] = {}
+
+
+class Html(pn.pane.HTML):
+    """Panel's own pane, when its text changes, swaps a notebook's inline styles for remote ones."""
+
+    def __init__(self, text: str = "", **options: Any) -> None:
+        super().__init__(text, disable_math=True, **options)
+
+    def _update(self, ref: str, model: Any) -> None:
+        properties = self._get_properties(model.document)
+        properties.pop("stylesheets", None)
+        model.update(**properties)
+
+
+def simulated_badge(**options: Any) -> Html:
+    return Html("Simulated data", styles=_BADGE, **options)
+
+
+def in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 def prepare_notebook(*extensions: str) -> None:
     """Send a notebook the JavaScript itself, which it would otherwise fetch from the internet."""
-    pn.extension(*extensions, inline=True)
+    if not in_notebook():
+        return
+    shell = sys.modules["IPython"].get_ipython()
+    # It is megabytes, so one cell's output carries it; running that cell again clears it.
+    cell, run = shell.get_parent().get("metadata", {}).get("cellId"), shell.execution_count
+    carrier = _carriers.get(extensions)
+    if carrier is None or (carrier[0] == cell and carrier[1] != run):
+        _carriers[extensions] = cell, run
+        pn.extension(*extensions, inline=True)
 
 
 def change_models(pane: Any, models: Iterable[Any], change: Callable[[Any], None]) -> None:
@@ -37,4 +66,4 @@ def change_models(pane: Any, models: Iterable[Any], change: Callable[[Any], None
             pn.io.push_notebook(pane)
 
 
-__all__ = ["SIMULATED", "change_models", "hv", "prepare_notebook"]
+__all__ = ["Html", "change_models", "hv", "in_notebook", "prepare_notebook", "simulated_badge"]

@@ -10,6 +10,7 @@ from dfgp.app.state import State
 from dfgp.app.views.base import Text, View, hint
 from dfgp.app.views.canvas import Canvas
 from dfgp.plot import charts
+from dfgp.plot.interactive import Html
 from dfgp.plot.livemap import MARGINS, frame_within
 from dfgp.plot.style import SERIES
 
@@ -48,15 +49,14 @@ class Scores(View):
         self._canvas: Canvas | None = None
         self._kind = pn.widgets.RadioButtonGroup(options=_KINDS, align="center", margin=(4, 8))
         self._kind.param.watch(lambda _: self._update(), "value")
-        self._legend = pn.pane.HTML(align="center", sizing_mode="stretch_width")
+        self._legend = Html(align="center", sizing_mode="stretch_width")
         self._baselines = pn.widgets.Button(
             label="Score the baselines", on_click=lambda _: state.score_baselines(), margin=(4, 8)
         )
         self._body = pn.Column(margin=0, sizing_mode="stretch_width")
-        self._table = pn.pane.HTML(
+        self._table = Html(
             stylesheets=[_TABLE_STYLE],
             sizing_mode="stretch_width",
-            disable_math=True,
             css_classes=["runs"],
         )
         self.layout = pn.Column(self._body, self._table, sizing_mode="stretch_width", margin=0)
