@@ -31,6 +31,7 @@ dependencies:
   - editables>=0.5
   - hatchling>=1.27
   - hypothesis>=6.100
+  - nbclient>=0.10
   - nbval>=0.11
   - playwright-python>=1.48
   - pytest>=8

@@ -1,10 +1,11 @@
-"""Driving the dashboard in Chromium, for the tests and the benchmark.
+"""Driving the dashboard and JupyterLab in Chromium, for the tests and the benchmark.
 
 Run as a script, it exits with 0 if there is a browser to use.
 """
 
 import os
 import re
+import secrets
 import shutil
 import signal
 import socket
@@ -17,6 +18,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 DFGP = sys.executable, "-m", "dfgp"
+LAB = sys.executable, Path(__file__).parent.parent / "scripts" / "lab.py"
 PATIENCE_MS = int(os.environ.get("DFGP_PATIENCE_MS", 90_000))
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking")
@@ -35,11 +37,25 @@ _MAPS = """() => [...Bokeh.index.all_views()]
       limits: [image.glyph.color_mapper.low, image.glyph.color_mapper.high],
       x: [plot.x_range.start, plot.x_range.end], y: [plot.y_range.start, plot.y_range.end],
       frame: [outer.x + frame.x, outer.y + frame.y, frame.width, frame.height],
-      boxes: plot.renderers.find(r => r.glyph?.type == 'Quad').data_source.get_length(),
+      boxes: plot.renderers.find(r => r.glyph?.type == 'Quad')?.data_source.get_length(),
       centres: plot.renderers.find(r => r.data_source.columns().includes('size'))
         .data_source.get_length(),
     }
   })"""
+_KERNEL_IS_IDLE = """() =>
+  window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"""
+_RUN_ALL = """patience => Promise.race([
+  jupyterapp.commands.execute('notebook:run-all-cells'),
+  new Promise((_, fail) => setTimeout(() => fail('the notebook never finished'), patience)),
+])"""
+_SCROLL = """words => {
+  const notebook = jupyterapp.shell.currentWidget.content
+  const cell = notebook.widgets.find(({model}) =>
+    model.type == 'code' && model.sharedModel.source.includes(words))
+  return notebook.scrollToCell(cell, 'start')
+}"""
+_CELL_ERRORS = """() => jupyterapp.shell.currentWidget.model.toJSON().cells
+  .flatMap(cell => cell.outputs ?? []).filter(output => output.output_type == 'error')"""
 
 
 def find_chromium(playwright):
@@ -135,6 +151,10 @@ class Visitor:
     def press(self, label):
         self.page.get_by_role("button", name=label, exact=True).click()
 
+    def scroll_to_cell(self, words):
+        """JupyterLab lays out only the cells that are in view."""
+        self.page.evaluate(_SCROLL, words)
+
     def tab(self, label):
         self.page.locator(".bk-tab", has_text=label).click()
 
@@ -176,6 +196,25 @@ class Visitor:
             self.page.get_by_text(label).click()
         started.value.save_as(path := folder / started.value.suggested_filename)
         return path
+
+
+@contextmanager
+def notebook_run(browser, notebook, home, size=(1440, 900)):
+    """A visitor who has run a whole notebook in JupyterLab, whose settings go under `home`."""
+    folders = "JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"
+    env, token = os.environ | dict.fromkeys(folders, str(home)), secrets.token_hex()
+    options = "--no-browser", "-y", f"--IdentityProvider.token={token}"
+    with serving(*LAB, notebook.parent, *options, "--expose-app-in-browser", env=env) as address:
+        visitor = Visitor(browser, f"{address}lab/tree/{notebook.name}?token={token}", size)
+        try:
+            visitor.page.wait_for_function(_KERNEL_IS_IDLE)
+            visitor.page.evaluate(_RUN_ALL, 5 * PATIENCE_MS)
+            errors = visitor.page.evaluate(_CELL_ERRORS)
+            assert not errors, [(error["ename"], error["evalue"]) for error in errors]
+            yield visitor
+            assert not visitor.faults, visitor.faults
+        finally:
+            visitor.context.close()
 
 
 if __name__ == "__main__":

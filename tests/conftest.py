@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from browsing import chromium
 from hypothesis import HealthCheck, settings
 
 import dfgp
@@ -55,6 +56,14 @@ def real_cases():
 @pytest.fixture(scope="session")
 def scene():
     return dfgp.simulate()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as found:
+        if not found:
+            pytest.skip("Chromium is not installed")
+        yield found
 
 
 @pytest.fixture

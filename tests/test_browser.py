@@ -9,20 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from browsing import DFGP, Visitor, chromium, serving
+from browsing import DFGP, Visitor, serving
 from cases import small_sea
 
 import dfgp
 
 _, SHARP, COARSE = small_sea()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as found:
-        if not found:
-            pytest.skip("Chromium is not installed")
-        yield found
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,33 @@
+"""The notebooks' folded solutions run as further cells, in the kernel that nbval started."""
+
+import re
+from collections import defaultdict
+
+import pytest
+
+_FOLDED = re.compile(r"<details>(.*?)</details>", re.DOTALL)
+_PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    if report.passed and isinstance(collector, pytest.File) and collector.path.suffix == ".ipynb":
+        report.result.extend(list(_solutions(collector, first=len(report.result))))
+    return report
+
+
+def _solutions(file, first):
+    from nbformat.v4 import new_code_cell
+    from nbval.plugin import IPyNbCell
+
+    text = "\n".join(cell.source for cell in file.nb.cells if cell.cell_type == "markdown")
+    sources = [code for folded in _FOLDED.findall(text) for code in _PYTHON.findall(folded)]
+    for index, source in enumerate(sources):
+        yield IPyNbCell.from_parent(
+            file,
+            name=f"Solution {index + 1}",
+            cell_num=first + index,
+            cell=new_code_cell(source),
+            options=defaultdict(bool),
+        )

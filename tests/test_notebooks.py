@@ -1,0 +1,170 @@
+"""The notebooks on real data and in real JupyterLab, and the examples in the manual.
+
+nbval runs the notebooks on the simulated scene, with their solutions: see the top conftest.py.
+"""
+
+import importlib.util
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from browsing import notebook_run
+from cases import small_sea
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+import dfgp
+
+ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+EXAMPLES = {
+    page.name: blocks
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
+}
+_, SHARP, COARSE = small_sea()
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+_spec = importlib.util.spec_from_file_location("refresh", ROOT / "notebooks" / "refresh.py")
+refresh = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(refresh)
+
+
+def tags(cell):
+    return cell.metadata.get("tags", [])
+
+
+def switched(path, *files):
+    """A notebook with no outputs, as a user would set it for these files."""
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if "scene-only" not in tags(cell)]
+    (cell,) = (cell for cell in notebook.cells if "parameters" in tags(cell))
+    line = f"FILES = {list(map(str, files))!r}"
+    cell.source, count = re.subn(r"^FILES = None", lambda _: line, cell.source, flags=re.M)
+    assert count == 1
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = []
+    return notebook
+
+
+def written(path, *cells):
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    cells = [new_code_cell(cell) if isinstance(cell, str) else cell for cell in cells]
+    nbformat.write(new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+    return path
+
+
+@pytest.fixture
+def files(tmp_path):
+    """Two simulated instruments in the paper's held-out block, under the manual's names."""
+    paths = tmp_path / "modis.nc", tmp_path / "amsre.nc"
+    for seen, path in zip((SHARP, COARSE), paths, strict=True):
+        seen.assign_coords(lat=seen["lat"] - 20).assign_attrs(simulated="true").to_netcdf(path)
+    return list(map(str, paths))
+
+
+@pytest.fixture
+def home(tmp_path):
+    """The Jupyter folder of a user whose own `python3` kernel would not run dfgp."""
+    folder = tmp_path / "home" / "kernels" / "python3"
+    folder.mkdir(parents=True)
+    kernel = {"argv": [str(folder / "gone")], "display_name": "Other", "language": "python"}
+    (folder / "kernel.json").write_text(json.dumps(kernel))
+    return tmp_path / "home"
+
+
+@each_notebook
+def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
+    refresh.execute(switched(path, (real_cases / "florida" / "train.nc").resolve()), tmp_path)
+
+
+@each_notebook
+def test_a_notebook_can_be_read_without_running_it(path):
+    notebook = nbformat.read(path, as_version=4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(output.output_type == "error" for output in outputs)
+    assert any("<summary>Solution</summary>" in cell.source for cell in notebook.cells)
+    for output in outputs:
+        output.get("data", {}).pop("image/png", None)  # base64 can spell anything
+    own = "|".join(re.escape(f"{folder}/") for folder in (ROOT, sys.prefix))
+    pattern = rf"(?<![\w./-])(?:{own}|/(?:home|Users|root|tmp|var)/)\S*"
+    assert not re.findall(pattern, json.dumps(notebook).replace("\\n", " "))
+
+
+def test_the_notebooks_are_small():
+    assert NOTEBOOKS
+    assert sum(path.stat().st_size for path in NOTEBOOKS) < 8e6
+
+
+def test_a_broken_solution_fails(tmp_path):
+    def solution(code):
+        fold = "<details><summary>Solution</summary>\n\n```python\n{}\n```\n\n</details>"
+        return new_markdown_cell(fold.format(code))
+
+    shutil.copy(ROOT / "conftest.py", tmp_path)
+    written(tmp_path / "lesson.ipynb", "x = 0", solution("x + 1"), solution("1 / x"))
+    command = sys.executable, "-m", "pytest", "--nbval-lax", "--nbval-current-env"
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "1 failed, 2 passed" in said
+    assert "FAILED lesson.ipynb::Solution 2" in said
+
+
+def test_the_map_of_notebook_4_works_in_jupyterlab(browser, home, tmp_path):
+    path = Path(shutil.copy(ROOT / "notebooks" / "4-filter-and-smooth.ipynb", tmp_path))
+    with notebook_run(browser, path, home) as visitor:
+        visitor.scroll_to_cell("plot.explore(")
+        (first,) = before = visitor.drawn(1)
+        assert first["count"] > 1000
+        assert visitor.page.get_by_text("Simulated data", exact=True).first.is_visible()
+        visitor.nudge("day", "ArrowLeft")
+        day = visitor.changed(before, panel=0)
+        visitor.press("Filtered")
+        filtered = visitor.changed(day, panel=0)
+        assert first["limits"] == day[0]["limits"] == filtered[0]["limits"]
+
+        visitor.page.mouse.move(*visitor.point(np.mean(first["x"]), np.mean(first["y"]), 0))
+        visitor.page.mouse.wheel(0, -400)
+        assert visitor.changed(filtered, panel=0)[0]["shape"][1] < first["shape"][1]
+        visitor.press("Zoom out")
+        visitor.until(lambda: visitor.maps() == filtered)
+
+
+def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tmp_path):
+    start = f"from dfgp import app\nstate = app.State({files!r})\nstate.percent = 10\nstate.refit()"
+    cells = start, "state.wait()\napp.Dashboard(state)", "app.Scores(state)"
+    path = written(tmp_path / "views.ipynb", *cells)
+    with notebook_run(browser, path, home, size=(1440, 2000)) as visitor:
+        before = visitor.drawn(5)
+        assert visitor.page.get_by_text("Simulated data", exact=True).count() == 2
+        visitor.nudge("day", "ArrowLeft")
+        visitor.changed(before)
+        visitor.nudge("resolutions", "ArrowLeft")
+        visitor.reads("notice", "no longer match")
+        visitor.press("Refit")
+        visitor.until(lambda: visitor.page.locator(".runs tbody tr").count() == 2)
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_the_examples_in_the_manual_run(page, files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"dfgp": dfgp, "instruments": dfgp.open_instruments(files)}
+    for block in EXAMPLES[page]:
+        exec(compile(block, page, "exec"), names)
+
+
+@pytest.mark.parametrize(
+    ("solver", "ending"), [("superlu", "ready"), ("abacus", "not ready: DFGP_SOLVER is 'abacus'")]
+)
+def test_the_set_up_check_ends_with_its_verdict(solver, ending, monkeypatch):
+    monkeypatch.setenv("DFGP_SOLVER", solver)
+    command = sys.executable, ROOT / "scripts" / "check.py"
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert done.stdout.splitlines()[-1].startswith(ending), done.stdout
+    assert (done.returncode == 0) == (ending == "ready")
