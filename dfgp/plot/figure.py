@@ -17,8 +17,9 @@ class Figure(matplotlib.figure.Figure):
 
     def headline(self, text: str, simulated: bool) -> None:
         """The title, which says so whenever the data are simulated."""
-        label = " (simulated data)" if simulated else ""
-        self.suptitle(text + label, fontweight="bold", fontsize=12, parse_math=False)
+        if simulated:
+            text = f"{text} (simulated data)" if text else "Simulated data"
+        self.suptitle(text, fontweight="bold", fontsize=12, parse_math=False)
 
     def _repr_png_(self) -> bytes:
         """In 256 colours, which makes a saved notebook a third of the size."""
