@@ -15,6 +15,7 @@ dependencies:
   - numpy>=2.0
   - pandas>=2.2
   - panel>=1.9
+  - pillow>=10.1
   - psutil>=5.9
   - scipy>=1.13
   - shapely>=2.0
