@@ -20,8 +20,10 @@ dependencies:
   - panel>=1.9
   - pillow>=10.1
   - psutil>=5.9
+  - requests>=2.32
   - scipy>=1.13
   - shapely>=2.0
+  - tenacity>=8.2
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.1
@@ -32,7 +34,10 @@ dependencies:
   - jupyterlab>=4.2
   - ipywidgets>=8.1
   - pyviz-comms>=3.0
+  # nasa
+  - earthaccess>=0.14
   # test
+  - compliance-checker>=5.3
   - editables>=0.5
   - hatchling>=1.27
   - hypothesis>=6.100
