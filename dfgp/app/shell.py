@@ -53,7 +53,8 @@ class CellSize(WindowSize):
     _scripts: ClassVar = {
         "render": f"""
             const report = () => {{
-              if (view.el.offsetWidth) data.size = [view.el.offsetWidth, {_CELL_HEIGHT - _SECOND_BAR}]
+              const width = view.el.offsetWidth
+              if (width) data.size = [width, {_CELL_HEIGHT - _SECOND_BAR}]
             }}
             new ResizeObserver(() => {{
               clearTimeout(state.timer)

@@ -45,7 +45,7 @@ def explore(
     middle: dict[str, Any] = {"align": "center", "margin": (4, 8)}
     layer = pn.widgets.Select(options=list(layers), value="Estimate", width=190, **middle)
     result = pn.widgets.RadioButtonGroup(options=list(results), visible=len(results) > 1, **middle)
-    day = pn.widgets.IntSlider(
+    day: Any = pn.widgets.IntSlider(
         start=1,
         end=max(len(dates), 2),
         value=len(dates) // 2 + 1,

@@ -17,6 +17,7 @@ from dfgp.app.state import State
 from dfgp.app.views.base import View, hint
 from dfgp.app.views.scores import all_scores
 from dfgp.io.tables import write_csv
+from dfgp.plot.interactive import in_notebook
 
 
 class _Dropper(pn.widgets.FileDropper):
@@ -61,7 +62,10 @@ class Files(View):
             self._maps,
             self._scores,
             self._script,
-            hint("The page's address holds the settings, so you can share it as a link."),
+            hint(
+                "The page's address holds the settings, so you can share it as a link.",
+                visible=not in_notebook(),
+            ),
             sizing_mode="stretch_width",
         )
         self.watch(self._update, "run", "mode")
