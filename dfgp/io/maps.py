@@ -87,7 +87,8 @@ def with_instruments(
     dataset: xr.Dataset, names: tuple[str, ...], noise_sd: Array, bias: Array, bias_se: Array
 ) -> xr.Dataset:
     """Add what is known of each instrument. `noise_sd` is shaped (day, instrument)."""
-    return dataset.assign_coords(instrument=list(names)).assign(
+    labels = "instrument", list(names), {"long_name": "name of the instrument"}
+    return dataset.assign_coords(instrument=labels).assign(
         noise_sd=(("instrument", "time"), noise_sd.T, _ATTRIBUTES["noise_sd"]),
         bias=("instrument", bias, _ATTRIBUTES["bias"]),
         bias_se=("instrument", bias_se, _ATTRIBUTES["bias_se"]),
@@ -96,7 +97,7 @@ def with_instruments(
 
 def _time(days: Array) -> xr.Variable:
     stored = {"units": "days since 1970-01-01", "dtype": "int32"}
-    attrs = {"standard_name": "time", "axis": "T"}
+    attrs = {"standard_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}
     return xr.Variable("time", days.astype("datetime64[ns]"), attrs, stored)
 
 

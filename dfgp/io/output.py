@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dfgp.errors import InputError
 from dfgp.io.netcdf import open_netcdf
 
 FORMAT_VERSION = 1
+_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def stamp(content: str, title: str, simulated: bool) -> dict[str, Any]:
@@ -23,6 +25,7 @@ def stamp(content: str, title: str, simulated: bool) -> dict[str, Any]:
     return {
         "Conventions": "CF-1.11",
         "title": f"{title} (simulated data)" if simulated else title,
+        "history": f"Made by dfgp {__version__}",  # with no time, so that a rerun is identical
         "simulated": "true" if simulated else "false",
         "dfgp_content": content,
         "dfgp_format": FORMAT_VERSION,
@@ -33,7 +36,8 @@ def stamp(content: str, title: str, simulated: bool) -> dict[str, Any]:
 def check_stamp(dataset: xr.Dataset, content: str, path: PathName, fix: str) -> None:
     if dataset.attrs.get("dfgp_content") != content:
         raise InputError(f"{path} does not hold dfgp {content}; {fix}.")
-    if dataset.attrs.get("dfgp_format", 0) > FORMAT_VERSION:
+    version = dataset.attrs.get("dfgp_format", 0)
+    if not isinstance(version, Real) or float(version) > FORMAT_VERSION:
         raise InputError(
             f"{path} was written by dfgp {dataset.attrs.get('dfgp_version')} in a newer format; "
             "upgrade dfgp to read it."
@@ -63,8 +67,14 @@ def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) 
     taken = {Path(path).resolve(): "an input" for path in inputs}
     for path in map(Path, outputs):
         place = path.resolve()
-        if place in taken:
-            raise InputError(f"The output {path} is also {taken[place]}; choose another name.")
+        for other, role in taken.items():
+            if _same_file(place, other):
+                raise InputError(f"The output {path} is also {role}; choose another name.")
+        for parent in place.parents:
+            if any(os.path.lexists(parent / marker) for marker in _ZARR_MARKERS):
+                raise InputError(
+                    f"The output {path} is inside the Zarr store {parent}; choose another folder."
+                )
         if place.exists() and not place.is_file():
             raise InputError(f"The output {path} is not an ordinary file; give a file's name.")
         folder = next(parent for parent in place.parents if parent.exists())
@@ -73,6 +83,14 @@ def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) 
                 f"Cannot write {path} in {folder}; choose a folder that you may write."
             )
         taken[place] = "another output"
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    """Names can differ and still be one file, as on a disk that ignores letter case."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one == other
 
 
 @contextmanager
