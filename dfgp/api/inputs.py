@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.data.cells import choose_grid
+from dfgp.api.memory import choose_grid_that_fits
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, all_days
 from dfgp.data.region import ORDER_HINT, Region
@@ -59,6 +59,7 @@ def prepare(
     region: Sequence[float] | None,
     resolution: float | None,
     covariates: Covariates | None,
+    model: str = "default",
 ) -> Inputs:
     instruments = as_instruments(sources, region)
     check_agreement(instruments)
@@ -68,7 +69,7 @@ def prepare(
             f"The inputs run from {days[0]} to {days[-1]}, over the limit of {MAX_DAYS:,} days; "
             "check their dates."
         )
-    grid = choose_grid(instruments, grid, region, resolution)
+    grid = choose_grid_that_fits(instruments, grid, region, resolution, model)
 
     columns = {"constant": np.ones((1, grid.size))}
     if covariates is None:

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from dfgp.api.inputs import Inputs, prepare
+from dfgp.api.memory import Job, workers_that_fit
 from dfgp.api.results import DayResult
 from dfgp.api.settings import as_json, check_count
 from dfgp.data.grid import Grid
@@ -47,9 +48,16 @@ class Method(ABC):
         return None
 
     def _prepare(self, instruments: object) -> tuple[Inputs, Executor]:
-        inputs = prepare(instruments, self.grid, self.region, self.resolution, self._covariates())
-        cells, days = inputs.problem.grid.size, len(inputs.problem.days)
-        return inputs, Executor.for_job(cells, days, self.workers, self.progress)
+        model = getattr(self, "model", "local-kriging")
+        inputs = prepare(
+            instruments, self.grid, self.region, self.resolution, self._covariates(), model
+        )
+        grid, days = inputs.problem.grid, len(inputs.problem.days)
+        executor = Executor.for_job(grid.size, days, self.workers, self.progress)
+        if self.workers is None:
+            job = Job.on(grid, inputs.instruments, model)
+            executor = replace(executor, workers=workers_that_fit(job, executor.workers))
+        return inputs, executor
 
     def _settings(self, **more: Any) -> str:
         """The settings that shape a result, as JSON."""
