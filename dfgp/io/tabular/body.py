@@ -12,6 +12,7 @@ from dfgp.errors import InputError
 from dfgp.io.tabular.column import Column
 from dfgp.io.tabular.header import Row, Sheet, count_numbers
 from dfgp.io.tabular.labels import Label, parse_label, plain
+from dfgp.io.tabular.spellings import STAMPS, fits
 
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+!$|\d+$)|%|//|```")
 _SUMMARY = re.compile(
@@ -30,7 +31,8 @@ def take_unit_rows(sheet: Sheet) -> list[list[str]]:
     for line, cells in sheet.rows:
         located = [c for c, role in zip(cells, roles, strict=False) if role in ("lon", "lat")]
         dated = [c for c, role in zip(cells, roles, strict=False) if role in _DATE_ROLES]
-        if count_numbers(located + dated) and not _COMMENT.match(cells[0]):
+        has_values = count_numbers(located + dated) or any(fits(cell, STAMPS) for cell in dated)
+        if has_values and not _COMMENT.match(cells[0]):
             sheet.rows = chain([(line, cells)], sheet.rows)
             break
         if len(located) >= 2 and not count_numbers(located) and any(cells):

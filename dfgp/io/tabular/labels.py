@@ -11,7 +11,7 @@ _NAMES = {
     "lat": "lat latitude latdd lats latitud latitudine breite navlat decimallatitude",
     "date": "date dates datum fecha data eventdate yyyymmdd ymd",
     "time": "time datetime dateandtime timestamp zeit uhrzeit hora heure hhmm hhmmss timeofday "
-    "epoch unixtime juld yyyymmddthhmmsssss",
+    "epoch unixtime juld",
     "year": "year yr yyyy yy",
     "month": "month mon mo mm",
     "day": "day dy dd",
@@ -28,7 +28,7 @@ _NAMES = {
     "temperature": "temperature temp temperatur temperatura",
     "units": "unit units",
     "weight": "weight",
-    "depth": "depth deph dep z sampledepth sensordepth tiefe profondeur profundidad",
+    "depth": "depth deph dep z zlev sampledepth sensordepth tiefe profondeur profundidad",
     "pressure": "pres pressure presadjusted seawaterpressure",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
@@ -74,6 +74,8 @@ def parse_label(text: str) -> Label:
     words = list(re.finditer(r"[^\W_]+", bare))
     name = " ".join(word[0] for word in words)
     for count in range(min(len(words), 5), 0, -1):
+        if count > 1 and len(words[count - 1][0]) == 1:
+            continue  # lat_S is not lats
         stem = " ".join(word[0] for word in words[:count])
         role = _ROLES.get(stem.replace(" ", "")) or _ROLES.get(
             _PREFIX.sub("", stem).replace(" ", "")
@@ -82,7 +84,7 @@ def parse_label(text: str) -> Label:
             suffix = bare[words[count].start() :].strip() if count < len(words) else ""
             return Label(text, stem, role, f"{suffix} {units}".strip())
     if match := re.fullmatch(r"(utc|gmt|local) (date|time|date ?time)", name):
-        return Label(text, name, _ROLES[match[2].replace(" ", "")], f"{units or match[1]}")
+        return Label(text, name, _ROLES[match[2].replace(" ", "")], units or match[1])
     if match := re.fullmatch(r"(sst|temp)(?:deg)?([cfk])", name):
         return Label(text, match[1], _ROLES[match[1]], match[2])
     return Label(text, name, None, units)

@@ -10,7 +10,9 @@ from dfgp.io.tabular.labels import temperature_unit
 from dfgp.io.tabular.numbers import TWO_NINES, is_among, read_numbers
 
 _WITH_UNIT = re.compile(r"(.*\d) ?((?:°|deg) ?[CFK]?|[CFK])")
-_QUALIFIER = re.compile(r"[\d.]+ ?m|skin|subskin|bulk|day|night|mean|avg|its-?90|°|deg(rees?)?")
+_QUALIFIER = re.compile(
+    r"(10|\d([.,]\d+)?) ?m|skin|subskin|bulk|day|night|mean|avg|its-?90|°|deg(rees?)?"
+)
 _TOO_COLD = [-9, -9.9, -9.99, -9.999]
 
 
