@@ -20,7 +20,8 @@ def area_weights(grid: Grid, region: Any) -> tuple[Array, str]:
         areas, name = _mask_on_cells(grid, region) * _overlaps(grid, *grid.region), "the mask"
     else:
         outline = Outline.parse(region)
-        areas, name = sum(_inside(grid, outline, turn) for turn in (-360, 0, 360)), str(outline)
+        name = str(outline)
+        areas = np.sum([_inside(grid, outline, turn) for turn in (-360, 0, 360)], axis=0)
         mapped = areas.sum() / _equal_area(outline.polygon.segmentize(min(grid.cell_size))).area
         if areas[grid.sea].any() and mapped < 1 - _NOTICEABLE:
             warn(f"Only {mapped:.0%} of {name} lies on the maps; the mean is of that part.")

@@ -27,6 +27,7 @@ def track(progress: Progress, label: str, total: int) -> Iterator[Callable[[], o
             from tqdm.auto import tqdm
         with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False) as bar:
             yield bar.update
+            bar.total = bar.n  # Jupyter paints a bar red if its work ends early
     else:
         yield lambda: None
 

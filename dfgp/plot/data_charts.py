@@ -1,6 +1,7 @@
 """What the instruments see and miss, before any model."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -81,9 +82,9 @@ def footprints(instruments: Sequence[Instrument]) -> Figure:
         axes.hlines(y, x[0], x[-1], color="#8d98a5", linewidth=0.4, alpha=0.7)
         axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]], aspect=stretch_at(grid.region), facecolor=UNSEEN)
         axes.grid(False)
-        for axis, name in ((axes.xaxis, format_lon), (axes.yaxis, format_lat)):
-            axis.set_major_locator(MaxNLocator(5))
-            axis.set_major_formatter(lambda value, _, name=name: name(value))
+        axes.locator_params(nbins=5)
+        axes.xaxis.set_major_formatter(lambda value, _: format_lon(value))
+        axes.yaxis.set_major_formatter(lambda value, _: format_lat(value))
         caption(axes, f"{plain(instrument.name)}: {len(seen)} observations")
     figure.colorbar(boxes, ax=panels, label="°C", shrink=0.85, pad=0.02)
     return figure
@@ -142,7 +143,8 @@ def semivariograms(instruments: Sequence[Instrument]) -> Figure:
     opened, grid, simulated = _gather(instruments)
     figure, (space, time) = charts(2, "Semivariograms", simulated, height=3.8)
     for instrument, colour, marker in styled(opened):
-        seen, look = instrument.observations, {"color": colour, "marker": marker, "ms": 4}
+        seen = instrument.observations
+        look: dict[str, Any] = {"color": colour, "marker": marker, "ms": 4}
         space.plot(*statistics.spatial_variogram(seen), label=plain(instrument.name), **look)
         time.plot(*statistics.temporal_variogram(seen, grid), **look)
     space.set(xscale="log", yscale="log", xlabel="Distance, km", ylabel="Semivariance, °C²")

@@ -1,6 +1,7 @@
 """Charts of a fit: how its estimation went, its dynamics, and regional means through time."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,7 @@ def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
         if not trace.sizes["iteration"]:
             raise InputError(f"{label} was given its parameters, so it has no trace; fit it.")
         steps = trace["iteration"].values + 1
-        thin = {"linewidth": 1, "marker": "." if len(steps) < 20 else ""}
+        thin: dict[str, Any] = {"linewidth": 1, "marker": "." if len(steps) < 20 else ""}
         height = trace["log_likelihood"].values
         climb.plot(steps, height - height.max(), color="#222", **thin)
         climb.set_yscale("symlog", linthresh=10)

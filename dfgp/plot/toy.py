@@ -92,7 +92,7 @@ def _draw(
     hidden = slice(*_CLOUD)
     error = np.sqrt(np.mean((mean - truth[1])[hidden] ** 2))
     axes.axvspan(*_CLOUD, color=UNSEEN, zorder=0)
-    axes.text(np.mean(_CLOUD), 24.85, f"RMS error {error:.2f} °C", ha="center")
+    axes.text(sum(_CLOUD) / 2, 24.85, f"RMS error {error:.2f} °C", ha="center")
     figure.legend(
         *axes.get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=5
     )
