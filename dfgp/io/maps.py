@@ -87,7 +87,9 @@ def with_instruments(
     dataset: xr.Dataset, names: tuple[str, ...], noise_sd: Array, bias: Array, bias_se: Array
 ) -> xr.Dataset:
     """Add what is known of each instrument. `noise_sd` is shaped (day, instrument)."""
-    labels = "instrument", list(names), {"long_name": "name of the instrument"}
+    # As strings, the labels would count in CF as a coordinate variable, which must be numeric.
+    stored = {"dtype": "S1", "char_dim_name": "name_length"}
+    labels = xr.Variable("instrument", list(names), {"long_name": "name of the instrument"}, stored)
     return dataset.assign_coords(instrument=labels).assign(
         noise_sd=(("instrument", "time"), noise_sd.T, _ATTRIBUTES["noise_sd"]),
         bias=("instrument", bias, _ATTRIBUTES["bias"]),
