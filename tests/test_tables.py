@@ -290,6 +290,11 @@ def test_degree_signs_in_legacy_encodings(save, encoding):
     assert read_table(path).attrs["units"] == "degree_F"
 
 
+def test_a_row_of_units_may_hold_digits(save):
+    path = save(NAMES, "24 h clock,degrees,degrees,K", "2022-01-16,3,4,290")
+    assert read_table(path).attrs == {"format": "table", "units": "kelvin"}
+
+
 def test_options_choose_the_column_and_its_units(save):
     path = save(f"{NAMES},T2 (degC)", "2022-01-16,3,4,20,70")
     table = read_table(path, variable="t2", units="F")

@@ -31,7 +31,7 @@ def take_unit_rows(sheet: Sheet) -> list[list[str]]:
     for line, cells in sheet.rows:
         located = [c for c, role in zip(cells, roles, strict=False) if role in ("lon", "lat")]
         dated = [c for c, role in zip(cells, roles, strict=False) if role in _DATE_ROLES]
-        has_values = count_numbers(located + dated) or any(fits(cell, STAMPS) for cell in dated)
+        has_values = count_numbers(located) or any(map(_is_date, dated))
         if has_values and not _COMMENT.match(cells[0]):
             sheet.rows = chain([(line, cells)], sheet.rows)
             break
@@ -89,6 +89,10 @@ def _observations(
                     "values that hold the separator."
                 )
         yield line, row
+
+
+def _is_date(cell: str) -> bool:
+    return fits(plain(cell), STAMPS) or bool(re.fullmatch(r"[-\d.,]*\d", plain(cell)))
 
 
 def _shortest_row(sample: list[Row], labels: dict[int, Label], width: int) -> int:

@@ -20,7 +20,7 @@ _MARKS = (  # UTF-32 comes first, since its mark begins with that of UTF-16
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "mac_roman", "cp850"]
 _DEGREES = re.compile(r"[°º] ?[CFKNSEW]\b|℃|\d°")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _MARKUP = re.compile(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{]|%PDF)")
 _GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
 
