@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dfgp.data.cells import choose_grid
     from dfgp.data.grid import Grid
     from dfgp.data.instrument import Instrument
+    from dfgp.io.fetch.request import fetch
     from dfgp.io.instruments import open_instrument, open_instruments
     from dfgp.io.output import load_maps, save
     from dfgp.model.parameters import Parameters
@@ -40,6 +41,7 @@ _HOMES = {
     "Scene": "scenes.scene",
     "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
+    "fetch": "io.fetch.request",
     "load_maps": "io.output",
     "load_parameters": "model.storage",
     "open_instrument": "io.instruments",
@@ -66,6 +68,7 @@ __all__ = [
     "__version__",
     "choose_grid",
     "cross_validate",
+    "fetch",
     "load_maps",
     "load_parameters",
     "open_instrument",

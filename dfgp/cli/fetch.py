@@ -1,0 +1,47 @@
+"""Download an infrared and a microwave product, ready for `dfgp fuse`."""
+
+import argparse
+import shlex
+import sys
+
+import dfgp
+from dfgp.cli.shared import BOX
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--bbox", **BOX, help="the region; it may cross the date line")
+    parser.add_argument("--start", metavar="DATE", help="the first day, as in 2010-01-01")
+    parser.add_argument("--end", metavar="DATE", help="the last day")
+    parser.add_argument(
+        "--preset", metavar="NAME", help="paper: MODIS Aqua and AMSR-E, 1-8 January 2010"
+    )
+    parser.add_argument(
+        "--source",
+        default="open",
+        metavar="NAME",
+        help="open (the default) needs no account; nasa needs an Earthdata Login",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", help="the folder to fill (default: the user's cache)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from dfgp.io.fetch.catalogue import PRESETS
+
+    files = dfgp.fetch(
+        arguments.bbox,
+        arguments.start,
+        arguments.end,
+        preset=arguments.preset,
+        folder=arguments.output,
+        source=arguments.source,
+    )
+    preset = PRESETS.get(arguments.preset)
+    box = arguments.bbox or PRESETS[arguments.preset].region
+    options = ["--bbox", *(f"{edge:.10g}" for edge in box)]
+    if preset:
+        options += ["--resolution", f"{preset.resolution:.10g}"]
+    # Only the command goes to standard output, so that a script can run it.
+    print(f"Files ready: {len(files)}. To fuse them:", file=sys.stderr)
+    print(shlex.join(["dfgp", "fuse", *map(str, files), *options, "-o", "maps.nc"]))

@@ -1,0 +1,1 @@
+"""Downloading satellite products into a cache."""

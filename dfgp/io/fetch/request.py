@@ -1,0 +1,98 @@
+"""From a region and dates to files that are ready to fuse."""
+
+import os
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+from dfgp._types import PathName
+from dfgp.data.region import Region
+from dfgp.errors import InputError
+from dfgp.io.fetch.catalogue import PRESETS, SOURCES, infrared, microwave
+from dfgp.io.fetch.collect import alive, collect
+from dfgp.io.fetch.product import Order
+from dfgp.io.fetch.transfer import open_session
+from dfgp.linalg.progress import Progress
+
+
+def fetch(
+    region: Sequence[float] | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    *,
+    preset: str | None = None,
+    folder: PathName | None = None,
+    source: str = "open",
+    progress: Progress = True,
+) -> list[Path]:
+    """Download an infrared and a microwave product, and return the files, infrared first.
+
+    Files that are already whole are kept. A day that cannot be had gives a warning.
+
+    Parameters
+    ----------
+    region, start, end
+        A (west, east, south, north) box, and the first and last day, as in "2010-01-08".
+    preset
+        "paper" stands for the paper's region, week and instruments. A region or a day that is
+        given as well takes the place of the preset's.
+    folder
+        Where to keep the files. The default is `dfgp/downloads` in the user's cache.
+    source
+        "open" needs no account. "nasa" needs the extra `nasa` and an Earthdata Login.
+    progress
+        Show progress bars, or call this function with (label, days done, total).
+    """
+    if source not in SOURCES:
+        raise InputError(f"There is no source {source!r}; choose from {', '.join(SOURCES)}.")
+    if preset is not None:
+        if preset not in PRESETS:
+            raise InputError(f"There is no preset {preset!r}; choose from {', '.join(PRESETS)}.")
+        named = PRESETS[preset]
+        region = named.region if region is None else region
+        start, end = start or named.start, end or named.end
+    if region is None or start is None or end is None:
+        raise InputError("Nothing says what to fetch; give --bbox, --start and --end, or --preset.")
+
+    with open_session() as session:
+        order = Order(_region(region), _days(start, end), _folder(folder), session)
+        kinds = {"infrared": infrared(order, source), "microwave": microwave(order, source)}
+        for kind, products in kinds.items():  # dates are judged before anything is downloaded
+            allowed = [each for each in products if preset is None or each.name in named.products]
+            kinds[kind] = alive(kind, allowed)
+        files = [file for kind in kinds for file in collect(kind, kinds[kind], progress)]
+    if not files:
+        raise InputError(
+            f"The servers gave no files for {order.days[0]} to {order.days[-1]}; choose other "
+            "dates or another --source."
+        )
+    return files
+
+
+def _region(bounds: Sequence[float]) -> Region:
+    """The box with its west in [-180, 180), so that either convention finds the same files."""
+    region = Region.parse(bounds)
+    shift = 360 * ((region.west + 180) // 360)
+    return region._replace(west=region.west - shift, east=region.east - shift)
+
+
+def _days(start: str | date, end: str | date) -> list[date]:
+    first, last, today = _day("--start", start), _day("--end", end), datetime.now(UTC).date()
+    if last < first:
+        raise InputError(f"--end {last} is before --start {first}; swap them.")
+    if last > today:
+        raise InputError(f"--end {last} is in the future; give a day up to {today}.")
+    return [first + timedelta(days) for days in range((last - first).days + 1)]
+
+
+def _day(option: str, given: str | date) -> date:
+    try:
+        return datetime.fromisoformat(str(given)).date()
+    except ValueError:
+        raise InputError(f"{option} {given} is not a date; write it like 2010-01-08.") from None
+
+
+def _folder(given: PathName | None) -> Path:
+    if given is not None:
+        return Path(given).expanduser()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dfgp", "downloads")

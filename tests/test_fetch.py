@@ -1,0 +1,286 @@
+"""Downloads, from a server on localhost that fails as real ones do."""
+
+import shlex
+import socket
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import requests
+import xarray as xr
+from archive import MICROWAVE_BIAS, bytemap, erddap_grid, netcdf, running_archive, simulated_sst
+
+import dfgp
+from dfgp.io.fetch import transfer
+
+BOX = 177, -177, 15, 19
+DAYS = [f"2010-01-0{day}" for day in range(1, 9)]
+MODIS, ACSPO = "erdMH1sstd1dayR20190", "noaacwLEOACSPOSSTL3SCDaily"
+AMSRE = "/remss/amsre/bmaps_v07/y2010/m01/"
+ONE_DAY_EACH = [f"{MODIS}_20100101.nc", "f32_20100101v7.gz"]
+SOME_NETCDF = xr.Dataset({"SST": ("x", np.arange(99.0))})
+
+
+@pytest.fixture(autouse=True)
+def archive(monkeypatch, tmp_path):
+    with running_archive() as server:
+        server.grids[MODIS] = erddap_grid(DAYS)
+        server.files |= {f"{AMSRE}f32_{day.replace('-', '')}v7.gz": bytemap() for day in DAYS}
+        monkeypatch.setenv("DFGP_ERDDAP_URL", f"{server.url}/erddap")
+        monkeypatch.setenv("DFGP_REMSS_URL", f"{server.url}/remss/")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+        monkeypatch.setitem(sys.modules, "earthaccess", None)
+        monkeypatch.chdir(tmp_path)
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def waits(monkeypatch):
+    seconds = []
+    monkeypatch.setattr(transfer, "sleep", seconds.append)
+    return seconds
+
+
+def fetch(start=DAYS[0], end=None, **options):
+    return dfgp.fetch(BOX, start, end or start, **options)
+
+
+def names(files):
+    return [file.name for file in files]
+
+
+def kept(folder):
+    return sorted(file.name for file in folder.rglob("*") if file.is_file())
+
+
+def test_the_printed_command_fuses_what_was_fetched(cli):
+    dates = "--start", DAYS[0], "--end", DAYS[1]
+    status, command, _ = cli("fetch", "--bbox", *BOX, *dates, "-o", "my data")
+    assert status == 0
+    status, _, errors = cli(*shlex.split(command)[1:], "--model", "car", "--workers", 1)
+    assert status == 0, errors
+    maps = dfgp.load_maps("maps.nc")
+    assert dict(maps.sizes) == {"time": 2, "lat": 16, "lon": 24, "instrument": 2}
+    assert abs(maps["sst"] - simulated_sst(maps["lon"], maps["lat"])).mean() < 0.1
+    assert maps["bias"].values == pytest.approx([0, MICROWAVE_BIAS], abs=0.1)
+
+
+@pytest.mark.parametrize(("west", "altitude", "count"), [(-180, False, 2), (0, True, 1)])
+def test_a_day_across_the_date_line_is_one_file(archive, west, altitude, count):
+    grid = archive.grids[MODIS] = erddap_grid(DAYS, west=west, altitude=altitude)
+    got = xr.load_dataset(fetch(DAYS[2])[0])
+    assert len(archive.asked("sstMasked[")) == count
+    np.testing.assert_array_equal(got["longitude"], 177.125 + 0.25 * np.arange(24))
+    assert "valid_max" not in got["longitude"].attrs
+    lon = (got["longitude"].values - west) % 360 + west
+    served = xr.decode_cf(grid).isel(time=[2]).sel(longitude=lon, latitude=slice(19, 15))
+    np.testing.assert_array_equal(got["sstMasked"], served["sstMasked"])
+
+
+def test_the_preset_is_the_papers_week(cli, tmp_path):
+    status, command, _ = cli("fetch", "--preset", "paper")
+    assert status == 0
+    assert "--bbox 120 290 -30 30 --resolution 0.0833" in command
+    stamps = [day.replace("-", "") for day in DAYS]
+    expected = [f"{MODIS}_{day}.nc" for day in stamps] + [f"f32_{day}v7.gz" for day in stamps]
+    assert kept(tmp_path / "cache" / "dfgp") == expected
+
+
+def test_progress_counts_each_products_days():
+    reports = []
+    fetch(*DAYS[:2], progress=lambda *report: reports.append(report))
+    assert reports == [(name, done, 2) for name in ("MODIS Aqua", "AMSR-E") for done in range(3)]
+
+
+def test_whole_files_are_skipped_and_damaged_ones_fetched_again(archive):
+    files = fetch(*DAYS[:2])
+    archive.log.clear()
+    assert dfgp.fetch((-183, -177, 15, 19), *DAYS[:2]) == files
+    assert not archive.log
+    for file in files[1::2]:
+        file.write_bytes(file.read_bytes()[:-50])
+    assert fetch(*DAYS[:2]) == files
+    assert not archive.asked("2010-01-01") + archive.asked("20100101")
+    assert archive.asked("2010-01-02")
+    assert files[3].read_bytes() == bytemap()
+
+
+@pytest.mark.parametrize("part", ["f32_", "sstMasked[", "index.csv"])
+@pytest.mark.parametrize("fault", [503, "hang up", "broken off", "short", "empty"])
+def test_a_passing_fault_is_retried_with_longer_waits(archive, waits, part, fault):
+    archive.faults[part] = [fault] * 3
+    files = fetch()
+    assert waits == [1, 2, 4]
+    assert names(files) == ONE_DAY_EACH
+    assert files[1].read_bytes() == bytemap()
+
+
+def test_a_server_that_asks_for_a_pause_gets_it(archive, waits):
+    archive.faults["f32_"] = [429]
+    fetch()
+    assert waits == [30]
+
+
+def test_a_bytemap_that_is_unpacked_on_the_way_is_accepted(archive):
+    archive.faults["f32_"] = ["encoded"]
+    assert fetch()[1].stat().st_size == 14 * 720 * 1440
+
+
+def test_a_day_that_stays_damaged_is_reported_and_not_kept(archive, tmp_path):
+    archive.faults["f32_20100101"] = ["short"] * 9
+    with pytest.warns(dfgp.DFGPWarning, match="no AMSR-E file for 2010-01-01: .* damaged"):
+        files = fetch(*DAYS[:2])
+    assert kept(tmp_path) == names(files)
+    assert names(files)[2:] == ["f32_20100102v7.gz"]
+
+
+def test_a_server_that_keeps_failing_ends_the_run(archive):
+    archive.faults["f32_"] = [500] * 99
+    with pytest.raises(dfgp.InputError, match=r"f32_20100103v7\.gz .*answered 500"):
+        fetch(DAYS[0], DAYS[4])
+
+
+@pytest.mark.parametrize(("part", "left"), [("index.csv", 0), ("sstMasked[", 0), ("f32_", 1)])
+@pytest.mark.parametrize("fault", ["login", 401])
+def test_a_login_page_is_never_kept(archive, waits, tmp_path, part, left, fault):
+    archive.faults[part] = [fault]
+    with pytest.raises(dfgp.InputError, match="login"):
+        fetch()
+    assert kept(tmp_path) == ONE_DAY_EACH[:left]
+    assert not waits
+
+
+def test_days_that_the_servers_lack_are_reported(archive, cli, tmp_path):
+    archive.grids[MODIS] = erddap_grid(DAYS[::2])
+    del archive.files[f"{AMSRE}f32_20100103v7.gz"]
+    status, _, notes = cli("fetch", "--bbox", *BOX, "--start", DAYS[0], "--end", DAYS[2])
+    assert status == 0
+    assert "no MODIS Aqua file for 2010-01-02" in notes
+    assert "no AMSR-E file for 2010-01-03" in notes
+    assert len(kept(tmp_path)) == 4
+
+
+def test_older_names_are_tried(archive):
+    archive.files = {f"{AMSRE}amsre_20100101v7.gz": bytemap()}
+    archive.grids = {"erdMH1sstd1day": erddap_grid(DAYS, "sst")}
+    assert names(fetch()) == ["erdMH1sstd1day_20100101.nc", "amsre_20100101v7.gz"]
+
+
+def test_the_months_between_the_amsrs_take_windsat(archive):
+    archive.grids[MODIS] = erddap_grid(["2012-01-05"])
+    archive.files["/remss/windsat/bmaps_v07.0.1/y2012/m01/wsat_20120105v7.0.1.gz"] = bytemap()
+    assert names(fetch("2012-01-05"))[1] == "wsat_20120105v7.0.1.gz"
+
+
+def test_recent_days_take_acspo_and_a_provisional_file_until_the_final_one(archive):
+    grid = erddap_grid(["2024-03-01"], "sea_surface_temperature")
+    archive.grids[ACSPO] = grid.assign(
+        quality_level=xr.full_like(grid["sea_surface_temperature"], 5)
+    )
+    stem = "/remss/amsr2/ocean/L3/v08.2/daily/2024/RSS_AMSR2_ocean_L3_daily_2024-03-01_v08.2"
+    for ending in ("-rt.nc", ".nc"):
+        archive.files[stem + ending] = netcdf(SOME_NETCDF)
+        infrared, microwave = fetch("2024-03-01")
+        assert microwave.name.endswith(f"v08.2{ending}")
+    assert "quality_level" in xr.load_dataset(infrared)
+
+
+def test_no_other_instrument_stands_in_for_a_presets(archive):
+    archive.grids = {ACSPO: erddap_grid(DAYS, "sea_surface_temperature")}
+    with pytest.raises(dfgp.InputError, match="no MODIS Aqua dataset"):
+        dfgp.fetch(preset="paper")
+
+
+def test_being_offline_is_said_plainly(monkeypatch, cli):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("DFGP_ERDDAP_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        status, _, error = cli("fetch", "--preset", "paper")
+    assert status == 1
+    assert "check that this computer is online" in error
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "give --bbox, --start and --end"),
+        ("--preset other", "choose from paper"),
+        ("--preset paper --source ftp", "choose from open, nasa"),
+        ("--preset paper --start 1/2/2010", "is not a date"),
+        ("--preset paper --end 2009-01-01", "swap them"),
+        ("--preset paper --end 2999-01-01", "in the future"),
+        ("--preset paper --bbox 0 10 20 10", "west, east, south, north"),
+        ("--preset paper --bbox 0 10 60 70", "No pixels of MODIS Aqua"),
+        ("--preset paper --source nasa", "extra `nasa`"),
+        ("--bbox 0 9 0 9 --start 2001-01-01 --end 2001-01-02", "AMSR-E runs from 2002-06-01"),
+        ("--bbox 0 9 0 9 --start 2015-01-01 --end 2015-01-02", "from 2010-01-01 to 2010-01-08"),
+    ],
+)
+def test_a_request_that_cannot_be_met_says_why(cli, tmp_path, options, message):
+    status, _, error = cli("fetch", *options.split())
+    assert status == 1
+    assert message in error
+    assert not kept(tmp_path)
+
+
+class LoginStrategyUnavailable(Exception):
+    pass
+
+
+@pytest.fixture
+def earthaccess(archive, monkeypatch, tmp_path):
+    """An earthaccess with a login in .netrc, whose search also finds the day before."""
+    SOME_NETCDF.to_netcdf(tmp_path / "granule.nc", engine="netcdf4")
+    held = {
+        "MODIS_AQUA_L3_SST_THERMAL_DAILY_9KM_DAYTIME_V2019.0": (
+            "/nasa/AQUA_MODIS.{}.L3m.DAY.SST.sst.9km.nc"
+        ),
+        "AMSRE-REMSS-L3U-v7a": "/nasa/{}000000-REMSS-L3U_GHRSST-SSTsubskin-AMSRE-v02.0-fv01.0.nc",
+    }
+
+    def login(strategy):
+        if strategy != "netrc":
+            raise LoginStrategyUnavailable
+        return SimpleNamespace(authenticated=True)
+
+    def search_data(short_name, temporal):
+        for day in ("20091231", temporal[0][:10].replace("-", "")):
+            path = held[short_name].format(day)
+            archive.files[path] = (tmp_path / "granule.nc").read_bytes()
+            links = [f"{archive.url}{path}.md5", f"{archive.url}{path}"]
+            yield SimpleNamespace(data_links=lambda access, links=links: links)
+
+    with requests.Session() as session:
+        fake = SimpleNamespace(
+            login=login, search_data=search_data, get_requests_https_session=lambda: session
+        )
+        monkeypatch.setitem(sys.modules, "earthaccess", fake)
+        yield fake
+
+
+def test_nasas_files_are_chosen_by_name_and_then_need_no_login(archive, earthaccess):
+    archive.faults["AQUA_MODIS"] = ["short"]
+    files = fetch(source="nasa")
+    assert [name[:19] for name in names(files)] == ["AQUA_MODIS.20100101", "20100101000000-REMS"]
+    assert len(archive.asked("AQUA_MODIS")) == 2
+    del earthaccess.login
+    assert fetch(source="nasa") == files
+
+
+@pytest.mark.parametrize(
+    ("step", "error", "message"),
+    [
+        ("login", LoginStrategyUnavailable(), "no login was found.*EARTHDATA_USERNAME"),
+        ("login", Exception("wrong password"), "sign in .*wrong password"),
+        ("search_data", RuntimeError("outage"), "search NASA Earthdata .*outage"),
+    ],
+)
+def test_a_failure_at_nasa_names_the_step(earthaccess, step, error, message):
+    def fail(**_):
+        raise error
+
+    setattr(earthaccess, step, fail)
+    with pytest.raises(dfgp.InputError, match=message):
+        fetch(source="nasa")
