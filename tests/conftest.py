@@ -54,6 +54,11 @@ def real_cases():
 
 
 @pytest.fixture(scope="session")
+def real_formats(real_cases):
+    return real_cases.parent / "formats"
+
+
+@pytest.fixture(scope="session")
 def scene():
     return dfgp.simulate()
 

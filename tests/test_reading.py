@@ -1,5 +1,9 @@
 """Opening instruments from NetCDF, xarray and pandas."""
 
+import gzip
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +53,72 @@ def test_the_layout_of_a_field_does_not_matter(units, signed, flip, axes, names,
     read = dfgp.open_instrument(field.expand_dims(depth=[0]) if depth else field)
     assert_allclose(table_of(read), table_of(dfgp.open_instrument(SHARP)))
     assert_allclose(read.pixels.lon, SHARP["lon"])
+
+
+@settings(max_examples=60)
+@given(
+    container=st.sampled_from(["NETCDF4", "NETCDF3_CLASSIC", "gzip", "zarr 2", "zarr 3"]),
+    scale=st.sampled_from([("degC", 1, 0), ("Kelvin", 1, 273.15), ("degrees F", 1.8, 32)]),
+    is_packed=st.booleans(),
+    signed=st.booleans(),
+    flip=st.booleans(),
+    axes=st.permutations(["time", "depth", "lat", "lon"]),
+    case=st.sampled_from([str.lower, str.upper, str.title]),
+    order=st.permutations(range(4)),
+    repeats=st.lists(st.integers(0, 3), max_size=2),
+    calendar=st.sampled_from(["standard", "noleap", "all_leap", "360_day", "julian"]),
+    region=st.sampled_from([None, (177, -178, 16, 20)]),
+)
+def test_the_layout_of_a_file_does_not_matter(
+    container, scale, is_packed, signed, flip, axes, case, order, repeats, calendar, region
+):
+    """The observations are the same, in the same order, so the maps are too."""
+    plain = SHARP.round(2).assign_coords(time=xr.date_range("2021-03-01", periods=4))
+    units, degree, zero = scale
+    time = xr.date_range("2021-03-01T12", periods=4, calendar=calendar, use_cftime=True)
+    field = (plain * degree + zero).assign_coords(time=time).assign_attrs(units=units)
+    if signed:
+        field = field.assign_coords(lon=(field["lon"] + 180) % 360 - 180).sortby("lon")
+    field = field.sortby("lat", ascending=not flip).isel(time=[*order, *repeats])
+    dataset = field.expand_dims(depth=[0.0]).transpose(*axes).to_dataset()
+    if is_packed:
+        packing = {"scale_factor": degree / 100, "add_offset": float(zero), "_FillValue": -9999}
+        dataset["sst"].encoding = {"dtype": "i2", **packing}
+    dataset = dataset.rename({name: case(name) for name in dataset.variables})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "field")
+        if container.startswith("zarr"):
+            dataset.to_zarr(path, zarr_format=int(container[-1]), consolidated=False)
+        else:
+            dataset.to_netcdf(path, format=container.replace("gzip", "NETCDF4"))
+        if container == "gzip":
+            path.write_bytes(gzip.compress(path.read_bytes()))
+        read, expected = dfgp.open_instrument(path, region), dfgp.open_instrument(plain, region)
+    assert_allclose(read.pixels.lon, expected.pixels.lon)
+    for name, column in vars(expected.observations).items():
+        assert_allclose(getattr(read.observations, name).astype(float), column.astype(float), 1e-9)
+
+
+def test_a_date_that_only_a_model_has_is_left_out_and_reported(tmp_path):
+    days = xr.date_range("2021-02-28", periods=4, calendar="360_day", use_cftime=True)
+    with pytest.warns(dfgp.DFGPWarning, match="no valid time"):
+        read = dfgp.open_instrument(write(SHARP.assign_coords(time=days), tmp_path / "a.nc"))
+    assert (len(read), str(read.last_day)) == (SHARP[[0, 3]].count(), "2021-03-01")
+
+
+def test_a_copy_of_a_file_counts_once_and_a_second_pass_counts(tmp_path):
+    for name, field in {"a.nc": SHARP, "copy.nc": SHARP, "later.nc": SHARP + 0.1}.items():
+        write(field.assign_attrs(SHARP.attrs), tmp_path / name)
+    read = dfgp.open_instrument(tmp_path)
+    assert (len(read), read.report.dropped) == (2 * SHARP.count(), {"given twice": SHARP.count()})
+
+
+def test_subfolders_are_searched_and_scores_are_passed_over(tmp_path):
+    (month := tmp_path / "y2020" / "m02").mkdir(parents=True)
+    write(SHARP, month / "no suffix")
+    (month / "scores.csv").write_text("method,time,holdout,n\ncar,2020-02-28,all,5\n")
+    with pytest.warns(dfgp.DFGPWarning, match="own scores"):
+        assert len(dfgp.open_instrument(tmp_path)) == SHARP.count()
 
 
 @pytest.mark.parametrize(

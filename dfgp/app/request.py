@@ -37,7 +37,9 @@ def script(request: Request, source: Source) -> str:
     """Python that repeats a run. Everything from outside is written as a literal."""
     opening = "dfgp.simulate().instruments  # simulated data"
     if source.files:
-        opening = f"dfgp.open_instruments({list(source.files)!r}, region={source.region!r})"
+        options = {"region": source.region, **source.options}
+        keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        opening = f"dfgp.open_instruments({list(source.files)!r}, {keywords})"
     settings = ", ".join(f"{name}={value!r}" for name, value in request.settings.items())
     fitting = [f"fit = dfgp.DFGP(model=model, {settings}, grid=grid).fit(used)"]
     if request.days:

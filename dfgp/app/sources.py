@@ -4,8 +4,9 @@ import functools
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,12 +14,14 @@ import xarray as xr
 import dfgp
 from dfgp._types import Array
 from dfgp.data.instrument import all_days
+from dfgp.io.containers import open_contents
 from dfgp.io.instruments import as_instruments
-from dfgp.io.netcdf import open_netcdf
+from dfgp.io.request import Request
 from dfgp.io.sources import as_list, find_files, own_product
 
 MAX_UPLOAD_MB = 200
 MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make
+_MAX_UNPACKED_BYTES = 1_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Source:
     files: Sequence[str] = ()  #: names without folders; none for the built-in scene
     region: Sequence[float] | None = None  #: as asked for
     resolution: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  #: for `open_instruments`
 
     @property
     def names(self) -> list[str]:
@@ -54,7 +58,10 @@ def scene_source() -> Source:
 
 
 def open_source(
-    inputs: object, region: Sequence[float] | None = None, resolution: float | None = None
+    inputs: object,
+    region: Sequence[float] | None = None,
+    resolution: float | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Source:
     """Anything that `DFGP.fit` takes, or the name of one saved result."""
     named = as_list(inputs)
@@ -62,6 +69,9 @@ def open_source(
         files = find_files(named)
         if len(files) == 1 and own_product(files[0]) == "maps":
             return _from_result(dfgp.load_maps(files[0]), files[0].name)
+    if options:
+        instruments = dfgp.open_instruments(named, region, **options)
+        return replace(_from_instruments(instruments, region, resolution), options=options)
     return _from_instruments(as_instruments(named, region), region, resolution)
 
 
@@ -90,7 +100,7 @@ def open_uploads(uploads: Mapping[str, bytes]) -> Source:
 
 
 def _count_values(file: Path) -> int:
-    with open_netcdf(file) as dataset:
+    with open_contents(file, Request(), max_bytes=_MAX_UNPACKED_BYTES) as dataset:
         return max((variable.size for variable in dataset.variables.values()), default=0)
 
 

@@ -7,10 +7,18 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dfgp._version import __version__
-from dfgp.cli import cv, dashboard, fuse, plot, simulate
+from dfgp.cli import cv, dashboard, fetch, fuse, inspect, plot, simulate
 from dfgp.errors import DFGPWarning, InputError
 
-_COMMANDS = {"fuse": fuse, "cv": cv, "plot": plot, "simulate": simulate, "dashboard": dashboard}
+_COMMANDS = {
+    "fuse": fuse,
+    "cv": cv,
+    "inspect": inspect,
+    "fetch": fetch,
+    "plot": plot,
+    "simulate": simulate,
+    "dashboard": dashboard,
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -11,9 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="*",
         metavar="INPUT",
-        help="NetCDF files, folders or globs; or a saved result",
+        help="files, folders or globs; or a saved result",
     )
     shared.add_cell_arguments(parser)
+    shared.add_reading_arguments(parser)
     parser.add_argument("--port", type=int, help="default: 5006, or any free port if that is taken")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
     parser.add_argument(
@@ -26,10 +27,13 @@ def run(arguments: argparse.Namespace) -> None:
     from dfgp.app.server import serve
     from dfgp.app.sources import open_source, scene_source
 
+    options = shared.reading_options(arguments)
     if arguments.inputs:
-        source = open_source(arguments.inputs, arguments.bbox, arguments.resolution)
-    elif arguments.bbox or arguments.resolution:
-        raise InputError("--bbox and --resolution apply to input files; name some.")
+        source = open_source(arguments.inputs, arguments.bbox, arguments.resolution, options)
+    elif arguments.bbox or arguments.resolution or options:
+        raise InputError(
+            "--bbox, --resolution and the reading options apply to input files; name some."
+        )
     else:
         source = scene_source()
     serve(source, arguments.host, arguments.port, arguments.password, not arguments.no_browser)

@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.plot:
             draft = drafts.enter_context(replacing(arguments.plot))
             dfgp.plot.overview(maps, instruments).savefig(draft)
-    _describe(maps)
+    _describe(maps, instruments)
     print("Wrote", ", ".join(filter(None, outputs)))
 
 
@@ -74,10 +74,17 @@ def _check_options(arguments: argparse.Namespace) -> None:
         raise InputError("--bootstrap needs a count of at least 2, and --save-params to write to.")
 
 
-def _describe(maps: "xr.Dataset") -> None:
+def _describe(maps: "xr.Dataset", instruments: list["dfgp.Instrument"]) -> None:
+    from dfgp.data.report import losses
+
+    reports = {each.name: each.report for each in instruments}
     label = " from simulated data" if maps.attrs["simulated"] == "true" else ""
     days, cells = maps.sizes["time"], int(maps["sst"][0].count())
     print(f"Mapped {days} day{'s' * (days > 1)} of {cells:,} sea cells{label}.")
     for name in maps["instrument"].values:
         own = maps.sel(instrument=name)
         print(f"  {name}: noise {own['noise_sd'].median():.2f} °C, bias {own['bias']:+.2f} °C")
+        if (report := reports.get(name)) and (lost := losses(report)):
+            print(
+                f"    Kept {report.kept:,}.", *(f"{what}: {text}." for what, text in lost.items())
+            )

@@ -1,16 +1,26 @@
-"""Options that every command which fits a model takes."""
+"""Options that several commands share."""
 
 import argparse
 from typing import TYPE_CHECKING, Any
 
 import dfgp
 from dfgp.errors import InputError
+from dfgp.io.request import PASSES, QUALITIES
 
 if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
 METHODS = "default, car, paper, fixed-rank, fixed-rank-em, local-kriging"
+_READING_OPTIONS = (
+    "variable",
+    "units",
+    "quality",
+    "passes",
+    "composites",
+    "skip_corrupt",
+    "date_order",
+)
 _MODEL_SETTINGS = (
     "resolutions",
     "density",
@@ -30,12 +40,37 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="NetCDF files, folders or globs; the first instrument named is the reference",
+        help="files, folders or globs; the first instrument named is the reference",
     )
-    group = parser.add_argument_group("input")
-    add_cell_arguments(group)
+    add_cell_arguments(parser.add_argument_group("cells"))
+    add_reading_arguments(parser)
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading")
     group.add_argument("--variable", metavar="NAME", help="the SST variable, if it is unclear")
     group.add_argument("--units", help="C, K or F, if the files do not say or are wrong")
+    group.add_argument(
+        "--quality",
+        choices=QUALITIES,
+        help="the lowest to keep: GHRSST's levels 5 to 2, or OBPG's 0 to 3 (default: acceptable)",
+    )
+    group.add_argument("--passes", choices=PASSES, help="default: both")
+    group.add_argument(
+        "--footprint",
+        type=_footprint,
+        action="append",
+        metavar="[NAME=]KM",
+        help="the width of every instrument's footprint, or of one's; may be repeated",
+    )
+    group.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024")
+    switches = {
+        "--no-bias-correction": "do not subtract the producer's bias field",
+        "--composites": "take a mean of several days as data for its middle day",
+        "--skip-corrupt": "leave out damaged files, and go on",
+    }
+    for option, meaning in switches.items():
+        group.add_argument(option, action="store_true", default=None, help=meaning)
 
 
 def add_cell_arguments(group: argparse._ActionsContainer) -> None:
@@ -97,9 +132,15 @@ def check_files(arguments: argparse.Namespace, outputs: list[str | None]) -> Non
 
 
 def read_instruments(arguments: argparse.Namespace) -> list["Instrument"]:
-    return dfgp.open_instruments(
-        arguments.inputs, arguments.bbox, variable=arguments.variable, units=arguments.units
-    )
+    return dfgp.open_instruments(arguments.inputs, arguments.bbox, **reading_options(arguments))
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keyword arguments for `open_instruments`, from the options that were given."""
+    given = {name: getattr(arguments, name) for name in _READING_OPTIONS}
+    given["footprint_km"] = dict(arguments.footprint) if arguments.footprint else None
+    given["correct_bias"] = False if arguments.no_bias_correction else None
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def model_settings(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -115,6 +156,14 @@ def model_settings(arguments: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"{arguments.covariates} has no rasters; give variables on lat, lon.")
         given["covariates"] = {n: r for n, r in rasters.items() if not str(n).endswith("_bnds")}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def _footprint(text: str) -> tuple[str, float]:
+    name, _, size = text.rpartition("=")
+    try:
+        return name, float(size.lower().removesuffix("km"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 50 or AMSR2=50") from None
 
 
 def _resolutions(text: str) -> int | list[float]:

@@ -10,8 +10,9 @@ from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region, continuous_longitudes
 from dfgp.errors import InputError
 
-_ROUND_SIZES = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
-_CELLS_FOR_POINTS = 20_000
+_ROUND_SIZES: tuple[float, ...] = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
+_CELLS_FOR_POINTS, _CELLS_FOR_SWATHS = 20_000, 500_000
+_FEWEST_CELLS_ACROSS = 9  # so that one mooring still has a map round it
 
 
 def choose_grid(
@@ -34,13 +35,13 @@ def choose_grid(
 
 
 def finest(instruments: Sequence[Instrument]) -> Instrument:
-    """The gridded instrument with the smallest pixels; of equals, or of points, the first."""
+    """The gridded instrument with the smallest pixels, or else swath; of equals, the first."""
 
     def pixel_area(instrument: Instrument) -> float:
         pixels = instrument.pixels
         return np.inf if pixels is None else float(f"{np.prod(pixels.cell_size):.3g}")
 
-    return min(instruments, key=pixel_area)
+    return min(instruments, key=lambda each: (pixel_area(each), each.spacing or np.inf))
 
 
 def crop(pixels: Grid, region: Region) -> tuple[Grid, Array, Array] | None:
@@ -104,7 +105,8 @@ def _grid_from_inputs(
         region = _around_points(instruments, resolution) if pixels is None else pixels.region
     elif region.east > 360:
         region = region._replace(west=region.west - 360, east=region.east - 360)
-    grid = Grid.from_region(region, _size_for_points(region) if resolution is None else resolution)
+    size = _size_for_points(instruments, region) if resolution is None else resolution
+    grid = Grid.from_region(region, size)
     return grid if pixels is None else borrow_masks(grid, [pixels])
 
 
@@ -114,12 +116,22 @@ def _around_points(instruments: Sequence[Instrument], resolution: float | None) 
         np.concatenate([instrument.observations.lon for instrument in instruments]),
         np.concatenate([instrument.observations.lat for instrument in instruments]),
     )
-    step = resolution if resolution and resolution > 0 else _size_for_points(box)
+    step = resolution if resolution and resolution > 0 else _size_for_points(instruments, box)
     west, south = (step * np.floor(edge / step) for edge in (box.west, box.south))
     east, north = (step * (np.floor(edge / step) + 1) for edge in (box.east, box.north))
+    wider, taller = (
+        step * max(0, np.ceil((_FEWEST_CELLS_ACROSS - round(span / step)) / 2)) * (not resolution)
+        for span in (east - west, north - south)
+    )
+    west, east, south, north = west - wider, east + wider, south - taller, north + taller
     return Region(west, min(east, west + 360), max(south, -90), min(north, 90))
 
 
-def _size_for_points(region: Region) -> float:
+def _size_for_points(instruments: Sequence[Instrument], region: Region) -> float:
+    """The round size that is nearest to a swath's spacing, or else as fine as a budget allows."""
     area = (region.east - region.west) * (region.north - region.south)
-    return next(size for size in _ROUND_SIZES if area / size**2 <= _CELLS_FOR_POINTS)
+    sizes, most = _ROUND_SIZES, _CELLS_FOR_POINTS
+    if spacings := [each.spacing for each in instruments if each.spacing]:
+        nearest = int(np.abs(np.log(np.divide(_ROUND_SIZES, min(spacings)))).argmin())
+        sizes, most = _ROUND_SIZES[nearest:], _CELLS_FOR_SWATHS
+    return next(size for size in sizes if area / size**2 <= most)

@@ -10,6 +10,7 @@ from dfgp._summary import card
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means
 from dfgp.data.region import Region
+from dfgp.data.report import Report, losses
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
 
@@ -53,6 +54,8 @@ class Instrument:
     region: Region | None = None  #: the region that was asked for
     sources: tuple[str, ...] = ()  #: names of the files that were read
     simulated: bool = False
+    spacing: float | None = None  #: between a swath's pixels, in degrees
+    report: Report | None = None  #: what reading found, and what it dropped
 
     def __len__(self) -> int:
         return len(self.observations)
@@ -88,6 +91,9 @@ class Instrument:
             }
         if self.sources:
             facts["Files"] = ", ".join(self.sources[:3]) + ", …" * (len(self.sources) > 3)
+        if self.report:
+            facts |= {"Format": self.report.format, **losses(self.report)}
+            facts |= {"Notes": " ".join(self.report.notes)} if self.report.notes else {}
         return card(f"Instrument: {self.name}", facts, simulated=self.simulated)
 
     def __repr__(self) -> str:

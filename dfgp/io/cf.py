@@ -1,5 +1,6 @@
 """Finding the temperature, the coordinates and the dates in a CF dataset."""
 
+import warnings
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -8,15 +9,19 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.errors import InputError
+from dfgp.io import packing
+from dfgp.io.units import scale_named
 
 NAMES = {
     "lon": ("lon", "longitude", "long", "nav_lon"),
     "lat": ("lat", "latitude", "nav_lat"),
-    "time": ("time", "date", "datetime", "day"),
+    "time": ("time", "date", "datetime", "juld", "day"),
     "sst": (
         "sst",
         "sea_surface_temperature",
         "analysed_sst",
+        "adjusted_sea_surface_temperature",
+        "sst4",
         "sea_surface_skin_temperature",
         "sea_surface_subskin_temperature",
         "sea_surface_foundation_temperature",
@@ -24,11 +29,24 @@ NAMES = {
         "surface_temperature",
         "temperature",
         "temp",
+        "wtmp",
     ),
     "sea": ("sea",),
     "weight": ("weight",),
 }
+_LARGEST_COUNT = 1e30  # beyond it lies NetCDF's default fill
 _AXIS_UNITS = {"lon": ("degreeseast", "degreeeast"), "lat": ("degreesnorth", "degreenorth")}
+
+
+def attributes(holder: xr.Dataset | xr.DataArray | xr.Variable) -> dict[str, str]:
+    """Attributes as text, under lower-case names."""
+    return {str(key).lower(): str(value).strip() for key, value in holder.attrs.items()}
+
+
+def named(dataset: xr.Dataset, *names: str) -> str | None:
+    """The first of these variables that the dataset has, in any letter case."""
+    known = {str(name).lower(): str(name) for name in dataset.variables}
+    return next((known[name.lower()] for name in names if name.lower() in known), None)
 
 
 def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None) -> str | None:
@@ -38,13 +56,16 @@ def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None
         for name in (dataset.variables if among is None else among)
     }
     by_name = {name.strip().lower(): name for name in candidates}
-    by_standard = {str(v.attrs.get("standard_name")): name for name, v in candidates.items()}
+    by_standard = {
+        attributes(v).get("standard_name", "").lower(): n for n, v in reversed(candidates.items())
+    }
     for known in (by_name, by_standard):
         if match := next((known[word] for word in NAMES[role] if word in known), None):
             return match
     for name, variable in candidates.items():
-        units = str(variable.attrs.get("units", "")).lower().replace("_", "").replace(" ", "")
-        if units in _AXIS_UNITS.get(role, ()) or (role == "time" and variable.dtype.kind == "M"):
+        units = attributes(variable).get("units", "").lower().replace("_", "").replace(" ", "")
+        is_time = variable.dtype.kind == "M" or "since" in units
+        if units in _AXIS_UNITS.get(role, ()) or (role == "time" and is_time):
             return name
     return None
 
@@ -52,17 +73,30 @@ def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None
 def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> str:
     names = [str(name) for name in dataset.data_vars]
     if wanted is not None:
-        if wanted in names:
-            return wanted
+        if match := wanted if wanted in names else named(dataset, wanted):
+            return match
         raise InputError(
             f"{source} has no variable {wanted!r}; choose from {', '.join(names) or 'none'}."
         )
     if match := find(dataset, "sst", names):
         return match
     helpers = {find(dataset, role) for role in NAMES}
-    others = [name for name in names if name not in helpers and dataset[name].ndim]
+    others = {n: attributes(dataset[n]) for n in names if n not in helpers and dataset[n].ndim}
+    with_units = {name: attrs for name, attrs in others.items() if attrs.get("units")}
+    temperatures = [name for name, attrs in with_units.items() if scale_named(attrs["units"])]
+    if len(temperatures) == 1:
+        return temperatures[0]
+    if with_units and not temperatures:
+        held = [
+            f"{name} ({attrs.get('long_name', 'a quantity')}, in {attrs['units']})"
+            for name, attrs in with_units.items()
+        ]
+        raise InputError(
+            f"{source} holds {', '.join(held[:3])}, which is not a temperature; "
+            "give a sea surface temperature (SST) product, or name the SST with --variable."
+        )
     if len(others) == 1:
-        return others[0]
+        return next(iter(others))
     raise InputError(
         f"Cannot tell which variable of {source} is the SST, among {', '.join(names) or 'none'}; "
         "name it with --variable (`variable=` in Python)."
@@ -82,32 +116,74 @@ def find_position(dataset: xr.Dataset, field: xr.DataArray, source: str) -> tupl
 
 def find_days(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Variable | None:
     """The UTC day of each value, on whichever dimensions it varies."""
-    if name := find(dataset, "time", _companions(dataset, field)):
-        time = dataset.variables[name]
-        return xr.Variable(time.dims, to_days(time.values, source).astype("datetime64[s]"))
-    ends = [dataset.attrs.get(f"time_coverage_{end}") for end in ("start", "end")]
-    if ends[0] is None:
+    times = find_times(dataset, field, source)
+    return None if times is None else times.copy(data=times.values.astype("M8[D]").astype("M8[s]"))
+
+
+def find_times(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Variable | None:
+    """The UTC time of each value, or else the middle of the coverage."""
+    alone = [name for name, variable in dataset.variables.items() if variable.size == 1]
+    companions = _companions(dataset, field)
+    if name := find(dataset, "time", companions) or find(dataset, "time", alone):
+        times = decode_times(dataset.variables[name], source)
+        return times if name in companions else times.squeeze()
+    if (ends := find_coverage(dataset, source)) is None:
         return None
-    start, end = _parse_dates(np.array([ends[0], ends[1] or ends[0]]), source)
-    return xr.Variable((), (start + (end - start) / 2).astype("M8[D]").astype("M8[s]"))
+    return xr.Variable((), (ends[0] + (ends[1] - ends[0]) / 2).astype("M8[s]"))
 
 
-def to_days(times: Array, source: str) -> Array:
-    if times.dtype.kind in "iuf":
+def find_coverage(dataset: xr.Dataset, source: str) -> Array | None:
+    start, end = (attributes(dataset).get(f"time_coverage_{end}") for end in ("start", "end"))
+    if not start:
+        return None
+    ends = _parse_dates(np.array([start, end or start]), source)
+    return None if np.isnat(ends).any() else ends
+
+
+def decode_times(time: xr.Variable, source: str) -> xr.Variable:
+    """Times to the second. Other calendars keep their dates, and lose those like 30 February."""
+    values = time.values
+    if values.dtype.kind in "iuf":
+        values = _count_times(packing.unpack(values, time.attrs), attributes(time), source)
+    if values.dtype.kind != "M":
+        values = _parse_dates(values.ravel(), source).reshape(values.shape)
+    # Days as floats can fall just short of midnight.
+    return xr.Variable(time.dims, (values + np.timedelta64(1, "ms")).astype("M8[s]"))
+
+
+def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:
+    units = attrs.get("units", "")
+    if " since " not in units.lower():
         raise InputError(
             f"The times of {source} are plain numbers; give them units such as "
             "'days since 2010-01-01', or use dates."
         )
-    if times.dtype.kind != "M":
-        times = _parse_dates(times.ravel(), source).reshape(times.shape)
-    return times.astype("datetime64[D]")
+    known = np.abs(counts) < _LARGEST_COUNT
+    step, _, origin = units.lower().partition(" since ")
+    coding = {
+        "units": f"{step} since {origin.upper()}",
+        "calendar": attrs.get("calendar", "standard").lower(),
+    }
+    times = np.full(counts.shape, "NaT", "M8[ms]")
+    if known.any():
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                dates = xr.decode_cf(xr.Dataset({"t": ("n", counts[known], coding)}))["t"].values
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"Cannot read the times of {source}, in {units!r}; "
+                "give them in days, hours or seconds since a date."
+            ) from None
+        times[known] = dates if dates.dtype.kind == "M" else _parse_dates(dates, source)
+    return times
 
 
 def _parse_dates(values: Array, source: str) -> Array:
     """ISO text, or date objects of any calendar. Other spellings could swap day and month."""
     known = pd.Series(values, dtype=object).map(str, na_action="ignore")
     parsed = pd.to_datetime(known, format="ISO8601", utc=True, errors="coerce")
-    if (unread := parsed.isna() & known.notna()).any():
+    is_of_a_calendar = np.array([hasattr(value, "calendar") for value in values], bool)
+    if (unread := parsed.isna() & known.notna() & ~is_of_a_calendar).any():
         raise InputError(
             f"Cannot read the time {known[unread].iloc[0]!r} in {source}; "
             "write real dates as 2010-01-31."

@@ -4,11 +4,23 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.errors import InputError
+from dfgp.io import damage, limits
+from dfgp.io.netcdf3 import promised_length
+
+AS_STORED: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+    "decode_coords": False,
+    "concat_characters": False,
+}
 
 
 @contextmanager
@@ -16,16 +28,50 @@ def open_netcdf(path: PathName) -> Iterator[xr.Dataset]:
     """Open lazily. Damage that shows only while reading is reported in the same way."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}; check the name and the folder.")
-    advice = "check that it is a whole NetCDF file, or download it again"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or str(error).split(". ")[0]
-        raise InputError(f"Cannot read {path} ({reason}); {advice}.") from None
+    with damage.reporting_damage(path), warnings.catch_warnings():
+        _check_whole(Path(path), str(path))
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        with netCDF4.Dataset(path) as root:
+            _check_axes(root, str(path))
+        dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
     with dataset:
         try:
             yield dataset
         except (OSError, RuntimeError) as error:
-            raise InputError(f"Cannot read {path} ({error}); {advice}.") from None
+            raise damage.corrupt(path, str(error)) from None
+
+
+@contextmanager
+def open_stored(path: Path, source: str, groups: tuple[str, ...]) -> Iterator[xr.Dataset]:
+    """Open lazily and decode nothing. The variables of these groups, if any, join the root's."""
+    _check_whole(path, source)
+    with netCDF4.Dataset(path) as root:
+        parts = [root, *(root.groups[name] for name in groups if name in root.groups)]
+        for part in parts:
+            _check_axes(part, source)
+        dataset, *others = (
+            xr.open_dataset(xr.backends.NetCDF4DataStore(part), cache=False, **AS_STORED)
+            for part in parts
+        )
+        yield dataset.assign({n: v for other in others for n, v in other.variables.items()})
+
+
+def check_axis(name: str, size: int, source: str) -> None:
+    """xarray loads every axis on opening."""
+    limits.check_limit(size, limits.MAX_AXIS, f"values along {name}", source, "split the file")
+
+
+def _check_axes(group: netCDF4.Dataset, source: str) -> None:
+    for name, variable in group.variables.items():
+        if variable.dimensions == (name,):
+            check_axis(name, variable.size, source)
+
+
+def _check_whole(path: Path, source: str) -> None:
+    kind = damage.kind_of_file(path)
+    damage.refuse_hopeless(kind, source)
+    if kind == "netcdf3":
+        with path.open("rb") as file:
+            promised, actual = promised_length(file), path.stat().st_size
+        if actual < promised:
+            raise damage.corrupt(source, f"it is truncated, to {actual:,} of {promised:,} bytes")

@@ -1,156 +1,222 @@
 """Reading one dataset's observations: a grid, a swath or points."""
 
-from dataclasses import dataclass
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.data.cells import crop
-from dfgp.data.grid import Grid, midpoints, with_mask
+from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
-from dfgp.data.sphere import KM_PER_DEGREE
+from dfgp.data.report import Report
 from dfgp.errors import InputError, warn
-from dfgp.io import cf, units
-from dfgp.io.layout import is_gridded, straighten
+from dfgp.io import cf, packing, quality, units
+from dfgp.io.periods import Period
+from dfgp.io.placement import place
+from dfgp.io.products.product import Identity, Product
+from dfgp.io.products.recognise import recognise
+from dfgp.io.request import Request
+from dfgp.io.sample import Sample
 
-
-@dataclass(frozen=True)
-class Request:
-    """How to read; see `open_instrument`."""
-
-    region: Region | None = None
-    variable: str | None = None
-    units: str | None = None
-    footprint_km: float | None = None
+# Errors, in °C, that give a weight of 1. They are fixed so that v does not depend on what is read.
+_TYPICAL_ERROR, _TYPICAL_MICROWAVE_ERROR = 0.4, 0.6
+_LEAST_ERROR = 0.1
+_UNPLACED, _IMPOSSIBLE = "no valid time or position", "an impossible temperature"
 
 
 class Piece(NamedTuple):
     """What one dataset holds."""
 
+    source: str
+    identity: Identity
     observations: Observations
+    images: list[tuple[bytes, slice]]  #: a fingerprint of each time step's observations
     days: Array  #: every day that it speaks of, with or without data
+    period: Period | None  #: from its first day to its last, or the days that it is the mean of
     pixels: Grid | None  #: within the region
     coverage: Region | None  #: before the region was cut out
     pixel_size: tuple[float, float] | None
-    sensor: str
-    product: str
+    spacing: float | None  #: between a swath's pixels, in degrees
+    footprint_km: float | None  #: the sensor's own
     simulated: bool
+    report: Report
+
+
+class _Sieve:
+    """Which values are still in, and the count of the others by their first fault."""
+
+    def __init__(self, size: int) -> None:
+        self.kept = np.ones(size, bool)
+        self.dropped: Counter[str] = Counter()
+
+    def require(self, passes: Array, otherwise: str) -> None:
+        self.dropped[otherwise] += int((self.kept & ~passes).sum())
+        self.kept &= passes
 
 
 def read_piece(dataset: xr.Dataset, request: Request, source: str) -> Piece:
-    name = cf.find_temperature(dataset, request.variable, source)
-    lon, lat = cf.find_position(dataset, dataset[name], source)
-    attrs = {
-        str(key).lower(): str(v) for key, v in {**dataset.attrs, **dataset[name].attrs}.items()
-    }
-    pixels = coverage = pixel_size = None
-    if is_gridded(dataset, lon, lat):
-        dataset, whole = straighten(dataset, lon, lat, source)
-        coverage, pixel_size = whole.region, whole.cell_size
-        dataset, pixels, footprint = _cut_grid(dataset, whole, lon, lat, request.region)
-    else:
-        point = xr.Variable((), 0.0)
-        footprint = [dataset.variables[lon], dataset.variables[lat], point, point]
-
-    days = cf.find_days(dataset, dataset[name], source)
-    if days is None:
-        raise InputError(f"{source} has no dates; add a `time` coordinate or column.")
-    observations = _flatten(dataset, name, days, footprint, request, source)
-    if pixel_size is None and len(observations):
-        coverage = Region.around(observations.lon, observations.lat)
-        if request.region:
-            observations = observations[request.region.holds(observations.lon, observations.lat)]
-    spoken_of = np.unique(days.values.astype("datetime64[D]"))
-    return Piece(
-        observations,
-        spoken_of[~np.isnat(spoken_of)],
-        pixels,
-        coverage,
-        pixel_size,
-        sensor=attrs.get("sensor") or attrs.get("instrument", ""),
-        product=attrs.get("platform", ""),
-        simulated=attrs.get("simulated", "").lower() in ("true", "yes", "1"),
-    )
-
-
-def _cut_grid(
-    dataset: xr.Dataset, pixels: Grid, lon: str, lat: str, region: Region | None
-) -> tuple[xr.Dataset, Grid | None, list[xr.Variable]]:
-    """The part of a grid in a region, with its pixels' centres and sizes."""
-    x, y = dataset[lon].dims[0], dataset[lat].dims[0]
-    if region is not None:
-        cropped = crop(pixels, region)
-        if cropped is None:
-            return dataset.isel({x: [], y: []}), None, [xr.Variable(d, []) for d in (x, y, x, y)]
-        pixels, rows, columns = cropped
-        dataset = dataset.isel({x: columns, y: rows})
-    if (sea := cf.find(dataset, "sea")) and {x, y} <= set(dataset[sea].dims):
-        mask = dataset[sea].fillna(0).astype(bool)
-        pixels = with_mask(pixels, mask.any(set(mask.dims) - {x, y}).transpose(y, x).values)
-    axes = ((x, pixels.lon_edges), (y, pixels.lat_edges))
-    footprint = [xr.Variable(dim, of(edges)) for of in (midpoints, np.diff) for dim, edges in axes]
-    return dataset, pixels, footprint
-
-
-def _flatten(
-    dataset: xr.Dataset,
-    name: str,
-    days: xr.Variable,
-    footprint: list[xr.Variable],
-    request: Request,
-    source: str,
-) -> Observations:
-    field = dataset.variables[name]
-    placed = {dim for variable in (days, *footprint) for dim in variable.dims}
-    if extra := [dim for dim in field.dims if dim not in placed and field.sizes[dim] > 1]:
+    product = recognise(dataset, request, source)
+    is_composite = product.days_averaged > 1
+    if is_composite and not request.composites:
         raise InputError(
-            f"{name} in {source} also varies along {extra[0]}; select one {extra[0]} first."
+            f"{source} is a composite of {product.days_averaged} days, not one day's data; use "
+            "daily files, or add --composites (`composites=True`) to take it as its middle day."
         )
-    stored = _numbers(field.values if field.size else np.empty(field.shape), name, source)
-    present = np.isfinite(stored)
+    field = product.dataset.variables[product.sst]
+    placement = place(product, request.region, source)
+    sample = Sample(field, placement.window, source, placement.inside)
+    lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
+    day, moment = _days_and_moments(product, sample)
 
-    def column(variable: xr.Variable) -> Array:
-        return variable.set_dims(field.sizes).transpose(*field.dims).values[present]
+    low, high = packing.valid_range(field)
+    in_range = (sample.values >= low) & (sample.values <= high)
+    screens = [*_screens(product, sample)]
+    good = np.logical_and.reduce([in_range, *(passes for _, passes in screens)])
+    # Flagged values may be cloud tops, which say nothing of the units.
+    stated = request.units or cf.attributes(field).get("units")
+    scale = units.temperature_scale(stated, sample.values[good if stated else in_range], source)
+    sst = (sample.values - scale.zero) * scale.degree
 
-    day = column(days).astype("datetime64[D]")
-    lon, lat, width, height = (_numbers(column(v), "position", source) for v in footprint)
-    values = stored[present]
-    scale = units.temperature_scale(request.units or field.attrs.get("units"), values, source)
-    sst = (values - scale.zero) * scale.degree
-    weight = np.ones(len(sst))
-    if weights := cf.find(dataset, "weight"):
-        weight = _numbers(column(dataset.variables[weights]), weights, source)
-        if not (np.isfinite(weight) & (weight > 0)).all():
-            raise InputError(
-                f"{source} has weights that are missing or not above zero; give each observation "
-                "a positive factor for its noise variance."
-            )
-    if request.footprint_km is not None:
-        height = np.full(len(sst), request.footprint_km / KM_PER_DEGREE)
-        width = np.minimum(height / np.cos(np.radians(lat.clip(-89, 89))), 360)
-
+    sieve = _Sieve(len(sst))
+    sieve.require(in_range, "outside the valid range")
+    sieve.require(units.possible(sst), f"with {_IMPOSSIBLE}")
+    valid, valid_mean = int(sieve.kept.sum()), _mean(sst[sieve.kept])
+    for reason, passes in screens:
+        sieve.require(passes, reason)
     located = ~np.isnat(day) & (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
-    if len(sst) and not located.any():
+    if sieve.kept.any() and not located.any():
         raise InputError(
             f"No value in {source} has a date and a latitude within ±90°; "
             "check that longitude and latitude are not swapped."
         )
-    for dropped, why in (
-        (~located, "no valid time or position"),
-        (located & ~units.possible(sst), "an impossible temperature"),
-    ):
-        if dropped.any():
-            warn(f"{dropped.sum():,} values in {source} have {why} and are left out.")
-    return Observations(day, lon, lat, sst, weight, width, height)[located & units.possible(sst)]
+    sieve.require(located, f"with {_UNPLACED}")
+    if request.passes != "both":
+        _choose_passes(product, sample, moment, lon, request.passes, sieve, source)
+    for fault in (_UNPLACED, _IMPOSSIBLE):
+        if count := sieve.dropped[f"with {fault}"]:
+            warn(f"{count:,} values in {source} have {fault} and are left out.")
+
+    notes = [f"Each field is a composite of {product.days_averaged} days."] * is_composite
+    if request.correct_bias and (bias := quality.find_bias(product.dataset, product.sst)):
+        sst -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * scale.degree
+        notes.append(f"{bias} is subtracted.")
+    weight = _weights(product, sample, scale.degree, sieve.kept, notes, source)
+    observations = Observations(day, lon, lat, sst, weight, width, height)[sieve.kept]
+    steps = sample.stored(placement.steps)[sieve.kept]
+    days = _days_spoken_of(product, day)
+    dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
+    label = (cf.attributes(dataset) | cf.attributes(field)).get("simulated", "")
+    return Piece(
+        source,
+        product.identity._replace(variant=f"{product.identity.variant} composite".strip())
+        if is_composite
+        else product.identity,
+        observations,
+        _fingerprint_images(observations, steps),
+        days,
+        product.period or (Period(days[0], days[-1]) if len(days) else None),
+        placement.pixels,
+        placement.coverage,
+        placement.pixel_size,
+        placement.spacing,
+        product.footprint_km,
+        label.lower() in ("true", "yes", "1"),
+        Report(product.format, valid, valid_mean, len(observations), dropped, notes=tuple(notes)),
+    )
 
 
-def _numbers(values: Array, what: str, source: str) -> Array:
-    try:
-        return np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The {what} of {source} is not all numbers ({error}); mark missing values as NaN."
-        ) from None
+def _mean(values: Array) -> float:
+    return float(values.mean()) if len(values) else np.nan
+
+
+def _screens(product: Product, sample: Sample) -> Iterator[tuple[str, Array]]:
+    for screen in product.screens:
+        variable = product.dataset.variables[screen.variable]
+        if variable.dtype.kind in "SUO":
+            flags, which = np.unique(sample.stored(variable).astype(bytes), return_inverse=True)
+            numbers = np.array([quality.flag_code(flag) for flag in flags])[which]
+        else:
+            numbers = sample.numbers(variable, screen.variable)
+        yield screen.reason, screen.passes(numbers)
+
+
+def _days_and_moments(product: Product, sample: Sample) -> tuple[Array, Array]:
+    """The day that each value counts for, and when it was measured, which may be unknown."""
+    times = sample.stored(product.times)
+    if product.offsets is None:
+        return times.astype("M8[D]"), times
+    seconds = sample.numbers(product.offsets, "time") * product.offset_seconds
+    moment = times + np.where(np.abs(seconds) < 1e9, seconds.round(), np.nan).astype("m8[s]")
+    day = times if product.is_one_day else np.where(np.isnat(moment), times, moment)
+    return day.astype("M8[D]"), moment
+
+
+def _days_spoken_of(product: Product, observed: Array) -> Array:
+    days = product.times.values.astype("M8[D]")
+    if product.offsets is not None and not product.is_one_day:
+        days = np.append(days, observed)
+    return np.unique(days[~np.isnat(days)])
+
+
+def _choose_passes(
+    product: Product,
+    sample: Sample,
+    moment: Array,
+    lon: Array,
+    wanted: str,
+    sieve: _Sieve,
+    source: str,
+) -> None:
+    """Day is from 06:00 to 18:00 in local solar time, unless the product itself tells."""
+
+    def hour(times: Array) -> Array:
+        return (times - times.astype("M8[D]")) / np.timedelta64(1, "h")
+
+    stamps = product.times.values
+    if product.daylight is not None:
+        by_day = sample.stored(product.daylight)
+    elif product.offsets is not None or len(np.unique(hour(stamps[~np.isnat(stamps)]))) > 1:
+        sieve.require(~np.isnat(moment), "with no time of day")
+        by_day = (hour(moment) + lon / 15 - 6) % 24 < 12
+    else:
+        warn(f"{source} does not tell day from night, so all its values are kept.")
+        return
+    sieve.require(by_day == (wanted == "day"), f"not from {wanted} passes")
+
+
+def _weights(
+    product: Product, sample: Sample, degree: float, needed: Array, notes: list[str], source: str
+) -> Array:
+    """The factors v: as given, or from the producer's error estimate, or 1."""
+    dataset = product.dataset
+    if name := cf.find(dataset, "weight"):
+        weight = sample.numbers(dataset.variables[name], name)
+        if not (np.isfinite(weight) & (weight > 0))[needed].all():
+            raise InputError(
+                f"{source} has weights that are missing or not above zero; give each observation "
+                "a positive factor for its noise variance."
+            )
+        return weight
+    if name := quality.find_error(dataset, product.sst):
+        typical = _TYPICAL_MICROWAVE_ERROR if product.footprint_km else _TYPICAL_ERROR
+        error = sample.numbers(dataset.variables[name], name) * degree
+        notes.append(f"The weight v is ({name} / {typical:g} °C)².")
+        return (np.where(error > 0, np.maximum(error, _LEAST_ERROR), typical) / typical) ** 2
+    return np.ones(len(needed))
+
+
+def _fingerprint_images(observations: Observations, steps: Array) -> list[tuple[bytes, slice]]:
+    """What finds a time step that is given twice, in one file or in two."""
+    starts = np.append(0, np.flatnonzero(np.diff(steps)) + 1)
+    images = []
+    for rows in map(slice, starts, np.append(starts[1:], len(steps))):
+        digest = hashlib.blake2b(digest_size=16)
+        for column in (observations.day.view(int), observations.lon, observations.lat):
+            digest.update(column[rows].data)
+        digest.update(observations.sst[rows].data)
+        images.append((digest.digest(), rows))
+    return images

@@ -11,12 +11,17 @@ import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.errors import InputError, warn
+from dfgp.io import bytemap, damage, frames, limits
+from dfgp.io.containers import is_zarr, open_contents
 from dfgp.io.netcdf import open_netcdf
-from dfgp.io.read import Piece, Request, read_piece
+from dfgp.io.read import Piece, read_piece
+from dfgp.io.request import Request
 
 Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
 
-_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".csv", ".csvp", ".tsv", ".xlsx", ".gz", ".bz2")
+_UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
+_SCORES_HEADER = b"method,time,holdout,"
 _NOT_OBSERVATIONS = ("maps", "parameters", "truth")
 
 
@@ -30,23 +35,55 @@ def find_files(names: Iterable[PathName]) -> list[Path]:
     found: dict[Path, Path] = {}
     for name in names:
         path = Path(name).expanduser()
-        if path.is_dir():
-            files = sorted(file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES)
-            if not files:
-                raise InputError(f"The folder {name} has no NetCDF files; name the files to read.")
-        elif path.exists():
-            files = [path]
-        elif not (files := sorted(map(Path, glob.glob(str(path), recursive=True)))):  # noqa: PTH207
+        matches = [path] if path.exists() else glob.glob(str(path), recursive=True)  # noqa: PTH207
+        if not matches:
             raise InputError(f"No file matches {name}; check the name and the folder.")
+        files = [file for match in sorted(map(Path, matches)) for file in _data_in(match)]
+        if not files:
+            raise InputError(f"The folder {name} has no data files; name the files to read.")
         for file in files:
             found.setdefault(file.resolve(), file)
     return list(found.values())
 
 
+def _data_in(path: Path) -> list[Path]:
+    """A file itself, or a folder's data files, or those of its subfolders if it has none."""
+    if not path.is_dir() or is_zarr(path):
+        return [path]
+    with damage.reporting_damage(path):
+        entries = sorted(
+            entry for entry in path.iterdir() if not entry.name.startswith((".", "~$"))
+        )
+        if files := list(filter(_is_data, entries)):
+            return files
+    folders = (entry for entry in entries if entry.is_dir() and not entry.is_symlink())
+    return [file for folder in folders for file in _data_in(folder)]
+
+
+def _is_data(path: Path) -> bool:
+    """By contents, or by a suffix that promises data, so that a damaged file is not overlooked."""
+    if not path.is_file() or path.suffix.lower() in _UNFINISHED:
+        return is_zarr(path)
+    return (
+        path.suffix.lower() in _SUFFIXES
+        or damage.kind_of_file(path) in ("netcdf3", "netcdf4", "hdf4")
+        or bytemap.has_bytemap_size(path)
+    )
+
+
 def own_product(file: Path) -> str | None:
     """Which of dfgp's products a file is, if it is one."""
+    if _is_scores(file):
+        return "scores"
     content = _global_attributes(file).get("dfgp_content")
     return content if content in _NOT_OBSERVATIONS else None
+
+
+def _is_scores(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with damage.reporting_damage(file), file.open("rb") as opened:
+        return opened.read(len(_SCORES_HEADER)) == _SCORES_HEADER
 
 
 def is_simulated(file: Path) -> bool:
@@ -61,21 +98,47 @@ def _global_attributes(file: Path) -> dict:
         return {}
 
 
-def read_files(files: list[Path], request: Request) -> list[tuple[Path, Piece]]:
-    """Read each file, passing over dfgp's own products when they lie among observations."""
-    pieces, passed_over = [], []
+def read_files(files: list[Path], request: Request) -> tuple[list[tuple[Path, Piece]], list[Path]]:
+    """What each file holds, and the corrupt files that were skipped.
+
+    dfgp's own products are passed over when they lie among observations.
+    """
+    pieces, passed_over, damaged, count = [], [], {}, 0
     for file in files:
-        with open_netcdf(file) as dataset:
-            content = dataset.attrs.get("dfgp_content")
-            if content in _NOT_OBSERVATIONS:
-                passed_over.append(f"{file} holds dfgp's own {content}, not observations")
-            else:
-                pieces.append((file, read_piece(dataset, request, str(file))))
+        try:
+            found = _read_file(file, request)
+        except damage.CorruptFile as error:
+            if not request.skip_corrupt:
+                hint = " --skip-corrupt leaves such files out." * (len(files) > 1)
+                raise InputError(f"{error}{hint}") from error
+            damaged[file] = str(error)
+            continue
+        if isinstance(found, str):
+            passed_over.append(f"{file} holds dfgp's own {found}, not observations")
+        else:
+            pieces.append((file, found))
+            count += len(found.observations)
+            limits.check_room(count, "The input", held=True)
     if not pieces:
-        raise InputError(f"{passed_over[0]}; give the instruments' files instead.")
+        reasons = [
+            *damaged.values(),
+            *(f"{r}; give the instruments' files instead." for r in passed_over),
+        ]
+        raise InputError(reasons[0])
     for reason in passed_over:
         warn(f"{reason}, and is left out.")
-    return pieces
+    for reason in damaged.values():
+        warn(f"{reason} It is skipped.")
+    return pieces, list(damaged)
+
+
+def _read_file(file: Path, request: Request) -> Piece | str:
+    """A file's observations, or which of dfgp's products it is."""
+    if _is_scores(file):
+        return "scores"
+    with open_contents(file, request) as dataset:
+        content = dataset.attrs.get("dfgp_content")
+        return content if content in _NOT_OBSERVATIONS else read_piece(dataset, request, str(file))
 
 
 def read_object(source: object, request: Request) -> Piece:
@@ -84,24 +147,8 @@ def read_object(source: object, request: Request) -> Piece:
     if isinstance(source, xr.Dataset):
         return read_piece(source, request, "the Dataset")
     if isinstance(source, pd.DataFrame):
-        return read_piece(_table_as_dataset(source), request, "the DataFrame")
+        return read_piece(frames.as_dataset(source), request, "the DataFrame")
     raise InputError(
         f"Cannot read a {type(source).__name__}; give file names, an xarray DataArray or Dataset, "
         "or a pandas DataFrame."
     )
-
-
-def _table_as_dataset(table: pd.DataFrame) -> xr.Dataset:
-    attrs = dict(table.attrs)
-    named = [name for name in table.index.names if name is not None and name not in table.columns]
-    if named or isinstance(table.index, pd.DatetimeIndex):
-        table = table.reset_index(named or None)
-    columns = {}
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            column = column.dt.tz_convert(None)
-        if pd.api.types.is_numeric_dtype(column):
-            column = column.astype(float)
-        units = {"units": attrs["units"]} if "units" in attrs else {}
-        columns[str(name)] = ("_row", column.to_numpy(), units)
-    return xr.Dataset(columns, attrs=attrs)

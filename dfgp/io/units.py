@@ -32,6 +32,10 @@ _MAX_DISAGREEMENT = 12.0  # °C between instruments over the same water
 _FIX = "correct the units attribute, or state the units with --units (`units=` in Python)"
 
 
+def scale_named(units: str) -> Scale | None:
+    return _SPELLINGS.get(re.sub(r"deg(rees?)?|[°º\s_.\-]", "", units.lower()))
+
+
 def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
     """The scale that `units` names, or that unlabelled values can only be in."""
     readings = values[(values > -90) & (values < 400)]  # the rest are fill values in any scale
@@ -43,7 +47,7 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
         if typical > _WARMEST_SEA or typical < _PLAUSIBLE[0]:
             raise InputError(f"{source} has no units and values near {typical:.0f}; {_FIX}.")
         return CELSIUS
-    scale = _SPELLINGS.get(re.sub(r"deg(rees?)?|[°º\s_.]", "", units.lower()))
+    scale = scale_named(units)
     if scale is None:
         raise InputError(
             f"{source} is in units of {units!r}, which is not a temperature; "

@@ -55,7 +55,9 @@ class Files(View):
             callback=self._python, filename="repeat.py", label="Download a Python script", **wide
         )
         self.layout = pn.Column(
-            hint(f"CF-NetCDF files, or one saved result. Up to {MAX_UPLOAD_MB} MB in all."),
+            hint(
+                f"NetCDF files, bytemaps or tables, or one saved result. Up to {MAX_UPLOAD_MB} MB."
+            ),
             self._dropper,
             self._open,
             pn.Spacer(height=14),

@@ -1,0 +1,56 @@
+"""What reading found, and what it left out."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Report:
+    """Counts within the region that was read. A value is dropped for its first fault only."""
+
+    format: str
+    valid: int  #: values in their valid range, in every pass, before quality control
+    valid_mean_degc: float  #: their mean before bias correction; NaN if there are none
+    kept: int
+    dropped: Mapping[str, int] = field(default_factory=dict)  #: by reason
+    empty_days: tuple[str, ...] = ()  #: days that the input speaks of, with nothing kept
+    notes: tuple[str, ...] = ()  #: corrections and weights
+    skipped_files: tuple[str, ...] = ()  #: corrupt, and so of no known instrument
+
+
+def combine(reports: Sequence[Report]) -> Report:
+    valid = sum(report.valid for report in reports)
+    total = sum(report.valid * report.valid_mean_degc for report in reports if report.valid)
+    return Report(
+        ", ".join(dict.fromkeys(report.format for report in reports)),
+        valid,
+        total / valid if valid else np.nan,
+        sum(report.kept for report in reports),
+        dict(sum((Counter(report.dropped) for report in reports), Counter())),
+        tuple(sorted({day for report in reports for day in report.empty_days})),
+        tuple(dict.fromkeys(note for report in reports for note in report.notes)),
+        tuple(dict.fromkeys(file for report in reports for file in report.skipped_files)),
+    )
+
+
+def losses(report: Report) -> dict[str, str]:
+    """What was left out, in words, under headings. It is empty if nothing was."""
+    dropped = "; ".join(f"{count:,} {reason}" for reason, count in report.dropped.items())
+    lines = {
+        "Dropped": dropped,
+        "Empty days": some_of(report.empty_days, "days"),
+        "Skipped": some_of(report.skipped_files, "corrupt files"),
+    }
+    return {heading: text for heading, text in lines.items() if text}
+
+
+def some_of(names: Sequence[str], plural: str) -> str:
+    """A list that is cut short if it is long.
+
+    >>> some_of(list("abcde"), "letters")
+    'a, b, c, … (5 letters)'
+    """
+    return ", ".join(names[:3]) + f", … ({len(names):,} {plural})" * (len(names) > 3)

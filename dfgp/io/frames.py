@@ -1,0 +1,74 @@
+"""pandas tables as xarray datasets."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.data.region import continuous_longitudes
+
+_ROW = "_row"
+_COARSEST_STEP = 2.5  # degrees; a wider lattice is an array of moorings, not pixels
+_FEWEST_PIXELS = 9
+_LEAST_FILLED = 0.05  # of the grid, over all its times: tables often leave out cloudy rows
+_WOBBLE = 0.05  # of a step, for positions that were rounded when written
+
+
+def as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    attrs = dict(table.attrs)
+    named = [name for name in table.index.names if name is not None and name not in table.columns]
+    if named or isinstance(table.index, pd.DatetimeIndex):
+        table = table.reset_index(named or None)
+    columns = {}
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            column = column.dt.tz_convert(None)
+        if pd.api.types.is_numeric_dtype(column):
+            column = column.astype(float)
+        units = {"units": attrs["units"]} if "units" in attrs else {}
+        columns[str(name)] = (_ROW, column.to_numpy(), units)
+    dataset = xr.Dataset(columns, attrs=attrs)
+    dataset.encoding["table"] = "table"
+    return dataset
+
+
+def as_grid_if_regular(rows: xr.Dataset) -> xr.Dataset:
+    """Put rows of time, lon and lat on (time, lat, lon), if they are the pixels of a grid."""
+    table = rows.to_dataframe().drop_duplicates()
+    keys = ["time", "lat", "lon"]
+    if table.empty or table[keys].isna().any(axis=None) or table.duplicated(keys).any():
+        return rows
+    lon = _lattice(continuous_longitudes(table["lon"].to_numpy()))
+    lat = _lattice(table["lat"].to_numpy())
+    if lon is None or lat is None or np.abs(lat[0]).max() > 90:
+        return rows
+    axes = {"time": np.unique(table["time"], return_inverse=True), "lat": lat, "lon": lon}
+    shape = tuple(len(centres) for centres, _ in axes.values())
+    pixels = shape[1] * shape[2]
+    fewest = 2 if str(rows.attrs.get("format")).startswith("ERDDAP") else _FEWEST_PIXELS
+    places = len(table[["lat", "lon"]].drop_duplicates())
+    if places < max(fewest, pixels / 3) or len(table) < _LEAST_FILLED * shape[0] * pixels:
+        return rows
+    grid = xr.Dataset(coords={key: centres for key, (centres, _) in axes.items()}, attrs=rows.attrs)
+    for name in table.columns.difference(keys):
+        cube = np.full(shape, np.nan)
+        cube[tuple(index for _, index in axes.values())] = table[name]
+        grid[name] = keys, cube, rows[name].attrs
+    return grid
+
+
+def _lattice(positions: Array) -> tuple[Array, Array] | None:
+    """Evenly spaced centres, and each position's place among them."""
+    distinct, which = np.unique(positions, return_inverse=True)
+    gaps = np.diff(distinct)
+    if not len(gaps) or not 0 < gaps.min() <= _COARSEST_STEP:
+        return None
+    steps = np.append(0, np.round(gaps / gaps.min()).cumsum())
+    if steps[-1] >= 2 * len(distinct):
+        return None
+    centres = np.linspace(distinct[0], distinct[-1], int(steps[-1]) + 1)
+    places = steps.astype(int)
+    if np.abs(centres[places] - distinct).max() > _WOBBLE * gaps.min():
+        return None
+    centres[places] = distinct
+    return centres, places[which]

@@ -1,0 +1,89 @@
+"""Describing files as they would be read, whether or not they could be fitted."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dfgp._types import PathName
+from dfgp.data.instrument import Observations
+from dfgp.data.region import Region
+from dfgp.data.report import Report, combine
+from dfgp.io.assembly import joint_report
+from dfgp.io.grouping import Group, group_files, name_of
+from dfgp.io.periods import Period
+from dfgp.io.request import Request
+from dfgp.io.sources import find_files, read_files
+
+
+class Contents(NamedTuple):
+    """One instrument's files."""
+
+    instrument: str
+    files: list[str]
+    period: Period | None
+    region: Region | None  #: around the values that are kept
+    layout: str
+    is_composite: bool
+    simulated: bool
+    report: Report
+
+
+def inspect_files(names: Iterable[PathName], request: Request) -> list[Contents]:
+    pieces, skipped = read_files(find_files(names), replace(request, composites=True))
+    return [_contents(group, skipped) for group in group_files(pieces)]
+
+
+def as_record(instruments: list[Contents]) -> dict[str, Any]:
+    """Totals, and the same keys for each instrument, as plain values for JSON."""
+    return _totals(instruments) | {"instruments": [_totals([each]) for each in instruments]}
+
+
+def _totals(instruments: list[Contents]) -> dict[str, Any]:
+    report = combine([each.report for each in instruments])
+    period = _span([each.period for each in instruments])
+    return {
+        "format": report.format,
+        "instrument": ", ".join(each.instrument for each in instruments),
+        "first_date": period and str(period.first),
+        "last_date": period and str(period.last),
+        "valid": report.valid,
+        "valid_mean_degc": None if math.isnan(report.valid_mean_degc) else report.valid_mean_degc,
+        "kept": report.kept,
+        "dropped": report.dropped,
+        "empty_days": report.empty_days,
+        "skipped_files": report.skipped_files,
+        "composite": any(each.is_composite for each in instruments),
+        "simulated": any(each.simulated for each in instruments),
+        "notes": report.notes,
+        "files": [file for each in instruments for file in each.files],
+    }
+
+
+def _contents(group: Group, skipped: list[Path]) -> Contents:
+    pieces = [piece for _, piece in group]
+    first = pieces[0]
+    layout = "points"
+    if first.pixel_size:
+        layout = f"{first.pixel_size[1]:.3g}° pixels"
+    elif first.spacing:
+        layout = f"pixels {first.spacing:.2g}° apart"
+    if first.footprint_km:
+        layout += f"; the sensor's footprint is {first.footprint_km:g} km"
+    seen = Observations.concatenate([piece.observations for piece in pieces])
+    return Contents(
+        name_of(group),
+        [piece.source for piece in pieces],
+        _span([piece.period for piece in pieces]),
+        Region.around(seen.lon, seen.lat) if len(seen) else None,
+        layout,
+        first.identity.variant.endswith("composite"),
+        any(piece.simulated for piece in pieces),
+        joint_report(pieces, skipped),
+    )
+
+
+def _span(periods: list[Period | None]) -> Period | None:
+    known = [period for period in periods if period]
+    return Period(min(p.first for p in known), max(p.last for p in known)) if known else None

@@ -1,0 +1,1 @@
+"""Recognising a dataset's product, and what is particular to each family of products."""

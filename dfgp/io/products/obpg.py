@@ -1,0 +1,95 @@
+"""NASA's Ocean Biology Processing Group: Level-3 maps and Level-2 swaths."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dfgp.errors import InputError
+from dfgp.io import cf, packing, periods
+from dfgp.io.periods import Period
+from dfgp.io.products import generic
+from dfgp.io.products.product import Product, over_period
+from dfgp.io.request import Request
+
+SWATH_GROUPS = ("geophysical_data", "navigation_data", "scan_line_attributes")
+_NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
+
+
+def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
+    attrs = cf.attributes(dataset)
+    names = [attrs.get("product_name", ""), Path(source).name]
+    if generic.erddap_name(dataset):
+        return None
+    if "number_of_lines" in dataset.dims and cf.named(dataset, "msec"):
+        return _swath(dataset, request, source)
+    is_mapped = "L3m" in names[0] or "mapped" in attrs.get("processing_level", "").lower()
+    if not (is_mapped or "temporal_range" in attrs or ".L3m" in names[1]):
+        return None
+
+    sst = cf.find_temperature(dataset, request.variable, source)
+    period = None if cf.find(dataset, "time") else _period(dataset, names, source)
+    product = generic.describe(dataset, request, source, period and over_period(period)["times"])
+    if period:
+        product = replace(product, **over_period(period))
+    if product.days_averaged == 1 and (days := _days_in_range(attrs)) > 1:
+        product = replace(product, days_averaged=days, period=None)
+    words = re.split(r"[._ ]", f"{names[0] or names[1]} {sst}".upper())
+    variant = next((name for suite, name in _NIGHT_SUITES.items() if suite in words), "")
+    return replace(
+        product,
+        format="OBPG L3m",
+        identity=product.identity._replace(variant=variant, series="L3m"),
+        # DAY in a name is the period. The suite tells the time of day.
+        daylight=xr.Variable((), not variant),
+    )
+
+
+def _period(dataset: xr.Dataset, names: list[str], source: str) -> Period:
+    """From a name if possible, since a daily file's coverage runs into the days on both sides."""
+    for name in names:
+        found = re.search(r"(?<!\d)(?:(\d{8})(?:_(\d{8}))?|(\d{7})(\d{7})?)(?!\d)", name)
+        dates = [periods.date_from_digits(d) for d in found.groups() if d] if found else [None]
+        first, last = dates[0], dates[-1]
+        if first is not None and last is not None and first <= last:
+            return Period(first, last)
+    if period := periods.covered(dataset, source):
+        return period
+    raise InputError(
+        f"{source} has no dates in its attributes or its name; give it its name again, "
+        "such as AQUA_MODIS.20100101.L3m.DAY.SST.sst.9km.nc."
+    )
+
+
+def _days_in_range(attrs: dict[str, str]) -> int:
+    stated = attrs.get("temporal_range", "").lower()
+    count = re.match(r"\d*", stated)
+    days = {"day": 1, "week": 7, "month": 30, "season": 91, "year": 365}
+    unit = next((size for word, size in days.items() if word in stated), 1 / 24)
+    return int(int((count and count[0]) or 1) * unit) if "hour" not in stated else 1
+
+
+def _swath(dataset: xr.Dataset, request: Request, source: str) -> Product:
+    def on_pixels(variable: xr.Variable) -> xr.Variable:
+        moved = variable.copy(deep=False)
+        moved.dims = tuple(
+            "pixels_per_line" if dim == "pixel_control_points" else dim for dim in variable.dims
+        )
+        return moved
+
+    dataset = dataset.assign(
+        {n: on_pixels(dataset.variables[n]) for n in ("longitude", "latitude")}
+    )
+    year, day, millisecond = (
+        packing.unpack(dataset[name].values, dataset[name].attrs)
+        for name in ("year", "day", "msec")
+    )
+    seconds = (day - 1) * 86_400 + millisecond // 1000
+    times = np.where(np.isnan(year), np.nan, year - 1970).astype("m8[Y]") + np.datetime64("1970")
+    times = xr.Variable("number_of_lines", times.astype("M8[s]") + seconds.astype("m8[s]"))
+    product = generic.describe(dataset, request, source, times)
+    variant = "SST4" if product.sst == "sst4" else ""
+    identity = product.identity._replace(variant=variant, series="L2")
+    return replace(product, format="OBPG L2", identity=identity)

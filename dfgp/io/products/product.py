@@ -1,0 +1,62 @@
+"""What has to be known of a dataset in order to read it."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import xarray as xr
+
+from dfgp.io.periods import Period
+from dfgp.io.quality import Screen
+
+# The axes of the footprint, in km, of the channel that SST chiefly comes from.
+_MICROWAVE_ELLIPSES = {
+    "amsre": (43, 75),
+    "amsr2": (35, 62),
+    "tmi": (37, 63),
+    "windsat": (39, 71),
+    "gmi": (19, 32),
+}
+
+
+class Identity(NamedTuple):
+    """Files with the same identity and pixel size are one instrument."""
+
+    platform: str = ""
+    sensor: str = ""
+    variant: str = ""  #: ends the instrument's name, as in "night"
+    series: str = ""  #: tells products of one sensor apart, and is not shown
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.platform, self.sensor, self.variant)))
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    format: str
+    dataset: xr.Dataset
+    sst: str
+    identity: Identity
+    times: xr.Variable  #: UTC, on whichever dimensions they vary
+    offsets: xr.Variable | None = None  #: each pixel's time after `times`, as stored
+    offset_seconds: float = 1.0  #: the unit of the offsets
+    is_one_day: bool = False  #: whether pixels keep the day of `times`, whatever their offsets
+    daylight: xr.Variable | None = None  #: where the product itself says day or night
+    days_averaged: int = 1
+    period: Period | None = None  #: the days of a single composite
+    screens: tuple[Screen, ...] = ()
+    footprint_km: float | None = None
+    is_in_situ: bool = False
+
+
+def microwave_footprint(sensor: str) -> float | None:
+    """The side of a square that is as wide as the sensor's ellipse, on the geometric mean."""
+    axes = _MICROWAVE_ELLIPSES.get(re.sub(r"[\W_]", "", sensor.lower()))
+    return float(round(math.sqrt(math.prod(axes)))) if axes else None
+
+
+def over_period(period: Period) -> dict:
+    """The fields of a `Product` that is one day's data, or one composite."""
+    times = xr.Variable((), period.middle.astype("M8[s]"))
+    return {"times": times, "days_averaged": period.days, "period": period}

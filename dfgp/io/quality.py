@@ -1,0 +1,108 @@
+"""Producers' quality flags, bias fields and error estimates, found by their variables' names."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.io import cf
+from dfgp.io.request import QUALITIES
+
+_BEST_GHRSST_LEVEL = 5
+_LAND, _ICE = 2, 4  # in l2p_flags, whose other bits are each producer's own
+_L4_LAND, _L4_ICE = 2, 8
+_REMSS_MASKS = {
+    "land_mask": "on land",
+    "coast_mask": "near the coast",
+    "sea_ice_mask": "on sea ice",
+    "noobs_mask": "marked as not observed",
+}
+# What each quality adds. Z is IMOS's good, 0 is unchecked, and 7 and 8 are estimated positions.
+_IN_SITU_FLAGS = ("1Z", "0278", "35", "")
+_FLAG_ENDINGS = ("_qc", "_quality_control", "_qc_agg")
+
+
+class Screen(NamedTuple):
+    reason: str  #: completes "1,000 …"
+    variable: str
+    passes: Callable[[Array], Array]  #: of unpacked flags, which are NaN where they are missing
+
+
+def least_level(quality: str) -> int:
+    """The lowest of GHRSST's quality levels to keep."""
+    return 0 if quality == "any" else _BEST_GHRSST_LEVEL - QUALITIES.index(quality)
+
+
+def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[Screen]:
+    if quality == "any":
+        return
+    rank, poor = QUALITIES.index(quality), f"below {quality} quality"
+    if name := _companion(dataset, "quality_level", sst):
+        least = least_level(quality)
+        yield Screen(poor, name, lambda level: (level >= least) & (level <= _BEST_GHRSST_LEVEL))
+    elif name := cf.named(dataset, f"qual_{sst}", "qual_sst", "qual_sst4"):
+        yield Screen(poor, name, lambda level: (level >= 0) & (level <= rank))
+    if name := cf.named(dataset, "l2p_flags"):
+        yield Screen("on land", name, _without(_LAND))
+        yield Screen("on sea ice", name, _without(_ICE))
+    if sst.lower() == "analysed_sst" and (name := cf.named(dataset, "mask")):
+        yield Screen("on land", name, _without(_L4_LAND))
+        yield Screen("on sea ice", name, _without(_L4_ICE))
+    for mask, reason in _REMSS_MASKS.items():
+        if cf.named(dataset, "noobs_mask", "coast_mask") and (name := cf.named(dataset, mask)):
+            yield Screen(reason, name, lambda flag: np.nan_to_num(flag) == 0)
+
+
+def in_situ_screens(
+    dataset: xr.Dataset, sst: str, place_and_time: list[str], quality: str
+) -> Iterator[Screen]:
+    if quality == "any":
+        return
+    good = [flag_code(flag) for flag in "".join(_IN_SITU_FLAGS[: QUALITIES.index(quality) + 1])]
+    checked = {sst: f"below {quality} quality"}
+    checked |= dict.fromkeys(["position", *place_and_time], "with a doubtful time or position")
+    for variable, reason in checked.items():
+        if name := flags_of(dataset, variable):
+            yield Screen(reason, name, lambda flag: np.isin(np.nan_to_num(flag), good))
+
+
+def flags_of(dataset: xr.Dataset, variable: str) -> str | None:
+    return cf.named(dataset, *(variable + ending for ending in _FLAG_ENDINGS))
+
+
+def flag_code(flag: str | bytes) -> float:
+    """A character flag as a number: a digit is itself, and a blank is missing."""
+    text = (flag.decode("latin-1") if isinstance(flag, bytes) else str(flag)).strip(" \0")
+    if not text or text == "nan":
+        return np.nan
+    return float(text) if text.isdecimal() else float(ord(text[0].upper()))
+
+
+def find_bias(dataset: xr.Dataset, sst: str) -> str | None:
+    return None if sst.lower().startswith("adjusted") else _companion(dataset, "sses_bias", sst)
+
+
+def find_error(dataset: xr.Dataset, sst: str) -> str | None:
+    """The variable that holds each value's error, as a standard deviation."""
+    if sst.lower().startswith("adjusted") and (
+        name := cf.named(dataset, "adjusted_standard_deviation_error")
+    ):
+        return name
+    for name in str(dataset[sst].attrs.get("ancillary_variables", "")).split():
+        if name in dataset and "standard_error" in str(dataset[name].attrs.get("standard_name")):
+            return name
+    swath = _companion(dataset, "sses_standard_deviation", sst)
+    return swath or cf.named(dataset, "analysis_error", f"stdv_{sst}")
+
+
+def _companion(dataset: xr.Dataset, name: str, sst: str) -> str | None:
+    """A second retrieval, such as sea_surface_temperature_4um, has companions that end alike."""
+    band = re.search(r"_\d+um$", sst)
+    return cf.named(dataset, name + (band[0] if band else ""))
+
+
+def _without(bit: int) -> Callable[[Array], Array]:
+    return lambda flags: np.nan_to_num(flags).astype(np.int64) & bit == 0
