@@ -234,6 +234,7 @@ def test_a_swath_has_pixel_times_flags_and_cells_of_its_own_spacing(tmp_path):
     assert read.observations.day.astype(str).tolist() == ["2020-01-01"] * 8 + ["2020-01-02"] * 5
     assert_allclose(read.observations.height * 111.195, 47, atol=0.01)
     assert dfgp.choose_grid([read]).cell_size == pytest.approx((0.5, 0.5))
+    assert dfgp.choose_grid([dfgp.open_instrument(path, footprint_km=110)]).cell_size == (1, 1)
     assert len(sst_of(path, quality="worst", passes="night")) == 8  # at 05:12, local time
 
 

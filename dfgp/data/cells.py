@@ -131,7 +131,13 @@ def _size_for_points(instruments: Sequence[Instrument], region: Region) -> float
     """The round size that is nearest to a swath's spacing, or else as fine as a budget allows."""
     area = (region.east - region.west) * (region.north - region.south)
     sizes, most = _ROUND_SIZES, _CELLS_FOR_POINTS
-    if spacings := [each.spacing for each in instruments if each.spacing]:
+    # Cells finer than a footprint amplify the errors that overlapping footprints share.
+    spacings = [
+        max(each.spacing, np.median(each.observations.height) if len(each) else 0)
+        for each in instruments
+        if each.spacing
+    ]
+    if spacings:
         nearest = int(np.abs(np.log(np.divide(_ROUND_SIZES, min(spacings)))).argmin())
         sizes, most = _ROUND_SIZES[nearest:], _CELLS_FOR_SWATHS
     return next(size for size in sizes if area / size**2 <= most)

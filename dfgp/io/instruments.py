@@ -186,9 +186,11 @@ def _why_nothing(group: Group, region: Region | None) -> str:
             "choose other files, or another --quality or --passes."
         )
     covered = list(dict.fromkeys(str(piece.coverage) for piece in pieces if piece.coverage))
-    if region is None or not covered:
+    if region is None or not covered or any(piece.pixels for piece in pieces):
+        where, fix = (f" in {region}", " or another --bbox") if region else ("", "")
         return (
-            f"There are no observations in {sources}, as every value is missing; choose other days."
+            f"There are no observations in {sources}, as every value is missing{where}; "
+            f"choose other days{fix}."
         )
     return (
         f"No observations fall inside the region {region}, and the input covers "

@@ -48,7 +48,7 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
     where_and_when = [lon, lat, cf.find(dataset, "time") or "time"]
     screens = [*product.screens]
     screens += quality.in_situ_screens(dataset, sst, where_and_when, request.quality)
-    if depth := _depth(dataset, sst):
+    if request.quality != "any" and (depth := _depth(dataset, sst)):
         screens.append(
             Screen(f"deeper than {DEEPEST_M:g} m", depth, lambda m: ~(abs(m) > DEEPEST_M))
         )
