@@ -79,7 +79,7 @@ def test_one_observation_in_all():
 
 
 def test_duplicate_observations():
-    maps = fuse(xr.concat([SHARP, SHARP], "time"))
+    maps = fuse(xr.concat([SHARP, SHARP.copy(data=SHARP.values + 0.01)], "time"))
     assert maps["n_obs"].max() == 2
     assert rmse(maps) < 0.35
 

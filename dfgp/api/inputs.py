@@ -16,13 +16,12 @@ from dfgp.data.region import ORDER_HINT, Region
 from dfgp.errors import InputError, warn
 from dfgp.io.covariates import Covariates, covariate_on_cells
 from dfgp.io.instruments import as_instruments
+from dfgp.io.limits import MAX_DAYS
 from dfgp.io.maps import grid_dataset
 from dfgp.io.output import stamp
 from dfgp.io.units import check_agreement
 from dfgp.model.problem import Problem, arrange
 from dfgp.model.trend import latitude_covariates
-
-MAX_DAYS = 20_000
 
 
 @dataclass(frozen=True, eq=False)

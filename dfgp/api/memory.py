@@ -96,9 +96,12 @@ def choose_grid_that_fits(
     grid: Grid | None,
     region: Sequence[float] | None,
     resolution: float | None,
-    model: str,
+    model: str = "local-kriging",
 ) -> Grid:
-    """`choose_grid`, but refusing a job that cannot fit in memory even with one worker."""
+    """`choose_grid`, but refusing a job that cannot fit in memory even with one worker.
+
+    Without a model, it is judged by the thriftiest.
+    """
     # The land mask of a huge grid is itself large, so such a grid is first judged by a sketch.
     if grid is not None and not grid.has_own_mask:
         _check_sketch(instruments, grid.region, grid.cell_size, [], model)

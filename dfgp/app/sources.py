@@ -13,6 +13,7 @@ import xarray as xr
 
 import dfgp
 from dfgp._types import Array
+from dfgp.api.memory import choose_grid_that_fits
 from dfgp.data.instrument import all_days
 from dfgp.io.containers import open_contents
 from dfgp.io.instruments import as_instruments
@@ -115,7 +116,7 @@ def _check_size(values: int | np.integer) -> None:
 def _from_instruments(
     instruments: list[dfgp.Instrument], region: Sequence[float] | None, resolution: float | None
 ) -> Source:
-    grid = dfgp.choose_grid(instruments, None, region, resolution)
+    grid = choose_grid_that_fits(instruments, None, region, resolution)
     if min(grid.shape) < 2:
         raise dfgp.InputError("A map needs at least 2 × 2 cells; use a finer resolution.")
     block = dfgp.paper_design(instruments, grid)[0]

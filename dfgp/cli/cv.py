@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from dfgp.api.memory import choose_grid_that_fits
     from dfgp.io.output import replacing
     from dfgp.io.tables import write_csv
 
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     scope = {"days": arguments.days, "instrument": arguments.instrument}
     holdouts, settings = _holdouts(arguments, scope), shared.model_settings(arguments)
     instruments = shared.read_instruments(arguments)
-    grid = dfgp.choose_grid(
+    grid = choose_grid_that_fits(
         instruments, None, settings.pop("region", None), settings.pop("resolution", None)
     )
     result = dfgp.cross_validate(

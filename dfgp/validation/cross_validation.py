@@ -11,11 +11,11 @@ from scipy.special import ndtr
 
 from dfgp._types import Array, PathName
 from dfgp.api.fit import Fit
+from dfgp.api.memory import choose_grid_that_fits
 from dfgp.api.method import Method
 from dfgp.api.model import DFGP
 from dfgp.api.results import DayResult
 from dfgp.api.settings import check_count
-from dfgp.data.cells import choose_grid
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import all_days
@@ -96,7 +96,7 @@ def cross_validate(
             raise InputError("Saved parameters belong to one model; leave out the other methods.")
         warn("The scores are too good if the given parameters have seen the withheld values.")
     opened = as_instruments(instruments, region)
-    grid = choose_grid(opened, grid, region, resolution)
+    grid = choose_grid_that_fits(opened, grid, region, resolution)
     if holdouts is None:
         holdouts = paper_design(opened, grid)
     parts = split(opened, grid, _checked(holdouts), seed)
