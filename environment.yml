@@ -10,6 +10,7 @@ dependencies:
   - charset-normalizer>=3.3
   - datashader>=0.18
   - holoviews>=1.23
+  - llvmlite>=0.43
   - loky>=3.7
   - matplotlib-base>=3.8
   - netcdf4>=1.7

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 from measure import case_inputs, cases_folder, machine, run_dfgp
 
+from dfgp.validation.scores import gaussian_crps
+
 CASES = ("florida", "alboran", "socal", "heaton")
 NOISE_FREE = ("socal",)  # its withheld values are the field itself, not observations
 
@@ -17,7 +19,7 @@ def main() -> None:
     parser.add_argument("--model", default="default")
     model = parser.parse_args().model
     print(f"{machine()}; model {model}\n")
-    print("| Case | RMSE, °C | 95% coverage | Seconds |\n|---|---|---|---|")
+    print("| Case | RMSE, °C | CRPS, °C | 95% coverage | Seconds |\n|---|---|---|---|---|")
     for case in CASES:
         with tempfile.TemporaryDirectory() as folder:
             output = Path(folder) / "maps.nc"
@@ -28,7 +30,7 @@ def main() -> None:
         spread = np.sqrt(maps["sst_se"] ** 2 + noise**2)
         covered = (abs(error) < 1.96 * spread).sum() / error.count()
         print(
-            f"| `{case}` | {np.sqrt((error**2).mean()):.3f} | {covered:.3f} | {cost.seconds:.0f} |"
+            f"| `{case}` | {np.sqrt((error**2).mean()):.3f} | {xr.apply_ufunc(gaussian_crps, error, spread).mean():.3f} | {covered:.3f} | {cost.seconds:.0f} |"
         )
 
 

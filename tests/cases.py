@@ -10,7 +10,7 @@ import dfgp
 from dfgp.data.instrument import Instrument, Observations
 from dfgp.model.basis import lay_basis
 from dfgp.model.dynamics import MatrixDynamics, ResolutionDynamics
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.trend import Trend
 
 FIRST_DAY = np.datetime64("2020-02-27")
@@ -26,7 +26,7 @@ PLACES = {
 class Case:
     grid: dfgp.Grid
     instruments: list
-    parameters: Parameters
+    parameters: KalmanParameters
 
     def fit(self, **settings):
         return dfgp.DFGP(grid=self.grid, **settings).fit(self.instruments, self.parameters)
@@ -111,7 +111,7 @@ def random_parameters(rng, grid, days, instruments, free_matrices, fine_scale):
             starts,
         )
     random_trend = np.full(3, 0.0 if free_matrices else 1.0)
-    return Parameters(
+    return KalmanParameters(
         model="paper" if free_matrices else "car",
         days=days,
         instruments=tuple(instrument.name for instrument in instruments),

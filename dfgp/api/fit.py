@@ -15,18 +15,23 @@ from dfgp.data.areas import area_weights
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
 from dfgp.estimation.bootstrap import replicate_estimates
+from dfgp.estimation.multiscale.start import with_values
 from dfgp.estimation.options import Estimate, Options
 from dfgp.estimation.overrides import override
+from dfgp.inference.patches.posterior import PatchPosterior
 from dfgp.inference.posterior import Posterior
-from dfgp.inference.simulate import simulate_parts
+from dfgp.inference.screening import screen
 from dfgp.io.maps import grid_dataset, mean_dataset
 from dfgp.io.output import stamp
 from dfgp.linalg.executor import Executor, one_thread
+from dfgp.model.multiscale import MultiscaleParameters
 from dfgp.model.parameters import Parameters
+from dfgp.model.spectrum import COMPONENT_NAMES
 
 _ESTIMATED = (
     *("noise_variance", "bias", "fine_variance", "fine_dependence"),
     *("trend_mean", "trend_daily_variance", "trend_daily_correlation"),
+    *("lasting_variance", "daily_variance", "memory_days", "memory_shape", "trend_coefficients"),
     *("basis_variance", "basis_correlation", "initial_covariance", "propagator", "innovation"),
 )
 
@@ -44,9 +49,14 @@ class Fit:
     ) -> None:
         self._inputs, self._estimate, self._made_by = inputs, estimate, made_by
         self._options = options
-        self._posterior = Posterior(
-            inputs.problem, estimate.parameters, executor, estimate.summaries
-        )
+        self._posterior: Posterior | PatchPosterior
+        problem, self._screened = inputs.problem, None
+        if isinstance(estimate.parameters, MultiscaleParameters):
+            if options.screen:
+                problem, self._screened = screen(problem)
+            self._posterior = PatchPosterior(problem, estimate.parameters, executor)
+        else:
+            self._posterior = Posterior(problem, estimate.parameters, executor, estimate.summaries)
 
     @property
     def parameters(self) -> Parameters:
@@ -67,13 +77,13 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """The exact log-likelihood of all the observations."""
+        """The exact log-likelihood of all the observations. The multiscale model has none."""
         with one_thread():
             return self._posterior.log_likelihood
 
     @property
     def trace(self) -> xr.Dataset:
-        """The log-likelihood and the parameters at each iteration of the estimation."""
+        """The objective and the parameters at each iteration of the estimation."""
         steps, parameters = self._estimate.trace, self.parameters
         trace = xr.Dataset(
             coords={
@@ -84,7 +94,11 @@ class Fit:
         )
         for name, (dims, _) in (steps[0] if steps else {}).items():
             trace[name] = ("iteration", *dims), np.array([step[name][1] for step in steps])
-        return trace
+        return (
+            trace.assign_coords(component=list(COMPONENT_NAMES))
+            if "component" in trace.dims
+            else trace
+        )
 
     def smooth(self, parts: bool = False) -> xr.Dataset:
         """Each day's map given all the days. `parts` adds the trend, basis and fine-scale terms."""
@@ -130,16 +144,17 @@ class Fit:
         `values` replace parameters for this draw, by the names that `DFGP(fixed=...)` takes.
         """
         check_count("seed", seed, least=0)
-        parameters, executor = (
-            override(self.parameters, values, hold=True),
-            self._posterior.executor,
-        )
+        posterior = self._posterior
+        if isinstance(posterior, PatchPosterior):
+            with_values(posterior.parameters, values, hold=True)  # none of which shapes the sea
+        else:
+            changed = override(posterior.parameters, values, hold=True)
+            posterior = Posterior(posterior.problem, changed, posterior.executor)
         with one_thread():
-            rng = np.random.default_rng(seed)
-            parts = simulate_parts(self._inputs.problem, parameters, executor, rng)
+            parts = posterior.prior_parts(np.random.default_rng(seed))
         fields = {"sst": parts.sum(axis=0), **dict(zip(PARTS, parts, strict=True))}
         attrs = stamp("truth", "A draw from the prior", simulated=True) | {"seed": seed}
-        return grid_dataset(self.grid, parameters.days, fields, attrs)
+        return grid_dataset(self.grid, self.parameters.days, fields, attrs)
 
     def bootstrap(self, replicates: int = 50, seed: int = 0) -> xr.Dataset:
         """Standard errors of the parameters, named as in `parameters.to_xarray()`.
@@ -173,8 +188,15 @@ class Fit:
     def _days(self, smooth: bool, wanted: Wanted, parts: bool = False) -> list[DayResult]:
         with one_thread():
             fields, biases = self._posterior.expand(smooth, wanted, parts), self._posterior.biases()
+        screened = self._screened
         return [
-            DayResult(field, self.parameters.noise_variance[day], biases, self.converged)
+            DayResult(
+                field,
+                self.parameters.noise_variance[day],
+                biases,
+                self.converged,
+                screened=None if screened is None else screened[day],
+            )
             for day, field in zip(wanted, fields, strict=True)
         ]
 

@@ -33,7 +33,7 @@ class DFGP(Method):
     """The settings of a Dynamic Fused Gaussian Process (Ma and Kang).
 
     On day t the field is Y = X β(t) + S η(t) + ξ(t): a trend, bisquare basis functions whose
-    weights follow a vector autoregression, and a fine scale with a sparse precision. Each
+    weights carry over from day to day, and a fine scale on the cells. Each
     observation is the average of Y over its footprint, plus its instrument's bias and noise.
 
     Parameters
@@ -41,7 +41,8 @@ class DFGP(Method):
     resolutions
         How many basis resolutions to use, or their spacings in km.
     model
-        "default"; "car", with few parameters, by maximum likelihood; "paper", as published, by
+        "default", which is "multiscale", with memory at every scale and fitted to predict across
+        gaps; "car", the paper's structure by maximum likelihood; "paper", as published, by
         stochastic EM; "fixed-rank" and "fixed-rank-em", those two with an independent fine scale.
     density
         Multiplies the number of basis functions at every resolution.
@@ -53,10 +54,11 @@ class DFGP(Method):
         lat, lon), or a function of (lon, lat). The constant is always included.
     fixed, start
         Parameter values to hold fixed or to start from, by name: `noise_sd` and `bias` (each by
-        instrument), `fine_variance`, `fine_dependence`; by maximum likelihood `basis_variance` and
-        `basis_correlation`; by EM `trend_mean`, `propagator`, `innovation`, `initial_covariance`.
+        instrument) in any model, and for the others those that docs/estimation.md lists.
+    screen
+        In the multiscale model, leave out pixels that stand out as spoiled by cloud.
     shared_noise
-        Give each instrument one noise level for all the days.
+        Give each instrument one noise level for all the days, as the multiscale model always does.
     draws
         Draws in each E-step. More than one makes stochastic EM into Monte Carlo EM.
     block_days
@@ -78,6 +80,7 @@ class DFGP(Method):
     covariates: Covariates | None = None
     fixed: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
+    screen: bool = True
     shared_noise: bool = False
     draws: int = 1
     block_days: int | Sequence[int] | None = None
@@ -181,7 +184,7 @@ class DFGP(Method):
     def _options(self) -> Options:
         return Options(**{each.name: getattr(self, each.name) for each in fields(Options)})
 
-    def _applicable(self, parameters: Parameters | PathName) -> Parameters:
+    def _applicable(self, parameters: Parameters | PathName) -> Any:
         if not isinstance(parameters, Parameters):
             parameters = load_parameters(parameters)
         if self.model not in ("default", parameters.model):

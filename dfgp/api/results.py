@@ -10,7 +10,7 @@ from dfgp._types import Array
 from dfgp.api.inputs import Inputs
 from dfgp.inference.expand import Expansion
 from dfgp.inference.kalman import Gaussian
-from dfgp.io.maps import with_instruments
+from dfgp.io.maps import with_instruments, with_screened
 
 PARTS = ("sst_trend", "sst_basis", "sst_fine")
 
@@ -22,6 +22,7 @@ class DayResult(NamedTuple):
     converged: bool = True
     #: σ² at each target, from a method that lets it vary by place
     local_noise: Array | None = None
+    screened: Array | None = None  #: the outliers by instrument, where they were looked for
 
 
 def assemble_maps(
@@ -40,10 +41,14 @@ def assemble_maps(
         "converged": str(all(day.converged for day in days)).lower(),
     }
     biases = days[-1].biases
-    return with_instruments(
+    maps = with_instruments(
         inputs.dataset(fields, record),
         inputs.problem.instruments,
         np.sqrt([day.noise_variance for day in days]),
         biases.mean,
         np.sqrt(biases.covariance.diagonal()),
     )
+    if days[-1].screened is None:
+        return maps
+    none = 0 * days[-1].screened
+    return with_screened(maps, np.array([none if d.screened is None else d.screened for d in days]))

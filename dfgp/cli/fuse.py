@@ -84,6 +84,8 @@ def _describe(maps: "xr.Dataset", instruments: list["dfgp.Instrument"]) -> None:
     for name in maps["instrument"].values:
         own = maps.sel(instrument=name)
         print(f"  {name}: noise {own['noise_sd'].median():.2f} °C, bias {own['bias']:+.2f} °C")
+        if screened := int(own.get("n_screened", 0 * own["bias"]).sum()):
+            print(f"    Screened out {screened:,} as outliers; --no-screening keeps them.")
         if (report := reports.get(name)) and (lost := losses(report)):
             print(
                 f"    Kept {report.kept:,}.", *(f"{what}: {text}." for what, text in lost.items())

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
-METHODS = "default, car, paper, fixed-rank, fixed-rank-em, local-kriging"
+METHODS = "default (multiscale), car, paper, fixed-rank, fixed-rank-em, local-kriging"
 _READING_OPTIONS = (
     "variable",
     "units",
@@ -25,6 +25,7 @@ _MODEL_SETTINGS = (
     "resolutions",
     "density",
     "resolution",
+    "screen",
     "shared_noise",
     "draws",
     "block_days",
@@ -105,6 +106,13 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--covariates", metavar="FILE.nc", help="rasters to use in the trend in place of latitude"
+    )
+    group.add_argument(
+        "--no-screening",
+        dest="screen",
+        action="store_false",
+        default=None,
+        help="keep pixels that look spoiled by cloud",
     )
     group.add_argument(
         "--shared-noise",

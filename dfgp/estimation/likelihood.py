@@ -23,7 +23,7 @@ from dfgp.inference.posterior import Posterior
 from dfgp.inference.state_space import StateSpace
 from dfgp.linalg.executor import Executor
 from dfgp.model.fine_scale import FINE_SCALES, MAX_DEPENDENCE
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Problem
 
 MAX_ITERATIONS = 40
@@ -44,8 +44,8 @@ class _Evaluation(NamedTuple):
 
 def maximise_likelihood(
     problem: Problem,
-    start: Parameters,
-    anchor: Parameters,
+    start: KalmanParameters,
+    anchor: KalmanParameters,
     seen: Exploration,
     options: Options,
     executor: Executor,
@@ -67,7 +67,7 @@ def maximise_likelihood(
     return estimate._replace(parameters=recentre(posterior), summaries=posterior.summaries)
 
 
-def recentre(posterior: Posterior) -> Parameters:
+def recentre(posterior: Posterior) -> KalmanParameters:
     """Move the wide priors of the lasting trend and the biases to their estimates."""
     parameters, space = posterior.parameters, posterior.space
     shift = space.loading[:, space.constant] @ posterior.filtered.states[-1].mean[space.constant]
@@ -81,8 +81,8 @@ def recentre(posterior: Posterior) -> Parameters:
 
 def _climb(
     problem: Problem,
-    start: Parameters,
-    anchor: Parameters,
+    start: KalmanParameters,
+    anchor: KalmanParameters,
     pooling: Pooling,
     ceilings: Ceilings,
     options: Options,
@@ -92,7 +92,7 @@ def _climb(
     tolerance = TOLERANCE if options.tolerance is None else options.tolerance
     trace: list[Step] = []
 
-    def evaluate(point: Pooled, parameters: Parameters) -> _Evaluation:
+    def evaluate(point: Pooled, parameters: KalmanParameters) -> _Evaluation:
         parameters = _with_local(parameters, point.daily, pooling.free)
         space = StateSpace(parameters)
         priors = space.coefficients([space.initial] * (len(problem.days) + 1))
@@ -139,7 +139,7 @@ def _climb(
     return Estimate(best.posterior.parameters, converged, trace, best.posterior.summaries)
 
 
-def _pooling(anchor: Parameters, seen: Exploration, options: Options) -> Pooling:
+def _pooling(anchor: KalmanParameters, seen: Exploration, options: Options) -> Pooling:
     centre = np.median(_local(anchor), axis=0)
     has_dependence = FINE_SCALES[anchor.fine_scale].has_dependence
     free = np.append(
@@ -165,12 +165,12 @@ def _pooling(anchor: Parameters, seen: Exploration, options: Options) -> Pooling
     )
 
 
-def _local(parameters: Parameters) -> Array:
+def _local(parameters: KalmanParameters) -> Array:
     variances = np.column_stack([parameters.noise_variance, parameters.fine_variance])
     return np.column_stack([np.log(variances), -np.log1p(-parameters.fine_dependence)])
 
 
-def _with_local(parameters: Parameters, daily: Array, free: Array) -> Parameters:
+def _with_local(parameters: KalmanParameters, daily: Array, free: Array) -> KalmanParameters:
     return replace(
         parameters,
         noise_variance=np.where(free[:-2], np.exp(daily[:, :-2]), parameters.noise_variance),

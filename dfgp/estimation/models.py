@@ -8,6 +8,7 @@ import numpy as np
 
 from dfgp.errors import InputError
 from dfgp.estimation.likelihood import maximise_likelihood
+from dfgp.estimation.multiscale.fit import fit_across_gaps
 from dfgp.estimation.options import Estimate, Options
 from dfgp.estimation.overrides import override
 from dfgp.estimation.sem import published_start, stochastic_em
@@ -15,17 +16,18 @@ from dfgp.estimation.start import explore, starting_parameters
 from dfgp.linalg.executor import Executor
 from dfgp.model.basis import Basis
 from dfgp.model.dynamics import MatrixDynamics
-from dfgp.model.parameters import Parameters, on_days
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Problem
 
 
 class Recipe(NamedTuple):
     fine_scale: str
-    free_matrices: bool  #: estimated by stochastic EM; otherwise by maximum likelihood
+    free_matrices: bool  #: estimated by stochastic EM
 
 
-DEFAULT_MODEL = "car"
+DEFAULT_MODEL = "multiscale"
 MODELS = {
+    "multiscale": Recipe("multiscale", free_matrices=False),
     "car": Recipe("car", free_matrices=False),
     "paper": Recipe("car", free_matrices=True),
     "fixed-rank": Recipe("independent", free_matrices=False),
@@ -34,6 +36,7 @@ MODELS = {
 # A few days let U collapse in most directions. EM shrinks a variance in a few steps but takes
 # hundreds to grow one, so a warm start gives U back this share of its starting value.
 _REOPENING = 0.1
+_GROWTH = 1.2
 
 
 def resolve_model(name: str) -> str:
@@ -52,9 +55,11 @@ def estimate(
     model: str,
     options: Options,
     executor: Executor,
-    warm: Parameters | None = None,
+    warm: KalmanParameters | None = None,
 ) -> Estimate:
     """Estimate a model's parameters, from those of earlier days if `warm` is given."""
+    if model == "multiscale":
+        return fit_across_gaps(problem, basis, options, executor)
     recipe, seen = MODELS[model], explore(problem)
     anchor = starting_parameters(problem, basis, seen, model, recipe.fine_scale)
     if recipe.free_matrices:
@@ -72,24 +77,34 @@ def estimate_day_by_day(
     problem: Problem, basis: Basis, model: str, options: Options, executor: Executor
 ) -> Iterator[Estimate | None]:
     """For each day u, an estimate from days 1..u alone. None until there have been data."""
-    latest = None
+    latest, used = None, 0
     for stop, day in enumerate(problem.days, start=1):
         past = problem.until(stop)
-        if len(day):
+        # The multiscale model has no daily parameters, and one more day moves its own little.
+        is_due = model != "multiscale" or past.counts.sum() >= _GROWTH * used or _has_newcomer(past)
+        if len(day) and is_due:
+            used = past.counts.sum()
             warm = latest.parameters if latest else None
             latest = estimate(past, basis, model, options, executor, warm)
         elif latest:
             latest = latest._replace(
-                parameters=on_days(latest.parameters, past.dates), summaries=None
+                parameters=latest.parameters.on_days(past.dates), summaries=None
             )
         yield latest
 
 
-def _warm_start(fresh: Parameters, warm: Parameters, problem: Problem) -> Parameters:
+def _has_newcomer(problem: Problem) -> bool:
+    """Whether the last day brings an instrument's first data, or at least doubles them."""
+    return bool((problem.counts[-1] > problem.counts[:-1].sum(axis=0)).any())
+
+
+def _warm_start(
+    fresh: KalmanParameters, warm: KalmanParameters, problem: Problem
+) -> KalmanParameters:
     """Earlier estimates, except for the priors and for instruments that had shown nothing yet."""
     earlier = len(warm.days)
     known = problem.until(earlier).counts.any(axis=0)
-    start = on_days(warm, fresh.days)
+    start = warm.on_days(fresh.days)
     mean, dynamics = fresh.trend.mean.copy(), warm.dynamics
     if isinstance(dynamics, MatrixDynamics) and isinstance(fresh.dynamics, MatrixDynamics):
         mean[:earlier] = warm.trend.mean

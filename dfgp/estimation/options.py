@@ -8,7 +8,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.inference.reduce import Summary
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,14 @@ class Options:
     draws: int = 1
     block_days: int | Sequence[int] | None = None
     seed: int = 0
+    screen: bool = True
 
 
 #: One iteration in the trace: each quantity's dimensions and values, by name.
 Step: TypeAlias = dict[str, tuple[tuple[str, ...], Array | float]]
 
 
-def trace_step(parameters: Parameters, log_likelihood: float) -> Step:
+def trace_step(parameters: KalmanParameters, log_likelihood: float) -> Step:
     return {
         "log_likelihood": ((), log_likelihood),
         "noise_sd": (("instrument", "time"), np.sqrt(parameters.noise_variance.T)),
@@ -40,7 +41,7 @@ def trace_step(parameters: Parameters, log_likelihood: float) -> Step:
 
 
 class Estimate(NamedTuple):
-    parameters: Parameters
+    parameters: Any  #: of the class that the model has
     converged: bool
     trace: Sequence[Step] = ()
     summaries: Sequence[Summary] | None = None  #: at these parameters, to save a pass

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,14 +10,18 @@ from dfgp._types import Array
 from dfgp.errors import InputError
 from dfgp.model.dynamics import ResolutionDynamics
 from dfgp.model.fine_scale import MAX_DEPENDENCE
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters, Parameters
+
+AnyModel = TypeVar("AnyModel", bound=Parameters)
 
 _COMMON = ("noise_sd", "bias", "fine_variance", "fine_dependence")
 _BY_RESOLUTION = ("basis_variance", "basis_correlation")
 _MATRICES = ("propagator", "innovation", "initial_covariance")
 
 
-def override(parameters: Parameters, values: Mapping[str, Any], hold: bool) -> Parameters:
+def override(
+    parameters: KalmanParameters, values: Mapping[str, Any], hold: bool
+) -> KalmanParameters:
     """Put the user's values in place. `hold` takes the given biases out of the Kalman state."""
     by_resolution = isinstance(parameters.dynamics, ResolutionDynamics)
     known = _COMMON + (_BY_RESOLUTION if by_resolution else ("trend_mean", *_MATRICES))
@@ -28,9 +32,9 @@ def override(parameters: Parameters, values: Mapping[str, Any], hold: bool) -> P
                 f"choose from {', '.join(known)}."
             )
         if name == "noise_sd":
-            parameters = _with_noise(parameters, value)
+            parameters = with_noise(parameters, value)
         elif name == "bias":
-            parameters = _with_bias(parameters, value, hold)
+            parameters = with_bias(parameters, value, hold)
         elif name == "trend_mean":
             mean = _numbers(name, value, parameters.trend.mean.shape)
             parameters = replace(parameters, trend=replace(parameters.trend, mean=mean))
@@ -50,14 +54,14 @@ def held_noise(parameters: Parameters, fixed: Mapping[str, Any]) -> Array:
     return np.array([name in fixed.get("noise_sd", {}) for name in parameters.instruments])
 
 
-def _with_noise(parameters: Parameters, by_name: Any) -> Parameters:
+def with_noise(parameters: AnyModel, by_name: Any) -> AnyModel:
     variance = parameters.noise_variance.copy()
     for index, value in _by_instrument(parameters, "noise_sd", by_name).items():
         variance[:, index] = _numbers("noise_sd", value, parameters.days.shape) ** 2
     return replace(parameters, noise_variance=variance)
 
 
-def _with_bias(parameters: Parameters, by_name: Any, hold: bool) -> Parameters:
+def with_bias(parameters: AnyModel, by_name: Any, hold: bool) -> AnyModel:
     bias, variance = parameters.bias.copy(), parameters.bias_variance.copy()
     for index, value in _by_instrument(parameters, "bias", by_name).items():
         bias[index] = _numbers("bias", value, ())

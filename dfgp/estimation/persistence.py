@@ -16,7 +16,7 @@ from dfgp.inference.kalman import Smoothed, run_filter, run_smoother
 from dfgp.inference.reduce import Summary
 from dfgp.inference.state_space import StateSpace
 from dfgp.model.dynamics import ResolutionDynamics
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 
 # A loose tie to the starting values, in ln variance and logit correlation. One or two days cannot
 # tell a lasting field from a passing one, and without it the estimates run to zero or infinity.
@@ -26,12 +26,12 @@ _TINY = 1e-12  # stands for a given zero, which has no logarithm
 
 
 def fit_persistence(
-    parameters: Parameters,
-    anchor: Parameters,
+    parameters: KalmanParameters,
+    anchor: KalmanParameters,
     summaries: Sequence[Summary],
     ceilings: Ceilings,
     fixed: Collection[str] = (),
-) -> tuple[Parameters, float]:
+) -> tuple[KalmanParameters, float]:
     """The best parameters, and their penalised log-likelihood short of the ln|K(γ)| terms.
 
     The groups that share values are each basis resolution, the trend's level, and its slopes.
@@ -98,11 +98,11 @@ def _gradient(smoothed: Smoothed, variance: Array, correlation: Array) -> Array:
     )
 
 
-def _trend_groups(parameters: Parameters) -> Array:
+def _trend_groups(parameters: KalmanParameters) -> Array:
     return np.minimum(np.arange(len(parameters.trend.names)), 1)
 
 
-def _pack(parameters: Parameters) -> Array:
+def _pack(parameters: KalmanParameters) -> Array:
     dynamics, trend = parameters.dynamics, parameters.trend
     assert isinstance(dynamics, ResolutionDynamics)
     variance = np.append(dynamics.variance, trend.daily_variance[:2])
@@ -110,7 +110,7 @@ def _pack(parameters: Parameters) -> Array:
     return np.array([np.log(variance.clip(_TINY)), logit(correlation.clip(_TINY, 1 - _TINY))])
 
 
-def _unpack(parameters: Parameters, packed: Array) -> Parameters:
+def _unpack(parameters: KalmanParameters, packed: Array) -> KalmanParameters:
     variance, correlation = np.exp(packed[0]), expit(packed[1])
     levels = len(parameters.basis.spacing_km)
     groups = levels + _trend_groups(parameters)

@@ -18,7 +18,7 @@ from dfgp.linalg.executor import Executor
 from dfgp.model.dynamics import MatrixDynamics
 from dfgp.model.fine_scale import FINE_SCALES
 from dfgp.model.logdet_table import LogdetTable, logdet_table
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Problem
 
 MAX_ITERATIONS = 300
@@ -31,8 +31,8 @@ _OBSERVATIONS_PER_COVARIATE = 10
 
 
 def published_start(
-    problem: Problem, base: Parameters, seen: Exploration, options: Options
-) -> Parameters:
+    problem: Problem, base: KalmanParameters, seen: Exploration, options: Options
+) -> KalmanParameters:
     """The paper's starting values: least squares, the nugget, H = I and the data's variance."""
     identity = np.eye(len(base.basis))
     starts = _block_starts(problem.dates, options.block_days)
@@ -56,7 +56,11 @@ def published_start(
 
 
 def stochastic_em(
-    problem: Problem, start: Parameters, seen: Exploration, options: Options, executor: Executor
+    problem: Problem,
+    start: KalmanParameters,
+    seen: Exploration,
+    options: Options,
+    executor: Executor,
 ) -> Estimate:
     rng = np.random.default_rng([options.seed, len(problem.days)])
     logdet = logdet_table(problem.grid, start.fine_scale, executor)
@@ -112,7 +116,7 @@ def _iterate(
     seen: Exploration,
     options: Options,
     rng: np.random.Generator,
-) -> Parameters:
+) -> KalmanParameters:
     old, problem, fixed = posterior.parameters, posterior.problem, options.fixed
     assert isinstance(old.dynamics, MatrixDynamics)
     moments, counts = day_moments(posterior, options.draws, rng), problem.counts

@@ -10,7 +10,7 @@ from dfgp.data.grid import cell_centres
 from dfgp.data.sphere import to_cartesian
 from dfgp.model.basis import Basis
 from dfgp.model.dynamics import ResolutionDynamics
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Day, Problem
 from dfgp.model.trend import Trend, standardisation
 
@@ -80,13 +80,13 @@ def explore(problem: Problem) -> Exploration:
 
 def starting_parameters(
     problem: Problem, basis: Basis, seen: Exploration, model: str, fine_scale: str
-) -> Parameters:
+) -> KalmanParameters:
     """Few-parameter dynamics, with the trend and the biases in the state."""
     days, covariates = len(problem.days), len(seen.coefficients)
     levels = len(basis.spacing_km)
     # Neighbours in a long-range CAR have a semivariance of τ²/4.
     fine_variance = seen.roughness * (4 if fine_scale == "car" else 1)
-    return Parameters(
+    return KalmanParameters(
         model=model,
         days=problem.dates,
         instruments=problem.instruments,

@@ -15,7 +15,7 @@ from dfgp.data.grid import Grid
 from dfgp.linalg.cholesky import Factor, factorise
 from dfgp.model.basis import Basis, basis_matrix
 from dfgp.model.fine_scale import FineScale, fine_scale_on
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Day, Problem
 
 
@@ -47,7 +47,7 @@ class DayModel:
         return np.split(coefficients, np.cumsum([len(self.covariate_centre), len(self.basis)]))
 
 
-def day_models(problem: Problem, parameters: Parameters, solver: str) -> list[DayModel]:
+def day_models(problem: Problem, parameters: KalmanParameters, solver: str) -> list[DayModel]:
     return [
         DayModel(
             day,

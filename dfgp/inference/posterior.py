@@ -12,10 +12,11 @@ from dfgp.inference.expand import Expansion, Targets, expand_day
 from dfgp.inference.kalman import Filtered, Gaussian, Smoothed, run_smoother, sample_paths
 from dfgp.inference.reduce import Summary, reduce_day
 from dfgp.inference.sample import draw_field
+from dfgp.inference.simulate import simulate_parts
 from dfgp.inference.state_space import StateSpace
 from dfgp.linalg.executor import Executor
 from dfgp.model.fine_scale import structure_logdet
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Problem
 
 
@@ -25,7 +26,7 @@ class Posterior:
     def __init__(
         self,
         problem: Problem,
-        parameters: Parameters,
+        parameters: KalmanParameters,
         executor: Executor,
         summaries: Sequence[Summary] | None = None,
     ) -> None:
@@ -73,15 +74,19 @@ class Posterior:
         tasks = [(self.models[t], coefficients[t], targets, parts) for t, targets in wanted.items()]
         return self.executor.map(expand_day, tasks, "Mapping the days")
 
-    def average(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
+    def average(
+        self, weights: Array, smooth: bool, first: int = 0
+    ) -> tuple[Array, Array, float | None]:
         """Each day's mean and variance of a weighted sum; if smoothed, their total's variance."""
-        tasks = [(model, weights) for model in self.models]
+        tasks = [(model, weights) for model in self.models[first:]]
         averages = self.executor.map(average_day, tasks, "Averaging the days")
-        mean, variance = daily_moments(averages, self.coefficients(smooth))
+        mean, variance = daily_moments(averages, self.coefficients(smooth)[first:])
         if not smooth:
             return mean, variance, None
         loadings = np.array([each.slopes for each in averages]) @ self.space.loading
-        shared = shared_covariance(loadings, self.filtered, self.smoothed)
+        shared = shared_covariance(
+            np.pad(loadings, ((first, 0), (0, 0))), self.filtered, self.smoothed
+        )
         return mean, variance, float(variance.sum() + 2 * shared)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
@@ -89,8 +94,12 @@ class Posterior:
         paths = sample_paths(self.filtered, count, rng)
         return self.space.offsets[:, :, None] + self.space.loading @ paths
 
-    def draw_fields(self, count: int, rng: np.random.Generator) -> Array:
+    def draw_fields(self, count: int, rng: np.random.Generator, first: int = 0) -> Array:
         """Joint draws of the field given all the days, (draw, day, cell)."""
         coefficients = self.draw_coefficients(count, rng)
         tasks = list(zip(self.models, coefficients, rng.spawn(len(self.models)), strict=True))
-        return np.stack(self.executor.map(draw_field, tasks, "Drawing the days"), axis=1)
+        return np.stack(self.executor.map(draw_field, tasks[first:], "Drawing the days"), axis=1)
+
+    def prior_parts(self, rng: np.random.Generator) -> Array:
+        """The trend, basis and fine-scale terms of one field, (term, day, cell)."""
+        return simulate_parts(self.problem, self.parameters, self.executor, rng)

@@ -10,12 +10,12 @@ from dfgp.inference.sample import draw_field
 from dfgp.inference.state_space import StateSpace
 from dfgp.linalg.dense import covariance_root
 from dfgp.linalg.executor import Executor
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 from dfgp.model.problem import Problem
 
 
 def simulate_observations(
-    problem: Problem, parameters: Parameters, executor: Executor, rng: np.random.Generator
+    problem: Problem, parameters: KalmanParameters, executor: Executor, rng: np.random.Generator
 ) -> Problem:
     """New values at the places of the real observations."""
     tasks = _draw_days(problem, parameters, executor, rng)
@@ -24,14 +24,14 @@ def simulate_observations(
 
 
 def simulate_parts(
-    problem: Problem, parameters: Parameters, executor: Executor, rng: np.random.Generator
+    problem: Problem, parameters: KalmanParameters, executor: Executor, rng: np.random.Generator
 ) -> Array:
     """The trend, basis and fine-scale terms of one field, (term, day, cell)."""
     return np.stack(executor.map(_parts, _draw_days(problem, parameters, executor, rng)), axis=1)
 
 
 def _draw_days(
-    problem: Problem, parameters: Parameters, executor: Executor, rng: np.random.Generator
+    problem: Problem, parameters: KalmanParameters, executor: Executor, rng: np.random.Generator
 ) -> list[tuple[DayModel, Array, np.random.Generator]]:
     """The lasting trend and the biases stay at their means; all else is drawn afresh."""
     space = StateSpace(parameters)

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from dfgp.inference.kalman import Evidence, Filtered, Gaussian, run_filter
 from dfgp.inference.reduce import Summary
 from dfgp.model.dynamics import Transition, autoregression
-from dfgp.model.parameters import Parameters
+from dfgp.model.parameters import KalmanParameters
 
 
 class StateSpace:
@@ -18,7 +18,7 @@ class StateSpace:
     The coefficients [β, η, biases] of day t are `offsets[t] + loading @ state`.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: KalmanParameters) -> None:
         self._parameters = parameters
         trend, functions = parameters.trend, len(parameters.basis)
         covariates = len(trend.names)

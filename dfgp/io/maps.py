@@ -97,6 +97,12 @@ def with_instruments(
     )
 
 
+def with_screened(dataset: xr.Dataset, counts: Array) -> xr.Dataset:
+    """`counts` is shaped (day, instrument)."""
+    attrs = {"long_name": "number of observations screened out as outliers", "units": "1"}
+    return dataset.assign(n_screened=(("instrument", "time"), counts.T.astype("int32"), attrs))
+
+
 def _time(days: Array) -> xr.Variable:
     stored = {"units": "days since 1970-01-01", "dtype": "int32"}
     attrs = {"standard_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}

@@ -1,8 +1,10 @@
 """The seam through which independent days are run: in this process, or on local workers."""
 
 import functools
+import itertools
 import signal
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -61,6 +63,16 @@ class Executor:
                 results.append(result)
                 advance()
         return results
+
+    def in_threads(
+        self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[Result]:
+        """Like `map`, for work that shares large arrays and releases the GIL."""
+        if self.workers == 1 or len(tasks) <= 1:
+            yield from itertools.starmap(function, tasks)
+            return
+        with ThreadPoolExecutor(self.workers, "dfgp") as pool:
+            yield from pool.map(lambda task: function(*task), tasks)
 
     def track(self, label: str, total: int) -> AbstractContextManager[Callable[[], object]]:
         return track(self.progress, label, total)

@@ -1,7 +1,8 @@
 """Everything that a model needs, besides the data, to make maps."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Parameters:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Parameters(ABC):
     """A fitted model's parameters. Read them with `to_xarray`, and keep them with `save`."""
 
     model: str
@@ -25,15 +26,14 @@ class Parameters:
     region: Region
     cell_size: tuple[float, float]
     noise_variance: Array  #: σ², (day, instrument)
-    bias: Array  #: the prior mean by instrument; the first is zero
-    bias_variance: Array  #: the prior variance; zero holds a bias fixed
-    fine_scale: str
-    fine_variance: Array  #: τ², by day
-    fine_dependence: Array  #: γ, by day
-    trend: Trend
+    bias: Array  #: by instrument; the first is zero
+    bias_variance: Array  #: zero holds a bias fixed
     basis: Basis
-    dynamics: Dynamics
     simulated: bool = False  #: whether they were estimated from simulated data
+
+    @abstractmethod
+    def on_days(self, days: Array) -> Self:
+        """The parameters for other days."""
 
     def to_xarray(self) -> "xr.Dataset":
         """The parameters as a labelled dataset, which is also the saved form."""
@@ -54,21 +54,31 @@ class Parameters:
         )
 
 
-def on_days(parameters: Parameters, days: Array) -> Parameters:
-    """Parameters for other days. A new day takes the median variances and the nearest trend."""
-    nearest = (days - parameters.days[0]).astype(int).clip(0, len(parameters.days) - 1)
-    new = parameters.days[nearest] != days
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class KalmanParameters(Parameters):
+    """Of the paper's model and its kin. The biases are in the state, and these are their priors."""
 
-    def daily(values: Array) -> Array:
-        chosen = values[nearest]
-        chosen[new] = np.median(values, axis=0)
-        return chosen
+    fine_scale: str
+    fine_variance: Array  #: τ², by day
+    fine_dependence: Array  #: γ, by day
+    trend: Trend
+    dynamics: Dynamics
 
-    return replace(
-        parameters,
-        days=days,
-        noise_variance=daily(parameters.noise_variance),
-        fine_variance=daily(parameters.fine_variance),
-        fine_dependence=daily(parameters.fine_dependence),
-        trend=replace(parameters.trend, mean=parameters.trend.mean[nearest]),
-    )
+    def on_days(self, days: Array) -> Self:
+        """A new day takes the median variances and the nearest trend."""
+        nearest = (days - self.days[0]).astype(int).clip(0, len(self.days) - 1)
+        new = self.days[nearest] != days
+
+        def daily(values: Array) -> Array:
+            chosen = values[nearest]
+            chosen[new] = np.median(values, axis=0)
+            return chosen
+
+        return replace(
+            self,
+            days=days,
+            noise_variance=daily(self.noise_variance),
+            fine_variance=daily(self.fine_variance),
+            fine_dependence=daily(self.fine_dependence),
+            trend=replace(self.trend, mean=self.trend.mean[nearest]),
+        )

@@ -11,7 +11,9 @@ from dfgp.io.output import check_stamp, stamp
 from dfgp.model.basis import Basis
 from dfgp.model.dynamics import Dynamics, MatrixDynamics, ResolutionDynamics
 from dfgp.model.fine_scale import FINE_SCALES
-from dfgp.model.parameters import Parameters
+from dfgp.model.multiscale import Liveliness, MultiscaleParameters, Regression
+from dfgp.model.parameters import KalmanParameters, Parameters
+from dfgp.model.spectrum import COMPONENT_NAMES, COMPONENTS, LENGTHS, Spectrum
 from dfgp.model.trend import Trend
 
 _Layout = dict[str, tuple[str, tuple[str, ...], str]]
@@ -20,14 +22,19 @@ _MATRIX = ("function", "other_function")
 # For each record: its fields, with their stored names, dimensions and descriptions.
 _TOP: _Layout = {
     "noise_variance": ("noise_variance", ("time", "instrument"), "σ², in °C²"),
-    "bias": ("bias", ("instrument",), "prior mean of the bias, in °C"),
-    "bias_variance": ("bias_variance", ("instrument",), "prior variance of the bias"),
+    "bias": ("bias", ("instrument",), "the bias, or its prior mean, in °C"),
+    "bias_variance": ("bias_variance", ("instrument",), "the variance about that"),
+}
+_FINE: _Layout = {
     "fine_variance": ("fine_variance", ("time",), "τ², in °C²"),
     "fine_dependence": ("fine_dependence", ("time",), "γ"),
 }
-_TREND: _Layout = {
+_COVARIATES: _Layout = {
     "centre": ("covariate_centre", ("covariate",), "taken off each covariate"),
     "scale": ("covariate_scale", ("covariate",), "divides each covariate"),
+}
+_TREND: _Layout = {
+    **_COVARIATES,
     "mean": ("trend_mean", ("time", "covariate"), "β, or its prior mean"),
     "lasting_variance": ("trend_lasting_variance", ("covariate",), "prior variance of lasting β"),
     "daily_variance": ("trend_daily_variance", ("covariate",), "variance of β between days"),
@@ -51,18 +58,39 @@ _DYNAMICS: dict[type, _Layout] = {
         "block_start": ("block_start", ("block",), "first day of the block"),
     },
 }
+_REGRESSION: _Layout = {**_COVARIATES, "coefficients": ("trend_coefficients", ("covariate",), "β")}
+_SHARPNESS: _Layout = {"sharpness": ("sharpness", ("instrument",), "higher for smaller footprints")}
+_SPECTRUM: _Layout = {
+    "lasting": ("lasting_variance", ("component",), "variance of what lasts, in °C²"),
+    "daily": ("daily_variance", ("component",), "variance of what is new each day, in °C²"),
+    "memory": ("memory_days", ("component",), "days for the correlation to fall to 1/e"),
+    "shape": ("memory_shape", (), "power of the lag in that correlation"),
+    "constant": ("constant_variance", (), "variance of a level that never changes, in °C²"),
+}
+_LIVELINESS: _Layout = {
+    "weights": ("liveliness_weights", ("surprise",), "weight of each kind of nearby surprise"),
+    "power": ("liveliness_power", (), "power of their mean square"),
+    "level": ("liveliness_level", (), "factor on the error variance"),
+    "depth": ("liveliness_depth", (), "power of the error variance over the typical one"),
+    "typical": ("liveliness_typical_variance", (), "typical error variance, in °C²"),
+}
 
 
 def to_dataset(parameters: Parameters) -> xr.Dataset:
-    records = [
-        (parameters, _TOP),
-        (parameters.trend, _TREND),
-        (parameters.basis, _BASIS),
-        (parameters.dynamics, _DYNAMICS[type(parameters.dynamics)]),
-    ]
+    records: list[tuple[object, _Layout]] = [(parameters, _TOP), (parameters.basis, _BASIS)]
+    if isinstance(parameters, KalmanParameters):
+        records += [(parameters, _FINE), (parameters.trend, _TREND)]
+        records.append((parameters.dynamics, _DYNAMICS[type(parameters.dynamics)]))
+        fine_scale, labels = parameters.fine_scale, {}
+    else:
+        assert isinstance(parameters, MultiscaleParameters)
+        records += [(parameters, _SHARPNESS), (parameters.trend, _REGRESSION)]
+        records += [(parameters.spectrum, _SPECTRUM), (parameters.liveliness, _LIVELINESS)]
+        lengths = ("scale", LENGTHS, {"long_name": "length of each Gaussian, in cell heights"})
+        fine_scale, labels = "multiscale", {"component": list(COMPONENT_NAMES), "length": lengths}
     return xr.Dataset(
         {
-            name: (dims, getattr(record, field).copy(), {"long_name": description})
+            name: (dims, np.array(getattr(record, field)), {"long_name": description})
             for record, layout in records
             for field, (name, dims, description) in layout.items()
         },
@@ -70,11 +98,12 @@ def to_dataset(parameters: Parameters) -> xr.Dataset:
             "time": parameters.days,
             "instrument": list(parameters.instruments),
             "covariate": list(parameters.trend.names),
+            **labels,
         },
         attrs={
             **stamp("parameters", "Parameters of a dfgp model", parameters.simulated),
             "model": parameters.model,
-            "fine_scale": parameters.fine_scale,
+            "fine_scale": fine_scale,
             "region": list(parameters.region),
             "cell_size": list(parameters.cell_size),
         },
@@ -87,14 +116,14 @@ def load_parameters(path: PathName) -> Parameters:
         check_stamp(opened, "parameters", path, "give a file that --save-params wrote")
         dataset = opened.load()
     try:
-        return _from_dataset(dataset)
+        return from_dataset(dataset)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The parameters in {path} are damaged ({error}); write them again with --save-params."
         ) from None
 
 
-def _from_dataset(dataset: xr.Dataset) -> Parameters:
+def from_dataset(dataset: xr.Dataset) -> Parameters:
     def read(layout: _Layout) -> dict:
         fields = {}
         for field, (name, dims, _) in layout.items():
@@ -104,21 +133,38 @@ def _from_dataset(dataset: xr.Dataset) -> Parameters:
             fields[field] = values.astype("datetime64[D]") if values.dtype.kind == "M" else values
         return fields
 
+    width, height = dataset.attrs["cell_size"]
+    covariates = tuple(map(str, dataset["covariate"].values))
+    common = {
+        "model": dataset.attrs["model"],
+        "days": dataset["time"].values.astype("datetime64[D]"),
+        "instruments": tuple(map(str, dataset["instrument"].values)),
+        "region": Region(*map(float, dataset.attrs["region"])),
+        "cell_size": (float(width), float(height)),
+        "basis": Basis(**read(_BASIS)),
+        "simulated": dataset.attrs["simulated"] == "true",
+        **read(_TOP),
+    }
+    if dataset.attrs["fine_scale"] == "multiscale":
+        spectrum, liveliness = Spectrum(**read(_SPECTRUM)), Liveliness(**read(_LIVELINESS))
+        sizes = len(spectrum.memory), len(liveliness.weights)
+        positive = spectrum.memory, spectrum.shape, 2 - spectrum.shape, *vars(liveliness).values()
+        if sizes != (COMPONENTS, 4) or any(
+            (each <= 0).any() for each in positive if each is not liveliness.depth
+        ):
+            raise ValueError("the spectrum or the liveliness has impossible values")
+        trend = Regression(covariates, **read(_REGRESSION))
+        return MultiscaleParameters(
+            trend=trend, spectrum=spectrum, liveliness=liveliness, **read(_SHARPNESS), **common
+        )
     if dataset.attrs["fine_scale"] not in FINE_SCALES:
         raise ValueError(f"unknown fine scale {dataset.attrs['fine_scale']}")
     kind = MatrixDynamics if "propagator" in dataset else ResolutionDynamics
     dynamics: Dynamics = kind(**read(_DYNAMICS[kind]))
-    width, height = dataset.attrs["cell_size"]
-    return Parameters(
-        model=dataset.attrs["model"],
-        days=dataset["time"].values.astype("datetime64[D]"),
-        instruments=tuple(map(str, dataset["instrument"].values)),
-        region=Region(*map(float, dataset.attrs["region"])),
-        cell_size=(float(width), float(height)),
+    return KalmanParameters(
         fine_scale=dataset.attrs["fine_scale"],
-        trend=Trend(tuple(map(str, dataset["covariate"].values)), **read(_TREND)),
-        basis=Basis(**read(_BASIS)),
+        trend=Trend(covariates, **read(_TREND)),
         dynamics=dynamics,
-        simulated=dataset.attrs["simulated"] == "true",
-        **read(_TOP),
+        **read(_FINE),
+        **common,
     )

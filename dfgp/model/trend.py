@@ -7,6 +7,8 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.data.grid import Grid, cell_centres
 
+LATITUDE_NAMES = ("latitude", "latitude_squared")
+
 
 @dataclass(frozen=True, eq=False)
 class Trend:
@@ -30,7 +32,7 @@ def latitude_covariates(grid: Grid) -> dict[str, Array]:
     """Latitude and its square, measured across the grid so that they are not nearly collinear."""
     region = grid.region
     across = 2 * (cell_centres(grid)[1] - region.south) / (region.north - region.south) - 1
-    return {"latitude": across, "latitude_squared": across**2}
+    return dict(zip(LATITUDE_NAMES, (across, across**2), strict=True))
 
 
 def standardisation(covariates: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dfgp.api.fit import Fit
 from dfgp.errors import InputError
+from dfgp.model.parameters import KalmanParameters
 from dfgp.plot.axes import by_day, caption, charts, plain, styled
 from dfgp.plot.figure import Figure
 from dfgp.plot.style import DIFFERENCE_COLOURS
@@ -56,6 +57,8 @@ def propagators(fits: Fit | Mapping[str, Fit]) -> Figure:
     panels[-1].plot(circle.real, circle.imag, color="#777", linewidth=1, linestyle="--")
     for ((label, fit), colour, marker), axes in zip(styled(named.items()), panels, strict=False):
         own = fit.parameters
+        if not isinstance(own, KalmanParameters):
+            raise InputError(f"The {own.model} model has no matrix H; draw its `spectrum` instead.")
         matrix = own.dynamics.transitions(own.basis, own.days)[0].propagator
         image = axes.imshow(matrix, DIFFERENCE_COLOURS, vmin=-1, vmax=1, interpolation="nearest")
         axes.set(xlabel="Yesterday's weight", ylabel="Today's weight")

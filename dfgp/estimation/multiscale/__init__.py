@@ -1,0 +1,1 @@
+"""Fitting the multiscale model to predict across artificial gaps."""

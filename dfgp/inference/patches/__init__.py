@@ -1,0 +1,1 @@
+"""Inference for the multiscale model: kriging each patch of cells from averages around it."""
