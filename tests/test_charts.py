@@ -91,6 +91,26 @@ def test_fit_charts_show_the_fit(study):
         dfgp.plot.traces(dfgp.DFGP().fit(INSTRUMENTS, fit.parameters))
 
 
+def test_multiscale_charts_show_the_fit_also_beside_another_model(study):
+    fit = dfgp.DFGP(1).fit([INSTRUMENTS[0], replace(INSTRUMENTS[1], simulated=True)])
+    figure = dfgp.plot.traces({"new": fit, "old": study.fits["car"]})
+    assert_allclose(figure.axes[0].lines[0].get_ydata(), fit.trace["gap_score"])
+    assert_allclose(figure.axes[3].lines[2].get_ydata(), fit.trace["memory_days"][:, 2])
+    assert all(text in words(figure) for text in ("across gaps", "Log-likelihood", "33 km"))
+
+    figure, own = dfgp.plot.spectrum(fit), fit.parameters.spectrum
+    size, memory = (np.hstack([line.get_ydata() for line in axes.lines]) for axes in figure.axes)
+    noise = fit.parameters.noise_variance[0].repeat(2)
+    assert_allclose(size**2, np.hstack([own.lasting, own.daily, noise]))
+    assert_allclose(memory, own.memory)
+    assert all(text in words(figure) for text in ("simulated data", "Noise of coarse", "basis"))
+    assert figure.axes[0].get_xticklabels()[0].get_text() == "33"  # 0.6 of half a degree
+    with pytest.raises(dfgp.InputError, match="car model has no spectrum"):
+        dfgp.plot.spectrum(study.fits["car"])
+    with pytest.raises(dfgp.InputError, match="no matrix H"):
+        dfgp.plot.propagators(fit)
+
+
 def test_each_part_of_the_transect_helps_under_the_cloud():
     def error(**settings):
         return float(words(dfgp.plot.transect(**settings)).split("RMS error ")[1].split()[0])

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         semivariograms,
     )
     from dfgp.plot.explorer import explore
-    from dfgp.plot.fit_charts import propagators, series, traces
+    from dfgp.plot.fit_charts import propagators, series, spectrum, traces
     from dfgp.plot.map_figures import basis, estimates, fields, observations, overview
     from dfgp.plot.movies import movie
     from dfgp.plot.score_charts import calibration, score_table, scores
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "data_charts": ("coverage", "differences", "footprints", "latitude_trend", "semivariograms"),
     "explorer": ("explore",),
-    "fit_charts": ("propagators", "series", "traces"),
+    "fit_charts": ("propagators", "series", "spectrum", "traces"),
     "map_figures": ("basis", "estimates", "fields", "observations", "overview"),
     "movies": ("movie",),
     "score_charts": ("calibration", "score_table", "scores"),
@@ -49,6 +49,7 @@ __all__ = [
     "scores",
     "semivariograms",
     "series",
+    "spectrum",
     "traces",
     "transect",
 ]

@@ -1,50 +1,128 @@
-"""Charts of a fit: how its estimation went, its dynamics, and regional means through time."""
+"""Charts of a fit: its estimation, its spectrum or dynamics, and regional means through time."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import MaxNLocator
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from dfgp._types import Array
 from dfgp.api.fit import Fit
+from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
+from dfgp.model.multiscale import MultiscaleParameters
 from dfgp.model.parameters import KalmanParameters
+from dfgp.model.spectrum import COMPONENT_NAMES, LENGTHS
 from dfgp.plot.axes import by_day, caption, charts, plain, styled
 from dfgp.plot.figure import Figure
-from dfgp.plot.style import DIFFERENCE_COLOURS
+from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN
+
+_UNSCALED = COMPONENT_NAMES[len(LENGTHS) :]  # the components that have no one length
 
 
 def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
-    """The estimation step by step, with a row for each fit and a line for each day."""
+    """The estimation step by step, with a row for each fit and a line for each day or scale."""
     named = _named(fits)
     simulated = any(fit.parameters.simulated for fit in named.values())
     figure, panels = charts(4, "The estimation, step by step", simulated, len(named), 3.0)
+    above: tuple[str, ...] = ()
     for row, (label, fit) in enumerate(named.items()):
-        trace, (climb, noise, variance, dependence) = fit.trace, panels[4 * row : 4 * row + 4]
+        trace, own = fit.trace, panels[4 * row : 4 * row + 4]
         if not trace.sizes["iteration"]:
             raise InputError(f"{label} was given its parameters, so it has no trace; fit it.")
         steps = trace["iteration"].values + 1
         thin: dict[str, Any] = {"linewidth": 1, "marker": "." if len(steps) < 20 else ""}
-        height = trace["log_likelihood"].values
-        climb.plot(steps, height - height.max(), color="#222", **thin)
-        climb.set_yscale("symlog", linthresh=10)
-        climb.set_ylabel(plain(label), fontweight="bold", fontsize=12)
+        own[0].set_ylabel(plain(label), fontweight="bold", fontsize=12)
         for name, colour, _ in styled(trace["instrument"].values):
             days = trace["noise_sd"].sel(instrument=name)
-            noise.plot(steps, days, color=colour, **thin)[0].set_label(plain(name))
-        noise.set_ylim(bottom=0)
-        noise.legend(frameon=False, fontsize=9)
-        variance.plot(steps, trace["fine_variance"], color="#555", **thin)
-        variance.set_ylim(bottom=0)
-        dependence.semilogy(steps, 1 - trace["fine_dependence"], color="#555", **thin)
-    captions = "Log-likelihood less its best", "Noise σ, °C", "Fine variance τ², °C²", "1 − γ"
-    for axes, text in zip(panels, captions, strict=False):
-        caption(axes, text)
-    for axes in panels:
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+            own[1].plot(steps, days, color=colour, **thin)[0].set_label(plain(name))
+        own[1].set_ylim(bottom=0)
+        own[1].legend(frameon=False, fontsize=9)
+        draw = _multiscale_trace if "gap_score" in trace else _kalman_trace
+        captions = draw(fit, own, steps, thin)
+        for axes, text in zip(own, captions, strict=True):
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+            if captions != above:
+                caption(axes, text)
+        above = captions
     for axes in panels[-4:]:
         axes.set_xlabel("Iteration")
+    return figure
+
+
+def _kalman_trace(
+    fit: Fit, panels: list[Axes], steps: Array, thin: dict[str, Any]
+) -> tuple[str, ...]:
+    trace, (climb, _, variance, dependence) = fit.trace, panels
+    height = trace["log_likelihood"].values
+    climb.plot(steps, height - height.max(), color="#222", **thin)
+    climb.set_yscale("symlog", linthresh=10)
+    variance.plot(steps, trace["fine_variance"], color="#555", **thin)
+    variance.set_ylim(bottom=0)
+    dependence.semilogy(steps, 1 - trace["fine_dependence"], color="#555", **thin)
+    return "Log-likelihood less its best", "Noise σ, °C", "Fine variance τ², °C²", "1 − γ"
+
+
+def _multiscale_trace(
+    fit: Fit, panels: list[Axes], steps: Array, thin: dict[str, Any]
+) -> tuple[str, ...]:
+    trace, (climb, _, size, memory) = fit.trace, panels
+    climb.plot(steps, trace["gap_score"], color="#222", **thin)
+    names = [*(f"{length:,.0f} km" for length in _lengths_km(fit)), *_UNSCALED]
+    colours = [*colormaps["viridis"](np.linspace(0.85, 0, len(LENGTHS))), SERIES[1], SERIES[3]]
+    for number, (name, colour) in enumerate(zip(names, colours, strict=True)):
+        own = trace.isel(component=number)
+        size.plot(steps, np.sqrt(own["lasting_variance"]), color=colour, **thin)
+        size.plot(steps, np.sqrt(own["daily_variance"]), ":", color=colour, linewidth=1)
+        memory.plot(steps, own["memory_days"], color=colour, label=name, **thin)
+    _logarithmic(size)
+    memory.set_ylim(bottom=0)
+    memory.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+    return "Log-density across gaps", "Noise σ, °C", "Lasting, daily (⋯) SD, °C", "Memory, days"
+
+
+def spectrum(fit: Fit) -> Figure:
+    """A multiscale fit's standard deviation and memory at each length scale.
+
+    The lasting part carries over from day to day, and the daily part is new each day.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError("A spectrum is of one Fit; give what DFGP.fit returns.")
+    own = fit.parameters
+    if not isinstance(own, MultiscaleParameters):
+        raise InputError(f"The {own.model} model has no spectrum; draw its `propagators` instead.")
+    figure, (size, memory) = charts(2, "The sea, scale by scale", own.simulated, height=4.0)
+    count = len(LENGTHS)
+    # The lengths are a geometric series, so even places make a logarithmic axis.
+    places = np.append(np.arange(count), count + 0.4 + np.arange(len(_UNSCALED)))
+
+    def draw(axes: Axes, values: Array, label: str, **style: Any) -> None:
+        axes.plot(places[:count], values[:count], label=label, **style)
+        axes.plot(places[count:], values[count:], **style | {"linestyle": ""})
+
+    lasting = {"color": "#222", "marker": "o"}
+    daily = {"color": "#777", "marker": "s", "markerfacecolor": "white", "linestyle": ":"}
+    draw(size, np.sqrt(own.spectrum.lasting), "Lasting", **lasting)
+    draw(size, np.sqrt(own.spectrum.daily), "Daily", **daily)
+    draw(memory, own.spectrum.memory, "", **lasting)
+    noise = zip(own.instruments, np.sqrt(own.noise_variance[0]), strict=True)
+    for (name, sd), colour, _ in styled(noise):
+        size.axhline(sd, color=colour, linewidth=1, linestyle="--", label=f"Noise of {plain(name)}")
+    names = [*(f"{length:,.{int(length < 10)}f}" for length in _lengths_km(fit)), *_UNSCALED]
+    for axes, text in (
+        (size, "Standard deviation, °C"),
+        (memory, "Memory of the lasting part, days"),
+    ):
+        axes.axvspan(count - 0.3, places[-1] + 0.6, color=UNSEEN, zorder=0)
+        axes.set(xlim=(-0.4, places[-1] + 0.6), xlabel="Length scale, km")
+        axes.set_xticks(places, names)
+        caption(axes, text)
+    _logarithmic(size)
+    memory.set_ylim(0, 1.1 * own.spectrum.memory.max())
+    figure.legend(frameon=False, loc="outside lower center", ncols=min(2 + len(own.instruments), 5))
     return figure
 
 
@@ -98,6 +176,19 @@ def series(
     by_day(axes, first["time"].values)
     figure.legend(frameon=False, loc="outside right center")
     return figure
+
+
+def _lengths_km(fit: Fit) -> Array:
+    return LENGTHS * fit.parameters.cell_size[1] * KM_PER_DEGREE
+
+
+def _logarithmic(axes: Axes) -> None:
+    """A logarithmic scale, labelled in plain numbers."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _named(fits: Fit | Mapping[str, Fit]) -> dict[str, Fit]:
