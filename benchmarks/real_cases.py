@@ -1,8 +1,17 @@
-"""Score `dfgp fuse` on the withheld pixels of the real cases in DFGP_TEST_DATA."""
+"""Time `dfgp fuse` on the real cases in DFGP_TEST_DATA, and score it on their withheld pixels.
+
+With --gpboost, GPBoost then does the same job. It needs `pip install gpboost`.
+"""
 
 import argparse
+import importlib.metadata
+import statistics
+import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,28 +19,101 @@ from measure import case_inputs, cases_folder, machine, run_dfgp
 
 from dfgp.validation.scores import gaussian_crps
 
-CASES = ("florida", "alboran", "socal", "heaton")
+SEAS = ("florida", "alboran", "socal")
+CASES = (*SEAS, "heaton")
 NOISE_FREE = ("socal",)  # its withheld values are the field itself, not observations
+
+
+class Scores(NamedTuple):
+    rmse: float
+    crps: float
+    coverage: float
+
+
+def score(maps: xr.Dataset, hidden: xr.DataArray, noisy: bool = True) -> Scores:
+    """On the values of `hidden`, which if `noisy` are observations by the first instrument."""
+    error = maps["sst"] - hidden
+    spread = np.sqrt(maps["sst_se"] ** 2 + noisy * maps["noise_sd"].isel(instrument=0) ** 2)
+    scored = error.notnull()
+    if (missed := int(hidden.count() - scored.sum())) > 0:
+        raise SystemExit(f"The maps have no value at {missed} of the hidden pixels.")
+    return Scores(
+        float(np.sqrt((error**2).mean())),
+        float(xr.apply_ufunc(gaussian_crps, error, spread, join="inner").mean()),
+        float((abs(error) < 1.96 * spread).sum() / scored.sum()),
+    )
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_head(*titles: str) -> None:
+    print_row(*titles)
+    print_row(*["---"] * len(titles))
+
+
+def run_gpboost(case: str, output: Path, limit: float | None) -> float | None:
+    """Its seconds, or None if it was stopped at the limit."""
+    command = [sys.executable, Path(__file__).with_name("peers.py"), *case_inputs(case)]
+    start = time.perf_counter()
+    try:
+        subprocess.run(
+            [*map(str, command), "-o", str(output)], stdout=sys.stderr, check=True, timeout=limit
+        )
+    except subprocess.TimeoutExpired:
+        return None
+    return time.perf_counter() - start
+
+
+def compare(case: str, folder: Path, options: argparse.Namespace) -> float | None:
+    """Print the case's rows, and give the ratio of dfgp's CRPS to GPBoost's if that is known."""
+
+    def scores_of(output: Path) -> Scores:
+        withheld = xr.load_dataset(cases_folder() / case / "withheld.nc")["sst"]
+        return score(xr.load_dataset(output), withheld, case not in NOISE_FREE)
+
+    model = ("--model", options.model) if options.model != "default" else ()
+    seconds = run_dfgp("fuse", *case_inputs(case), *model, "-o", folder / "own.nc").seconds
+    own, blanks = scores_of(folder / "own.nc"), ["", ""] * options.gpboost
+    print_row(f"`{case}`", "dfgp", *(f"{each:.3f}" for each in own), f"{seconds:.1f}", *blanks)
+    if not options.gpboost:
+        return None
+    limit = options.time_limit
+    if (taken := run_gpboost(case, folder / "peer.nc", limit)) is None:
+        print_row("", "GPBoost", "", "", "", f"over {limit:g}", "", f"over {limit / seconds:.1f}")
+        return None
+    peer = scores_of(folder / "peer.nc")
+    ratio, shown = own.crps / peer.crps, (f"{each:.3f}" for each in peer)
+    print_row("", "GPBoost", *shown, f"{taken:.1f}", f"{ratio:.3f}", f"{taken / seconds:.1f}")
+    return ratio
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="default")
-    model = parser.parse_args().model
-    print(f"{machine()}; model {model}\n")
-    print("| Case | RMSE, °C | CRPS, °C | 95% coverage | Seconds |\n|---|---|---|---|---|")
-    for case in CASES:
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--gpboost", action="store_true", help="time and score GPBoost too")
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="stop GPBoost then, in each case"
+    )
+    options = parser.parse_args()
+    try:
+        peer = f"; GPBoost {importlib.metadata.version('gpboost')}" if options.gpboost else ""
+    except importlib.metadata.PackageNotFoundError:
+        parser.error("GPBoost is not installed; run `pip install gpboost`")
+    print(f"{machine()}; model {options.model}{peer}\n")
+    compared = ["dfgp's CRPS over GPBoost's", "dfgp's speed-up"] * options.gpboost
+    print_head("Case", "Method", "RMSE, °C", "CRPS, °C", "95% coverage", "Seconds", *compared)
+    ratios = {}
+    for case in options.cases:
         with tempfile.TemporaryDirectory() as folder:
-            output = Path(folder) / "maps.nc"
-            cost = run_dfgp("fuse", *case_inputs(case), "--model", model, "-o", output)
-            maps = xr.load_dataset(output)
-        error = maps["sst"] - xr.load_dataset(cases_folder() / case / "withheld.nc")["sst"]
-        noise = 0 if case in NOISE_FREE else maps["noise_sd"][0]
-        spread = np.sqrt(maps["sst_se"] ** 2 + noise**2)
-        covered = (abs(error) < 1.96 * spread).sum() / error.count()
-        print(
-            f"| `{case}` | {np.sqrt((error**2).mean()):.3f} | {xr.apply_ufunc(gaussian_crps, error, spread).mean():.3f} | {covered:.3f} | {cost.seconds:.0f} |"
-        )
+            ratio = compare(case, Path(folder), options)
+        if ratio is not None and case in SEAS:
+            ratios[case] = ratio
+    if ratios:
+        mean = statistics.geometric_mean(ratios.values())
+        print(f"\nGeometric mean of the CRPS ratio over {', '.join(ratios)}: {mean:.3f}")
 
 
 if __name__ == "__main__":
