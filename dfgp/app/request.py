@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import dfgp
 from dfgp.app.sources import Source
+from dfgp.estimation.models import DEFAULT_MODEL
 
 Box = tuple[float, float, float, float]
 
 
 class Request(NamedTuple):
     instruments: tuple[str, ...]
-    model: str = "car"
+    model: str = DEFAULT_MODEL
     resolutions: int = 3
     density: float = 1.0
     boxes: tuple[Box, ...] = ()

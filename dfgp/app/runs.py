@@ -57,9 +57,9 @@ def submit_run(source: Source, request: Request) -> Job:
     return SHARED.submit((source, request), lambda report: work(source, request, report))
 
 
-def expect_fit(source: Source) -> None:
+def expect_fit(source: Source, model: str) -> None:
     """Get the workers ready while a visitor is still choosing what to fit."""
-    if source.saved is None:
+    if source.saved is None and model != "multiscale":  # which runs in threads
         Executor.for_job(source.grid.size, len(source.days), None, False).warm_up(load_kernels)
 
 

@@ -22,7 +22,6 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
     port = _free_port(host, port)
     try:
         runs.submit_run(source, Request(tuple(source.names)))  # it runs while Panel is imported
-        runs.expect_fit(source)
         import panel as pn
 
         from dfgp.app.shell import TITLE, visit

@@ -208,7 +208,7 @@ def visit(data: Source | Sequence[str] = ()) -> Dashboard:
             state.message = f"The link's {', '.join(refused)} could not be used; defaults stand."
 
     pn.state.onload(begin)
-    state.param.watch(lambda event: runs.expect_fit(state.source) if event.new else None, "stale")
+    state.param.watch(lambda _: runs.expect_fit(state.source, state.model), ["model", "stale"])
     if location:
         state.param.watch(
             lambda *_: setattr(location, "search", link.to_query(state)), list(state.defaults())

@@ -14,8 +14,9 @@ from dfgp.app import jobs, runs
 from dfgp.app.request import Box, Request
 from dfgp.app.sources import Source, open_source, open_uploads, scene_source
 from dfgp.data.region import Region
+from dfgp.estimation.models import DEFAULT_MODEL
 
-MODELS = ("car", "paper", "fixed-rank")
+MODELS = ("multiscale", "car", "paper", "fixed-rank")
 MAX_BOXES = 20
 _HISTORY = 30
 _POLL_MS = 100
@@ -29,7 +30,7 @@ class State(param.Parameterized):
     built-in simulated scene. `refit()` starts a fit in the background, and `wait()` waits for it.
     """
 
-    model: Any = param.Selector(default="car", objects=list(MODELS))
+    model: Any = param.Selector(default=DEFAULT_MODEL, objects=list(MODELS))
     resolutions = param.Integer(default=3, bounds=(1, 5))
     density = param.Number(default=1.0, bounds=(0.25, 2), step=0.25)
     instruments = param.ListSelector(default=[], objects=[], check_on_set=False)

@@ -14,6 +14,7 @@ from dfgp.app.views.maps import basis_for
 
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 _MODEL_NAMES = {
+    "multiscale: the default": "multiscale",
     "car: few parameters": "car",
     "paper: as published (slow)": "paper",
     "fixed-rank: a baseline": "fixed-rank",
