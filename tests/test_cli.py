@@ -42,7 +42,9 @@ def test_saved_parameters_filter_without_the_future(cli):
     assert change[3].mean() > 1
 
 
-@pytest.mark.parametrize("model", ["car", "paper", "fixed-rank", "fixed-rank-em", "local-kriging"])
+@pytest.mark.parametrize(
+    "model", ["multiscale", "car", "paper", "fixed-rank", "fixed-rank-em", "local-kriging"]
+)
 @pytest.mark.parametrize("mode", ["smooth", "filter"])
 def test_every_model_maps_in_both_modes(cli, model, mode):
     options = ["--filter"] * (mode == "filter")
@@ -59,7 +61,7 @@ def test_bootstrap_errors_are_saved_with_the_parameters(cli):
     options = "--save-params p.nc --bootstrap 3 --basis-resolutions 1"
     assert cli("fuse", "sharp.nc", "coarse.nc", "-o", "maps.nc", *options.split())[0] == 0
     assert 0 < xr.load_dataset("p.nc")["bias_se"][1] < 0.1
-    assert dfgp.load_parameters("p.nc").model == "car"
+    assert dfgp.load_parameters("p.nc").model == "multiscale"
 
 
 def test_options_reach_the_model(cli):

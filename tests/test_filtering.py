@@ -9,7 +9,8 @@ import dfgp
 
 TRUTH, SHARP, COARSE = small_sea()
 METHODS = {
-    "car": dfgp.DFGP(1),
+    "multiscale": dfgp.DFGP(1),
+    "car": dfgp.DFGP(1, model="car"),
     "paper": dfgp.DFGP(1, model="paper", tolerance=5e-3, block_days=2),
     "fixed-rank": dfgp.DFGP(1, model="fixed-rank"),
     "fixed-rank-em": dfgp.DFGP(1, model="fixed-rank-em", tolerance=5e-3),
@@ -30,7 +31,7 @@ def test_later_days_change_nothing(name):
 
 
 def test_a_fits_own_filter_says_that_its_parameters_saw_every_day():
-    attrs = METHODS["car"].fit(SHARP).filter().attrs
+    attrs = METHODS["multiscale"].fit(SHARP).filter().attrs
     assert (attrs["mode"], attrs["parameters"]) == ("filter", "estimated from all days")
 
 

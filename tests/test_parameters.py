@@ -11,9 +11,9 @@ import dfgp
 TRUTH, SHARP, COARSE = small_sea()
 
 
-@pytest.fixture(scope="module")
-def fit():
-    return dfgp.DFGP(2).fit([SHARP, COARSE])
+@pytest.fixture(scope="module", params=["default", "car"])
+def fit(request):
+    return dfgp.DFGP(2, model=request.param).fit([SHARP, COARSE])
 
 
 @pytest.mark.parametrize("free_matrices", [False, True])
@@ -69,13 +69,18 @@ def test_parameters_that_do_not_apply_are_refused(fit, settings, inputs, message
         dfgp.DFGP(**settings).fit(inputs, fit.parameters)
 
 
+def with_a_negative_variance(stored):
+    name = "fine_variance" if "fine_variance" in stored else "lasting_variance"
+    return stored.assign({name: -stored[name]})
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda stored: stored.assign_attrs(dfgp_format=99), "upgrade dfgp"),
         (lambda stored: stored.drop_attrs(), "does not hold dfgp parameters"),
         (lambda stored: stored.drop_vars("bias"), "damaged"),
-        (lambda stored: stored.assign(fine_variance=-stored["fine_variance"]), "damaged"),
+        (with_a_negative_variance, "damaged"),
     ],
 )
 def test_a_spoiled_file_is_refused(fit, tmp_path, spoil, message):

@@ -94,7 +94,9 @@ def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
     small_sea()[1].to_netcdf(tmp_path / "in.nc")
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in run(sys.executable, "-c", "import dfgp; print(dfgp)", **outside).stdout
-    run(sys.executable, site / "bin" / "dfgp", "fuse", "in.nc", "-o", "out.nc", **outside)
+    # A fresh copy compiles its model's kernels, so each route takes one set of them.
+    options = "-o", "out.nc", "--model", "default" if route == "wheel" else "car"
+    run(sys.executable, site / "bin" / "dfgp", "fuse", "in.nc", *options, **outside)
     assert (tmp_path / "out.nc").exists()
     if route == "wheel":
         with serving(

@@ -317,7 +317,7 @@ def test_em_settings_are_refused_for_car():
 
 
 def test_bootstrap_errors_match_the_scatter_over_independent_data_sets():
-    model = dfgp.DFGP(1, shared_noise=True)
+    model = dfgp.DFGP(1, model="car", shared_noise=True)
     fits = [
         model.fit(drawn_from_model(seed, days=3, side=24, resolutions=1)[1:]) for seed in range(60)
     ]
