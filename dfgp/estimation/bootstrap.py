@@ -45,7 +45,9 @@ def _draw(
     assert isinstance(parameters, MultiscaleParameters)
     _, drawn = PatchPosterior(problem, parameters, executor).simulate(rng)
     days = (
-        replace(day, values=values + day.footprints @ parameters.trend(day.covariates))
+        replace(
+            day, values=values + day.footprints @ parameters.trend(day.covariates, problem.grid)
+        )
         for day, values in zip(problem.days, drawn, strict=True)
     )
     return replace(problem, days=tuple(days))

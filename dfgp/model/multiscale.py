@@ -1,11 +1,12 @@
 """The parameters of the multiscale model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.data.grid import Grid, cell_centres
 from dfgp.model.parameters import Parameters
 from dfgp.model.spectrum import Spectrum
 
@@ -18,13 +19,23 @@ class Regression:
     centre: Array
     scale: Array
     coefficients: Array
+    #: beside latitude's terms, the slope in `across`
+    eastward: Array = field(default_factory=lambda: np.array(0.0))
 
     def standardise(self, covariates: Array) -> Array:
         return (covariates - self.centre) / self.scale
 
-    def __call__(self, covariates: Array) -> Array:
+    def __call__(self, covariates: Array, grid: Grid) -> Array:
         slopes = self.coefficients / self.scale
-        return covariates @ slopes - self.centre @ slopes
+        return covariates @ slopes - self.centre @ slopes + self.eastward * across(grid)
+
+
+def across(grid: Grid) -> Array:
+    """Longitude with a mean square near one over the cells, or zero where they go round."""
+    west, east = grid.region[:2]
+    return (
+        (cell_centres(grid)[0] - (west + east) / 2) / (east - west) * 12**0.5 * (not grid.periodic)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,9 @@
 """The multiscale model's covariance: how lively the sea is at each scale, and how long it lasts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import expm
 
 from dfgp._types import Array
 
@@ -24,6 +25,13 @@ class Spectrum:
     memory: Array  #: in days
     shape: Array  #: one number, from 1 for a Markov process to 2 for a smooth one
     constant: Array  #: one variance, of a level that never changes
+    #: (a, b): east and north distances are multiplied by the exponential of [[a, b], [b, -a]]
+    anisotropy: Array = field(default_factory=lambda: np.zeros(2))
+
+    @property
+    def metric(self) -> Array:
+        a, b = self.anisotropy
+        return expm(np.array([[a, b], [b, -a]]))
 
     def by_lag(self, count: int) -> Array:
         """The covariances at 0, 1, … days apart, (component, lag)."""

@@ -58,7 +58,11 @@ _DYNAMICS: dict[type, _Layout] = {
         "block_start": ("block_start", ("block",), "first day of the block"),
     },
 }
-_REGRESSION: _Layout = {**_COVARIATES, "coefficients": ("trend_coefficients", ("covariate",), "β")}
+_REGRESSION: _Layout = {
+    **_COVARIATES,
+    "coefficients": ("trend_coefficients", ("covariate",), "β"),
+    "eastward": ("trend_eastward", (), "slope in standardised longitude"),
+}
 _SHARPNESS: _Layout = {"sharpness": ("sharpness", ("instrument",), "higher for smaller footprints")}
 _SPECTRUM: _Layout = {
     "lasting": ("lasting_variance", ("component",), "variance of what lasts, in °C²"),
@@ -66,6 +70,7 @@ _SPECTRUM: _Layout = {
     "memory": ("memory_days", ("component",), "days for the correlation to fall to 1/e"),
     "shape": ("memory_shape", (), "power of the lag in that correlation"),
     "constant": ("constant_variance", (), "variance of a level that never changes, in °C²"),
+    "anisotropy": ("anisotropy", ("stretch",), "a and b of the metric exp([[a, b], [b, -a]])"),
 }
 _LIVELINESS: _Layout = {
     "weights": ("liveliness_weights", ("surprise",), "weight of each kind of nearby surprise"),
@@ -147,9 +152,9 @@ def from_dataset(dataset: xr.Dataset) -> Parameters:
     }
     if dataset.attrs["fine_scale"] == "multiscale":
         spectrum, liveliness = Spectrum(**read(_SPECTRUM)), Liveliness(**read(_LIVELINESS))
-        sizes = len(spectrum.memory), len(liveliness.weights)
+        sizes = len(spectrum.memory), len(spectrum.anisotropy), len(liveliness.weights)
         positive = spectrum.memory, spectrum.shape, 2 - spectrum.shape, *vars(liveliness).values()
-        if sizes != (COMPONENTS, 4) or any(
+        if sizes != (COMPONENTS, 2, 4) or any(
             (each <= 0).any() for each in positive if each is not liveliness.depth
         ):
             raise ValueError("the spectrum or the liveliness has impossible values")

@@ -29,6 +29,7 @@ _ROUGH_STEPS, _ROUGH_GAPS = 3, 400  # far from the optimum, a few gaps show the 
 _FULL_STEPS = 5  # later ones shrink, since the weights move with the parameters and could cycle
 _LONGEST_STEP = 1.5
 _SURVEY_BYTES, _LEAST_DAYS = 1.5e9, 9
+_CALIBRATION_TAILS = 4.5  # standard deviations; intervals must allow for large errors too
 _LIVELINESS_SD = np.array([1, 1, 1, 1, 0.2, 0.7, 0.1])
 
 
@@ -51,13 +52,17 @@ def fit_across_gaps(
             if len(trace) in (0, _ROUGH_STEPS):  # which averages serve best depends on the memory
                 trial = Trial.of(survey, days, trend, gaps, parameters, free_slopes)
             rough = len(trace) < _ROUGH_STEPS
-            errors = trial.errors(parameters, _ROUGH_GAPS if rough else GAPS, True, executor)
+            turning = len(trace) <= _ROUGH_STEPS  # the anisotropy settles early, and is costly
+            errors = trial.errors(
+                parameters, _ROUGH_GAPS if rough else GAPS, True, executor, turning
+            )
             ratio = parameters.liveliness.ratio(errors.squares, errors.counts)
             ratio /= np.exp(np.log(ratio).mean())
             trace.append(_trace_step(parameters, errors, ratio))
             gradient, information = errors.quadratic(ratio)
             information += prior.precision
             gradient -= prior.precision @ (pack(parameters) - prior.mean)
+            gradient[-2:] *= turning
             step = _step(pack(parameters), gradient, information, prior)
             step *= 0.7 ** max(len(trace) - _FULL_STEPS, 0)
             parameters = unpack(parameters, pack(parameters) + step)
@@ -118,7 +123,10 @@ def _calibrate(start: Liveliness, errors: Errors) -> Liveliness:
 
     def loss(x: Array) -> float:
         variance = at(x)(errors.squares, errors.counts, errors.from_field) + errors.from_noise
-        return errors.loss(variance) + np.sum(((x - usual) / _LIVELINESS_SD) ** 2) / 2
+        return (
+            errors.loss(variance, _CALIBRATION_TAILS)
+            + np.sum(((x - usual) / _LIVELINESS_SD) ** 2) / 2
+        )
 
     bounds = list(zip(usual - 4 * _LIVELINESS_SD, usual + 4 * _LIVELINESS_SD, strict=True))
     return at(minimize(loss, usual, method="L-BFGS-B", bounds=bounds).x)

@@ -1,6 +1,6 @@
 """How well given parameters predict across the gaps, and how that changes with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from dfgp.model.problem import Day
 from dfgp.model.spectrum import LAGS
 
 _BATCH = 100
+_NUDGE = 1e-4
 _HUBER = 3.0  # standard deviations, beyond which an error counts in proportion and not squared
 _IN_A_GAP = 0.8  # targets in one gap tell less than scattered ones
 
@@ -33,10 +34,10 @@ class Errors(NamedTuple):
     #: in the packed parameters, (gap, target, [mean, from_field, from_noise], parameter)
     slopes: Array
 
-    def loss(self, variance: Array) -> float:
+    def loss(self, variance: Array, tails: float = _HUBER) -> float:
         """Minus the log-density, with Huber's tails."""
         size = np.abs(self.error) / np.sqrt(variance)
-        square = np.where(size < _HUBER, size**2, _HUBER * (2 * size - _HUBER))
+        square = np.where(size < tails, size**2, tails * (2 * size - tails))
         return float(np.sum(self.weight * (np.log(2 * np.pi * variance) + square)) / 2)
 
     def quadratic(self, ratio: Array) -> tuple[Array, Array]:
@@ -93,23 +94,36 @@ class Trial:
         return cls(survey, gaps, batch, trend, at_averages, at_targets)
 
     def errors(
-        self, parameters: MultiscaleParameters, count: int, with_slopes: bool, executor: Executor
+        self,
+        parameters: MultiscaleParameters,
+        count: int,
+        with_slopes: bool,
+        executor: Executor,
+        with_anisotropy: bool = True,
     ) -> Errors:
-        """In the first `count` gaps."""
+        """In the first `count` gaps. The slopes in the anisotropy cost two more solves."""
         model = covariance(self.survey.grid, parameters.basis, parameters.spectrum)
         seen, noise = self.gaps.seen(self.survey), parameters.noise_variance[0]
+        metric = parameters.spectrum.metric
         moved = (parameters.trend.coefficients - self.trend.coefficients)[1:]
 
         def work(rows: slice) -> Errors:
             batch, whose = self.batch.part(rows), self.gaps.instrument[rows, None]
             shift = parameters.bias[batch.instrument] + self.at_averages[rows] @ moved
-            solved, real = solve(model, batch, noise, shift), self.gaps.cells[rows] >= 0
+            solved, real = solve(model, batch, metric, noise, shift), self.gaps.cells[rows] >= 0
             own_noise = noise[whose] / np.where(real, seen[pyramid.PRECISION, rows], 1)
             expected = solved.mean + parameters.bias[whose] + self.at_targets[rows] @ moved
             weight = real / np.sqrt(real.sum(axis=1, keepdims=True).clip(1))
             slopes = np.empty((len(real), 0))
             if with_slopes:
                 slopes = self._slopes(parameters, model, rows, solved, own_noise)
+                turned = np.zeros((*slopes.shape[:3], 2))
+                for axis in range(2 * with_anisotropy):
+                    nudged = parameters.spectrum.anisotropy + _NUDGE * np.eye(2)[axis]
+                    other = replace(parameters.spectrum, anisotropy=nudged).metric
+                    change = np.subtract(solve(model, batch, other, noise, shift)[2:5], solved[2:5])
+                    turned[..., axis] = np.moveaxis(change, 0, -1) / _NUDGE
+                slopes = np.concatenate([slopes, turned], axis=-1)
             return Errors(
                 (seen[pyramid.VALUE, rows] - expected) * real,
                 solved.from_field,

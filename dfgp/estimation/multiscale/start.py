@@ -14,7 +14,7 @@ from dfgp.estimation.options import Options
 from dfgp.estimation.overrides import held_noise, with_bias, with_noise
 from dfgp.estimation.start import Exploration
 from dfgp.model.basis import Basis
-from dfgp.model.multiscale import Liveliness, MultiscaleParameters, Regression
+from dfgp.model.multiscale import Liveliness, MultiscaleParameters, Regression, across
 from dfgp.model.problem import Day, Problem
 from dfgp.model.spectrum import COMPONENTS, LENGTHS, Spectrum
 from dfgp.model.trend import LATITUDE_NAMES
@@ -23,6 +23,8 @@ SHAPE_RANGE = 0.9
 _LEAST_NOISE_SHARE = 0.1  # of the semivariance between neighbours
 _TREND_RIDGE = 0.03  # a slope that the data barely span is not carried across the region
 _LEAST_MATCHUPS, _MATCHUP_DAYS, _LEAST_SEEN = 20, 30, 0.8
+_ANISOTROPY_SD = 0.1
+_FEW_DATA_VARIANCE = 8.0  # °C², over their number: a few values say little of the spread
 _HELD = 1e12  # the prior precision of what is not estimated
 
 
@@ -35,23 +37,25 @@ class Prior(NamedTuple):
 
 
 def pack(parameters: MultiscaleParameters) -> Array:
-    """ln lasting, ln daily, ln memory, the shape, ln σ², the biases, and the trend's slopes."""
+    """ln lasting, ln daily, ln memory, the shape, ln σ², the biases, the slopes, the anisotropy."""
     own = parameters.spectrum
     shape, noise = logit((own.shape - 1) / SHAPE_RANGE), np.log(parameters.noise_variance[0])
     logs = np.log([own.lasting, own.daily, own.memory]).ravel()
-    return np.hstack([logs, shape, noise, parameters.bias, parameters.trend.coefficients[1:]])
+    return np.hstack(
+        [logs, shape, noise, parameters.bias, parameters.trend.coefficients[1:], own.anisotropy]
+    )
 
 
 def unpack(like: MultiscaleParameters, packed: Array) -> MultiscaleParameters:
     count = len(like.instruments)
     logs, shape, noise, bias, slopes = np.split(
-        packed, np.cumsum([3 * COMPONENTS, 1, count, count])
+        packed[:-2], np.cumsum([3 * COMPONENTS, 1, count, count])
     )
     lasting, daily, memory = np.exp(logs).reshape(3, -1)
     shape = np.array(1 + SHAPE_RANGE * expit(shape[0]))
     return replace(
         like,
-        spectrum=Spectrum(lasting, daily, memory, shape, like.spectrum.constant),
+        spectrum=Spectrum(lasting, daily, memory, shape, like.spectrum.constant, packed[-2:]),
         noise_variance=np.tile(np.exp(noise), (len(like.days), 1)),
         bias=bias,
         trend=replace(like.trend, coefficients=np.append(like.trend.coefficients[0], slopes)),
@@ -123,6 +127,7 @@ def begin(
             np.where(held, _HELD, 1 / 1.5**2),
             1 / start.bias_variance.clip(1 / _HELD),
             np.full(len(trend.names) - 1, 1 / (seen.variance / 4) if free_slopes else _HELD),
+            np.full(2, 1 / _ANISOTROPY_SD**2),
         ]
     )
     memory = tie(COMPONENTS, 1.5) + tie(COMPONENTS, 0.6, 1)
@@ -135,13 +140,17 @@ def begin(
 def _regression(problem: Problem, seen: Exploration) -> tuple[Regression, float]:
     """Ridge regression, and the variance about it."""
     days = [day for day in problem.days if len(day)]
-    design = np.vstack([day.footprints @ seen.standardise(day.covariates) for day in days])
+    east = across(problem.grid) * (problem.covariate_names[1:] == LATITUDE_NAMES)
+    design = np.vstack(
+        [day.footprints @ np.c_[seen.standardise(day.covariates), east] for day in days]
+    )
     values = np.concatenate([day.values for day in days])
     ridge = np.diag(np.arange(design.shape[1]) > 0) * (1 + _TREND_RIDGE * len(values))
     coefficients = np.linalg.solve(design.T @ design + ridge, design.T @ values)
-    variance = max(float(np.var(values - design @ coefficients)), seen.residual_variance)
-    names = problem.covariate_names
-    return Regression(names, seen.covariate_centre, seen.covariate_scale, coefficients), variance
+    variance = max(float(np.var(values - design @ coefficients)), seen.residual_variance / 4)
+    variance += _FEW_DATA_VARIANCE / len(values)
+    scaling = problem.covariate_names, seen.covariate_centre, seen.covariate_scale
+    return Regression(*scaling, coefficients[:-1], np.array(coefficients[-1])), variance
 
 
 def _footprint_areas(problem: Problem) -> Array:

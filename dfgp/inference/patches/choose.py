@@ -147,7 +147,8 @@ def _refine(
                 * relevance[tree.level[node], abs(day - today)]
                 / (1 + apart / _OTHER_DAYS_REACH)
             )
-        return need / (apart + _LEAST_DISTANCE)
+        # Ties go to the sharper instrument, whichever was named first.
+        return need / (apart + _LEAST_DISTANCE) * (1 + 1e-9 * sharpness[instrument])
 
     # An event is (-priority, 2 × the average's number + what to do with it). An offer is a number,
     # and the level of the largest block that it stands for: a lone pixel speaks for much water.

@@ -22,13 +22,16 @@ from dfgp.model.spectrum import WINDOW_DAYS
 Result = TypeVar("Result")
 
 _SIDE = 8  # each cell is blended from the four patches whose windows hold it
+# A blend is as good as its best part, so the variances take a narrower one than the means. Else
+# the patches' thinly informed rims would show as a lattice in the standard errors.
+_BLEND_POWERS = 1.3, 4
 _BATCH = 128
 
 
 class Tiling(NamedTuple):
     patches: Array
     cells: Array  #: (patch, place), with -1 after the last
-    blend: Array  #: adds up to one over the patches of a cell
+    blends: Array  #: (patch, place, [wide, narrow]), each adding up to one over a cell's patches
 
 
 class Piece(NamedTuple):
@@ -36,9 +39,10 @@ class Piece(NamedTuple):
 
     target: Array  #: which of the day's targets
     blend: Array  #: zero for padding
+    narrow_blend: Array
     mean: Array  #: less the trend
-    variance: Array
-    stretch: Array  #: the standard error, over what it would be if the sea were alike everywhere
+    variance: Array  #: if the sea were alike everywhere
+    stretch: Array  #: multiplies that standard error, for how lively the sea is here
     chosen: Array  #: (patch, average, [day, instrument, node])
     weights: Array  #: on those averages
     level_weights: Array  #: on the days' levels
@@ -49,9 +53,10 @@ class Piece(NamedTuple):
 def tiling(grid: Grid) -> Tiling:
     tree = tree_on(grid)
     patches = np.flatnonzero(tree.level == PATCH_LEVEL).astype(np.int32)
-    cells, blend = windows(tree, patches, _SIDE)
-    total = np.bincount(cells.clip(0).ravel(), blend.ravel(), grid.size)
-    return Tiling(patches, cells, blend / total[cells])
+    cells, tent = windows(tree, patches, _SIDE)
+    shares = [tent**power for power in _BLEND_POWERS]
+    totals = [np.bincount(cells.clip(0).ravel(), each.ravel(), grid.size) for each in shares]
+    return Tiling(patches, cells, np.stack(shares, axis=-1) / np.transpose(totals)[cells])
 
 
 @dataclass(eq=False)
@@ -71,6 +76,7 @@ class DayPredictor:
         self.levels = found._replace(gain=found.gain[lags], covariance=found.covariance[lags, lags])
         seen = survey.pyramids[tuple(found.chosen.T)][:, pyramid.VALUE]
         self.level_means = self.levels.gain @ (seen - own.bias[found.chosen[:, 1]])
+        self._metric = own.spectrum.metric
         # The patches take the levels as known, and their uncertainty is added afterwards.
         self._model = model._replace(levels=np.full_like(model.levels, own.spectrum.constant))
 
@@ -82,28 +88,31 @@ class DayPredictor:
         self, targets: Blobs, executor: Executor, digest: Callable[[Piece], Result]
     ) -> Iterator[Result]:
         """What `digest` makes of each batch. No two of the targets may share a cell."""
-        patches, cells, blend = tiling(self.survey.grid)
+        patches, cells, blends = tiling(self.survey.grid)
         number = np.full(self.survey.grid.size + 1, -1)
         number[targets.cell] = np.arange(len(targets.cell))
         needed = np.flatnonzero((number[cells] >= 0).any(axis=1))
 
         def work(rows: Array) -> Result:
-            target, share = number[cells[rows]], blend[rows]
+            target = number[cells[rows]]
             order = np.argsort(target < 0, axis=1, kind="stable")[:, : (target >= 0).sum(1).max()]
-            target, share = (np.take_along_axis(each, order, 1) for each in (target, share))
+            target = np.take_along_axis(target, order, 1)
+            shares = (
+                np.take_along_axis(blends[rows], order[..., None], 1) * (target >= 0)[..., None]
+            )
             own = Blobs(*(each[target] for each in targets))
             own = own._replace(cell=np.where(target < 0, -1, own.cell))
-            return digest(self._piece(patches[rows], own, target.clip(0), share * (target >= 0)))
+            return digest(self._piece(patches[rows], own, target.clip(0), shares))
 
         batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
         return executor.in_threads(work, batches)
 
-    def _piece(self, patches: Array, targets: Blobs, target: Array, blend: Array) -> Piece:
+    def _piece(self, patches: Array, targets: Blobs, target: Array, blends: Array) -> Piece:
         own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
         batch = self.survey.gather(own.spectrum, own.sharpness, patches, spans, targets)
         day = (batch.chosen[..., 0] - self.span[0]).clip(0)
         shift = own.bias[batch.instrument] + self.level_means[day]
-        solved = solve(self._model, batch, own.noise_variance[0], shift)
+        solved = solve(self._model, batch, self._metric, own.noise_variance[0], shift)
         weights, today = solved.weights[:, :-1], self.day - self.span[0]
 
         days, instruments = np.eye(len(self.days)), np.eye(len(own.instruments))
@@ -112,12 +121,13 @@ class DayPredictor:
         bias_weights += level_weights @ (self.levels.gain @ instruments[self.levels.chosen[:, 1]])
         rest = solved.from_noise + bias_weights**2 @ own.bias_variance
         rest += ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1).clip(0)
-        variance = own.liveliness(*solved.surprises, solved.from_field) + rest
-        stretch = np.sqrt(variance / (solved.from_field + rest).clip(1e-30))
+        variance = (solved.from_field + rest).clip(1e-30)
+        stretch = np.sqrt((own.liveliness(*solved.surprises, solved.from_field) + rest) / variance)
         mean = solved.mean + self.level_means[today]
         return Piece(
             target,
-            blend,
+            blends[..., 0],
+            blends[..., 1],
             mean,
             variance,
             stretch,

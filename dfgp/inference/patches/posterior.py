@@ -124,7 +124,7 @@ class PatchPosterior:
         return np.array([level + trend, basis, np.sum(fine, axis=0)])
 
     def _trend(self, day: int) -> Array:
-        return self.parameters.trend(self.problem.days[day].covariates)
+        return self.parameters.trend(self.problem.days[day].covariates, self.problem.grid)
 
     def _predictors(
         self, days: Iterable[int], smooth: bool, label: str
@@ -147,9 +147,10 @@ class PatchPosterior:
         """The means and variances. Targets that share a cell take turns."""
 
         def digest(piece: Piece) -> tuple[Array, Array]:
-            return piece.target, piece.blend * np.array([piece.mean, piece.variance])
+            wide = piece.blend * np.array([piece.mean, piece.stretch**2])
+            return piece.target, np.array([*wide, piece.narrow_blend * piece.variance])
 
-        sums, alike = np.zeros((2, len(targets.cell))), np.arange(len(targets.cell))
+        sums, alike = np.zeros((3, len(targets.cell))), np.arange(len(targets.cell))
         if np.bincount(targets.cell).max(initial=0) > 1:
             _, first, same = np.unique(np.column_stack(targets), True, True, axis=0)
             alike = first[same]
@@ -161,7 +162,7 @@ class PatchPosterior:
             for target, shares in predictor.pieces(own, self.executor, digest):
                 for total, share in zip(sums, shares, strict=True):
                     np.add.at(total, turn[target].ravel(), share.ravel())
-        return sums[:, alike]
+        return np.array([sums[0], sums[1] * sums[2]])[:, alike]
 
     def _parts(self, trend: Array, rest: Array) -> Array:
         """The day's level goes to the trend, and the basis takes what it can hold of the rest."""

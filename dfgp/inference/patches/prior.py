@@ -8,14 +8,14 @@ from scipy import sparse
 from scipy.linalg import toeplitz
 
 from dfgp._types import Array, Sparse
-from dfgp.data.grid import Grid, to_map
+from dfgp.data.grid import Grid
 from dfgp.inference.patches.solve import weight_variance
 from dfgp.linalg.dense import covariance_root
 from dfgp.model.basis import Basis, basis_matrix
 from dfgp.model.spectrum import LENGTHS, Spectrum
 
 _SPACING = 0.85  # of the white noise, in lengths; its lattice then shows by 0.2%
-_REACH = 4  # lattice points on either side
+_REACH = 3  # lattice points on either side
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Prior:
         self._spectrum = spectrum
         functions = basis_matrix(basis, grid) * np.sqrt(weight_variance(basis))
         self._components = [
-            *(_blurred(grid, length) for length in LENGTHS),
+            *(_blurred(grid, length, spectrum.metric) for length in LENGTHS),
             Component(
                 (len(basis),), lambda noise: functions @ noise, lambda field: field @ functions
             ),
@@ -61,25 +61,38 @@ class Prior:
         return float(total)
 
 
-def _blurred(grid: Grid, length: float) -> Component:
-    unit, (_, _, south, north) = grid.cell_size[1], grid.region
-    squeeze = max(np.cos(np.radians((south + north) / 2)), 0.05) / (unit * length)
-    down = _smoother(grid.lat / (unit * length), 0)
-    across = _smoother(grid.lon * squeeze, 360 * squeeze * grid.periodic)
+def _blurred(grid: Grid, length: float, metric: Array) -> Component:
+    """Blur down the columns, then along rows that the anisotropy has sheared."""
+    unit, (_, _, south, north) = grid.cell_size[1] * length, grid.region
+    squeeze = max(np.cos(np.radians((south + north) / 2)), 0.05)
+    (along, shear), _ = metric @ metric
+    rows, columns = np.nonzero(grid.sea)
+    scale = np.sqrt(along) / unit
+    east = (grid.lon[columns] * squeeze + grid.lat[rows] * shear / along) * scale
+    down = _smoother(grid.lat / (unit * np.sqrt(along)), 0, np.zeros(len(grid.lat), int))
+    across = _smoother(east, 360 * squeeze * scale * grid.periodic, rows)
+    width = across.shape[1] // (rows.max() + 1)
+    down = down[: rows.max() + 1]
     return Component(
-        (down.shape[1], across.shape[1]),
-        lambda noise: (down @ (across @ noise.T).T)[grid.sea],
-        lambda field: across.T @ (down.T @ to_map(grid, field, 0)).T,
+        (down.shape[1], width),
+        lambda noise: across @ (down @ noise).ravel(),
+        lambda field: down.T @ (field @ across).reshape(-1, width),
     )
 
 
-def _smoother(places: Array, turn: float) -> Sparse:
-    """R with RR' = exp(-distance² / 2), along a line or round a circle of length `turn`."""
+def _smoother(places: Array, turn: float, lines: Array) -> Sparse:
+    """R with RR' = exp(-distance² / 2) for places on one line, which is a circle if it has a `turn`.
+
+    Each line has its own columns.
+    """
     count = int(np.ceil(turn / _SPACING))
-    spacing, places = turn / count if turn else _SPACING, places - places[0]
+    spacing, places = turn / count if turn else _SPACING, places - places.min()
     lattice = np.round(places / spacing).astype(int)[:, None] + np.arange(-_REACH, _REACH + 1)
     values = np.exp(-((lattice * spacing - places[:, None]) ** 2))
-    columns = lattice % count if turn else lattice + _REACH
-    rows = np.arange(len(places)).repeat(lattice.shape[1])
-    matrix = sparse.csr_array((values.ravel(), (rows, columns.ravel())))
+    width = count or lattice.max() + _REACH + 1
+    columns = lines[:, None] * width + (lattice + _REACH) % width
+    starts = np.arange(0, values.size + 1, lattice.shape[1])
+    shape = len(places), (lines.max() + 1) * width
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
+    matrix.sum_duplicates()
     return sparse.diags_array(matrix.power(2).sum(axis=1) ** -0.5) @ matrix

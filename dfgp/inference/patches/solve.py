@@ -16,7 +16,7 @@ from dfgp.model.spectrum import LAGS, LENGTHS, Spectrum
 
 _BASIS_REACH = 1.2  # radii
 _NEAR_SQUARED = 100.0  # cells²; a surprise this far off counts half
-_LARGEST_SURPRISE = 100.0  # squared
+_LARGEST_SURPRISE = 25.0  # squared
 _SMALL_BLUR = 0.3  # up to 2 × 2 cells
 KINDS = 4
 
@@ -47,9 +47,13 @@ def weight_variance(basis: Basis) -> float:
     return 1 / (MEAN_SQUARE_SUM * len(basis.spacing_km))
 
 
-def solve(model: krige.Covariance, batch: Batch, noise_variance: Array, shift: Array) -> Solved:
+def solve(
+    model: krige.Covariance, batch: Batch, metric: Array, noise_variance: Array, shift: Array
+) -> Solved:
     """`noise_variance` is by instrument, and `shift` is taken off each average's value."""
     points, (number, size) = batch.points.copy(), batch.chosen.shape[:2]
+    points[:, : krige.BLUR] = metric @ points[:, : krige.BLUR]
+    points[:, krige.BLUR] *= np.sum(metric**2) / 2
     points[:, krige.NOISE, :size] *= noise_variance[batch.instrument]
     points[:, krige.VALUE, :size] -= shift
     most = points.shape[2] - size
@@ -58,7 +62,7 @@ def solve(model: krige.Covariance, batch: Batch, noise_variance: Array, shift: A
     )
     krige.krige(model, points, batch.sizes, batch.targets, out)
 
-    east, north, blur, lag = np.moveaxis(points[:, : krige.LAG + 1, :size], 1, 0)
+    east, north, blur, lag = np.moveaxis(batch.points[:, : krige.LAG + 1, :size], 1, 0)
     near = batch.used / (1 + (east**2 + north**2) / (_NEAR_SQUARED + 12 * blur))
     kind = (blur > _SMALL_BLUR) + 2 * (lag != 0) + KINDS * np.arange(number)[:, None]
     squares, counts = (

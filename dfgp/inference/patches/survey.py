@@ -62,7 +62,7 @@ class Survey:
 
         def fill(day: Day, out: Array) -> list[Layer]:
             ends = np.searchsorted(day.instrument, np.arange(instruments + 1))
-            residuals, layers = day.values - day.footprints @ trend(day.covariates), []
+            residuals, layers = day.values - day.footprints @ trend(day.covariates, grid), []
             for rows, own in zip(
                 itertools.starmap(slice, itertools.pairwise(ends)), out, strict=True
             ):
