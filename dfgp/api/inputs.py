@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, all_days
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.errors import InputError, warn
-from dfgp.io.covariates import Covariates, covariate_on_cells
+from dfgp.io.covariates import Covariates, covariates_on_cells
 from dfgp.io.instruments import as_instruments
 from dfgp.io.limits import MAX_DAYS
 from dfgp.io.maps import grid_dataset
@@ -28,16 +28,32 @@ from dfgp.model.trend import latitude_covariates
 class Inputs:
     instruments: list[Instrument]
     problem: Problem
+    first: int = 0  #: the days before this one inform the results, and are no part of them
+    simulated_past: bool = False
 
     @property
     def simulated(self) -> bool:
-        return any(instrument.simulated for instrument in self.instruments)
+        return self.simulated_past or any(each.simulated for each in self.instruments)
+
+    @property
+    def dates(self) -> Array:
+        """The days of the results."""
+        return self.problem.dates[self.first :]
+
+    def extended(self, days: int) -> "Inputs":
+        """With empty days at the end, which keep the last day's covariates."""
+        empty = self.problem.days[-1].select(np.arange(0))
+        more = (
+            replace(empty, date=empty.date + lead) for lead in np.arange(days, dtype="m8[D]") + 1
+        )
+        return replace(self, problem=replace(self.problem, days=(*self.problem.days, *more)))
 
     def dataset(self, fields: Mapping[str, Array], made_by: Mapping[str, Any]) -> xr.Dataset:
         """Fields on the cells, with the observation counts and the record of how they were made."""
         problem = self.problem
         counts = [
-            np.bincount(d.footprints.indices, minlength=problem.grid.size) for d in problem.days
+            np.bincount(d.footprints.indices, minlength=problem.grid.size)
+            for d in problem.days[self.first :]
         ]
         sources = [
             {"instrument": each.name, "files": each.sources, "observations": int(count)}
@@ -49,7 +65,7 @@ class Inputs:
             "inputs": json.dumps(sources),
         }
         fields = {**fields, "n_obs": np.array(counts, np.int32)}
-        return grid_dataset(problem.grid, problem.dates, fields, attrs)
+        return grid_dataset(problem.grid, self.dates, fields, attrs)
 
 
 def prepare(
@@ -62,25 +78,9 @@ def prepare(
 ) -> Inputs:
     instruments = as_instruments(sources, region)
     check_agreement(instruments)
-    days = all_days(instruments)
-    if len(days) > MAX_DAYS:
-        raise InputError(
-            f"The inputs run from {days[0]} to {days[-1]}, over the limit of {MAX_DAYS:,} days; "
-            "check their dates."
-        )
+    check_span(instruments)
     grid = choose_grid_that_fits(instruments, grid, region, resolution, model)
-
-    columns = {"constant": np.ones((1, grid.size))}
-    if covariates is None:
-        columns |= {name: values[None] for name, values in latitude_covariates(grid).items()}
-    else:
-        columns |= {
-            str(n): covariate_on_cells(str(n), c, grid, days) for n, c in covariates.items()
-        }
-    # Covariates that never change are one array, shared by all the days.
-    matrices = np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
-    matrices = np.broadcast_to(matrices, (len(days), *matrices.shape[1:]))
-    problem = arrange(instruments, grid, tuple(columns), matrices)
+    problem = lay_out(instruments, grid, covariates)
 
     used = problem.counts.sum(axis=0)
     if not used.any():
@@ -93,3 +93,27 @@ def prepare(
     for instrument in np.array(problem.instruments)[used == 0]:
         warn(f"{instrument} has no observations on the sea cells, so it adds nothing.")
     return Inputs(instruments, problem)
+
+
+def check_span(instruments: Sequence[Instrument]) -> None:
+    days = all_days(instruments)
+    if len(days) > MAX_DAYS:
+        raise InputError(
+            f"The inputs run from {days[0]} to {days[-1]}, over the limit of {MAX_DAYS:,} days; "
+            "check their dates."
+        )
+
+
+def lay_out(
+    instruments: Sequence[Instrument], grid: Grid, covariates: Covariates | None
+) -> Problem:
+    """The observations and the covariates of each day, on the cells."""
+    days, columns = all_days(instruments), {"constant": np.ones((1, grid.size))}
+    if covariates is None:
+        columns |= {name: values[None] for name, values in latitude_covariates(grid).items()}
+    else:
+        columns |= covariates_on_cells(covariates, grid, days)
+    # Covariates that never change are one array, shared by all the days.
+    matrices = np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
+    matrices = np.broadcast_to(matrices, (len(days), *matrices.shape[1:]))
+    return arrange(instruments, grid, tuple(columns), matrices)

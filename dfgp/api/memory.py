@@ -34,6 +34,7 @@ _PER_OBSERVATION = 80
 _PER_COVERED_CELL = 12  # an entry of the footprint matrix
 _PER_SEA_CELL_DAY = 24  # results as vectors
 _PER_CELL_DAY = 20  # results as maps, land included
+_PER_DRAWN_SEA_CELL, _PER_DRAWN_CELL = 8, 8  # likewise, for a draw on a day
 
 _SKETCH_CELLS = 250_000
 _SAMPLE = 20_000
@@ -119,6 +120,18 @@ def choose_grid_that_fits(
 def workers_that_fit(job: Job, wanted: int) -> int:
     limit = memory_limit()
     return next((count for count in range(wanted, 1, -1) if job.memory(count) <= limit), 1)
+
+
+def check_draws_fit(draws: int, days: int, grid: Grid) -> None:
+    each = days * (_PER_DRAWN_SEA_CELL * grid.size + _PER_DRAWN_CELL * grid.sea.size)
+    needed, limit = _PER_PROCESS + int(draws) * each, memory_limit()
+    if needed > limit:
+        room = int(_HEADROOM * (limit - _PER_PROCESS) / each)
+        raise InputError(
+            f"{draws:,} draws need at least {needed / 1e9:,.1f} GB of memory, over the limit of "
+            f"{limit / 1e9:,.1f} GB here; ask for {f'at most {room:,}, or ' * (room > 0)}"
+            "fewer days or cells."
+        )
 
 
 def _extent(instruments: Sequence[Instrument], region: Sequence[float] | None) -> Region | None:

@@ -52,12 +52,16 @@ class Method(ABC):
         inputs = prepare(
             instruments, self.grid, self.region, self.resolution, self._covariates(), model
         )
+        return inputs, self._executor(inputs)
+
+    def _executor(self, inputs: Inputs) -> Executor:
+        model = getattr(self, "model", "local-kriging")
         grid, days = inputs.problem.grid, len(inputs.problem.days)
         executor = Executor.for_job(grid.size, days, self.workers, self.progress)
         if self.workers is None:
             job = Job.on(grid, inputs.instruments, model)
             executor = replace(executor, workers=workers_that_fit(job, executor.workers))
-        return inputs, executor
+        return executor
 
     def _settings(self, **more: Any) -> str:
         """The settings that shape a result, as JSON."""

@@ -12,6 +12,7 @@ from dfgp.api.fit import Fit
 from dfgp.api.inputs import Inputs
 from dfgp.api.method import Method, Wanted, knowing_nothing
 from dfgp.api.results import DayResult, assemble_maps
+from dfgp.api.resume import check_settings, continued
 from dfgp.api.settings import check_count, check_positive, check_resolutions
 from dfgp.data.grid import Grid
 from dfgp.errors import InputError, warn
@@ -22,6 +23,7 @@ from dfgp.io.covariates import Covariates
 from dfgp.linalg.executor import Executor, one_thread
 from dfgp.model.basis import Basis, lay_basis
 from dfgp.model.parameters import Parameters
+from dfgp.model.state import State, check_has_state, load_state
 from dfgp.model.storage import load_parameters
 from dfgp.model.transfer import transfer
 
@@ -50,8 +52,10 @@ class DFGP(Method):
         The cells: a `Grid`, or a (west, east, south, north) box and a size in degrees. The default
         is the pixels of the finest gridded instrument.
     covariates
-        Replace latitude and its square in the trend. Each is a `DataArray` on (lat, lon) or (time,
-        lat, lon), or a function of (lon, lat). The constant is always included.
+        Replace latitude and its square in the trend; the constant stays. Give a raster, a list, or
+        a mapping by name. A raster is a `DataArray`, a `Dataset` or "FILE.nc[:VARIABLE]", and may
+        be static, daily, a climatology or an earlier analysis (docs/products.md). A function of
+        (lon, lat) serves too.
     fixed, start
         Parameter values to hold fixed or to start from, by name: `noise_sd` and `bias` (each by
         instrument) in any model, and for the others those that docs/estimation.md lists.
@@ -123,9 +127,26 @@ class DFGP(Method):
         """
         return self._filter(instruments)[0]
 
+    def resume(self, path: PathName, instruments: object) -> Fit:
+        """Add later days' data to what `Fit.save_state` wrote, and estimate nothing.
+
+        The result covers the days after the state's last, as a fit of the whole series with those
+        parameters would. The cells and the screening are the state's. Covariates of your own must
+        be given again, for the new days.
+        """
+        return self._resume(load_state(path), instruments)
+
     def basis(self, grid: Grid) -> Basis:
         """The functions that these settings lay on a grid: `lon`, `lat`, `level`, `radius_km`."""
         return lay_basis(grid, self.resolutions, self.density)
+
+    def _resume(self, state: State, instruments: object) -> Fit:
+        check_has_state(resolve_model(self.model))
+        check_settings(state, self.grid, self.region, self.resolution, self.screen)
+        inputs = continued(state, instruments, self.covariates)
+        given = Estimate(state.parameters.on_days(inputs.problem.dates), converged=True)
+        settings = replace(self, screen=state.screen)
+        return settings._wrap(inputs, given, self._executor(inputs), "from a saved state")
 
     def _filter(self, instruments: object) -> tuple[xr.Dataset, Fit]:
         """The maps of `filter`, and the last day's fit."""

@@ -9,12 +9,19 @@ import numpy as np
 
 from dfgp.errors import InputError
 
+_LONGEST_FORECAST = 10  # days
 _LONGEST_RECORDED = 64  # larger arrays are recorded by their shape; the parameters file has them
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
+
+
+def check_lead(name: str, days: int) -> None:
+    check_count(name, days)
+    if days > _LONGEST_FORECAST:
+        raise InputError(f"{name} is {days}; a forecast reaches 1 to {_LONGEST_FORECAST} days.")
 
 
 def check_positive(name: str, value: object) -> None:

@@ -4,7 +4,6 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 import dfgp
-from dfgp.errors import InputError
 from dfgp.io.request import PASSES, QUALITIES
 
 if TYPE_CHECKING:
@@ -22,6 +21,7 @@ _READING_OPTIONS = (
     "date_order",
 )
 _MODEL_SETTINGS = (
+    "covariates",
     "resolutions",
     "density",
     "resolution",
@@ -105,7 +105,10 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="multiply the number of basis functions",
     )
     group.add_argument(
-        "--covariates", metavar="FILE.nc", help="rasters to use in the trend in place of latitude"
+        "--covariates",
+        action="append",
+        metavar="FILE.nc[:VARIABLE]",
+        help="a climatology, analysis or raster to replace latitude in the trend; may be repeated",
     )
     group.add_argument(
         "--no-screening",
@@ -128,12 +131,16 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--workers", type=int, metavar="N", help="days to run side by side")
 
 
-def check_files(arguments: argparse.Namespace, outputs: list[str | None]) -> None:
+def check_files(
+    arguments: argparse.Namespace, outputs: list[str | None], *more: str | None
+) -> None:
     """Refuse outputs that cannot be written, or that would replace an input."""
+    from dfgp.io.covariates import file_and_variable
     from dfgp.io.output import check_outputs
     from dfgp.io.sources import find_files, own_product
 
-    others = [arguments.params, arguments.covariates]
+    rasters = [str(file_and_variable(each)[0]) for each in arguments.covariates or ()]
+    others = [arguments.params, *rasters, *more]
     # A glob may match the last run's result, which is not read and so may be replaced.
     inputs = [file for file in find_files(arguments.inputs) if not own_product(file)]
     check_outputs(filter(None, outputs), [*inputs, *filter(None, others)])
@@ -155,14 +162,6 @@ def model_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """Keyword arguments for `DFGP`, from the options that were given."""
     given = {name: getattr(arguments, name) for name in _MODEL_SETTINGS}
     given["region"] = arguments.bbox
-    if arguments.covariates:
-        from dfgp.io.netcdf import open_netcdf
-
-        with open_netcdf(arguments.covariates) as dataset:
-            rasters = {name: raster.load() for name, raster in dataset.items() if raster.ndim >= 2}
-        if not rasters:
-            raise InputError(f"{arguments.covariates} has no rasters; give variables on lat, lon.")
-        given["covariates"] = {n: r for n, r in rasters.items() if not str(n).endswith("_bnds")}
     return {name: value for name, value in given.items() if value is not None}
 
 

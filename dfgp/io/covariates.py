@@ -1,38 +1,114 @@
 """The user's covariates, brought to the cells."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from dfgp._types import Array
+from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.errors import InputError
-from dfgp.io import cf
+from dfgp.io import calendars, cf
 from dfgp.io.layout import is_gridded, straighten
+from dfgp.io.netcdf import open_netcdf
 
-Covariate: TypeAlias = xr.DataArray | Callable[[Array, Array], Array]
-Covariates: TypeAlias = Mapping[str, Covariate] | xr.Dataset
+Raster: TypeAlias = xr.DataArray | xr.Dataset | PathName
+Covariate: TypeAlias = Raster | Callable[[Array, Array], Array]
+Covariates: TypeAlias = Mapping[str, Covariate] | Raster | Sequence[Raster]
+
+_MARGIN = 32  # pixels read beyond the cells, from which holes are filled
 
 
-def covariate_on_cells(name: str, covariate: Covariate, grid: Grid, days: Array) -> Array:
+def covariates_on_cells(covariates: Covariates, grid: Grid, days: Array) -> dict[str, Array]:
     """Values shaped (day, cell), with a single row if they do not change."""
-    source = f"the covariate {name!r}"
+    columns: dict[str, Array] = {}
+    for label, given in _listed(covariates):
+        with ExitStack() as files:
+            found = _unpack(given, files)
+            if label is not None and len(found) > 1:
+                raise InputError(
+                    f"The covariate {label!r} holds {', '.join(found)}; give one of them."
+                )
+            for own, covariate in found.items():
+                stem = own if label is None else label
+                names = itertools.chain([stem], (f"{stem} {n}" for n in itertools.count(2)))
+                name = next(n for n in names if n not in (*columns, "constant"))
+                columns[name] = _on_cells(covariate, grid, days, f"the covariate {name!r}")
+    return columns
+
+
+def file_and_variable(text: PathName) -> tuple[Path, str | None]:
+    """Split FILE.nc[:VARIABLE]. A name that exists is a file, whatever colons it has."""
+    whole = Path(text).expanduser()
+    name, colon, variable = whole.name.rpartition(":")
+    if whole.exists() or not (name and colon):
+        return whole, None
+    return whole.with_name(name), variable
+
+
+def _listed(covariates: Covariates) -> Iterator[tuple[str | None, object]]:
+    if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset):
+        return ((str(name), each) for name, each in covariates.items())
+    several = covariates if isinstance(covariates, list | tuple) else [covariates]
+    return ((None, each) for each in several)
+
+
+def _unpack(given: object, files: ExitStack) -> Mapping[str, object]:
+    if isinstance(given, str | PathLike):
+        path, variable = file_and_variable(given)
+        # Climatologies often count their times in ways that xarray refuses.
+        dataset = files.enter_context(open_netcdf(path, decode_times=False))
+        return _rasters(dataset, variable, str(path))
+    if isinstance(given, xr.Dataset):
+        return _rasters(given, None, "The Dataset")
+    return {str(getattr(given, "name", None) or "covariate"): given}
+
+
+def _rasters(dataset: xr.Dataset, variable: str | None, source: str) -> dict[str, xr.DataArray]:
+    """The variable named, or an analysis's SST alone, or else every raster."""
+    position = [name for role in ("lon", "lat") if (name := cf.find(dataset, role))]
+    dataset = dataset.set_coords(position)
+    axes = {dim for name in position for dim in dataset[name].dims}
+    rasters = {
+        str(name): raster
+        for name, raster in dataset.items()
+        if len(axes) == 2 and axes <= set(raster.dims) and raster.dtype.kind in "biuf"
+    }
+    if not rasters:
+        raise InputError(f"{source} has no rasters; give variables on lat, lon.")
+    attrs = cf.attributes(dataset)
+    is_analysis = "analysed_sst" in rasters or "4" in attrs.get("processing_level", "")
+    if variable is None and (is_analysis or "dfgp_content" in attrs):
+        variable = cf.find(dataset, "sst", rasters)
+    if variable is None:
+        return rasters
+    if variable not in rasters:
+        raise InputError(f"{source} has no raster {variable!r}; choose from {', '.join(rasters)}.")
+    return {variable: rasters[variable]}
+
+
+def _on_cells(covariate: object, grid: Grid, days: Array, source: str) -> Array:
     if isinstance(covariate, xr.DataArray):
         values = _sample_raster(covariate.to_dataset(name="_values"), grid, days, source)
     elif callable(covariate):
         values = np.broadcast_to(covariate(*cell_centres(grid)), (1, grid.size)).astype(float)
     else:
-        raise InputError(f"Cannot use {source}; give a DataArray or a function of (lon, lat).")
+        raise InputError(
+            f"Cannot use {source}; give a NetCDF file, a DataArray or a function of (lon, lat)."
+        )
     if not np.isfinite(values).all():
         raise InputError(f"There are missing values in {source}; give one for every sea cell.")
     return values
 
 
 def _sample_raster(dataset: xr.Dataset, grid: Grid, days: Array, source: str) -> Array:
-    """Interpolate linearly. Holes, such as another product's coast, take the nearest value."""
+    """Interpolate linearly, reading only the images and the pixels that are needed."""
     lon, lat = cf.find_position(dataset, dataset["_values"], source)
     if not is_gridded(dataset, lon, lat):
         raise InputError(f"There is no grid in {source}; give it on longitude and latitude axes.")
@@ -43,28 +119,30 @@ def _sample_raster(dataset: xr.Dataset, grid: Grid, days: Array, source: str) ->
             f"The cells reach beyond {source}, which covers {pixels.region}; "
             f"give one that covers {grid.region}."
         )
-    places = [
-        np.interp(y, pixels.lat, np.arange(len(pixels.lat))),
-        np.interp(pixels.region.wrap(x), pixels.lon, np.arange(len(pixels.lon))),
-    ]
-    field = dataset["_values"].transpose(..., dataset[lat].dims[0], dataset[lon].dims[0])
-    images = field.values.astype(float).reshape(-1, *pixels.shape)
-    if len(images) > 1:
-        images = images[_pick_days(dataset, len(images), days, source)]
-    sampled = []
-    for image in images:
-        nearest = ndimage.distance_transform_edt(
-            ~np.isfinite(image), return_distances=False, return_indices=True
-        )
-        sampled.append(ndimage.map_coordinates(image[tuple(nearest)], places, order=1))
-    return np.array(sampled)
-
-
-def _pick_days(dataset: xr.Dataset, images: int, days: Array, source: str) -> list[int]:
-    dates = cf.find_days(dataset, dataset["_values"], source)
-    if dates is None or dates.size != images:
+    places, window = [], {}
+    for name, along, centres in ((lat, y, pixels.lat), (lon, pixels.region.wrap(x), pixels.lon)):
+        place = np.interp(along, centres, np.arange(len(centres)))
+        start = max(int(place.min()) - _MARGIN, 0)
+        window[dataset[name].dims[0]] = slice(start, int(place.max()) + _MARGIN)
+        places.append(place - start)
+    field = dataset["_values"].isel(window)
+    field = field.squeeze(
+        [dim for dim in field.dims if dim not in window and field.sizes[dim] == 1]
+    )
+    field = field.transpose(..., *window)
+    if field.ndim == 2:
+        return _sample_image(field, places)[None]
+    if field.ndim > 3 or not field.size:
         raise InputError(f"There are extra dimensions in {source}; keep only time, lat and lon.")
-    position = {date: index for index, date in enumerate(dates.values.astype("datetime64[D]"))}
-    if missing := [day for day in days if day not in position]:
-        raise InputError(f"There is no {missing[0]} in {source}; give it for every day.")
-    return [position[day] for day in days]
+    blends = calendars.blends(dataset, field, days, source)
+    images = {index: _sample_image(field[index], places) for index in set().union(*blends)}
+    return np.array([sum(share * images[i] for i, share in blend.items()) for blend in blends])
+
+
+def _sample_image(field: xr.DataArray, places: list[Array]) -> Array:
+    """Holes, such as another product's coast, take the nearest value."""
+    image = field.values.astype(float)
+    nearest = ndimage.distance_transform_edt(
+        ~np.isfinite(image), return_distances=False, return_indices=True
+    )
+    return ndimage.map_coordinates(image[tuple(nearest)], places, order=1)

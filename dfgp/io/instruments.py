@@ -1,10 +1,11 @@
 """Opening instruments from files and from objects in memory."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region
@@ -109,12 +110,28 @@ def open_instruments(
     return distinctly_named(_assemble(*_read_groups(sources, request), request))
 
 
-def as_instruments(sources: object, region: Sequence[float] | None) -> list[Instrument]:
+def open_even_if_empty(
+    sources: object, region: Sequence[float] | None, **options: Any
+) -> list[Instrument]:
+    """`open_instruments` for a running filter, to which a day of cloud is a day like any other."""
+    request = make_request(region, **options)
+    groups, skipped = _read_groups(sources, request)
+    dated = [group for group in groups if any(len(piece.days) for _, piece in group)]
+    if not dated:
+        raise InputError(_why_nothing([item for group in groups for item in group], request.region))
+    return distinctly_named([join(group, request, skipped) for group in dated])
+
+
+def as_instruments(
+    sources: object,
+    region: Sequence[float] | None,
+    opener: Callable[..., list[Instrument]] = open_instruments,
+) -> list[Instrument]:
     """Instruments as they are, and anything else opened."""
     instruments: list[Instrument] = []
     for ready, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, Instrument)):
         items = list(run)
-        instruments += items if ready else open_instruments(items, region)
+        instruments += items if ready else opener(items, region)
     if not instruments:
         raise InputError("There are no inputs; give at least one instrument.")
     return distinctly_named(instruments)
@@ -127,6 +144,12 @@ def distinctly_named(instruments: Sequence[Instrument]) -> list[Instrument]:
         name = next(n for n in itertools.chain([instrument.name], numbered) if n not in named)
         named[name] = replace(instrument, name=name)
     return list(named.values())
+
+
+def check_footprints(request: Request, names: Sequence[str]) -> None:
+    for part in request.footprints:
+        if not any(part.lower() in name.lower() for name in names):
+            raise InputError(f"A footprint is given for {part!r}; choose from {', '.join(names)}.")
 
 
 def _read_groups(
@@ -148,10 +171,7 @@ def _read_groups(
 
 
 def _assemble(groups: list[Group], skipped: list[Path], request: Request) -> list[Instrument]:
-    names = list(map(name_of, groups))
-    for part in request.footprints:
-        if not any(part.lower() in name.lower() for name in names):
-            raise InputError(f"A footprint is given for {part!r}; choose from {', '.join(names)}.")
+    check_footprints(request, list(map(name_of, groups)))
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]
     if not filled:
         raise InputError(_why_nothing([item for group in groups for item in group], request.region))

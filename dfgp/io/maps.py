@@ -103,6 +103,27 @@ def with_screened(dataset: xr.Dataset, counts: Array) -> xr.Dataset:
     return dataset.assign(n_screened=(("instrument", "time"), counts.T.astype("int32"), attrs))
 
 
+def with_leads(dataset: xr.Dataset, leads: Array) -> xr.Dataset:
+    # In the plural, the unit would make xarray read these as time spans.
+    attrs = {"standard_name": "forecast_period", "long_name": "days after the data", "units": "day"}
+    return dataset.assign(lead_days=("time", leads.astype("int32"), attrs))
+
+
+def with_forecast(maps: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
+    """The forecast's days after the maps', whose `lead_days` are zero."""
+    both = [with_leads(maps, np.zeros(maps.sizes["time"])), forecast]
+    joined = xr.concat(both, "time", data_vars="minimal", coords="minimal", compat="override")
+    return joined.assign_coords(time=_time(joined["time"].values))
+
+
+def with_ensemble(maps: xr.Dataset, draws: xr.DataArray) -> xr.Dataset:
+    attrs = draws.attrs | {"long_name": "joint draws of sea surface temperature given the data"}
+    member = {"standard_name": "realization", "long_name": "number of the draw", "units": "1"}
+    return maps.assign(
+        sst_ensemble=xr.Variable(draws.dims, draws.values, attrs, draws.encoding)
+    ).assign_coords(draw=("draw", np.arange(len(draws), dtype="int32"), member))
+
+
 def _time(days: Array) -> xr.Variable:
     stored = {"units": "days since 1970-01-01", "dtype": "int32"}
     attrs = {"standard_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}

@@ -24,7 +24,7 @@ AS_STORED: dict[str, Any] = {
 
 
 @contextmanager
-def open_netcdf(path: PathName) -> Iterator[xr.Dataset]:
+def open_netcdf(path: PathName, decode_times: bool = True) -> Iterator[xr.Dataset]:
     """Open lazily. Damage that shows only while reading is reported in the same way."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}; check the name and the folder.")
@@ -33,7 +33,9 @@ def open_netcdf(path: PathName) -> Iterator[xr.Dataset]:
         warnings.simplefilter("ignore", xr.SerializationWarning)
         with netCDF4.Dataset(path) as root:
             _check_axes(root, str(path))
-        dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+        dataset = xr.open_dataset(
+            path, engine="netcdf4", decode_times=decode_times, decode_timedelta=False
+        )
     with dataset:
         try:
             yield dataset

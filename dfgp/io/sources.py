@@ -22,7 +22,7 @@ Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".csv", ".csvp", ".tsv", ".xlsx", ".gz", ".bz2")
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
 _SCORES_HEADER = b"method,time,holdout,"
-_NOT_OBSERVATIONS = ("maps", "parameters", "truth")
+_NOT_OBSERVATIONS = ("maps", "parameters", "state", "truth")
 
 
 def as_list(sources: object) -> list:

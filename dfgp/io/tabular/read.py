@@ -32,6 +32,7 @@ def read_table(
     units: str | None = None,
     date_order: str | None = None,
     min_quality: int | None = None,
+    as_points: bool = False,
 ) -> pd.DataFrame:
     """Read point observations from delimited text or an .xlsx workbook; see docs/tables.md.
 
@@ -45,6 +46,8 @@ def read_table(
         "dmy" or "mdy", for dates such as 01/02/2024.
     min_quality
         The lowest GHRSST `quality_level` to keep, if the table has that column.
+    as_points
+        Do without an SST column, and keep the unusable rows, with their SST missing.
 
     Returns
     -------
@@ -61,25 +64,31 @@ def read_table(
     stated = sheet.statements()
     unit_rows = take_unit_rows(sheet)
     labels = label_columns(sheet.names, unit_rows)
-    roles = assign_roles(labels, variable, sheet.source)
-    flags = [i for i, label in enumerate(labels) if is_flag(label, labels[roles["sst"]])]
+    roles = assign_roles(labels, variable, sheet.source, needs_sst=not as_points)
+    has_sst = "sst" in roles
+    flags = [
+        i for i, label in enumerate(labels) if has_sst and is_flag(label, labels[roles["sst"]])
+    ]
     hemispheres = {roles["lon"] + 1, roles["lat"] + 1} & set(range(len(labels)))
     wanted = {index: labels[index] for index in sorted({*roles.values(), *flags, *hemispheres})}
     dropped: Counter[str] = Counter()
     cells = read_columns(sheet, wanted, unit_rows, dropped)
     columns = {role: cells[index] for role, index in roles.items()}
 
-    sst, units = read_temperatures(
-        columns["sst"], columns.get("units"), units, stated.get("units", "")
-    )
+    if has_sst:
+        sst, units = read_temperatures(
+            columns["sst"], columns.get("units"), units, stated.get("units", "")
+        )
     table = pd.DataFrame(
         {
             "time": read_times(columns, date_order, stated.get("timezone", "")),
             "lon": read_degrees(columns["lon"], cells.get(roles["lon"] + 1)),
             "lat": read_degrees(columns["lat"], cells.get(roles["lat"] + 1)),
-            "sst": _without_stated_fill(sst, stated),
         }
     )
+    if not has_sst:
+        return table
+    table["sst"] = _without_stated_fill(sst, stated)
     decimal_comma = any("," in "".join(columns[role].texts) for role in ("lon", "lat", "sst"))
     unusable = {"no time or position": table[["time", "lon", "lat"]].isna().any(axis=1).to_numpy()}
     if depths := find_depths(columns, decimal_comma):
@@ -89,7 +98,9 @@ def read_table(
     for reason, rows in unusable.items():
         dropped[reason] += int((rows & keep).sum())
         keep &= ~rows
-    if "weight" in columns:
+    if as_points:
+        table["sst"], keep = table["sst"].where(keep), np.ones(len(table), bool)
+    elif "weight" in columns:
         table["weight"] = _read_weights(
             columns["weight"], decimal_comma, keep & table.sst.notna().to_numpy()
         )

@@ -15,11 +15,19 @@ _DATE_SETS = ({"time"}, {"date"}, {"day"}, {"year", "yearday"})
 _ESSENTIAL = ("lon", "lat", "time", "date", "year", "month", "day", "depth", "weight")
 
 
-def assign_roles(labels: list[Label], variable: str | None, source: str) -> dict[str, int]:
+def assign_roles(
+    labels: list[Label], variable: str | None, source: str, needs_sst: bool = True
+) -> dict[str, int]:
     """The position of the column that plays each role."""
-    chosen = {"sst": _find_temperature(labels, variable, source)}
+    chosen = {}
+    try:
+        chosen["sst"] = _find_temperature(labels, variable, source)
+    except InputError:
+        if needs_sst:
+            raise
+    sst = chosen.get("sst")
     for role in sorted({label.role for label in labels if label.role} - set(_TEMPERATURES)):
-        rivals = [i for i, label in enumerate(labels) if label.role == role and i != chosen["sst"]]
+        rivals = [i for i, label in enumerate(labels) if label.role == role and i != sst]
         if role in ("time", "date"):
             in_utc = [i for i in rivals if offset_seconds(zone_in(labels[i].units)) == 0]
             rivals = in_utc or rivals

@@ -1,0 +1,79 @@
+"""Reading the places and times at which estimates are wanted."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dfgp.data.instrument import Instrument
+from dfgp.errors import InputError
+from dfgp.io import cf, frames, tabular, units
+from dfgp.io.instruments import open_instrument
+from dfgp.io.netcdf import open_netcdf
+
+
+def read_points(points: object, date_order: str | None = None) -> pd.DataFrame:
+    """The columns time (naive UTC), lon, lat and, if there is an SST, `observed` in °C."""
+    if isinstance(points, pd.DataFrame):
+        return _from_frame(points, "the DataFrame")
+    if isinstance(points, Instrument):
+        seen = points.observations
+        table = pd.DataFrame({"time": seen.day, "lon": seen.lon, "lat": seen.lat, "sst": seen.sst})
+        table.attrs = {"units": "degree_C", "simulated": str(points.simulated).lower()}
+        return _from_frame(table, points.name)
+    if not isinstance(points, str | PathLike):
+        raise InputError(
+            f"Cannot take points from a {type(points).__name__}; give a DataFrame with time, lon "
+            "and lat, or the name of a table or an in-situ file."
+        )
+    path = Path(points).expanduser()
+    if tabular.looks_like_table(path):
+        table = tabular.read_table(path, date_order=date_order, as_points=True)
+        return _from_frame(table, str(path))
+    if (bare := _bare(path)) is not None:
+        return _from_frame(bare, str(path))
+    return read_points(open_instrument(path))
+
+
+def _bare(path: Path) -> pd.DataFrame | None:
+    """The rows of a NetCDF file that holds times and positions, and no temperature."""
+    try:
+        with open_netcdf(path) as dataset:
+            names = [cf.find(dataset, role) for role in ("time", "lon", "lat")]
+            if None in names or _has_temperature(dataset):
+                return None
+            time, lon, lat = (v.values.ravel() for v in xr.broadcast(*(dataset[n] for n in names)))
+    except InputError:
+        return None  # the instruments' reader knows more formats, and names any fault
+    return pd.DataFrame({"time": time, "lon": lon, "lat": lat})
+
+
+def _has_temperature(dataset: xr.Dataset) -> bool:
+    stated = (cf.attributes(variable).get("units", "") for variable in dataset.values())
+    return bool(cf.find(dataset, "sst")) or any(map(units.scale_named, stated))
+
+
+def _from_frame(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    rows = frames.as_dataset(table)
+    names = {role: cf.find(rows, role) for role in ("time", "lon", "lat")}
+    if missing := [role for role, name in names.items() if name is None]:
+        raise InputError(f"There is no {missing[0]} in {source}; give columns time, lon and lat.")
+    if table.empty:
+        raise InputError(f"There are no points in {source}; give at least one row.")
+    columns = {"time": cf.decode_times(rows.variables[names["time"]], source).values}
+    temperature = cf.named(rows, "observed") or cf.find(rows, "sst")
+    for role, name in {"lon": names["lon"], "lat": names["lat"], "observed": temperature}.items():
+        if name is not None:
+            try:
+                columns[role] = rows[name].values.astype(float)
+            except (TypeError, ValueError):
+                raise InputError(f"The {name} of {source} is text; give numbers.") from None
+    if temperature:
+        scale = units.temperature_scale(table.attrs.get("units"), columns["observed"], source)
+        celsius = (columns["observed"] - scale.zero) * scale.degree
+        columns["observed"] = np.where(units.possible(celsius), celsius, np.nan)
+    points = pd.DataFrame(columns, table.index)
+    points.attrs = {"simulated": str(table.attrs.get("simulated", "false")).lower()}
+    return points
