@@ -1,0 +1,68 @@
+"""The multiscale model as one dense joint Gaussian, written from its definition.
+
+It imports nothing from dfgp. Parameters come as the dataset that a saved file holds. Distances
+are chords, land is no barrier, and the biases are known.
+"""
+
+import numpy as np
+import oracle
+from scipy.linalg import expm
+
+
+def stretching(cells, a, b):
+    """exp([[a, b], [b, -a]]) on east and north, taken as they point at the grid's middle."""
+    lon, lat = np.radians(np.reshape(cells.bounds, (2, 2)).mean(axis=1))
+    east = [-np.sin(lon), np.cos(lon), 0]
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    frame = np.array([east, north])
+    return expm(frame.T @ np.array([[a, b], [b, -a]]) @ frame)
+
+
+def components(cells, parameters):
+    """The covariance between cells of each component: the Gaussians, the basis and the level."""
+    west, east, south, north = np.transpose(cells.boxes)
+    places = oracle.position((west + east) / 2, (south + north) / 2)
+    places = places @ stretching(cells, *parameters["anisotropy"].values)
+    height = 6371 * np.radians(north[0] - south[0])
+    squared = ((places[:, None] - places) ** 2).sum(axis=-1) / height**2
+    S = oracle.basis(cells, parameters)
+    # Bisquares of radius 1.5 spacings have squares that sum to π 1.5² / 5 at each resolution.
+    weight_variance = 5 / (np.pi * 1.5**2 * parameters.sizes["resolution"])
+    gaussians = [np.exp(-squared / (2 * length**2)) for length in parameters["length"].values]
+    return np.array([*gaussians, weight_variance * S @ S.T, np.ones_like(squared)])
+
+
+def in_time(parameters, lag):
+    """Each component's covariance between days this far apart."""
+    p = {name: variable.values for name, variable in parameters.items()}
+    kept = np.exp(-((lag / p["memory_days"]) ** p["memory_shape"]))
+    return p["lasting_variance"] * kept + p["daily_variance"] * (lag == 0)
+
+
+class MultiscaleOracle(oracle.Oracle):
+    """`covariates` are on the cells, and `rows` are those of `Oracle` without their values."""
+
+    def __init__(self, cells, parameters, covariates, rows):
+        self.cells, self.days = cells, parameters.sizes["time"]
+        p = {name: variable.values for name, variable in parameters.items()}
+        trend = (
+            (covariates - p["covariate_centre"]) / p["covariate_scale"] @ p["trend_coefficients"]
+        )
+        assert p["trend_eastward"] == 0  # only latitude's own covariates come with one
+        self.mean = np.append(np.tile(trend, self.days), p["bias"])
+
+        spatial, days = components(cells, parameters), range(self.days)
+        by_lag = [np.tensordot(in_time(parameters, lag), spatial, 1) for lag in days]
+        field = np.block([[by_lag[abs(s - t)] for t in days] for s in days])
+        self.field = slice(len(field))
+        self.covariance = np.pad(field + p["constant_variance"], (0, len(p["bias"])))
+
+        self.design = np.array([self.sees(*row[:6]) for row in rows])
+        self.day = np.array([row[0] for row in rows])
+        self.noise = np.array([p["noise_variance"][row[0], row[1]] * row[6] for row in rows])
+
+    def draw_values(self, rng):
+        """Set the observations to a draw from the model."""
+        total = self.design @ self.covariance @ self.design.T + np.diag(self.noise)
+        departures = np.linalg.cholesky(total) @ rng.standard_normal(len(total))
+        self.values = self.design @ self.mean + departures
