@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import dfgp
 from dfgp import app
-from dfgp.app import jobs, landing, link, sources
+from dfgp.app import jobs, landing, link, runs, sources
 from dfgp.app.request import script
 from dfgp.app.views import files
 from dfgp.data.region import Region
@@ -96,6 +96,15 @@ def test_equal_requests_share_a_run_and_it_is_the_librarys_result():
     )
 
 
+def test_workers_are_started_only_for_the_models_that_use_them(monkeypatch):
+    started = []
+    monkeypatch.setattr(runs.Executor, "warm_up", lambda _, function: started.append(function))
+    runs.expect_fit(SOURCE, app.State(SOURCE).model)
+    assert not started
+    runs.expect_fit(SOURCE, "car")
+    assert started
+
+
 def test_the_maps_of_a_hold_out_come_from_its_training_data():
     state = fitted(boxes=[(179, 182, 17, 19.5)], days=(2, 3))
     inside = {"lon": slice(179, 182), "lat": slice(17, 19.5)}
@@ -105,7 +114,11 @@ def test_the_maps_of_a_hold_out_come_from_its_training_data():
     expected = (SHARP - state.run.maps["smooth"]["sst"]).sel(inside)[1:3]
     assert_allclose(residuals.sel(inside)[1:3], expected, atol=1e-5)
     state.score_baselines()
-    assert [row["Method"] for row in state.wait().history] == ["local-kriging", "fixed-rank", "car"]
+    assert [row["Method"] for row in state.wait().history] == [
+        "local-kriging",
+        "fixed-rank",
+        "multiscale",
+    ]
 
 
 @pytest.mark.parametrize(

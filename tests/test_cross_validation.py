@@ -124,7 +124,8 @@ def test_poisoning_the_withheld_values_moves_no_prediction(causal):
         for seen in [each.observations]
     ]
     methods = {
-        "car": dfgp.DFGP(1),
+        "multiscale": dfgp.DFGP(1),
+        "car": dfgp.DFGP(1, model="car"),
         "paper": dfgp.DFGP(1, model="paper", tolerance=0.01),
         "fixed-rank": dfgp.DFGP(1, model="fixed-rank"),
         "local-kriging": dfgp.LocalKriging(neighbours=50),
@@ -180,15 +181,15 @@ def test_the_command_writes_scores_and_predictions(cli, tmp_path, monkeypatch):
     SHARP.to_netcdf("sharp.nc")
     options = (
         "--block 179 -178 17 19.5 --block 175 176 15 21 --polygon 182 15 184 15 184 18 "
-        "--clouds 1 --days 2-3 --filter --methods car:1,paper:1,local-kriging --draws 2 "
-        "--random 0.1 --tolerance 0.01 --predictions each.csv"
+        "--clouds 1 --days 2-3 --filter --methods multiscale:1,car:1,paper:1,local-kriging "
+        "--draws 2 --random 0.1 --tolerance 0.01 --predictions each.csv"
     )
     status, out, err = cli("cv", "sharp.nc", "-o", "scores.csv", *options.split())
     assert (status, err) == (0, "")
     assert "filter mode" in out
     scores = pd.read_csv("scores.csv")
     assert list(scores) == COLUMNS
-    assert list(scores["method"].unique()) == ["car:1", "paper:1", "local-kriging"]
+    assert list(scores["method"].unique()) == ["multiscale:1", "car:1", "paper:1", "local-kriging"]
     assert set(scores["time"]) == {"2020-02-28", "2020-02-29"}
     assert set(scores["holdout"]) == {"block", "cloud", "random", "all"}
     assert len(pd.read_csv("each.csv")) == scores.query("holdout == 'all'")["n"].sum()

@@ -1,4 +1,4 @@
-"""Maximum likelihood for the `car` model."""
+"""Maximum likelihood for the `car` model, and the settings that the default shares with it."""
 
 from dataclasses import replace
 
@@ -64,7 +64,7 @@ def test_the_dynamics_gradient_matches_differences():
 
 def test_no_general_optimiser_does_much_better():
     _, *views = drawn_from_model(0, days=3, side=18)
-    model = dfgp.DFGP(1, shared_noise=True)
+    model = dfgp.DFGP(1, model="car", shared_noise=True)
     fit = model.fit(views)
 
     def deviance(steps):
@@ -81,7 +81,7 @@ def test_no_general_optimiser_does_much_better():
 @pytest.mark.parametrize("seed", range(3))
 def test_data_from_the_model_give_honest_intervals_noise_and_bias(seed):
     truth, *views = drawn_from_model(seed)
-    fit = dfgp.DFGP().fit(views)
+    fit = dfgp.DFGP(model="car").fit(views)
     assert fit.converged
     for maps in (fit.smooth(), fit.filter()):
         covered = abs(maps["sst"] - truth) < 1.96 * maps["sst_se"]
@@ -94,16 +94,18 @@ def test_data_from_the_model_give_honest_intervals_noise_and_bias(seed):
 def test_a_noisy_day_gets_its_own_noise_level():
     _, sharp, coarse = drawn_from_model(3, days=5, side=36)
     sharp[2] += np.random.default_rng(0).normal(0, np.sqrt(0.5**2 - 0.2**2), sharp[2].shape)
-    noise = dfgp.DFGP(2).fit([sharp, coarse]).smooth()["noise_sd"].sel(instrument="sharp")
+    noise = (
+        dfgp.DFGP(2, model="car").fit([sharp, coarse]).smooth()["noise_sd"].sel(instrument="sharp")
+    )
     assert_allclose(noise, [0.2, 0.2, 0.5, 0.2, 0.2], rtol=0.15)
 
 
 def test_tiles_stand_in_for_a_large_grid(monkeypatch):
     truth, *views = drawn_from_model(4)
-    whole = dfgp.DFGP().fit(views)
+    whole = dfgp.DFGP(model="car").fit(views)
     monkeypatch.setattr(tiles, "LARGE_GRID", 1000)
     monkeypatch.setattr(tiles.on_tiles, "__defaults__", (24, 2))
-    tiled = dfgp.DFGP().fit(views)
+    tiled = dfgp.DFGP(model="car").fit(views)
     assert tiled.trace["log_likelihood"][-1] != pytest.approx(tiled.log_likelihood, rel=0.2)
     assert_allclose(tiled.parameters.fine_variance, whole.parameters.fine_variance, rtol=0.2)
     errors = [np.sqrt(((fit.smooth()["sst"] - truth) ** 2).mean()) for fit in (tiled, whole)]
@@ -120,14 +122,15 @@ def test_tiles_reach_an_instrument_that_sees_one_corner():
 def test_the_basis_is_no_livelier_than_the_data():
     truth, sharp, _ = small_sea(shape=(30, 30))
     front = sharp + np.tanh(3 * (sharp["lon"] - 182 + np.sin(sharp["lat"])))
-    dynamics = dfgp.DFGP().fit(front).parameters.dynamics
+    dynamics = dfgp.DFGP(model="car").fit(front).parameters.dynamics
     assert 1.41 * dynamics.variance.sum() <= front.var()
     assert 2.82 * dynamics.variance @ (1 - dynamics.correlation) <= (truth.diff("time") ** 2).mean()
 
 
-def test_the_result_does_not_depend_on_the_workers():
+@pytest.mark.parametrize("model", ["default", "car"])
+def test_the_result_does_not_depend_on_the_workers(model):
     _, *views = small_sea()
-    alone, together = (dfgp.DFGP(2, workers=n).fit(views).smooth() for n in (1, 2))
+    alone, together = (dfgp.DFGP(2, model=model, workers=n).fit(views).smooth() for n in (1, 2))
     assert alone.identical(together)
 
 
@@ -139,36 +142,44 @@ def test_values_can_be_held_fixed():
         "fine_dependence": 0.9,
         "basis_correlation": [0.5, 0.6],
     }
-    fit = dfgp.DFGP(2, fixed=fixed).fit(views)
-    maps = fit.smooth()
-    assert_allclose(maps["noise_sd"][0], 0.12)
-    assert_allclose(maps["bias"], [0, 0.25])
-    assert_allclose(maps["bias_se"], 0)
+    fit = dfgp.DFGP(2, model="car", fixed=fixed).fit(views)
+    default = dfgp.DFGP(2, fixed={name: fixed[name] for name in ("noise_sd", "bias")}).fit(views)
+    for maps in fit.smooth(), default.smooth():
+        assert_allclose(maps["noise_sd"][0], 0.12)
+        assert_allclose(maps["bias"], [0, 0.25])
+        assert_allclose(maps["bias_se"], 0)
     assert_allclose(fit.parameters.fine_dependence, 0.9)
     assert_allclose(fit.parameters.dynamics.correlation, [0.5, 0.6])
     assert fit.trace["fine_variance"].std("iteration").min() > 0
 
 
+IMPOSSIBLE_IN_ANY_MODEL = [
+    ({"propagator": 1}, "no parameter 'propagator'"),
+    ({"noise_sd": 0.1}, "by instrument"),
+    ({"noise_sd": {"modis": 0.1}}, "sharp, coarse"),
+    ({"noise_sd": {"sharp": 0}}, "above zero"),
+    ({"bias": {"sharp": 0.1}}, "is the reference"),
+]
+
+
 @pytest.mark.parametrize(
-    ("fixed", "message"),
+    ("model", "fixed", "message"),
     [
-        ({"tau": 1}, "choose from noise_sd"),
-        ({"propagator": 1}, "no parameter 'propagator'"),
-        ({"noise_sd": 0.1}, "by instrument"),
-        ({"noise_sd": {"modis": 0.1}}, "sharp, coarse"),
-        ({"noise_sd": {"sharp": 0}}, "above zero"),
-        ({"bias": {"sharp": 0.1}}, "is the reference"),
-        ({"fine_dependence": 1}, "below 1"),
-        ({"basis_variance": [1, 2, 3]}, "array of"),
+        *((model, *case) for model in ("default", "car") for case in IMPOSSIBLE_IN_ANY_MODEL),
+        ("default", {"fine_variance": 1}, "choose noise_sd or bias"),
+        ("car", {"tau": 1}, "choose from noise_sd"),
+        ("car", {"fine_dependence": 1}, "below 1"),
+        ("car", {"basis_variance": [1, 2, 3]}, "array of"),
     ],
 )
-def test_impossible_fixed_values_are_explained(fixed, message):
+def test_impossible_fixed_values_are_explained(model, fixed, message):
     with pytest.raises(dfgp.InputError, match=message):
-        dfgp.DFGP(2, fixed=fixed).fit(small_sea()[1:])
+        dfgp.DFGP(2, model=model, fixed=fixed).fit(small_sea()[1:])
 
 
-def test_stopping_early_is_reported():
+@pytest.mark.parametrize("model", ["default", "car"])
+def test_stopping_early_is_reported(model):
     with pytest.warns(dfgp.DFGPWarning, match="not converged by iteration 1"):
-        fit = dfgp.DFGP(2, max_iterations=1).fit(small_sea()[1:])
+        fit = dfgp.DFGP(2, model=model, max_iterations=1).fit(small_sea()[1:])
     assert not fit.converged
     assert fit.smooth().attrs["converged"] == "false"

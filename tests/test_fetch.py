@@ -59,7 +59,7 @@ def test_the_printed_command_fuses_what_was_fetched(cli):
     dates = "--start", DAYS[0], "--end", DAYS[1]
     status, command, _ = cli("fetch", "--bbox", *BOX, *dates, "-o", "my data")
     assert status == 0
-    status, _, errors = cli(*shlex.split(command)[1:], "--model", "car", "--workers", 1)
+    status, _, errors = cli(*shlex.split(command)[1:], "--workers", 1)
     assert status == 0, errors
     maps = dfgp.load_maps("maps.nc")
     assert dict(maps.sizes) == {"time": 2, "lat": 16, "lon": 24, "instrument": 2}

@@ -405,7 +405,7 @@ def test_inspect_totals_its_instruments_and_takes_the_reading_options(tmp_path, 
 
 def test_fuse_takes_the_reading_options_and_says_what_it_dropped(tmp_path, cli):
     path = ghrsst(tmp_path / "a.nc", "L3U")
-    options = "--quality worst --no-bias-correction --footprint VIIRS=0 --model car"
+    options = "--quality worst --no-bias-correction --footprint VIIRS=0"
     status, out, _ = cli("fuse", path, "-o", tmp_path / "maps.nc", *options.split())
     assert status == 0
     assert "Kept 32. Dropped: 16 below worst quality." in out

@@ -30,14 +30,14 @@ def refusal(method):
 
 
 @pytest.mark.filterwarnings("ignore:coarse has no observations")
-@pytest.mark.parametrize("resolution", [0.02, 0.005])
-def test_the_suggested_resolution_and_box_each_pass(small_machine, resolution):
-    message = refusal(dfgp.DFGP(resolution=resolution))
+@pytest.mark.parametrize(("model", "resolution"), [("car", 0.02), ("default", 0.005)])
+def test_the_suggested_resolution_and_box_each_pass(small_machine, model, resolution):
+    message = refusal(dfgp.DFGP(model=model, resolution=resolution))
     coarser = float(re.search(r"--resolution ([\d.]+)", message)[1])
     box = [float(edge) for edge in re.search(r"--bbox (.*)\.$", message)[1].split()]
     assert resolution < coarser < 0.1
-    for method in dfgp.DFGP(resolution=coarser), dfgp.DFGP(resolution=resolution, region=box):
-        assert method._prepare(VIEWS)[0].problem.counts.any()
+    for cells in {"resolution": coarser}, {"resolution": resolution, "region": box}:
+        assert dfgp.DFGP(model=model, **cells)._prepare(VIEWS)[0].problem.counts.any()
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_huge_grid_is_refused_before_its_land_mask_is_made(small_machine, cell
 
 
 def test_a_cheaper_method_is_allowed_more_cells(small_machine):
-    refusal(dfgp.DFGP(resolution=0.02))
+    refusal(dfgp.DFGP(model="car", resolution=0.02))
     dfgp.LocalKriging(resolution=0.02)._prepare(VIEWS)
 
 

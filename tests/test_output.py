@@ -15,7 +15,7 @@ from dfgp.io.tables import write_csv
 
 @pytest.fixture(scope="module")
 def fit():
-    return dfgp.DFGP(model="car").fit(small_sea()[1:])
+    return dfgp.DFGP().fit(small_sea()[1:])
 
 
 def cf_complaints(path):

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 
-def fuse_and_score(cli, folder, inputs, output):
+def fuse_and_score(cli, folder, inputs, output, model="default"):
     status, _, err = cli(
-        "fuse", *(folder / name for name in inputs), "--model", "car", "-o", output
+        "fuse", *(folder / name for name in inputs), "--model", model, "-o", output
     )
     assert (status, err) == (0, "")
     maps = xr.load_dataset(output)
@@ -17,8 +17,10 @@ def fuse_and_score(cli, folder, inputs, output):
 
 
 @pytest.mark.parametrize(("case", "limit"), [("alboran", 0.33), ("florida", 0.42)])
-def test_gaps_under_real_clouds(cli, real_cases, tmp_path, case, limit):
-    assert fuse_and_score(cli, real_cases / case, ["train.nc"], tmp_path / "maps.nc")[1] <= limit
+@pytest.mark.parametrize("model", ["default", "car"])
+def test_gaps_under_real_clouds(cli, real_cases, tmp_path, case, limit, model):
+    _, error = fuse_and_score(cli, real_cases / case, ["train.nc"], tmp_path / "maps.nc", model)
+    assert error <= limit
 
 
 def test_two_simulated_instruments_over_a_real_analysis(cli, real_cases, tmp_path):

@@ -89,7 +89,7 @@ def test_amsr_passes_are_day_and_night(samples):
 )
 def test_fuse_maps_a_product(real_formats, cli, tmp_path, pattern, options):
     files, output = real_formats / pattern, tmp_path / "maps.nc"
-    assert cli("fuse", files, "-o", output, "--model", "car", *options.split())[0] == 0
+    assert cli("fuse", files, "-o", output, *options.split())[0] == 0
     maps = xr.load_dataset(output)
     seen = dfgp.open_instrument(files, options.split()[1:]).observations
     lon = maps["lon"].values[0] + (seen.lon - maps["lon"].values[0] + 180) % 360 - 180

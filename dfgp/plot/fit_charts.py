@@ -101,7 +101,7 @@ def spectrum(fit: Fit) -> Figure:
 
     def draw(axes: Axes, values: Array, label: str, **style: Any) -> None:
         axes.plot(places[:count], values[:count], label=label, **style)
-        axes.plot(places[count:], values[count:], **style | {"linestyle": ""})
+        axes.plot(places[count:], values[count:], **style)[0].set_linestyle("")
 
     lasting = {"color": "#222", "marker": "o"}
     daily = {"color": "#777", "marker": "s", "markerfacecolor": "white", "linestyle": ":"}
