@@ -151,6 +151,8 @@ def from_dataset(dataset: xr.Dataset) -> Parameters:
         **read(_TOP),
     }
     if dataset.attrs["fine_scale"] == "multiscale":
+        if dataset["length"].shape != LENGTHS.shape or not np.allclose(dataset["length"], LENGTHS):
+            raise ValueError("the lengths are not this version's")
         spectrum, liveliness = Spectrum(**read(_SPECTRUM)), Liveliness(**read(_LIVELINESS))
         sizes = len(spectrum.memory), len(spectrum.anisotropy), len(liveliness.weights)
         positive = spectrum.memory, spectrum.shape, 2 - spectrum.shape, *vars(liveliness).values()

@@ -87,7 +87,7 @@ def begin(
 ) -> tuple[MultiscaleParameters, Prior]:
     """A power law from the roughness between neighbours to the variance about the trend."""
     trend, variance = _regression(problem, seen)
-    least, most = seen.roughness / 2, variance / 4
+    least, most = seen.roughness / 5, variance / 4
     sizes = np.append(np.geomspace(least, max(most, least), len(LENGTHS)), [most / 3, most / 2])
     areas = _footprint_areas(problem)
     bias, bias_variance = _biases(problem, areas)

@@ -19,13 +19,12 @@ _DETOUR = 2  # steps more than the way without land; beyond that, land lies betw
 _SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
 _HIDDEN, _HOLDS_HIDDEN = 1, 2
 _ADMIT, _SPLIT = 0, 1
-_AT_ONCE = 1e30
 # An average looms by its size over its distance. These shape that, and are all in cells or pure
 # numbers. They were chosen on moved clouds, where the scores are flat around them.
 _PATCH_RADIUS, _LEAST_DISTANCE = 2.0, 2.0
 _ADMIT_EARLY = 2.6  # over 2, so that splitting an average does not lose its children
 _OTHER_DAYS, _OTHER_DAYS_REACH = 1.1, 16.0
-_SEEN_BETTER, _SEEN_NEARER = 0.5, 0.7
+_SEEN_BETTER, _SEEN_NEARER, _LEAST_NEED = 0.5, 0.7, 0.1
 
 
 @kernel
@@ -105,12 +104,10 @@ def _refine(
     chosen: Array,
 ) -> int:
     (steps, marks, hidden_instrument), (sharpness, relevance) = view, worth
-    first, today, last = days[0], days[1], days[2]
-    nodes, instruments = len(tree.level), len(sharpness)
-    squeeze = max(np.cos(tree.y[patch] * tree.radians), 0.05)
-    root = patch
-    while tree.parent[root] >= 0:
-        root = tree.parent[root]
+    parent, levels, child_start, children = tree.parent, tree.level, tree.child_start, tree.children
+    first, today, last, instruments = days[0], days[1], days[2], len(sharpness)
+    x, y, turn = tree.x[patch], tree.y[patch], tree.turn
+    squeeze = max(np.cos(y * tree.radians), 0.05)
 
     def cover(day: int, instrument: int, node: int) -> float:
         share = pyramids[day, instrument, node, COVER]
@@ -118,98 +115,99 @@ def _refine(
             if marks[node] == _HOLDS_HIDDEN:
                 return 0.5 * share
             while node >= 0 and not marks[node]:
-                node = tree.parent[node]
+                node = parent[node]
             if node >= 0 and marks[node] == _HIDDEN:
                 return 0.0
         return share
 
     def pull(day: int, instrument: int, node: int) -> float:
         """How much a unit of size at this node matters to the patch."""
-        east = pyramids[day, instrument, node, X] - tree.x[patch]
-        if tree.turn:
-            east -= tree.turn * np.rint(east / tree.turn)
-        north = pyramids[day, instrument, node, Y] - tree.y[patch]
+        east, north = pyramids[day, instrument, node, X] - x, pyramids[day, instrument, node, Y] - y
+        if turn:
+            east -= turn * np.rint(east / turn)
         radius = np.sqrt(3 * pyramids[day, instrument, node, BLUR])
         apart = max(np.sqrt((squeeze * east) ** 2 + north**2) - radius - _PATCH_RADIUS, 0.0)
         # Data say less where a nearer day, a sharper instrument or nearer water has been seen.
-        need = 1 - _SEEN_NEARER * cover(day, instrument, patch) * apart / (apart + 4)
-        way = 1 if day > today else -1
+        need, way = 1.0, 1 if day > today else -1
         for other in range(instruments):
             if sharpness[other] >= sharpness[instrument]:
-                stop = day + way * (sharpness[other] > sharpness[instrument])
-                for nearer in range(today, stop, way):
+                nearer, stop = today, day + way * (sharpness[other] > sharpness[instrument])
+                while nearer != stop and need > _LEAST_NEED:
                     need *= 1 - _SEEN_BETTER * cover(nearer, other, node)
-                    if need < 0.15:
-                        break
+                    nearer += way
+        need = max(need, _LEAST_NEED)
+        need *= 1 - _SEEN_NEARER * cover(day, instrument, patch) * apart / (apart + 4)
         if day != today:
-            need *= (
-                _OTHER_DAYS
-                * relevance[tree.level[node], abs(day - today)]
-                / (1 + apart / _OTHER_DAYS_REACH)
-            )
+            need *= _OTHER_DAYS * relevance[levels[node], abs(day - today)]
+            need /= 1 + apart / _OTHER_DAYS_REACH
         # Ties go to the sharper instrument, whichever was named first.
         return need / (apart + _LEAST_DISTANCE) * (1 + 1e-9 * sharpness[instrument])
 
-    # An event is (-priority, 2 × the average's number + what to do with it). An offer is a number,
-    # and the level of the largest block that it stands for: a lone pixel speaks for much water.
-    events: list[Any] = [(-_AT_ONCE, np.int64(-1))]
-    slots = range(first * instruments, (last + 1) * instruments)
-    offers = [(slot * nodes + root, np.int64(tree.level[root])) for slot in slots]
-    held, count, floor = np.empty(len(chosen), np.int64), 0, _AT_ONCE
-    while True:
+    # An offer is a day, an instrument, a node, and the level of the largest block that it stands
+    # for: a lone pixel speaks for much water. It then queues to be admitted, and to be split.
+    root = np.int64(patch)
+    while parent[root] >= 0:
+        root = parent[root]
+    top = np.int64(levels[root])
+    offers = [(day, own, root, top) for day in range(first, last + 1) for own in range(instruments)]
+    averages: list[Any] = [(first, first, root, 0.0)][:0]
+    queue: list[Any] = [(0.0, first)][:0]
+    held, count, floor = np.empty(len(chosen), np.int64), 0, np.inf
+    while count < len(chosen):
         while len(offers):
-            number, stands_for = offers.pop()
-            slot, node = divmod(number, nodes)
-            day, instrument = divmod(slot, instruments)
-            level, spread = np.int64(tree.level[node]), pyramids[day, instrument, node, SPREAD]
+            day, instrument, node, stands_for = offers.pop()
+            level = np.int64(levels[node])
             mark = marks[node] if day == today and instrument == hidden_instrument else 0
             is_cut_off = level >= PATCH_LEVEL and steps[node] < 0
             if mark == _HIDDEN or is_cut_off or not pyramids[day, instrument, node, PRECISION]:
                 continue
             can_split = level > 0 and steps[node] <= _SPLIT_STEPS
-            children, filled = range(tree.child_start[node], tree.child_start[node + 1]), 0
-            for place in children:
-                filled += pyramids[day, instrument, tree.children[place], PRECISION] > 0
+            places, filled = range(child_start[node], child_start[node + 1]), 0
+            for place in places:
+                filled += pyramids[day, instrument, children[place], PRECISION] > 0
             if mark or (can_split and filled == 1):
-                for place in children:
+                for place in places:
                     own = stands_for if filled == 1 else level - 1
-                    offers.append((slot * nodes + tree.children[place], own))
+                    offers.append((day, instrument, np.int64(children[place]), own))
                 continue
             weight = pull(day, instrument, node)
-            size = max(
-                np.sqrt(12 * pyramids[day, instrument, node, BLUR] + 1), 0.5 * (1 << stands_for)
-            )
-            heappush(events, (-_ADMIT_EARLY * weight * size, 2 * number + _ADMIT))
-            if can_split:
-                heappush(events, (-weight * np.sqrt(12 * spread), 2 * number + _SPLIT))
-        if not len(events) or count == len(chosen):
+            size = np.sqrt(12 * pyramids[day, instrument, node, BLUR] + 1)
+            size = max(size, 0.5 * (1 << stands_for))
+            heappush(queue, (-_ADMIT_EARLY * weight * size, 2 * len(averages) + _ADMIT))
+            spread = np.sqrt(12 * pyramids[day, instrument, node, SPREAD])
+            averages.append((day, instrument, node, weight * spread * can_split))
+        if not len(queue):
             break
-        priority, code = heappop(events)
-        number, action = divmod(code, 2)
-        if code < 0:
-            continue
+        priority, code = heappop(queue)
+        number, action = code >> 1, code & 1
         if count >= len(chosen) - 4 and (action == _SPLIT or -priority < floor):
             break
+        day, instrument, node, worth_splitting = averages[number]
         if action == _ADMIT:
             held[count] = number
             count += 1
+            if worth_splitting:
+                heappush(queue, (-worth_splitting, 2 * number + _SPLIT))
             continue
         place = count - 1
         while held[place] != number:
             place -= 1
         count, floor = count - 1, -priority
         held[place] = held[count]
-        slot, node = divmod(number, nodes)
-        for place in range(tree.child_start[node], tree.child_start[node + 1]):
-            offers.append((slot * nodes + tree.children[place], np.int64(tree.level[node] - 1)))
+        for place in range(child_start[node], child_start[node + 1]):
+            offers.append((day, instrument, np.int64(children[place]), np.int64(levels[node] - 1)))
 
+    keys = np.empty(count, np.int64)
     for place in range(count):
-        slot, node = divmod(held[place], nodes)
-        day, instrument = divmod(slot, instruments)
+        day, instrument, node, _ = averages[held[place]]
         rank = 2 * abs(day - today) + (day > today)
-        held[place] = (rank * nodes + node) * instruments + instrument
-    for place, key in enumerate(np.sort(held[:count])[::-1]):
-        rank, node = divmod(key // instruments, nodes)
+        key, at = (rank * len(levels) + node) * instruments + instrument, place
+        while at and keys[at - 1] < key:
+            keys[at] = keys[at - 1]
+            at -= 1
+        keys[at] = key
+    for place, key in enumerate(keys):
+        rank, node = divmod(key // instruments, len(levels))
         chosen[place, 0] = today + (rank // 2 if rank % 2 else -(rank // 2))
         chosen[place, 1], chosen[place, 2] = key % instruments, node
     return count

@@ -7,7 +7,7 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.linalg.blas import cholesky_in_place, column_products, kernel, products, solve_rows
 
-#: The rows of a patch's points. The averages come first, and the targets after them.
+#: The rows of a patch's points. The averages come first, then the targets, and last its centre.
 #: EAST and NORTH are in cell heights from the patch; LON and LAT are in radians.
 EAST, NORTH, BLUR, LAG, NOISE, VALUE, LON, LAT = range(8)
 ROWS = 8
@@ -46,7 +46,7 @@ def _bell(squared_length: float, squared_distance: float, blur: float) -> float:
 
 
 @kernel
-def _basis_products(model: Covariance, points: Array, size: int, total: int, out: Array) -> None:
+def _basis_products(model: Covariance, points: Array, total: int, out: Array) -> None:
     xs, ys, zs, blur = np.empty(total), np.empty(total), np.empty(total), points[BLUR]
     for i in range(total):
         lon, zs[i] = points[LON, i], np.sin(points[LAT, i])
@@ -55,10 +55,12 @@ def _basis_products(model: Covariance, points: Array, size: int, total: int, out
     widening = (
         8 * model.radians**2
     )  # averaging over a blob widens a bisquare, and keeps its integral
+    lon, lat = points[LON, -1], points[LAT, -1]
+    middle = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
     values, count = np.empty((len(model.radii), total)), 0
     for function, radius in enumerate(model.radii):
         x, y, z = model.centres[function, 0], model.centres[function, 1], model.centres[function, 2]
-        away = (xs[size] - x) ** 2 + (ys[size] - y) ** 2 + (zs[size] - z) ** 2
+        away = (middle[0] - x) ** 2 + (middle[1] - y) ** 2 + (middle[2] - z) ** 2
         if away < (model.reach * radius + 8 * model.radians) ** 2:
             row, square = values[count], radius * radius
             for i in range(total):
@@ -72,7 +74,7 @@ def _basis_products(model: Covariance, points: Array, size: int, total: int, out
 @kernel
 def covariances(model: Covariance, points: Array, size: int, total: int, out: Array) -> Array:
     """Fill the averages' lower triangle and the targets' rows. Give each point's variance."""
-    _basis_products(model, points, size, total, out)
+    _basis_products(model, points, total, out)
     scales, by_lag = model.squared_lengths, model.by_lag
     east, north, blur, lag = points[EAST], points[NORTH], points[BLUR], points[LAG]
     factors, squares, blurs = np.empty((len(by_lag), size)), np.empty(size), np.empty(size)
@@ -154,7 +156,7 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
                 errors[target, j] = -weights[patch, target, j] if j < size else j == size + target
         for k in range(len(model.by_lag)):
             if k == len(model.by_lag) - 2:
-                _basis_products(model, own, size, total, shape)
+                _basis_products(model, own, total, shape)
                 for i in range(total):
                     for j in range(i):
                         shape[j, i] = shape[i, j]
@@ -165,6 +167,7 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
                     for j in range(total):
                         square = (x - east[j]) ** 2 + (y - north[j]) ** 2
                         row[j] = _bell(scale, square, wide + blur[j])
+                    row[i] += (i < size) * _MISFIT * 2 * wide / (scale + 2 * wide)
             start = 0
             for stop in range(1, total + 1):
                 if stop < total and lag[stop] == lag[start]:

@@ -15,7 +15,7 @@ from dfgp.model.basis import Basis, basis_matrix
 from dfgp.model.spectrum import LENGTHS, Spectrum
 
 _SPACING = 0.85  # of the white noise, in lengths; its lattice then shows by 0.2%
-_REACH = 3  # lattice points on either side
+_REACH = 2.6  # lattice points on either side, where distances are not narrowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,6 @@ class Component:
 
 
 class Prior:
-    """East-west distances are those of the grid's middle latitude."""
-
     def __init__(self, grid: Grid, basis: Basis, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
         functions = basis_matrix(basis, grid) * np.sqrt(weight_variance(basis))
@@ -63,16 +61,16 @@ class Prior:
 
 def _blurred(grid: Grid, length: float, metric: Array) -> Component:
     """Blur down the columns, then along rows that the anisotropy has sheared."""
-    unit, (_, _, south, north) = grid.cell_size[1] * length, grid.region
-    squeeze = max(np.cos(np.radians((south + north) / 2)), 0.05)
-    (along, shear), _ = metric @ metric
+    unit, ((along, shear), _) = grid.cell_size[1] * length, metric @ metric
     rows, columns = np.nonzero(grid.sea)
-    scale = np.sqrt(along) / unit
-    east = (grid.lon[columns] * squeeze + grid.lat[rows] * shear / along) * scale
-    down = _smoother(grid.lat / (unit * np.sqrt(along)), 0, np.zeros(len(grid.lat), int))
-    across = _smoother(east, 360 * squeeze * scale * grid.periodic, rows)
-    width = across.shape[1] // (rows.max() + 1)
-    down = down[: rows.max() + 1]
+    lat = grid.lat[: rows.max() + 1]
+    squeeze = np.cos(np.radians(lat)).clip(0.05)
+    drift = np.cumsum(np.diff(lat, prepend=lat[0]) / squeeze) * shear / along
+    scale = np.sqrt(along) * squeeze.max() / unit
+    east, narrowing = (grid.lon[columns] + drift[rows]) * scale, squeeze[rows] / squeeze.max()
+    across = _smoother(east, narrowing, 360 * scale * grid.periodic, rows)
+    down = _smoother(lat / (unit * np.sqrt(along)), np.ones(len(lat)), 0, np.zeros(len(lat), int))
+    width = across.shape[1] // len(lat)
     return Component(
         (down.shape[1], width),
         lambda noise: across @ (down @ noise).ravel(),
@@ -80,19 +78,24 @@ def _blurred(grid: Grid, length: float, metric: Array) -> Component:
     )
 
 
-def _smoother(places: Array, turn: float, lines: Array) -> Sparse:
-    """R with RR' = exp(-distance² / 2) for places on one line, which is a circle if it has a `turn`.
+def _smoother(places: Array, narrowing: Array, turn: float, lines: Array) -> Sparse:
+    """R with RR' = exp(-(narrowing × distance)² / 2) along lines, each with its own columns.
 
-    Each line has its own columns.
+    The lines are circles if they have a `turn`.
     """
     count = int(np.ceil(turn / _SPACING))
     spacing, places = turn / count if turn else _SPACING, places - places.min()
-    lattice = np.round(places / spacing).astype(int)[:, None] + np.arange(-_REACH, _REACH + 1)
-    values = np.exp(-((lattice * spacing - places[:, None]) ** 2))
-    width = count or lattice.max() + _REACH + 1
-    columns = lines[:, None] * width + (lattice + _REACH) % width
-    starts = np.arange(0, values.size + 1, lattice.shape[1])
-    shape = len(places), (lines.max() + 1) * width
-    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
+    reach = np.ceil(_REACH / narrowing).astype(int)
+    starts = np.append(0, np.cumsum(2 * reach + 1))
+    owner = np.arange(len(places)).repeat(2 * reach + 1)
+    first = np.round(places / spacing).astype(int) - reach
+    lattice = np.arange(starts[-1]) + (first - starts[:-1])[owner]
+    values = np.exp(-(((lattice * spacing - places[owner]) * narrowing[owner]) ** 2))
+    width = count or np.ptp(lattice) + 1
+    columns, shape = (
+        lines[owner] * width + lattice % width,
+        (len(places), (lines.max() + 1) * width),
+    )
+    matrix = sparse.csr_array((values, columns, starts), shape)
     matrix.sum_duplicates()
     return sparse.diags_array(matrix.power(2).sum(axis=1) ** -0.5) @ matrix

@@ -56,7 +56,7 @@ def solve(
     points[:, krige.BLUR] *= np.sum(metric**2) / 2
     points[:, krige.NOISE, :size] *= noise_variance[batch.instrument]
     points[:, krige.VALUE, :size] -= shift
-    most = points.shape[2] - size
+    most = points.shape[2] - size - 1
     out = krige.Solution(
         *map(np.zeros, ((number, most + 1, size), (number, 3, most), (number, size)))
     )

@@ -107,7 +107,8 @@ class Survey:
         day, instrument, node = np.moveaxis(chosen, -1, 0)
         seen = np.moveaxis(self.pyramids[day, instrument, node], -1, 0)
         most = targets.x.shape[1]
-        points = np.zeros((number, krige.ROWS, AVERAGES + most))
+        points = np.zeros((number, krige.ROWS, AVERAGES + most + 1))
+        points[:, krige.LON, -1], points[:, krige.LAT, -1] = tree.x[patches], tree.y[patches]
         rows, places = np.arange(number)[:, None], sizes[:, None] + np.arange(most)
         for row, of_averages, of_targets in (
             (krige.LON, seen[pyramid.X], targets.x),
