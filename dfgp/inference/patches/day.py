@@ -22,16 +22,13 @@ from dfgp.model.spectrum import WINDOW_DAYS
 Result = TypeVar("Result")
 
 _SIDE = 8  # each cell is blended from the four patches whose windows hold it
-# A blend is as good as its best part, so the variances take a narrower one than the means. Else
-# the patches' thinly informed rims would show as a lattice in the standard errors.
-_BLEND_POWERS = 1.3, 4
 _BATCH = 128
 
 
 class Tiling(NamedTuple):
     patches: Array
     cells: Array  #: (patch, place), with -1 after the last
-    blends: Array  #: (patch, place, [wide, narrow]), each adding up to one over a cell's patches
+    blend: Array  #: adds up to one over the patches of a cell
 
 
 class Piece(NamedTuple):
@@ -39,7 +36,6 @@ class Piece(NamedTuple):
 
     target: Array  #: which of the day's targets
     blend: Array  #: zero for padding
-    narrow_blend: Array
     mean: Array  #: less the trend
     variance: Array  #: if the sea were alike everywhere
     stretch: Array  #: multiplies that standard error, for how lively the sea is here
@@ -54,9 +50,8 @@ def tiling(grid: Grid) -> Tiling:
     tree = tree_on(grid)
     patches = np.flatnonzero(tree.level == PATCH_LEVEL).astype(np.int32)
     cells, tent = windows(tree, patches, _SIDE)
-    shares = [tent**power for power in _BLEND_POWERS]
-    totals = [np.bincount(cells.clip(0).ravel(), each.ravel(), grid.size) for each in shares]
-    return Tiling(patches, cells, np.stack(shares, axis=-1) / np.transpose(totals)[cells])
+    total = np.bincount(cells.clip(0).ravel(), tent.ravel(), grid.size)
+    return Tiling(patches, cells, tent / total[cells])
 
 
 @dataclass(eq=False)
@@ -88,7 +83,7 @@ class DayPredictor:
         self, targets: Blobs, executor: Executor, digest: Callable[[Piece], Result]
     ) -> Iterator[Result]:
         """What `digest` makes of each batch. No two of the targets may share a cell."""
-        patches, cells, blends = tiling(self.survey.grid)
+        patches, cells, blend = tiling(self.survey.grid)
         number = np.full(self.survey.grid.size + 1, -1)
         number[targets.cell] = np.arange(len(targets.cell))
         needed = np.flatnonzero((number[cells] >= 0).any(axis=1))
@@ -97,9 +92,7 @@ class DayPredictor:
             target = number[cells[rows]]
             order = np.argsort(target < 0, axis=1, kind="stable")[:, : (target >= 0).sum(1).max()]
             target = np.take_along_axis(target, order, 1)
-            shares = (
-                np.take_along_axis(blends[rows], order[..., None], 1) * (target >= 0)[..., None]
-            )
+            shares = np.take_along_axis(blend[rows], order, 1) * (target >= 0)
             own = Blobs(*(each[target] for each in targets))
             own = own._replace(cell=np.where(target < 0, -1, own.cell))
             return digest(self._piece(patches[rows], own, target.clip(0), shares))
@@ -107,7 +100,7 @@ class DayPredictor:
         batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
         return executor.in_threads(work, batches)
 
-    def _piece(self, patches: Array, targets: Blobs, target: Array, blends: Array) -> Piece:
+    def _piece(self, patches: Array, targets: Blobs, target: Array, blend: Array) -> Piece:
         own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
         batch = self.survey.gather(own.spectrum, own.sharpness, patches, spans, targets)
         day = (batch.chosen[..., 0] - self.span[0]).clip(0)
@@ -126,8 +119,7 @@ class DayPredictor:
         mean = solved.mean + self.level_means[today]
         return Piece(
             target,
-            blends[..., 0],
-            blends[..., 1],
+            blend,
             mean,
             variance,
             stretch,

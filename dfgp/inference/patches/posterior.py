@@ -24,6 +24,9 @@ from dfgp.model.spectrum import WINDOW_DAYS
 
 _DAYS_AT_ONCE = 16  # mapped from one survey, which also holds the window on either side
 _DRAWN_VALUES = 100_000_000  # held at once, over days, instruments and nodes
+# A blend is nearly as good as its best part, so its variance is a power mean that leans to the
+# least. A plain mean would show the patches' thinly informed rims as a lattice.
+_LEANING = 4
 _RIDGE = 0.02  # of a basis function's sum of squares, when a map is split into its parts
 
 
@@ -147,8 +150,8 @@ class PatchPosterior:
         """The means and variances. Targets that share a cell take turns."""
 
         def digest(piece: Piece) -> tuple[Array, Array]:
-            wide = piece.blend * np.array([piece.mean, piece.stretch**2])
-            return piece.target, np.array([*wide, piece.narrow_blend * piece.variance])
+            blended = piece.mean, piece.stretch**2, piece.variance**-_LEANING
+            return piece.target, piece.blend * np.array(blended)
 
         sums, alike = np.zeros((3, len(targets.cell))), np.arange(len(targets.cell))
         if np.bincount(targets.cell).max(initial=0) > 1:
@@ -162,7 +165,7 @@ class PatchPosterior:
             for target, shares in predictor.pieces(own, self.executor, digest):
                 for total, share in zip(sums, shares, strict=True):
                     np.add.at(total, turn[target].ravel(), share.ravel())
-        return np.array([sums[0], sums[1] * sums[2]])[:, alike]
+        return np.array([sums[0], sums[1] * sums[2].clip(1e-300) ** (-1 / _LEANING)])[:, alike]
 
     def _parts(self, trend: Array, rest: Array) -> Array:
         """The day's level goes to the trend, and the basis takes what it can hold of the rest."""
