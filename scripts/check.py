@@ -32,13 +32,15 @@ def main() -> None:
         import pandas as pd
 
         import dfgp
-        from dfgp.linalg.cholesky import choose_solver, load_kernels
+        from dfgp.linalg.cholesky import choose_solver
 
         solver = choose_solver()
     print(f"dfgp {dfgp.__version__}, Python {platform.python_version()}, solver {solver}")
 
     with step("Compiling the kernels (slow only the first time)"):
-        load_kernels()
+        from compile_kernels import compile_kernels
+
+        compile_kernels()
 
     with step("Fusing a tiny simulated sea"):
         rng, count = np.random.default_rng(0), 600
