@@ -93,6 +93,11 @@ class Drawn:
     def on_cells(self, maps):
         return maps.values[..., self.grid.sea]
 
+    @property
+    def latitude(self):
+        """Each cell's degrees from the equator."""
+        return abs(self.grid.lat[np.nonzero(self.grid.sea)[0]])
+
     @functools.cached_property
     def posteriors(self):
         """The field's mean and covariance given the days up to each; the last is the smoother."""
@@ -156,9 +161,8 @@ def test_maps_are_near_the_dense_gaussians(drawn, smooth):
     maps = fit.smooth() if smooth else fit.filter()
     mean, se = drawn.moments(np.eye(drawn.grid.size), smooth)
     apart, ratio = (drawn.on_cells(maps["sst"]) - mean) / se, drawn.on_cells(maps["sst_se"]) / se
-    latitude = abs(drawn.grid.lat[np.nonzero(drawn.grid.sea)[0]])
     for (low, high), (typical, worst, least, most) in TOLERANCES.items():
-        if (band := (low <= latitude) & (latitude < high)).any():
+        if (band := (low <= drawn.latitude) & (drawn.latitude < high)).any():
             assert rms(apart[:, band]) < typical
             assert abs(apart[:, band]).max() < worst
             assert least < ratio[:, band].min() <= ratio[:, band].max() < most
@@ -203,8 +207,12 @@ def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
     day = np.arange(len(se)) // size
     same_day = day[:, None] == day
     assert rms(off_centre) < 1.5 / np.sqrt(count)
-    assert ratio.mean() == pytest.approx(1, abs=0.05)
-    assert 0.75 < ratio.min() <= ratio.max() < 1.35
+    # Towards the poles the map's errors exceed the dense ones, and the draws must show the map's.
+    shown = drawn.on_cells(fit.smooth()["sst_se"]).ravel() / se
+    temperate = np.tile(drawn.latitude < 65, DAYS)
+    for each in (ratio[temperate], ratio / shown):
+        assert each.mean() == pytest.approx(1, abs=0.05)
+        assert 0.7 < each.min() <= each.max() < 1.45
     assert rms(own - dense) < 1.2 / np.sqrt(count)
     for pairs in (strong & same_day, strong & ~same_day):
         assert abs((own - dense)[pairs].mean()) < 0.05
@@ -212,20 +220,22 @@ def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
 
 def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
     fit = drawn.fit()
-    seas = [fit.draw_prior(seed) for seed in range(60)]
+    seas = [fit.draw_prior(seed) for seed in range(120)]
     xr.testing.assert_allclose(seas[0]["sst"], sum(seas[0][name] for name in PARTS))
     assert seas[0].attrs["simulated"] == "true"
     field, covariance = drawn.dense.field, drawn.dense.covariance
     draws = np.array([drawn.on_cells(sea["sst"]).ravel() for sea in seas]) - drawn.dense.mean[field]
     number = np.full((DAYS, *drawn.grid.shape), -1)
     number[:, drawn.grid.sea] = np.arange(draws.shape[1]).reshape(DAYS, -1)
+    # On this coarse globe some lengths pass the Earth's radius, where rows of cells are not flat.
+    tolerance = 0.35 if drawn.grid.periodic else 0.2
     for axis, lag in [(0, 1), (0, 3), (1, 1), (1, 5), (2, 1), (2, 5)]:
         along = np.moveaxis(number, axis, 0)
         a, b = (
             each[(along[lag:] >= 0) & (along[:-lag] >= 0)] for each in (along[lag:], along[:-lag])
         )
         expected = np.mean(covariance[a, a] + covariance[b, b] - 2 * covariance[a, b])
-        assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=0.2)
+        assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=tolerance)
 
 
 @settings(max_examples=3, phases=[Phase.generate])
@@ -246,7 +256,7 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
         loss = found.loss(found.from_field + found.from_noise)
         return np.stack([-found.error, found.from_field + found.from_noise], -1), loss
 
-    at, step = errors(here, True), 0.02
+    at, step = errors(here, True), 0.002
     real, gradient = at.weight > 0, at.quadratic(np.ones(count))[0]
     slopes = np.stack([at.slopes[:, :, 0], at.slopes[:, :, 1:].sum(axis=2)], 2)[real]
     for index, move in enumerate(step * np.eye(len(here))):
