@@ -34,9 +34,14 @@ ANISOTROPY = {"date line": (-0.15, 0.2)}
 #: By degrees from the equator, since averages count as round and cells narrow towards the poles:
 #: the RMS and the worst difference in standard errors, and the range of the standard errors' ratio.
 TOLERANCES = {
-    (0, 45): (0.25, 1.5, 0.9, 1.3),
-    (45, 65): (0.35, 3.0, 0.8, 1.45),
-    (65, 90): (0.8, 3.5, 0.9, 3.0),
+    "date line": {(0, 45): (0.2, 1.2, 0.93, 1.35)},
+    "north": {(45, 65): (0.25, 2.2, 0.93, 1.4)},
+    # A patch is taken as flat, and on this globe its window spans 96° of latitude.
+    "globe": {
+        (0, 45): (0.25, 1.5, 0.8, 1.3),
+        (45, 65): (0.35, 3.0, 0.75, 1.45),
+        (65, 90): (0.8, 3.5, 0.9, 3.0),
+    },
 }
 DAYS, EMPTY_DAY = 5, 2
 COVARIATES = {"north": lambda lon, lat: lat}
@@ -81,6 +86,7 @@ def parameters_on(grid, days, instruments, anisotropy):
 
 @dataclass(repr=False)
 class Drawn:
+    place: str
     grid: dfgp.Grid
     instruments: list
     parameters: MultiscaleParameters
@@ -152,7 +158,7 @@ def drawn_in(place):
         replace(each, observations=replace(each.observations, sst=own))
         for each, own in zip(instruments, values, strict=True)
     ]
-    return Drawn(grid, instruments, parameters, dense)
+    return Drawn(place, grid, instruments, parameters, dense)
 
 
 @pytest.mark.parametrize("smooth", [True, False])
@@ -161,11 +167,11 @@ def test_maps_are_near_the_dense_gaussians(drawn, smooth):
     maps = fit.smooth() if smooth else fit.filter()
     mean, se = drawn.moments(np.eye(drawn.grid.size), smooth)
     apart, ratio = (drawn.on_cells(maps["sst"]) - mean) / se, drawn.on_cells(maps["sst_se"]) / se
-    for (low, high), (typical, worst, least, most) in TOLERANCES.items():
-        if (band := (low <= drawn.latitude) & (drawn.latitude < high)).any():
-            assert rms(apart[:, band]) < typical
-            assert abs(apart[:, band]).max() < worst
-            assert least < ratio[:, band].min() <= ratio[:, band].max() < most
+    for (low, high), (typical, worst, least, most) in TOLERANCES[drawn.place].items():
+        band = (low <= drawn.latitude) & (drawn.latitude < high)
+        assert rms(apart[:, band]) < typical
+        assert abs(apart[:, band]).max() < worst
+        assert least < ratio[:, band].min() <= ratio[:, band].max() < most
     assert np.median(ratio) == pytest.approx(1, abs=0.05)
 
 
@@ -210,9 +216,10 @@ def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
     # Towards the poles the map's errors exceed the dense ones, and the draws must show the map's.
     shown = drawn.on_cells(fit.smooth()["sst_se"]).ravel() / se
     temperate = np.tile(drawn.latitude < 65, DAYS)
+    least, most = (0.5, 1.7) if drawn.grid.periodic else (0.75, 1.4)
     for each in (ratio[temperate], ratio / shown):
         assert each.mean() == pytest.approx(1, abs=0.05)
-        assert 0.7 < each.min() <= each.max() < 1.45
+        assert least < each.min() <= each.max() < most
     assert rms(own - dense) < 1.2 / np.sqrt(count)
     for pairs in (strong & same_day, strong & ~same_day):
         assert abs((own - dense)[pairs].mean()) < 0.05
