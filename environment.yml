@@ -46,6 +46,7 @@ dependencies:
   - nbval>=0.11
   - playwright-python>=1.48
   - pytest>=8
+  - pytest-xdist>=3.6
   - pyyaml>=6
   - scoringrules>=0.7
   # lint

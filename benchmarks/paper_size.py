@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 from measure import Cost, machine, run_dfgp, unit_f
 
+MODELS = ("default", "car", "paper")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=("demo", "paper"), default="paper")
-    parser.add_argument("--models", nargs="+", choices=("car", "paper"), default=("car", "paper"))
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -24,8 +26,8 @@ def main() -> None:
         def fuse(*options: object) -> Cost:
             return run_dfgp("fuse", *inputs, "-o", output, *options)
 
-        if "car" in arguments.models:
-            report("car", fuse("--model", "car"), unit, folder)
+        for model in (each for each in arguments.models if each != "paper"):
+            report(model, fuse("--model", model), unit, folder)
         if "paper" in arguments.models:
             # Two short runs differ by whole iterations, which sets the fixed costs apart.
             short, long = (fuse("--model", "paper", "--max-iterations", n) for n in (1, 4))

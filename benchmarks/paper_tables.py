@@ -10,7 +10,7 @@ CASES = ("demo", "florida", "alboran", "socal")
 LABELS = {"demo": "`demo` (simulated)", "socal": "`socal` (simulated instruments)"}
 METHODS = (
     *("local-kriging", "fixed-rank-em:3", "fixed-rank-em:4", "fixed-rank:3", "fixed-rank:4"),
-    *("paper", "car"),
+    *("paper", "car", "multiscale"),
 )
 
 
@@ -20,20 +20,21 @@ def main() -> None:
     parser.add_argument(
         "--modes", nargs="+", choices=("smooth", "filter"), default=("smooth", "filter")
     )
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     arguments = parser.parse_args()
     print(f"{machine()}. Each entry is RMSPE / CRPS / 95% coverage / seconds.")
     for mode in arguments.modes:
         results = [
             dfgp.cross_validate(
                 dfgp.simulate().instruments if case == "demo" else case_inputs(case),
-                methods=METHODS,
+                methods=arguments.methods,
                 filter=mode == "filter",
             )
             for case in arguments.cases
         ]
         names = [LABELS.get(case, f"`{case}`") for case in arguments.cases]
         print(f"\n| {mode} | {' | '.join(names)} |\n{'|---' * (len(names) + 1)}|")
-        for method in METHODS:
+        for method in arguments.methods:
             print(f"| `{method}` | {' | '.join(entry(result, method) for result in results)} |")
         for name, result in zip(names, results, strict=True):
             print(f"- {name}: {'; '.join(result.withheld)}", flush=True)

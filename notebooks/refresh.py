@@ -21,7 +21,7 @@ _PROGRESS = re.compile(r"\r|\d+%\||it/s|s/it")
 def execute(notebook: NotebookNode, folder: Path) -> None:
     """Run the cells in this Python, whichever kernels the user has registered."""
     manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    client = NotebookClient(notebook, manager, record_timing=False, store_widget_state=False)
+    client = NotebookClient(notebook, manager, record_timing=False)
     client.execute(cwd=str(folder), cleanup_kc=True)
 
 

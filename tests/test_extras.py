@@ -277,7 +277,7 @@ def test_points_take_their_cell_and_day_in_the_order_given(fit, model, causal):
         late, early, none = maps[name][3, 11, 15], maps[name][0, 2, 7], np.nan
         expected = [late, none, early, late, none, none, none]
         # A patch leaves out distant basis functions, judged from the first of its targets.
-        tolerance = 1e-4 if model == "multiscale" else 1e-9
+        tolerance = 1e-6 if model == "multiscale" else 1e-9
         np.testing.assert_allclose(found[name], expected, rtol=0, atol=tolerance)
 
 

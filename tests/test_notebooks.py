@@ -39,14 +39,12 @@ def tags(cell):
     return cell.metadata.get("tags", [])
 
 
-def switched(path, *files):
+def switched(path, files, region):
     """A notebook with no outputs, as a user would set it for these files."""
     notebook = nbformat.read(path, as_version=4)
-    notebook.cells = [cell for cell in notebook.cells if "scene-only" not in tags(cell)]
     (cell,) = (cell for cell in notebook.cells if "parameters" in tags(cell))
-    line = f"FILES = {list(map(str, files))!r}"
-    cell.source, count = re.subn(r"^FILES = None", lambda _: line, cell.source, flags=re.M)
-    assert count == 1
+    assert re.findall(r"^(\w+) = None", cell.source, re.M) == ["FILES", "REGION"]
+    cell.source = f"FILES = {list(map(str, files))!r}\nREGION = {region!r}"
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = []
@@ -81,7 +79,8 @@ def home(tmp_path):
 
 @each_notebook
 def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
-    refresh.execute(switched(path, (real_cases / "florida" / "train.nc").resolve()), tmp_path)
+    files = [(real_cases / "florida" / "train.nc").resolve()]
+    refresh.execute(switched(path, files, (-83, -80, 23, 25.5)), tmp_path)
 
 
 @each_notebook

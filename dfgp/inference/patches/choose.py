@@ -145,7 +145,7 @@ def _refine(
 
     # An offer is a day, an instrument, a node, and the level of the largest block that it stands
     # for: a lone pixel speaks for much water. It then queues to be admitted, and to be split.
-    root = np.int64(patch)
+    root: Any = np.int64(patch)
     while parent[root] >= 0:
         root = parent[root]
     top = np.int64(levels[root])
