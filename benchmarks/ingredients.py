@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 import dfgp
 from dfgp.estimation.multiscale import gaps
+from dfgp.inference.patches import texture
 from dfgp.model.multiscale import MultiscaleParameters
 from dfgp.model.spectrum import LENGTHS
 from dfgp.validation.scores import gaussian_crps
@@ -80,6 +81,8 @@ def variants(images: list[xr.Dataset], grid: dfgp.Grid) -> Iterator[tuple[str, d
         on_single_pixels = model.fit(images)
     yield "Without fitting across gaps", on_single_pixels
     yield "Without local liveliness", model.fit(images, alike_everywhere(parameters))
+    with mock.patch.object(texture, "ORDINARY", np.inf):
+        yield "Without discounting rough data", model.fit(images)
     yield "Without screening", replace(model, screen=False).fit(images)
 
 

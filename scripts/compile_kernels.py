@@ -26,6 +26,7 @@ def compile_kernels() -> None:
     fit = dfgp.DFGP(resolutions=1, progress=False).fit(instruments)
     fit.smooth(parts=True)
     fit.filter()
+    fit.sample(1)
     load_kernels()
 
 

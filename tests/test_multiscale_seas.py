@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import dfgp
+from dfgp.inference.patches import texture
 
 PATCH = 4  # cells
 
@@ -130,6 +131,33 @@ def test_cold_cloud_edges_leave_no_cold_spots():
     assert error.min() > -0.5
     assert kept_error.mean() < -0.3
     assert "n_screened" not in kept or not kept["n_screened"].any()
+
+
+@pytest.fixture(scope="module")
+def lone_cluster():
+    """A few cold and ragged pixels, alone in a large gap."""
+    rng = np.random.default_rng(5)
+    truth = 22 + 0.4 * eddies(rng, (1, 96, 96))
+    apart = np.hypot(*(np.indices(truth.shape)[1:] - 48))
+    values = seen_through((apart > 2.5) & (apart < 20), truth, rng)
+    values -= (apart <= 2.5) * rng.uniform(0, 5, truth.shape)
+    return truth, apart, values, fit_to(values, screen=False)
+
+
+def test_a_lone_ragged_cluster_tilts_its_gap_less(lone_cluster, monkeypatch):
+    truth, apart, values, fit = lone_cluster
+    around = (apart > 8) & (apart < 20)
+    error = rms((fit.smooth()["sst"].values - truth)[around])
+    monkeypatch.setattr(texture, "ORDINARY", np.inf)
+    trusting = fit_to(values, parameters=fit.parameters, screen=False).smooth()
+    assert error < 0.75 * rms((trusting["sst"].values - truth)[around])
+
+
+def test_draws_spread_as_the_standard_errors_say_beside_rough_data(lone_cluster):
+    _, apart, _, fit = lone_cluster
+    ratio = (fit.sample(200).std("draw") / fit.smooth()["sst_se"]).values
+    for ring in (apart <= 2.5, (apart > 2.5) & (apart < 6), (apart > 6) & (apart < 20)):
+        assert 0.75 < np.median(ratio[ring]) < 1.25
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from dfgp.data.grid import Grid
 from dfgp.inference.patches import pyramid
 from dfgp.inference.patches.levels import daily_levels
 from dfgp.inference.patches.pyramid import Blobs
-from dfgp.inference.patches.solve import covariance, solve
+from dfgp.inference.patches.solve import covariance, solve, under_the_prior
 from dfgp.inference.patches.survey import Survey
 from dfgp.inference.patches.tree import PATCH_LEVEL, tree_on, windows
 from dfgp.linalg.executor import Executor
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
     target: Array  #: which of the day's targets
     blend: Array  #: zero for padding
     mean: Array  #: less the trend
-    variance: Array  #: if the sea were alike everywhere
+    variance: Array  #: the model's own
     stretch: Array  #: multiplies that standard error, for how lively the sea is here
     chosen: Array  #: (patch, average, [day, instrument, node])
     weights: Array  #: on those averages
@@ -80,9 +80,16 @@ class DayPredictor:
         return range(self.span[0], self.span[2] + 1)
 
     def pieces(
-        self, targets: Blobs, executor: Executor, digest: Callable[[Piece], Result]
+        self,
+        targets: Blobs,
+        executor: Executor,
+        digest: Callable[[Piece], Result],
+        from_prior: bool = False,
     ) -> Iterator[Result]:
-        """What `digest` makes of each batch. No two of the targets may share a cell."""
+        """What `digest` makes of each batch. No two of the targets may share a cell.
+
+        With `from_prior`, the stretch is for errors on a sea drawn from the prior.
+        """
         patches, cells, blend = tiling(self.survey.grid)
         number = np.full(self.survey.grid.size + 1, -1)
         number[targets.cell] = np.arange(len(targets.cell))
@@ -95,12 +102,14 @@ class DayPredictor:
             shares = np.take_along_axis(blend[rows], order, 1) * (target >= 0)
             own = Blobs(*(each[target] for each in targets))
             own = own._replace(cell=np.where(target < 0, -1, own.cell))
-            return digest(self._piece(patches[rows], own, target.clip(0), shares))
+            return digest(self._piece(patches[rows], own, target.clip(0), shares, from_prior))
 
         batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
         return executor.in_threads(work, batches)
 
-    def _piece(self, patches: Array, targets: Blobs, target: Array, blend: Array) -> Piece:
+    def _piece(
+        self, patches: Array, targets: Blobs, target: Array, blend: Array, from_prior: bool
+    ) -> Piece:
         own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
         batch = self.survey.gather(own.spectrum, own.sharpness, patches, spans, targets)
         day = (batch.chosen[..., 0] - self.span[0]).clip(0)
@@ -114,7 +123,10 @@ class DayPredictor:
         bias_weights += level_weights @ (self.levels.gain @ instruments[self.levels.chosen[:, 1]])
         rest = solved.from_noise + bias_weights**2 @ own.bias_variance
         rest += ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1).clip(0)
-        variance = (solved.from_field + rest).clip(1e-30)
+        from_field = (
+            under_the_prior(self._model, batch, solved) if from_prior else solved.from_field
+        )
+        variance = (from_field + rest).clip(1e-30)
         stretch = np.sqrt((own.liveliness(*solved.surprises, solved.from_field) + rest) / variance)
         mean = solved.mean + self.level_means[today]
         return Piece(

@@ -1,7 +1,7 @@
 """The maps' errors taken together: in sums over many cells, and in draws.
 
-A map is linear in the data, so its error is a known sum over the true field and the noise. Each
-patch's error is stretched to the standard error that the map shows.
+A map is a weighted sum of the data, so its error is a known sum over the true field and the noise.
+Each patch's error is stretched to the standard error that the map shows.
 """
 
 from collections.abc import Sequence
@@ -80,7 +80,7 @@ def of_average(
 
     targets = cell_blobs(tree_on(survey.grid), cells)
     for part, target, stretched, chosen, amounts, levels in predictor.pieces(
-        targets, executor, digest
+        targets, executor, digest, from_prior=True
     ):
         mean, on_levels = mean + float(part), on_levels + levels
         np.add.at(field[predictor.day - days.start], cells[target].ravel(), stretched.ravel())
@@ -120,6 +120,6 @@ def draws(predictor: DayPredictor, truth: Array, averages: Array, executor: Exec
 
     total = np.zeros(truth.T.shape)
     targets = cell_blobs(tree_on(predictor.survey.grid), np.arange(len(total)))
-    for target, shares in predictor.pieces(targets, executor, digest):
+    for target, shares in predictor.pieces(targets, executor, digest, from_prior=True):
         np.add.at(total, target, shares)
     return total.T

@@ -9,10 +9,12 @@ from dfgp.linalg.blas import cholesky_in_place, column_products, kernel, product
 
 #: The rows of a patch's points. The averages come first, then the targets, and last its centre.
 #: EAST and NORTH are in cell heights from the patch; LON and LAT are in radians.
-EAST, NORTH, BLUR, LAG, NOISE, VALUE, LON, LAT = range(8)
-ROWS = 8
+#: The finest components have 1 + GAIN times their usual amplitude.
+EAST, NORTH, BLUR, LAG, NOISE, VALUE, GAIN, LON, LAT = range(9)
+ROWS = 9
 # An average is no round blob. This share of the variance that blurring removes counts as noise.
 _MISFIT = 0.01
+_GAINED_COMPONENTS = 4
 
 
 class Covariance(NamedTuple):
@@ -72,6 +74,15 @@ def _basis_products(model: Covariance, points: Array, total: int, out: Array) ->
 
 
 @kernel
+def _gains(model: Covariance, points: Array, total: int) -> Array:
+    gains = np.ones((len(model.by_lag), total))
+    for k in range(_GAINED_COMPONENTS):
+        for i in range(total):
+            gains[k, i] += points[GAIN, i]
+    return gains
+
+
+@kernel
 def covariances(model: Covariance, points: Array, size: int, total: int, out: Array) -> Array:
     """Fill the averages' lower triangle and the targets' rows. Give each point's variance."""
     _basis_products(model, points, total, out)
@@ -79,13 +90,14 @@ def covariances(model: Covariance, points: Array, size: int, total: int, out: Ar
     east, north, blur, lag = points[EAST], points[NORTH], points[BLUR], points[LAG]
     factors, squares, blurs = np.empty((len(by_lag), size)), np.empty(size), np.empty(size)
     variance, today = np.empty(total), len(model.levels) // 2
+    gains = _gains(model, points, total)
     for i in range(total):
         row, count = out[i], min(i + 1, size)
         variance[i] = row[i] * by_lag[-2, 0] + model.levels[today, today]
         if i == 0 or lag[i] != lag[i - 1]:
             for j in range(size):
                 for k in range(len(by_lag) - 1):
-                    factors[k, j] = by_lag[k, int(abs(lag[i] - lag[j]))]
+                    factors[k, j] = by_lag[k, int(abs(lag[i] - lag[j]))] * gains[k, j]
                 factors[-1, j] = model.levels[today + int(lag[i]), today + int(lag[j])]
         x, y, own, of_basis, of_level = east[i], north[i], blur[i], factors[-2], factors[-1]
         for j in range(count):
@@ -93,13 +105,15 @@ def covariances(model: Covariance, points: Array, size: int, total: int, out: Ar
             blurs[j] = own + blur[j]
             row[j] = row[j] * of_basis[j] + of_level[j]
         for k in range(len(scales)):
-            scale, factor = scales[k], factors[k]
-            variance[i] += by_lag[k, 0] * scale / (scale + 2 * own)
+            scale, factor, gain = scales[k], factors[k], gains[k, i]
+            variance[i] += gain**2 * by_lag[k, 0] * scale / (scale + 2 * own)
             for j in range(count):
-                row[j] += factor[j] * _bell(scale, squares[j], blurs[j])
+                row[j] += gain * factor[j] * _bell(scale, squares[j], blurs[j])
         if i < size:
             for k in range(len(scales)):
-                row[i] += _MISFIT * by_lag[k, 0] * 2 * own / (scales[k] + 2 * own)
+                row[i] += (
+                    gains[k, i] ** 2 * _MISFIT * by_lag[k, 0] * 2 * own / (scales[k] + 2 * own)
+                )
             row[i] += points[NOISE, i] + 1e-10 * row[i]
     return variance
 
@@ -139,6 +153,27 @@ def krige(model: Covariance, points: Array, sizes: Array, targets: Array, out: S
 
 
 @kernel
+def error_variances(
+    model: Covariance, points: Array, sizes: Array, targets: Array, weights: Array
+) -> Array:
+    """Those of predictions with any weights, (patch, target)."""
+    out = np.zeros((len(points), weights.shape[1]))
+    work = np.empty((points.shape[2] + 1, points.shape[2]))
+    for patch in range(len(points)):
+        size, count = sizes[patch], targets[patch]
+        variance = covariances(model, points[patch], size, size + count, work)
+        for target in range(count):
+            own, total = weights[patch, target], variance[size + target]
+            for i in range(size):
+                shared = own[i] * work[i, i] / 2 - work[size + target, i]
+                for j in range(i):
+                    shared += own[j] * work[i, j]
+                total += 2 * own[i] * shared
+            out[patch, target] = total
+    return out
+
+
+@kernel
 def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weights: Array) -> Array:
     """The derivatives in `by_lag`, (patch, [mean, variance], component, days apart, target).
 
@@ -151,10 +186,12 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
         own, size, count = points[patch], sizes[patch], targets[patch]
         total, lag = size + count, own[LAG]
         east, north, blur = own[EAST], own[NORTH], own[BLUR]
-        for target in range(count):
-            for j in range(total):
-                errors[target, j] = -weights[patch, target, j] if j < size else j == size + target
+        gains = _gains(model, own, total)
         for k in range(len(model.by_lag)):
+            for target in range(count):
+                for j in range(total):
+                    weight = -weights[patch, target, j] if j < size else j == size + target
+                    errors[target, j] = gains[k, j] * weight
             if k == len(model.by_lag) - 2:
                 _basis_products(model, own, total, shape)
                 for i in range(total):
@@ -175,7 +212,7 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
                 products(shape[:, start:], total, errors[:, start:], count, stop - start, sums)
                 for i in range(total):
                     apart = int(abs(lag[i] - lag[start]))
-                    dual = weights[patch, most, i] if i < size else 0.0
+                    dual = gains[k, i] * weights[patch, most, i] if i < size else 0.0
                     for target in range(count):
                         out[patch, 0, k, apart, target] += dual * sums[i, target]
                         out[patch, 1, k, apart, target] += errors[target, i] * sums[i, target]

@@ -6,12 +6,13 @@ import numpy as np
 
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid
+from dfgp.inference.patches.texture import roughness
 from dfgp.inference.patches.tree import Tree, membership, tree_on
 
 #: What is kept of each node. An average is taken for a round blob, with the variance BLUR along
 #: each axis. SPREAD is the centres' share of that, and COVER the share of the cells seen.
-PRECISION, X, Y, BLUR, SPREAD, COVER, VALUE = range(7)
-FIELDS = 7
+PRECISION, X, Y, BLUR, SPREAD, COVER, VALUE, ROUGHNESS = range(8)
+FIELDS = 8
 
 
 class Blobs(NamedTuple):
@@ -59,13 +60,14 @@ def blobs_of(tree: Tree, footprints: Sparse) -> Blobs:
 
 def pyramid(grid: Grid, layer: Layer, values: Array) -> Array:
     """The fields above, (node, field)."""
-    tree, (_, x, y, blur) = tree_on(grid), layer.blobs
-    total, means = _averages(grid, layer, np.column_stack([x, y, x**2, y**2, blur, values]))
-    x, y, xx, yy, blur, value = means.T
+    tree, (cell, x, y, blur) = tree_on(grid), layer.blobs
+    columns = x, y, x**2, y**2, blur, values, roughness(grid, cell, layer.precision, values)
+    total, means = _averages(grid, layer, np.column_stack(columns))
+    x, y, xx, yy, blur, value, rough = means.T
     spread = (((xx - x**2) * np.cos(y * tree.radians) ** 2 + yy - y**2) / 2).clip(min=0)
     seen = np.bincount(layer.footprints.indices, minlength=grid.size) > 0
     cover = membership(grid) @ seen / tree.cells
-    return np.stack([total, x, y, blur + spread, spread, cover, value], 1, dtype=np.float32)
+    return np.stack([total, x, y, blur + spread, spread, cover, value, rough], 1, dtype=np.float32)
 
 
 def node_means(grid: Grid, layer: Layer, values: Array) -> Array:

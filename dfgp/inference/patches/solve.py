@@ -71,3 +71,13 @@ def solve(
     )
     mean, from_field, from_noise = np.moveaxis(out.moments, 1, 0)
     return Solved(points, out.weights, mean, from_field, from_noise, (squares, counts))
+
+
+def under_the_prior(model: krige.Covariance, batch: Batch, solved: Solved) -> Array:
+    """The field's share of the error variance that these weights have where no water is rough."""
+    rough, variance = solved.points[:, krige.GAIN].any(axis=1), solved.from_field.copy()
+    points, weights = solved.points[rough], solved.weights[rough, :-1]
+    points[:, [krige.GAIN, krige.NOISE]] = 0
+    found = krige.error_variances(model, points, batch.sizes[rough], batch.targets[rough], weights)
+    variance[rough] = found.clip(0)
+    return variance
