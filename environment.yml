@@ -35,6 +35,9 @@ dependencies:
   - jupyterlab>=4.2
   - ipywidgets>=8.1
   - pyviz-comms>=3.0
+  # cluster
+  - dask-core>=2025.1
+  - distributed>=2025.1
   # nasa
   - earthaccess>=0.14
   # test

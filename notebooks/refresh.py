@@ -16,12 +16,15 @@ from nbformat import NotebookNode
 _LIVE = re.compile(r"javascript|vnd\.(bokehjs|holoviews|jupyter\.widget)")
 _LIVE_HTML = re.compile(r"<script|data-root-id")
 _PROGRESS = re.compile(r"\r|\d+%\||it/s|s/it")
+_CELL_SECONDS = 600
 
 
 def execute(notebook: NotebookNode, folder: Path) -> None:
     """Run the cells in this Python, whichever kernels the user has registered."""
     manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    client = NotebookClient(notebook, manager, record_timing=False)
+    client = NotebookClient(notebook, manager, record_timing=False, timeout=_CELL_SECONDS)
+    # nbclient's stand-in for output widgets writes to the socket that it waits on, and can hang.
+    client.comm_open_handlers.clear()
     client.execute(cwd=str(folder), cleanup_kc=True)
 
 

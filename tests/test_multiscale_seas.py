@@ -197,6 +197,13 @@ def test_a_lasting_front_is_followed_under_clouds(frontal):
     assert coverage(maps, truth, steep) > 0.85
 
 
+def test_discounting_rough_data_does_not_blur_a_front(frontal, monkeypatch):
+    truth, values, maps = frontal
+    monkeypatch.setattr(texture, "ORDINARY", np.inf)
+    errors = [rms(each["sst"].values - truth) for each in (maps, fit_to(values).smooth())]
+    assert errors[0] < 1.05 * errors[1]
+
+
 def test_a_flat_tropical_sea_stays_flat():
     rng = np.random.default_rng(4)
     truth = 29 + 0.08 * eddies(rng, (8, 48, 48)) + rng.normal(0, 0.05, (8, 1, 1))

@@ -50,7 +50,7 @@ def test_the_public_names_load_no_plotting_library():
 
 def test_the_conda_environment_is_in_step_with_pyproject():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    listed = {Requirement(re.sub("-base|-python", "", line)) for line in conda}
+    listed = {Requirement(re.sub("-base|-core|-python", "", line)) for line in conda}
     assert listed == {
         *REQUIREMENTS,
         Requirement(f"python{PROJECT['requires-python']}"),

@@ -19,7 +19,6 @@ from dfgp.model.problem import Day
 from dfgp.model.spectrum import LAGS, WINDOW_DAYS, Spectrum
 
 AVERAGES = 128  #: from which each patch is predicted
-_GAIN_REACH, _NO_GAIN = 4.0, 0.3  # cells; and the weight of ordinary water, against the data's
 
 
 class Batch(NamedTuple):
@@ -118,7 +117,7 @@ class Survey:
             (krige.LAG, (day - spans[:, 1:2]).clip(-WINDOW_DAYS, WINDOW_DAYS), 0),
             (krige.NOISE, 1 / seen[pyramid.PRECISION].clip(1e-30), 0),
             (krige.VALUE, seen[pyramid.VALUE], 0),
-            (krige.GAIN, texture.gain(seen[pyramid.ROUGHNESS]), 0),
+            (krige.GAIN, seen[pyramid.ROUGHNESS], 0),
         ):
             points[:, row, :AVERAGES] = of_averages
             points[rows, row, places] = of_targets
@@ -128,16 +127,6 @@ class Survey:
         points[:, krige.EAST] = east * np.cos(tree.y[patches, None] * tree.radians).clip(0.05)
         points[:, krige.NORTH] = points[:, krige.LAT] - tree.y[patches, None]
         points[:, krige.LON :] *= tree.radians
-        points[rows, krige.GAIN, places] = _gain_nearby(points, sizes)[:, None]
+        distance = np.hypot(points[:, krige.EAST], points[:, krige.NORTH])
+        points[:, krige.GAIN] = texture.gain(points[:, krige.GAIN], distance)
         return Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1))
-
-
-def _gain_nearby(points: Array, sizes: Array) -> Array:
-    """A patch is taken to be as rough as the data in and beside it."""
-    east, north, lag, gain = (
-        points[:, row, :AVERAGES] for row in (krige.EAST, krige.NORTH, krige.LAG, krige.GAIN)
-    )
-    gain *= np.arange(AVERAGES) < sizes[:, None]
-    near = np.exp(-((east**2 + north**2) / (2 * _GAIN_REACH**2)).clip(max=50)) / (1 + abs(lag))
-    near *= np.arange(AVERAGES) < sizes[:, None]
-    return (near * gain).sum(axis=1) / (near.sum(axis=1) + _NO_GAIN)

@@ -12,6 +12,7 @@ from dfgp.data.grid import Grid, to_map
 
 ORDINARY = 2.0  #: roughness up to this can be chance
 _SIDE = 5  # cells
+_NEAR = 4.0  # cells; nearer data count in full, or a lasting front would be blurred
 _USUAL_STEPS = 4.0  # given to each window, so that a few pixels prove little
 _LEAST_PRECISION = 1e-4  # of the median; screened pixels have less
 
@@ -40,6 +41,6 @@ def roughness(grid: Grid, cell: Array, precision: Array, values: Array) -> Array
     return (squares / usual + _USUAL_STEPS) / (steps + _USUAL_STEPS)
 
 
-def gain(rough: Array) -> Array:
-    """By how much the amplitude of the fine scales exceeds the usual one."""
-    return np.sqrt((rough / ORDINARY).clip(1)) - 1
+def gain(rough: Array, distance: Array) -> Array:
+    """By how much the amplitude of the fine scales exceeds the usual one, seen from afar."""
+    return (np.sqrt((rough / ORDINARY).clip(1)) - 1) * (distance / _NEAR - 1).clip(0, 1)
