@@ -8,6 +8,7 @@ dependencies:
   - cartopy>=0.24
   - cftime>=1.6
   - charset-normalizer>=3.3
+  - cloudpickle>=3.0
   - datashader>=0.18
   - holoviews>=1.23
   - llvmlite>=0.43

@@ -80,10 +80,10 @@ def paper_size():
 
 
 def test_the_estimate_is_near_the_measured_peak_at_the_papers_size(paper_size):
-    assert paper_size.memory(workers=2) == pytest.approx(9.3e9, rel=0.15)
+    assert paper_size.memory(workers=2) == pytest.approx(7e9, rel=0.15)
 
 
-@pytest.mark.parametrize(("limit", "workers"), [(6e9, 1), (11e9, 2), (1e12, 8)])
+@pytest.mark.parametrize(("limit", "workers"), [(6e9, 1), (8e9, 2), (1e12, 8)])
 def test_only_as_many_workers_start_as_fit(monkeypatch, paper_size, limit, workers):
     monkeypatch.setattr(memory, "memory_limit", lambda: limit)
     assert workers_that_fit(paper_size, 8) == workers

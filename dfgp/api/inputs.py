@@ -3,22 +3,24 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dfgp._types import Array
+from dfgp._types import Array, PathName
 from dfgp.api.memory import choose_grid_that_fits
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, all_days
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.errors import InputError, warn
-from dfgp.io.covariates import Covariates, covariates_on_cells
+from dfgp.io.covariates import Covariates, covariate_files, covariates_on_cells
 from dfgp.io.instruments import as_instruments
 from dfgp.io.limits import MAX_DAYS
 from dfgp.io.maps import grid_dataset
 from dfgp.io.output import stamp
+from dfgp.io.sources import as_list, find_files, own_product
 from dfgp.io.units import check_agreement
 from dfgp.model.problem import Problem, arrange
 from dfgp.model.trend import latitude_covariates
@@ -55,17 +57,21 @@ class Inputs:
             np.bincount(d.footprints.indices, minlength=problem.grid.size)
             for d in problem.days[self.first :]
         ]
-        sources = [
-            {"instrument": each.name, "files": each.sources, "observations": int(count)}
-            for each, count in zip(self.instruments, problem.counts.sum(axis=0), strict=True)
-        ]
-        attrs = {
-            **stamp("maps", "Gap-free sea surface temperature", self.simulated),
-            **made_by,
-            "inputs": json.dumps(sources),
-        }
+        attrs = maps_record(self.instruments, problem.counts, self.simulated, made_by)
         fields = {**fields, "n_obs": np.array(counts, np.int32)}
         return grid_dataset(problem.grid, self.dates, fields, attrs)
+
+
+def maps_record(
+    instruments: Sequence[Instrument], counts: Array, simulated: bool, made_by: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A result's global attributes. `counts` are of the observations, (day, instrument)."""
+    sources = [
+        {"instrument": each.name, "files": each.sources, "observations": int(count)}
+        for each, count in zip(instruments, counts.sum(axis=0), strict=True)
+    ]
+    title = "Gap-free sea surface temperature"
+    return {**stamp("maps", title, simulated), **made_by, "inputs": json.dumps(sources)}
 
 
 def prepare(
@@ -81,18 +87,36 @@ def prepare(
     check_span(instruments)
     grid = choose_grid_that_fits(instruments, grid, region, resolution, model)
     problem = lay_out(instruments, grid, covariates)
+    check_used(problem.counts, instruments, grid)
+    warn_of_unused(problem.counts, instruments)
+    return Inputs(instruments, problem)
 
-    used = problem.counts.sum(axis=0)
-    if not used.any():
+
+def check_used(counts: Array, instruments: Sequence[Instrument], grid: Grid) -> None:
+    if not counts.any():
         seen = np.hstack([(each.observations.lon, each.observations.lat) for each in instruments])
         covered = f", and the input covers {Region.around(*seen)}" if seen.size else ""
         raise InputError(
             f"No observations fall on sea cells in {grid.region}{covered}; "
             f"choose a --bbox with data ({ORDER_HINT})."
         )
-    for instrument in np.array(problem.instruments)[used == 0]:
-        warn(f"{instrument} has no observations on the sea cells, so it adds nothing.")
-    return Inputs(instruments, problem)
+
+
+def warn_of_unused(counts: Array, instruments: Sequence[Instrument]) -> None:
+    for instrument, used in zip(instruments, counts.sum(axis=0), strict=True):
+        if not used:
+            warn(f"{instrument.name} has no observations on the sea cells, so it adds nothing.")
+
+
+def input_files(sources: object, covariates: Covariates | None, *others: object) -> list[PathName]:
+    """The files that a run reads, which no output may replace."""
+    files = find_files(each for each in as_list(sources) if isinstance(each, str | PathLike))
+    # A glob may match the last run's result, which is not read and so may be replaced.
+    return [
+        *(file for file in files if not own_product(file)),
+        *covariate_files(covariates),
+        *(each for each in others if isinstance(each, str | PathLike)),
+    ]
 
 
 def check_span(instruments: Sequence[Instrument]) -> None:

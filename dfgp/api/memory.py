@@ -22,7 +22,7 @@ class DayCost(NamedTuple):
 
 
 # All the costs err low, so that no job that could run is refused.
-_USUAL_COST = DayCost(per_cell=2500, per_link=30)
+_USUAL_COST = DayCost(per_cell=1500, per_link=30)
 _MODEL_COSTS = {
     **dict.fromkeys(("default", "multiscale"), DayCost(300, 0)),
     "fixed-rank": DayCost(800, 30),

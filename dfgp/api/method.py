@@ -16,6 +16,7 @@ from dfgp.errors import warn
 from dfgp.inference.expand import Expansion, Targets
 from dfgp.inference.kalman import Gaussian
 from dfgp.io.covariates import Covariates
+from dfgp.linalg.cluster import check_scheduler
 from dfgp.linalg.executor import Executor
 from dfgp.linalg.progress import Progress
 from dfgp.model.problem import Problem
@@ -23,6 +24,7 @@ from dfgp.model.problem import Problem
 #: Days by number, each with its targets, or None for every cell.
 Wanted = Mapping[int, Targets | None]
 
+_NOT_RECORDED = ("workers", "scheduler", "progress")
 _ANY_SEA = 18.0, 10.0  # the mean and standard deviation of the world's sea surface, roughly
 
 
@@ -32,11 +34,14 @@ class Method(ABC):
     region: Sequence[float] | None = None
     resolution: float | None = None
     workers: int | None = None
+    scheduler: Any = None
     progress: Progress = True
 
     def __post_init__(self) -> None:
         if self.workers is not None:
             check_count("workers", self.workers)
+        if self.scheduler is not None:
+            check_scheduler(self.scheduler)
 
     @abstractmethod
     def _predict(
@@ -61,12 +66,12 @@ class Method(ABC):
         if self.workers is None:
             job = Job.on(grid, inputs.instruments, model)
             executor = replace(executor, workers=workers_that_fit(job, executor.workers))
-        return executor
+        return replace(executor, scheduler=self.scheduler)
 
     def _settings(self, **more: Any) -> str:
         """The settings that shape a result, as JSON."""
         own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return as_json({k: v for k, v in (own | more).items() if k not in ("workers", "progress")})
+        return as_json({k: v for k, v in (own | more).items() if k not in _NOT_RECORDED})
 
 
 def knowing_nothing(problem: Problem, day: int, targets: Targets | None) -> DayResult:

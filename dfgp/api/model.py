@@ -9,25 +9,31 @@ import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.api.fit import Fit
-from dfgp.api.inputs import Inputs
+from dfgp.api.inputs import Inputs, input_files
 from dfgp.api.method import Method, Wanted, knowing_nothing
 from dfgp.api.results import DayResult, assemble_maps
 from dfgp.api.resume import check_settings, continued
+from dfgp.api.series.finished import Finished
+from dfgp.api.series.run import complete
+from dfgp.api.series.seasons import MOST_DAYS
+from dfgp.api.series.series import Series
 from dfgp.api.settings import check_count, check_positive, check_resolutions
 from dfgp.data.grid import Grid
-from dfgp.errors import InputError, warn
+from dfgp.errors import InputError
 from dfgp.estimation.models import MODELS, estimate, estimate_day_by_day, resolve_model
-from dfgp.estimation.options import Estimate, Options
+from dfgp.estimation.options import Estimate, Options, warn_unconverged
 from dfgp.inference.expand import Targets
+from dfgp.io.archive import open_archive
 from dfgp.io.covariates import Covariates
+from dfgp.io.output import check_outputs, replacing
+from dfgp.linalg.cluster import connected
 from dfgp.linalg.executor import Executor, one_thread
 from dfgp.model.basis import Basis, lay_basis
 from dfgp.model.parameters import Parameters
+from dfgp.model.problem import Problem
 from dfgp.model.state import State, check_has_state, load_state
 from dfgp.model.storage import load_parameters
 from dfgp.model.transfer import transfer
-
-_GO_ON = "its last values are used, and --max-iterations allows more."
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,8 @@ class DFGP(Method):
         Seeds any random draws that the estimation makes.
     workers
         How many days run side by side. The default suits the cores and the memory.
+    scheduler
+        A `dask.distributed.Client`, or a scheduler's address, to which the days are sent instead.
     progress
         Show progress bars, or call this function with (label, steps done, total).
     """
@@ -125,7 +133,34 @@ class DFGP(Method):
 
         The parameters are estimated again each day, starting from the day before's.
         """
-        return self._filter(instruments)[0]
+        inputs, executor = self._prepare(instruments)
+        days = []
+        for day, fit in enumerate(self._daily_fits(inputs, executor)):
+            days.append(_latest_day(inputs, fit, day, None))
+        assert fit is not None  # there are observations, so the last day has a fit
+        return assemble_maps(inputs, days, True, fit._made_by)
+
+    def fuse(
+        self,
+        instruments: object,
+        output: PathName,
+        *,
+        filter: bool = False,
+        parameters: Parameters | PathName | None = None,
+        **reading: Any,
+    ) -> None:
+        """Write the maps of a series of any length to NetCDF or Zarr, as `dfgp fuse` does.
+
+        Files are read at most 60 days at a time, and beyond that the parameters follow the
+        seasons. A run that was cut short goes on when it is repeated. `reading` takes the keywords
+        of `open_instruments`.
+        """
+        check_outputs([output], input_files(instruments, self.covariates, parameters))
+        series = self._series(instruments, filter, parameters, **reading)
+        finished = Finished(series, complete(series, output))
+        with replacing(output, finished.done.folder) as draft:
+            finished.stream().write(draft)
+        finished.done.remove()
 
     def resume(self, path: PathName, instruments: object) -> Fit:
         """Add later days' data to what `Fit.save_state` wrote, and estimate nothing.
@@ -148,14 +183,20 @@ class DFGP(Method):
         settings = replace(self, screen=state.screen)
         return settings._wrap(inputs, given, self._executor(inputs), "from a saved state")
 
-    def _filter(self, instruments: object) -> tuple[xr.Dataset, Fit]:
-        """The maps of `filter`, and the last day's fit."""
-        inputs, executor = self._prepare(instruments)
-        days = []
-        for day, fit in enumerate(self._daily_fits(inputs, executor)):
-            days.append(_latest_day(inputs, fit, day, None))
-        assert fit is not None  # there are observations, so the last day has a fit
-        return assemble_maps(inputs, days, True, fit._made_by), fit
+    def _series(
+        self,
+        instruments: object,
+        causal: bool,
+        parameters: Parameters | PathName | None,
+        undivided: bool = False,
+        **reading: Any,
+    ) -> Series:
+        given = None if parameters is None else self._applicable(parameters)
+        if self.scheduler is not None:
+            with connected(self.scheduler):
+                pass  # a wrong address shows before the files are read
+        archive = open_archive(instruments, self.region, MOST_DAYS, self.progress, **reading)
+        return Series.plan(self, archive, causal, given, undivided)
 
     def _predict(
         self, inputs: Inputs, executor: Executor, wanted: Wanted, causal: bool
@@ -169,16 +210,18 @@ class DFGP(Method):
     def _fit(
         self, inputs: Inputs, executor: Executor, parameters: Parameters | PathName | None = None
     ) -> Fit:
-        problem = inputs.problem
-        if parameters is not None:
-            given = Estimate(transfer(self._applicable(parameters), problem), converged=True)
-            return self._wrap(inputs, given, executor, "given")
+        given = None if parameters is None else self._applicable(parameters)
+        found = self._estimate(inputs.problem, executor, given)
+        if not found.converged:
+            warn_unconverged(len(found.trace))
+        return self._wrap(inputs, found, executor, "given" if given else "estimated from all days")
+
+    def _estimate(self, problem: Problem, executor: Executor, given: Any) -> Estimate:
+        if given is not None:
+            return Estimate(transfer(given, problem), converged=True)
         basis = self.basis(problem.grid)
         with one_thread():
-            found = estimate(problem, basis, resolve_model(self.model), self._options, executor)
-        if not found.converged:
-            warn(f"The estimation had not converged by iteration {len(found.trace)}; {_GO_ON}")
-        return self._wrap(inputs, found, executor, "estimated from all days")
+            return estimate(problem, basis, resolve_model(self.model), self._options, executor)
 
     def _daily_fits(self, inputs: Inputs, executor: Executor) -> Iterator[Fit | None]:
         problem, quiet = inputs.problem, replace(executor, progress=False)
@@ -196,7 +239,7 @@ class DFGP(Method):
                 unconverged += bool(found and not found.converged)
                 advance()
         if unconverged:
-            warn(f"The estimation had not converged on {unconverged} of the days; {_GO_ON}")
+            warn_unconverged(None, unconverged)
 
     def _covariates(self) -> Covariates | None:
         return self.covariates
@@ -221,7 +264,11 @@ class DFGP(Method):
         parameters = replace(
             found.parameters, simulated=found.parameters.simulated or inputs.simulated
         )
-        made_by = {
+        made_by = self._made_by(parameters, source, executor.solver)
+        return Fit(inputs, found._replace(parameters=parameters), self._options, executor, made_by)
+
+    def _made_by(self, parameters: Any, source: str, solver: str) -> dict[str, Any]:
+        return {
             "model": parameters.model,
             "parameters": source,
             "settings": self._settings(
@@ -230,9 +277,8 @@ class DFGP(Method):
                 basis_spacing_km=parameters.basis.spacing_km,
             ),
             "seed": self.seed,
-            "solver": executor.solver,
+            "solver": solver,
         }
-        return Fit(inputs, found._replace(parameters=parameters), self._options, executor, made_by)
 
 
 def _latest_day(inputs: Inputs, fit: Fit | None, day: int, targets: Targets | None) -> DayResult:

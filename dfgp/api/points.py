@@ -44,9 +44,9 @@ def estimate_at(
 def read_off_maps(points: pd.DataFrame, grid: Grid, maps: xr.Dataset) -> pd.DataFrame:
     def look_up(day: int, targets: Targets | None) -> Expansion:
         assert targets is not None
-        sst, error = (maps[name].values[day][grid.sea] for name in ("sst", "sst_se"))
+        sst, error = (maps[name][day].values[grid.sea] for name in ("sst", "sst_se"))
         cells = targets.footprints.indices
-        return Expansion(sst[cells], error[cells] ** 2)
+        return Expansion(sst[cells], error[cells].astype(float) ** 2)
 
     return estimate_at(
         points,

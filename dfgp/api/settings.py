@@ -39,10 +39,13 @@ def check_resolutions(resolutions: Any) -> None:
             check_positive("A spacing in resolutions", spacing)
 
 
-def as_json(settings: Mapping[str, Any]) -> str:
+def as_json(settings: Mapping[str, Any], in_full: bool = False) -> str:
     def describe(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
-            return value.tolist() if value.size <= _LONGEST_RECORDED else f"array{value.shape}"
+            is_short = in_full or value.size <= _LONGEST_RECORDED
+            return value.tolist() if is_short else f"array{value.shape}"
+        if in_full and hasattr(value, "__array__"):
+            return np.asarray(value).tolist()
         return dict(value) if isinstance(value, Mapping) else repr(value)
 
     return json.dumps(settings, default=describe, ensure_ascii=False)

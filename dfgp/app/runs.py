@@ -42,6 +42,8 @@ class Run:
 
     @property
     def nbytes(self) -> int:
+        if self.source.on_disk:
+            return 0
         fields = {
             id(f.values): f.nbytes for each in self.layers.values() for f in each.fields.values()
         }

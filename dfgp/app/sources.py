@@ -34,6 +34,7 @@ class Source:
     instruments: Sequence[dfgp.Instrument] = ()
     truth: xr.DataArray | None = None
     saved: xr.Dataset | None = None  #: a result to view, in place of instruments
+    on_disk: bool = False  #: whether its values are read only as they are shown
     paper_block: Sequence[float] = ()
     files: Sequence[str] = ()  #: names without folders; none for the built-in scene
     region: Sequence[float] | None = None  #: as asked for
@@ -48,7 +49,7 @@ class Source:
     def nbytes(self) -> int:
         observations = (vars(each.observations).values() for each in self.instruments)
         held = sum(column.nbytes for columns in observations for column in columns)
-        return held + (0 if self.saved is None else self.saved.nbytes)
+        return held + (0 if self.saved is None or self.on_disk else self.saved.nbytes)
 
 
 @functools.cache
@@ -69,7 +70,7 @@ def open_source(
     if all(isinstance(each, str | Path) for each in named):
         files = find_files(named)
         if len(files) == 1 and own_product(files[0]) == "maps":
-            return _from_result(dfgp.load_maps(files[0]), files[0].name)
+            return _from_result(dfgp.load_maps(files[0], lazy=True), files[0].name)
     if options:
         instruments = dfgp.open_instruments(named, region, **options)
         return replace(_from_instruments(instruments, region, resolution), options=options)
@@ -94,6 +95,9 @@ def open_uploads(uploads: Mapping[str, bytes]) -> Source:
                 files[-1].write_bytes(content)
             _check_size(sum(map(_count_values, files)))
             source = open_source(files)
+            if source.saved is not None:  # its file is about to go
+                with source.saved:
+                    source = replace(source, saved=source.saved.load(), on_disk=False)
         except dfgp.InputError as error:
             raise dfgp.InputError(re.sub(re.escape(folder) + r".\d+.", "", str(error))) from None
     _check_size(len(source.days) * np.prod(source.grid.shape))
@@ -140,4 +144,6 @@ def _from_result(maps: xr.Dataset, name: str) -> Source:
     grid = dfgp.Grid(maps["lon"].values, maps["lat"].values, maps["sst"][0].notnull().values)
     days = maps["time"].values.astype("datetime64[D]")
     simulated = maps.attrs.get("simulated") == "true"
-    return Source(f"Saved result {name}", grid, days, simulated, saved=maps, files=[name])
+    return Source(
+        f"Saved result {name}", grid, days, simulated, saved=maps, on_disk=True, files=[name]
+    )

@@ -38,21 +38,22 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.output], [arguments.result])
     suffix = Path(arguments.output).suffix.lower()
     _check_options(arguments, suffix)
-    maps = dfgp.load_maps(arguments.result)
+    maps = dfgp.load_maps(arguments.result, lazy=True)
     days = None if arguments.days is None else arguments.days.split(",")
 
     from dfgp.plot.cartography import PAGE_WIDTH
-    from dfgp.plot.map_days import Result, day_indices
+    from dfgp.plot.map_days import day_indices
     from dfgp.plot.map_figures import estimates
     from dfgp.plot.movies import movie
 
+    if days is not None:  # the others need not be read
+        maps = maps.isel(time=day_indices(maps["time"].values.astype("datetime64[D]"), days))
+        days = [str(number + 1) for number in range(len(days))]
     if suffix in _FIGURES:
         figure = estimates(maps, days, outline=arguments.outline)
         with replacing(arguments.output) as draft:
             figure.savefig(draft, format=suffix[1:], dpi=arguments.dpi or 200)
     else:
-        if days is not None:
-            maps = maps.isel(time=day_indices(Result(maps).dates, days))
         options = {"fps": arguments.fps, "width": arguments.dpi and arguments.dpi * PAGE_WIDTH}
         given = {name: value for name, value in options.items() if value is not None}
         movie(maps, arguments.output, outline=arguments.outline, **given)

@@ -33,6 +33,7 @@ _MODEL_SETTINGS = (
     "tolerance",
     "seed",
     "workers",
+    "scheduler",
 )
 
 
@@ -129,21 +130,20 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--block-days", type=int, metavar="N", help="days that share H and U")
     group.add_argument("--seed", type=int, help="seed for random draws (default: 0)")
     group.add_argument("--workers", type=int, metavar="N", help="days to run side by side")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="send the days to this Dask scheduler"
+    )
 
 
 def check_files(
     arguments: argparse.Namespace, outputs: list[str | None], *more: str | None
 ) -> None:
     """Refuse outputs that cannot be written, or that would replace an input."""
-    from dfgp.io.covariates import file_and_variable
+    from dfgp.api.inputs import input_files
     from dfgp.io.output import check_outputs
-    from dfgp.io.sources import find_files, own_product
 
-    rasters = [str(file_and_variable(each)[0]) for each in arguments.covariates or ()]
-    others = [arguments.params, *rasters, *more]
-    # A glob may match the last run's result, which is not read and so may be replaced.
-    inputs = [file for file in find_files(arguments.inputs) if not own_product(file)]
-    check_outputs(filter(None, outputs), [*inputs, *filter(None, others)])
+    inputs = input_files(arguments.inputs, arguments.covariates, arguments.params, *more)
+    check_outputs(filter(None, outputs), inputs)
 
 
 def read_instruments(arguments: argparse.Namespace) -> list["Instrument"]:

@@ -74,15 +74,15 @@ def estimate(
 
 
 def estimate_day_by_day(
-    problem: Problem, basis: Basis, model: str, options: Options, executor: Executor
+    problem: Problem, basis: Basis, model: str, options: Options, executor: Executor, first: int = 0
 ) -> Iterator[Estimate | None]:
-    """For each day u, an estimate from days 1..u alone. None until there have been data."""
+    """For each day u after the `first`, an estimate from days 1..u alone; None before any data."""
     latest, used = None, 0
-    for stop, day in enumerate(problem.days, start=1):
+    for stop, day in enumerate(problem.days[first:], start=first + 1):
         past = problem.until(stop)
         # The multiscale model has no daily parameters, and one more day moves its own little.
         is_due = model != "multiscale" or past.counts.sum() >= _GROWTH * used or _has_newcomer(past)
-        if len(day) and is_due:
+        if (len(day) and is_due) or (latest is None and past.counts.any()):
             used = past.counts.sum()
             warm = latest.parameters if latest else None
             latest = estimate(past, basis, model, options, executor, warm)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.errors import warn
 from dfgp.inference.reduce import Summary
 from dfgp.model.parameters import KalmanParameters
 
@@ -45,3 +46,12 @@ class Estimate(NamedTuple):
     converged: bool
     trace: Sequence[Step] = ()
     summaries: Sequence[Summary] | None = None  #: at these parameters, to save a pass
+
+
+def warn_unconverged(iterations: int | None, days: int = 0) -> None:
+    """Of a single estimation, or else of those behind some of the days."""
+    when = f"on {days} of the days" if iterations is None else f"by iteration {iterations}"
+    warn(
+        f"The estimation had not converged {when}; its last values are used, and "
+        "--max-iterations allows more."
+    )

@@ -47,7 +47,7 @@ def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
     system = DaySystem(model)
     level = float(day.values.mean())
     whiten = np.sqrt(system.noise_precision)[:, None]
-    left = system.design(day.values - level)
+    left = system.design(day.values - level).toarray()
     fine = system.fine_mean(left)
     explained = day.footprints @ fine
     left -= explained
@@ -94,7 +94,7 @@ class _Structure:
 
     def __init__(self, grid: Grid, kind: str, dependence: float, solver: str) -> None:
         fine_scale = fine_scale_on(grid, kind)
-        self.factor = factorise(fine_scale.structure(dependence), solver)
+        self.factor = factorise(fine_scale.structure(dependence), solver, fine_scale.places)
         self.change = ((1 - dependence) * fine_scale.slope(dependence)).tocsr()
 
     @functools.cached_property

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid
-from dfgp.linalg.cholesky import Factor, factorise
+from dfgp.linalg.cholesky import Factor, Triangle, factorise
 from dfgp.model.basis import Basis, basis_matrix
 from dfgp.model.fine_scale import FineScale, fine_scale_on
 from dfgp.model.parameters import KalmanParameters
@@ -104,18 +104,30 @@ class DaySystem:
 
     @cached_property
     def factor(self) -> Factor:
-        return factorise(self.precision, self.model.solver)
+        return factorise(self.precision, self.model.solver, self.model.fine_scale.places)
 
-    def design(self, response: Array) -> Array:
-        """[F, response], dense, with a row for each observation."""
+    def take_triangle(self) -> Triangle:
+        """The factor's triangle, with the memory of the rest given back."""
+        factor = self.factor
+        for name in ("factor", "precision", "fine_precision"):
+            vars(self).pop(name)
+        return factor.triangle
+
+    def design(self, *responses: Array) -> Sparse:
+        """[F, responses], with a row for each observation."""
         day = self.model.day
-        columns = np.zeros((len(day), self.model.coefficient_count + 1))
-        trend, basis, biases = (part.T for part in self.model.split(columns.T))
-        trend[:] = day.footprints @ self.covariates
-        basis[:] = (day.footprints @ self.basis).toarray()
-        biases[np.arange(len(day)), day.instrument] = 1
-        columns[:, -1] = response
-        return columns
+        parts = (
+            sparse.csr_array(day.footprints @ self.covariates),
+            day.footprints @ self.basis,
+            sparse.eye_array(len(self.model.noise_variance), format="csr")[day.instrument],
+            *(sparse.csr_array(each[:, None]) for each in responses),
+        )
+        return sparse.hstack(parts, format="csr")
+
+    def loadings(self) -> Sparse:
+        """[X, S, 0], which carries the coefficients to the cells."""
+        no_bias = sparse.csr_array((self.model.grid.size, len(self.model.noise_variance)))
+        return sparse.hstack([sparse.csr_array(self.covariates), self.basis, no_bias], format="csr")
 
     def large_scale(self, coefficients: Array) -> tuple[Array, Array]:
         """Xβ + Sη on the cells, and F c at the observations, for each column of coefficients."""

@@ -8,7 +8,7 @@ from scipy import sparse
 from dfgp._types import Array, Sparse
 from dfgp.inference.day import DayModel, DaySystem
 from dfgp.inference.kalman import Gaussian
-from dfgp.linalg.cholesky import column_blocks
+from dfgp.linalg.cholesky import SelectedInverse, column_blocks
 from dfgp.linalg.dense import covariance_root
 
 
@@ -38,18 +38,21 @@ def expand_day(
     # The first instrument has no bias, so the cells themselves are what it would see.
     rows, instrument = targets or (sparse.eye_array(cells, format="csr"), np.zeros(cells, int))
 
-    def respond(columns: Array, values: Array | float) -> Array:
-        on_cells, at_observations = system.large_scale(columns)
-        on_cells += system.fine_mean(values - at_observations)
-        return rows @ on_cells + model.split(columns)[2][instrument]
+    on_cells, at_observations = system.large_scale(coefficients.mean)
+    on_cells += system.fine_mean(model.day.values - at_observations)
+    mean = rows @ on_cells + model.split(coefficients.mean)[2][instrument]
 
-    mean = respond(coefficients.mean, model.day.values)
-    root = covariance_root(coefficients.covariance)
-    variance = np.zeros(len(mean))
-    for block in column_blocks(cells, len(root)):
-        response = respond(root[:, block], 0.0)
-        variance += np.einsum("ij,ij->i", response, response)
-    variance += system.factor.selected_inverse().quadratic_forms(rows)
+    root, triangle = covariance_root(coefficients.covariance), system.take_triangle()
+    matrices = system.loadings(), system.spread @ system.design()
+    if targets is None:
+        variance = triangle.squared_responses(*matrices, root)
+    else:
+        variance = np.zeros(len(mean))
+        for block in column_blocks(len(mean), len(root)):
+            response = triangle.averaged_responses(*matrices, root[:, block], rows)
+            response += model.split(root[:, block])[2][instrument]
+            variance += np.einsum("ij,ij->i", response, response)
+    variance += SelectedInverse(triangle).quadratic_forms(rows)
     if not parts:
         return Expansion(mean, variance)
     trend, weights, _ = model.split(coefficients.mean)

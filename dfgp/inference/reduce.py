@@ -6,8 +6,8 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.inference.day import DayModel, DaySystem
-from dfgp.linalg.cholesky import column_blocks
 from dfgp.linalg.dense import symmetrise
+from dfgp.linalg.sweeps import compressed, weighted_gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +34,12 @@ def reduce_day(model: DayModel) -> Summary:
     if not len(day):
         return empty_summary(model)
     system = DaySystem(model)
-    level = float(day.values.mean())
+    level, constant = float(day.values.mean()), summary_constant(system)
+    triangle = system.take_triangle()
     columns = system.design(day.values - level)
-    gram = np.empty((columns.shape[1], columns.shape[1]))
-    for block in column_blocks(model.grid.size, len(gram)):
-        left = columns[:, block] - day.footprints @ system.fine_mean(columns[:, block])
-        gram[:, block] = columns.T @ (system.noise_precision[:, None] * left)
-    return Summary(symmetrise(gram), summary_constant(system), level)
+    gram = weighted_gram(compressed(columns), system.noise_precision, columns.shape[1])
+    gram -= triangle.inverse_form(system.spread @ columns)
+    return Summary(symmetrise(gram), constant, level)
 
 
 def empty_summary(model: DayModel) -> Summary:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from dfgp._types import Array
 from dfgp.data.cells import borrow_masks
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations
@@ -15,7 +14,7 @@ from dfgp.data.report import Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io import limits
 from dfgp.io.grouping import Group, name_of
-from dfgp.io.read import Piece
+from dfgp.io.read import Image, Piece
 from dfgp.io.request import Request
 
 
@@ -31,23 +30,10 @@ def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
         name,
         "check the dates",
     )
-    observations = Observations.concatenate(
-        [
-            piece.observations if new.all() else piece.observations[new]
-            for piece, new in zip(pieces, _not_repeated(pieces), strict=True)
-        ]
-    )
-    chosen = [km for part, km in sorted(request.footprints.items()) if part.lower() in name.lower()]
-    if chosen:
-        observations = _with_footprint(observations, chosen[-1], at_least_the_pixel=False)
-    elif pieces[0].footprint_km:
-        observations = _with_footprint(
-            observations, pieces[0].footprint_km, at_least_the_pixel=True
-        )
     spacings = [piece.spacing for piece in pieces if piece.spacing]
     return Instrument(
         name,
-        observations,
+        joint_observations(pieces, request, name),
         days.min(),
         days.max(),
         _joint_pixels([piece.pixels for piece in pieces if piece.pixels is not None]),
@@ -59,9 +45,26 @@ def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
     )
 
 
+def joint_observations(pieces: list[Piece], request: Request, name: str) -> Observations:
+    """Each time step once, with the instrument's footprint."""
+    parts = []
+    for piece, repeats in zip(pieces, _repeats(pieces), strict=True):
+        new = np.ones(len(piece.observations), bool)
+        for image in repeats:
+            new[image.rows] = False
+        parts.append(piece.observations if new.all() else piece.observations[new])
+    observations = Observations.concatenate(parts)
+    chosen = [km for part, km in sorted(request.footprints.items()) if part.lower() in name.lower()]
+    if chosen:
+        return _with_footprint(observations, chosen[-1], at_least_the_pixel=False)
+    if pieces[0].footprint_km:
+        return _with_footprint(observations, pieces[0].footprint_km, at_least_the_pixel=True)
+    return observations
+
+
 def joint_report(pieces: list[Piece], skipped: list[Path]) -> Report:
     report = combine([piece.report for piece in pieces])
-    kept = sum(int(new.sum()) for new in _not_repeated(pieces))
+    kept = report.kept - sum(image.size for own in _repeats(pieces) for image in own)
     empty = np.setdiff1d(
         np.concatenate([piece.days for piece in pieces]),
         np.concatenate([np.unique(piece.observations.day) for piece in pieces]),
@@ -76,15 +79,16 @@ def joint_report(pieces: list[Piece], skipped: list[Path]) -> Report:
     )
 
 
-def _not_repeated(pieces: list[Piece]) -> list[Array]:
-    """False for the observations of a time step that is a copy of an earlier one."""
+def _repeats(pieces: list[Piece]) -> list[list[Image]]:
+    """Each piece's time steps that are copies of earlier ones."""
     seen: set[bytes] = set()
-    masks = [np.ones(len(piece.observations), bool) for piece in pieces]
-    for piece, mask in zip(pieces, masks, strict=True):
-        for fingerprint, rows in piece.images:
-            mask[rows] = fingerprint not in seen
-            seen.add(fingerprint)
-    return masks
+    repeats: list[list[Image]] = [[] for _ in pieces]
+    for piece, own in zip(pieces, repeats, strict=True):
+        for image in piece.images:
+            if image.fingerprint in seen:
+                own.append(image)
+            seen.add(image.fingerprint)
+    return repeats
 
 
 def _with_footprint(seen: Observations, km: float, at_least_the_pixel: bool) -> Observations:

@@ -13,18 +13,15 @@ import xarray as xr
 
 from dfgp.errors import InputError
 from dfgp.io import bytemap, damage, frames, limits, tabular
-from dfgp.io.netcdf import AS_STORED, check_axis, open_stored
+from dfgp.io.netcdf import AS_STORED, open_stored
 from dfgp.io.products.obpg import SWATH_GROUPS
 from dfgp.io.quality import least_level
 from dfgp.io.request import Request
+from dfgp.io.stores import open_zarr
 
 _UNPACKERS: dict[str | None, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open}
 _CHUNK_BYTES = 2**22
 _GZIP_FLAGS, _GZIP_HAS_NAME, _GZIP_NAME = 3, 8, 10  # a byte's place, a value, a place
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup", ".zmetadata"))
 
 
 @contextmanager
@@ -35,7 +32,7 @@ def open_contents(
     source, max_bytes = str(path), max_bytes or limits.MAX_UNPACKED_BYTES
     with damage.reporting_damage(source), ExitStack() as stack:
         if path.is_dir():
-            yield stack.enter_context(_open_zarr(path))
+            yield stack.enter_context(open_zarr(path, **AS_STORED))
             return
         names, kind = [path.name], damage.kind_of_file(path)
         if kind in _UNPACKERS:
@@ -52,17 +49,6 @@ def open_contents(
             if kind == "zip":
                 _check_archive(path, source, max_bytes)
             yield _open_table(path, request, source)
-
-
-def _open_zarr(path: Path) -> xr.Dataset:
-    import zarr  # slow to import, and seldom needed
-
-    for name, array in zarr.open_group(path, mode="r").arrays():
-        if array.ndim == 1:
-            check_axis(name, array.size, str(path))
-    dataset = xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **AS_STORED)
-    dataset.encoding["container"] = "Zarr"
-    return dataset
 
 
 def _unpack(path: Path, unpacker: Callable[..., Any], target: Path, max_bytes: int) -> Path:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -50,6 +50,22 @@ def file_and_variable(text: PathName) -> tuple[Path, str | None]:
     if whole.exists() or not (name and colon):
         return whole, None
     return whole.with_name(name), variable
+
+
+def covariate_files(covariates: Covariates | None) -> list[Path]:
+    given = () if covariates is None else (each for _, each in _listed(covariates))
+    return [file_and_variable(each)[0] for each in given if isinstance(each, str | PathLike)]
+
+
+def with_full_paths(covariates: Any) -> Any:
+    """For a worker, whose working folder is another."""
+    if isinstance(covariates, str | PathLike):
+        return Path(covariates).expanduser().absolute()
+    if isinstance(covariates, list | tuple):
+        return list(map(with_full_paths, covariates))
+    if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset):
+        return {name: with_full_paths(each) for name, each in covariates.items()}
+    return covariates
 
 
 def _listed(covariates: Covariates) -> Iterator[tuple[str | None, object]]:

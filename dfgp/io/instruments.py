@@ -83,7 +83,7 @@ def open_instrument(
             f"These files hold {len(groups)} instruments ({', '.join(map(name_of, groups))}); "
             "open each by itself, or all with `open_instruments`."
         )
-    (instrument,) = _assemble(groups, skipped, request)
+    (instrument,) = assemble(groups, skipped, request)
     return replace(instrument, name=name) if name else instrument
 
 
@@ -107,7 +107,7 @@ def open_instruments(
     """
     choices = quality, passes, correct_bias, composites, skip_corrupt, date_order
     request = make_request(region, variable, units, footprint_km, *choices)
-    return distinctly_named(_assemble(*_read_groups(sources, request), request))
+    return distinctly_named(assemble(*_read_groups(sources, request), request))
 
 
 def open_even_if_empty(
@@ -170,7 +170,7 @@ def _read_groups(
     return groups, skipped
 
 
-def _assemble(groups: list[Group], skipped: list[Path], request: Request) -> list[Instrument]:
+def assemble(groups: list[Group], skipped: list[Path], request: Request) -> list[Instrument]:
     check_footprints(request, list(map(name_of, groups)))
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]
     if not filled:

@@ -18,6 +18,11 @@ def check_limit(count: int, limit: int, what: str, source: str, fix: str) -> Non
         raise InputError(f"{source} has {count:,} {what}, over the limit of {limit:,}; {fix}.")
 
 
+def check_axis(name: str, size: int, source: str) -> None:
+    """xarray loads every axis on opening."""
+    check_limit(size, MAX_AXIS, f"values along {name}", source, "split the file")
+
+
 def check_pixels(count: int, source: str) -> None:
     check_limit(count, MAX_CELLS, "pixels to read at a time", source, "choose a smaller --bbox")
 

@@ -9,6 +9,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid, to_map
 
+MAP_DIMS = ("time", "lat", "lon")
 _CELSIUS = {"units": "degree_C", "units_metadata": "temperature: on_scale"}
 _DIFFERENCE = {"units": "degree_C", "units_metadata": "temperature: difference"}
 _PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
@@ -52,12 +53,20 @@ def grid_dataset(
     for name, values in fields.items():
         whole = values.dtype.kind == "i"
         image = to_map(grid, values, 0 if whole else np.nan)
-        dims = ("draw", "time", "lat", "lon")[-image.ndim :]
-        encoding = _PACKED | {"dtype": "int32" if whole else "float32"}
-        # A field that is taken out of its dataset must still say that it is simulated.
-        label = {"simulated": "true"} if attrs.get("simulated") == "true" else {}
-        dataset[name] = xr.Variable(dims, image, _ATTRIBUTES[name] | label, encoding)
+        dims = ("draw", *MAP_DIMS)[-image.ndim :]
+        stored = {"dtype": "int32" if whole else "float32", "chunksizes": daily_chunks(image.shape)}
+        dataset[name] = xr.Variable(dims, image, field_attributes(name, attrs), _PACKED | stored)
     return dataset
+
+
+def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """A field that is taken out of its dataset must still say that it is simulated."""
+    return _ATTRIBUTES[name] | ({"simulated": "true"} if attrs.get("simulated") == "true" else {})
+
+
+def daily_chunks(shape: tuple[int, ...], side: int = 128) -> tuple[int, ...]:
+    """So that one day, or one cell through a year, is quick to read."""
+    return (*[1] * (len(shape) - 2), *(min(size, side) for size in shape[-2:]))
 
 
 def mean_dataset(
@@ -97,6 +106,12 @@ def with_instruments(
     )
 
 
+def with_daily_bias(dataset: xr.Dataset, bias: Array) -> xr.Dataset:
+    """`bias` is shaped (day, instrument)."""
+    attrs = {"long_name": "bias that was taken off on each day", **_DIFFERENCE}
+    return dataset.assign(daily_bias=(("instrument", "time"), bias.T, attrs))
+
+
 def with_screened(dataset: xr.Dataset, counts: Array) -> xr.Dataset:
     """`counts` is shaped (day, instrument)."""
     attrs = {"long_name": "number of observations screened out as outliers", "units": "1"}
@@ -111,6 +126,8 @@ def with_leads(dataset: xr.Dataset, leads: Array) -> xr.Dataset:
 
 def with_forecast(maps: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
     """The forecast's days after the maps', whose `lead_days` are zero."""
+    if "daily_bias" in maps:
+        forecast = with_daily_bias(forecast, np.tile(forecast["bias"], (forecast.sizes["time"], 1)))
     both = [with_leads(maps, np.zeros(maps.sizes["time"])), forecast]
     joined = xr.concat(both, "time", data_vars="minimal", coords="minimal", compat="override")
     return joined.assign_coords(time=_time(joined["time"].values))

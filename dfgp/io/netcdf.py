@@ -13,6 +13,7 @@ from dfgp._types import PathName
 from dfgp.errors import InputError
 from dfgp.io import damage, limits
 from dfgp.io.netcdf3 import promised_length
+from dfgp.io.stores import is_zarr, open_zarr
 
 AS_STORED: dict[str, Any] = {
     "mask_and_scale": False,
@@ -25,17 +26,13 @@ AS_STORED: dict[str, Any] = {
 
 @contextmanager
 def open_netcdf(path: PathName, decode_times: bool = True) -> Iterator[xr.Dataset]:
-    """Open lazily. Damage that shows only while reading is reported in the same way."""
-    if not Path(path).is_file():
+    """Open a file or a Zarr store lazily. Damage that shows on reading is reported likewise."""
+    path, decoding = Path(path), {"decode_times": decode_times, "decode_timedelta": False}
+    if not path.is_file() and not is_zarr(path):
         raise InputError(f"There is no file {path}; check the name and the folder.")
     with damage.reporting_damage(path), warnings.catch_warnings():
-        _check_whole(Path(path), str(path))
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        with netCDF4.Dataset(path) as root:
-            _check_axes(root, str(path))
-        dataset = xr.open_dataset(
-            path, engine="netcdf4", decode_times=decode_times, decode_timedelta=False
-        )
+        dataset = open_zarr(path, **decoding) if path.is_dir() else _open_file(path, decoding)
     with dataset:
         try:
             yield dataset
@@ -58,15 +55,17 @@ def open_stored(path: Path, source: str, groups: tuple[str, ...]) -> Iterator[xr
         yield dataset.assign({n: v for other in others for n, v in other.variables.items()})
 
 
-def check_axis(name: str, size: int, source: str) -> None:
-    """xarray loads every axis on opening."""
-    limits.check_limit(size, limits.MAX_AXIS, f"values along {name}", source, "split the file")
+def _open_file(path: Path, decoding: dict[str, Any]) -> xr.Dataset:
+    _check_whole(path, str(path))
+    with netCDF4.Dataset(path) as root:
+        _check_axes(root, str(path))
+    return xr.open_dataset(path, engine="netcdf4", **decoding)
 
 
 def _check_axes(group: netCDF4.Dataset, source: str) -> None:
     for name, variable in group.variables.items():
         if variable.dimensions == (name,):
-            check_axis(name, variable.size, source)
+            limits.check_axis(name, variable.size, source)
 
 
 def _check_whole(path: Path, source: str) -> None:

@@ -15,6 +15,7 @@ from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
 from dfgp.io.netcdf import open_netcdf
+from dfgp.io.stores import is_named_zarr, is_zarr
 
 FORMAT_VERSION = 1
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -34,6 +35,8 @@ def stamp(content: str, title: str, simulated: bool) -> dict[str, Any]:
 
 
 def check_stamp(dataset: xr.Dataset, content: str, path: PathName, fix: str) -> None:
+    if dataset.attrs.get("dfgp_content") == "unfinished":
+        raise InputError(f"{path} is only half written; repeat the run that was making it.")
     if dataset.attrs.get("dfgp_content") != content:
         raise InputError(f"{path} does not hold dfgp {content}; {fix}.")
     version = dataset.attrs.get("dfgp_format", 0)
@@ -45,13 +48,24 @@ def check_stamp(dataset: xr.Dataset, content: str, path: PathName, fix: str) -> 
 
 
 def save(dataset: xr.Dataset, path: PathName) -> None:
-    """Write a result as NetCDF. A failure leaves no file, and leaves an older one as it was."""
+    """Write a result as NetCDF, or as Zarr if the name ends in .zarr.
+
+    A failure leaves no file, and leaves an older one as it was.
+    """
     with replacing(path) as draft:
-        dataset.to_netcdf(draft, engine="netcdf4")
+        write_dataset(dataset, draft)
 
 
-def load_maps(path: PathName) -> xr.Dataset:
-    """Read a result that `save` or `dfgp fuse` wrote."""
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    if is_named_zarr(path):
+        # Version 2 is the one that every reader has, and it can hold the instruments' names.
+        dataset.to_zarr(path, zarr_format=2, consolidated=True)
+    else:
+        dataset.to_netcdf(path, engine="netcdf4")
+
+
+def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
+    """Read a result that `save` or `dfgp fuse` wrote. If `lazy`, values are read when used."""
     with open_netcdf(path) as dataset:
         check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` wrote")
         for name in ("sst", "sst_se"):
@@ -59,7 +73,7 @@ def load_maps(path: PathName) -> xr.Dataset:
                 raise InputError(
                     f"{path} has no {name} on (time, lat, lon); make the result again."
                 )
-        return dataset.load()
+        return dataset if lazy else dataset.load()
 
 
 def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) -> None:
@@ -75,7 +89,13 @@ def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) 
                 raise InputError(
                     f"The output {path} is inside the Zarr store {parent}; choose another folder."
                 )
-        if place.exists() and not place.is_file():
+        if is_zarr(place):
+            if not _is_ours(place) or any(place in other.parents for other in taken):
+                raise InputError(
+                    f"The output {path} is a Zarr store that holds more than an earlier result; "
+                    "choose another name."
+                )
+        elif place.exists() and not place.is_file():
             raise InputError(f"The output {path} is not an ordinary file; give a file's name.")
         folder = next(parent for parent in place.parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
@@ -83,6 +103,14 @@ def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) 
                 f"Cannot write {path} in {folder}; choose a folder that you may write."
             )
         taken[place] = "another output"
+
+
+def _is_ours(store: Path) -> bool:
+    try:
+        with open_netcdf(store) as dataset:
+            return "dfgp_content" in dataset.attrs
+    except InputError:
+        return False
 
 
 def _same_file(one: Path, other: Path) -> bool:
@@ -94,15 +122,18 @@ def _same_file(one: Path, other: Path) -> bool:
 
 
 @contextmanager
-def replacing(path: PathName) -> Iterator[Path]:
-    """Give a draft path, which takes the place of `path` only if the block succeeds."""
+def replacing(path: PathName, drafts: Path | None = None) -> Iterator[Path]:
+    """Give a draft path, which takes the place of `path` only if the block succeeds.
+
+    It lies in a hidden folder beside `path`, or within `drafts`.
+    """
     check_outputs([path])
     target, folder = Path(path).resolve(), None
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=".dfgp-", dir=target.parent))
+        folder = Path(tempfile.mkdtemp(prefix=".dfgp-", dir=drafts or target.parent))
         yield folder / target.name
-        (folder / target.name).replace(target)
+        _move(folder / target.name, target)
     except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as a RuntimeError
         raise InputError(
             f"Could not write {path} ({error}); check the free space and the permissions."
@@ -110,3 +141,16 @@ def replacing(path: PathName) -> Iterator[Path]:
     finally:
         if folder:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _move(draft: Path, target: Path) -> None:
+    """A store is a folder, which cannot be replaced in one step."""
+    if not target.exists() or not (draft.is_dir() or target.is_dir()):
+        draft.replace(target)
+        return
+    aside = target.rename(draft.with_name(f"{draft.name}.older"))
+    try:
+        draft.rename(target)
+    except BaseException:
+        aside.rename(target)
+        raise

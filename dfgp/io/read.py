@@ -28,13 +28,21 @@ _LEAST_ERROR = 0.1
 _UNPLACED, _IMPOSSIBLE = "no valid time or position", "an impossible temperature"
 
 
+class Image(NamedTuple):
+    """One time step's observations."""
+
+    fingerprint: bytes
+    rows: slice
+    size: int  #: even where the rows hold only a sample
+
+
 class Piece(NamedTuple):
     """What one dataset holds."""
 
     source: str
     identity: Identity
     observations: Observations
-    images: list[tuple[bytes, slice]]  #: a fingerprint of each time step's observations
+    images: list[Image]
     days: Array  #: every day that it speaks of, with or without data
     period: Period | None  #: from its first day to its last, or the days that it is the mean of
     pixels: Grid | None  #: within the region
@@ -59,7 +67,10 @@ class _Sieve:
 
 
 def read_piece(dataset: xr.Dataset, request: Request, source: str) -> Piece:
-    product = recognise(dataset, request, source)
+    return read_product(recognise(dataset, request, source), dataset, request, source)
+
+
+def read_product(product: Product, dataset: xr.Dataset, request: Request, source: str) -> Piece:
     is_composite = product.days_averaged > 1
     if is_composite and not request.composites:
         raise InputError(
@@ -209,7 +220,7 @@ def _weights(
     return np.ones(len(needed))
 
 
-def _fingerprint_images(observations: Observations, steps: Array) -> list[tuple[bytes, slice]]:
+def _fingerprint_images(observations: Observations, steps: Array) -> list[Image]:
     """What finds a time step that is given twice, in one file or in two."""
     starts = np.append(0, np.flatnonzero(np.diff(steps)) + 1)
     images = []
@@ -218,5 +229,5 @@ def _fingerprint_images(observations: Observations, steps: Array) -> list[tuple[
         for column in (observations.day.view(int), observations.lon, observations.lat):
             digest.update(column[rows].data)
         digest.update(observations.sst[rows].data)
-        images.append((digest.digest(), rows))
+        images.append(Image(digest.digest(), rows, int(rows.stop - rows.start)))
     return images

@@ -1,7 +1,7 @@
 """Turning what the user names (files, folders, globs, xarray and pandas objects) into pieces."""
 
 import glob
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -12,17 +12,19 @@ import xarray as xr
 from dfgp._types import PathName
 from dfgp.errors import InputError, warn
 from dfgp.io import bytemap, damage, frames, limits
-from dfgp.io.containers import is_zarr, open_contents
+from dfgp.io.containers import open_contents
 from dfgp.io.netcdf import open_netcdf
 from dfgp.io.read import Piece, read_piece
 from dfgp.io.request import Request
+from dfgp.io.stores import is_zarr
 
 Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
+Reader: TypeAlias = Callable[[xr.Dataset, Request, str], Piece]
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".csv", ".csvp", ".tsv", ".xlsx", ".gz", ".bz2")
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
 _SCORES_HEADER = b"method,time,holdout,"
-_NOT_OBSERVATIONS = ("maps", "parameters", "state", "truth")
+_NOT_OBSERVATIONS = ("maps", "parameters", "state", "truth", "unfinished")
 
 
 def as_list(sources: object) -> list:
@@ -50,6 +52,8 @@ def _data_in(path: Path) -> list[Path]:
     """A file itself, or a folder's data files, or those of its subfolders if it has none."""
     if not path.is_dir() or is_zarr(path):
         return [path]
+    if path.suffix == ".partial":  # the checkpoints of a run
+        return []
     with damage.reporting_damage(path):
         entries = sorted(
             entry for entry in path.iterdir() if not entry.name.startswith((".", "~$"))
@@ -98,7 +102,9 @@ def _global_attributes(file: Path) -> dict:
         return {}
 
 
-def read_files(files: list[Path], request: Request) -> tuple[list[tuple[Path, Piece]], list[Path]]:
+def read_files(
+    files: list[Path], request: Request, read: Reader = read_piece
+) -> tuple[list[tuple[Path, Piece]], list[Path]]:
     """What each file holds, and the corrupt files that were skipped.
 
     dfgp's own products are passed over when they lie among observations.
@@ -106,7 +112,7 @@ def read_files(files: list[Path], request: Request) -> tuple[list[tuple[Path, Pi
     pieces, passed_over, damaged, count = [], [], {}, 0
     for file in files:
         try:
-            found = _read_file(file, request)
+            found = _read_file(file, request, read)
         except damage.CorruptFile as error:
             if not request.skip_corrupt:
                 hint = " --skip-corrupt leaves such files out." * (len(files) > 1)
@@ -132,13 +138,13 @@ def read_files(files: list[Path], request: Request) -> tuple[list[tuple[Path, Pi
     return pieces, list(damaged)
 
 
-def _read_file(file: Path, request: Request) -> Piece | str:
+def _read_file(file: Path, request: Request, read: Reader) -> Piece | str:
     """A file's observations, or which of dfgp's products it is."""
     if _is_scores(file):
         return "scores"
     with open_contents(file, request) as dataset:
         content = dataset.attrs.get("dfgp_content")
-        return content if content in _NOT_OBSERVATIONS else read_piece(dataset, request, str(file))
+        return content if content in _NOT_OBSERVATIONS else read(dataset, request, str(file))
 
 
 def read_object(source: object, request: Request) -> Piece:

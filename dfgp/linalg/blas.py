@@ -27,6 +27,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 _potrf = _routine("cython_lapack", "dpotrf", 5)
 _trsm = _routine("cython_blas", "dtrsm", 11)
 _syrk = _routine("cython_blas", "dsyrk", 10)
+_symm = _routine("cython_blas", "dsymm", 12)
 _gemm = _routine("cython_blas", "dgemm", 13)
 
 
@@ -69,6 +70,17 @@ def products(left: Array, rows: int, right: Array, columns: int, inner: int, out
     a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
     _gemm(at[0], at[1], at[2], at[3], at[4], one, a, at[5], b, at[6], zero, c, at[7])
     return held[3] * int(scalars[0])  # reading them here keeps them alive through the call
+
+
+@kernel
+def times_symmetric(left: Array, upper: Array, out: Array) -> int:
+    """out = left @ M, from the upper triangle of a symmetric M. All three are whole arrays."""
+    held, at = _places((_L + 0 * len(left), len(upper), len(left)))
+    scalars = np.array([1.0, 0.0])
+    one, zero = scalars.ctypes.data, scalars.ctypes.data + np.uintp(8)
+    a, b, c = upper.ctypes.data, left.ctypes.data, out.ctypes.data
+    _symm(at[0], at[0], at[1], at[2], one, a, at[1], b, at[1], zero, c, at[1])
+    return held[1] * int(scalars[0])  # reading them here keeps them alive through the call
 
 
 @kernel

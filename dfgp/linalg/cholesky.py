@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,29 +14,29 @@ from scipy.sparse.linalg import splu
 
 from dfgp._types import Array, Sparse
 from dfgp.errors import InputError, warn
-from dfgp.linalg import kernels
+from dfgp.linalg import kernels, sweeps
+from dfgp.linalg.dissection import dissect
+from dfgp.linalg.sweeps import Compressed, compressed
 
 _BLOCK_ENTRIES = 2**25  # right-hand sides are solved 256 MB at a time
-_MANY_COLUMNS = 12  # from here on, solving along rows beats both libraries
+_MANY_COLUMNS = 12  # from here on, solving by panels beats both libraries
 _INSTALL_HINT = "install SuiteSparse and then `pip install 'scikit-sparse>=0.4.16,<0.5'`"
-_ANALYSED_ROWS = 1_500_000  # kept over all the patterns, at about 100 bytes each
-_analyses: dict[bytes, tuple[int, Any]] = {}
-
-
-class Triangle(NamedTuple):
-    """A lower triangle in CSC form, with the whole symbolic pattern of the factor."""
-
-    indptr: Array
-    indices: Array
-    data: Array
+_DISSECTED_ROWS = 100_000  # below this, AMD does as well
+_ANALYSED_ROWS, _ANALYSED_DAYS = 1_500_000, 8  # the more of these is kept, at 150 bytes a row
+_analyses: dict[bytes, "_Analysis"] = {}
+_recent: deque[bytes] = deque(maxlen=200)
 
 
 class SelectedInverse:
-    """The entries of A⁻¹ on the pattern of A's factor, which includes that of A."""
+    """The entries of A⁻¹ on the pattern of A's factor, which includes that of A.
 
-    def __init__(self, lower: Triangle, order: Array) -> None:
-        kernels.invert_in_place(*lower)
-        self._entries, self._position = lower, np.argsort(order)
+    They take the place of the triangle's own.
+    """
+
+    def __init__(self, triangle: "Triangle") -> None:
+        kernels.invert_in_place(*triangle.lower)
+        self._entries, self._position = triangle.lower, np.empty_like(triangle.order)
+        self._position[triangle.order] = np.arange(len(triangle.order))
 
     def quadratic_forms(self, rows: Sparse) -> Array:
         """diag(T A⁻¹ T') for a CSR matrix T, where T'T lies within the pattern."""
@@ -47,6 +48,32 @@ class SelectedInverse:
         matrix = matrix.tocoo()
         rows, columns = self._position[matrix.row], self._position[matrix.col]
         return float(kernels.look_up(*self._entries, rows, columns) @ matrix.data)
+
+
+class Triangle(NamedTuple):
+    """A copy of the factor L, which needs its library's no longer. Sparse arguments are CSR."""
+
+    lower: Compressed  #: by columns, with the whole symbolic pattern
+    order: Array
+
+    def inverse_form(self, rhs: Sparse) -> Array:
+        """rhs' A⁻¹ rhs."""
+        return sweeps.inverse_form(*self, compressed(rhs), rhs.shape[1])
+
+    def squared_responses(self, direct: Sparse, rhs: Sparse, mixing: Array) -> Array:
+        """The squared length of each row of (direct - A⁻¹ rhs) mixing."""
+        return self._respond(direct, rhs, mixing, sparse.csc_array((0, len(self.order))))[0]
+
+    def averaged_responses(self, direct: Sparse, rhs: Sparse, mixing: Array, rows: Sparse) -> Array:
+        """rows (direct - A⁻¹ rhs) mixing."""
+        return self._respond(direct, rhs, mixing, rows.tocsc())[1]
+
+    def _respond(
+        self, direct: Sparse, rhs: Sparse, mixing: Array, shares: Sparse
+    ) -> tuple[Array, Array]:
+        sums = np.zeros((shares.shape[0], mixing.shape[1]))
+        given = compressed(rhs), compressed(direct), np.ascontiguousarray(mixing)
+        return sweeps.responses(*self, *given, compressed(shares), sums), sums
 
 
 class Factor(ABC):
@@ -63,54 +90,82 @@ class Factor(ABC):
         if rhs.ndim == 1 or rhs.shape[1] < _MANY_COLUMNS:
             return self._solve_few(rhs)
         solution = np.array(rhs, float, order="C")
-        kernels.solve_in_place(*self._lower, self.order, solution)
+        sweeps.solve_in_place(*self.triangle, solution)
         return solution
 
     def selected_inverse(self) -> SelectedInverse:
-        lower = self._lower
-        del self._lower  # it is about to be overwritten
-        return SelectedInverse(lower, self.order)
+        triangle = self.triangle
+        del self.triangle  # it is about to be overwritten
+        return SelectedInverse(triangle)
 
     @functools.cached_property
-    def _lower(self) -> Triangle:
-        return self._copy_lower()
+    def triangle(self) -> Triangle:
+        return Triangle(self._copy_lower(), self.order)
 
     @abstractmethod
     def _solve_few(self, rhs: Array) -> Array: ...
 
     @abstractmethod
-    def _copy_lower(self) -> Triangle: ...
+    def _copy_lower(self) -> Compressed: ...
 
 
 class CholmodFactor(Factor):
-    def __init__(self, matrix: Sparse) -> None:
+    def __init__(self, matrix: Sparse, places: Array | None) -> None:
         matrix = sparse.csc_matrix(matrix)
         matrix.sort_indices()
-        self._factor = _analysed(matrix).cholesky(matrix)
-        self.order = self._factor.P().astype(np.int64)
+        self._shuffle, sources, analysis = _analysed(matrix, places)
+        lower = matrix.data[sources.data], sources.indices, sources.indptr
+        self._factor = analysis.cholesky(sparse.csc_matrix(lower, matrix.shape))
+        self.order = self._shuffle[self._factor.P()]
 
     def logdet(self) -> float:
         return float(self._factor.logdet())
 
     def _solve_few(self, rhs: Array) -> Array:
-        return self._factor.solve_A(rhs)
+        solution = np.empty(rhs.shape)
+        solution[self._shuffle] = self._factor.solve_A(rhs[self._shuffle])
+        return solution
 
-    def _copy_lower(self) -> Triangle:
-        lower = self._factor.L()
-        return Triangle(lower.indptr, lower.indices, lower.data)
+    def _copy_lower(self) -> Compressed:
+        return compressed(self._factor.L())
 
 
-def _analysed(matrix: Sparse) -> Any:
-    """The ordering and the factor's pattern. An estimation meets each day's again and again."""
-    key = hashlib.blake2b(matrix.indptr.tobytes() + matrix.indices.tobytes()).digest()
-    rows, analysis = _analyses.pop(key, None) or (
-        matrix.shape[0],
-        _cholmod().analyze(matrix, ordering_method="amd"),
-    )
-    _analyses[key] = max(rows, 10_000), analysis  # which also bounds their number
-    while sum(size for size, _ in list(_analyses.values())) > _ANALYSED_ROWS:
+class _Analysis(NamedTuple):
+    shuffle: Array  #: the order in which CHOLMOD is given the rows
+    sources: Sparse  #: the lower triangle in that order, as places among the matrix's entries
+    symbolic: Any
+
+
+def _analysed(matrix: Sparse, places: Array | None) -> _Analysis:
+    """An estimation meets each day's pattern again and again, and mapping only twice."""
+    digest = hashlib.blake2b(np.ascontiguousarray(matrix.indptr).data)
+    digest.update(np.ascontiguousarray(matrix.indices).data)
+    key = digest.digest()
+    analysis = _analyses.pop(key, None) or _analyse(matrix, places)
+    _recent.append(key)
+    if _recent.count(key) > 2 or len(analysis.shuffle) < _DISSECTED_ROWS:
+        _analyses[key] = analysis
+    room = max(_ANALYSED_ROWS, _ANALYSED_DAYS * matrix.shape[0])
+    # The least charge also bounds their number.
+    while sum(max(len(each.shuffle), 10_000) for each in list(_analyses.values())) > room:
         _analyses.pop(next(iter(_analyses)), None)
     return analysis
+
+
+def _analyse(matrix: Sparse, places: Array | None) -> _Analysis:
+    shuffle, method = np.arange(matrix.shape[0]), "amd"
+    sources = sparse.csc_matrix(
+        (np.arange(matrix.nnz, dtype=matrix.indptr.dtype), matrix.indices, matrix.indptr),
+        matrix.shape,
+    )
+    if places is not None and len(shuffle) >= _DISSECTED_ROWS:
+        shuffle, method = dissect(matrix, places), "natural"
+        sources = sources[:, shuffle][shuffle]
+    sources = sparse.tril(sources, format="csc")
+    pattern = sparse.csc_matrix(
+        (np.ones(sources.nnz), sources.indices, sources.indptr), matrix.shape
+    )
+    return _Analysis(shuffle, sources, _cholmod().analyze(pattern, ordering_method=method))
 
 
 class SuperLUFactor(Factor):
@@ -123,7 +178,7 @@ class SuperLUFactor(Factor):
             options={"SymmetricMode": True},
         )
         self._pivots = self._lu.U.diagonal()
-        self.order = np.argsort(self._lu.perm_c)
+        self.order = np.argsort(self._lu.perm_c).astype(np.int64)
 
     def logdet(self) -> float:
         return float(np.log(self._pivots).sum())
@@ -131,20 +186,22 @@ class SuperLUFactor(Factor):
     def _solve_few(self, rhs: Array) -> Array:
         return self._lu.solve(rhs)
 
-    def _copy_lower(self) -> Triangle:
+    def _copy_lower(self) -> Compressed:
         # SciPy leaves out entries of L that are zero or underflow; the inverse needs their places.
         upper = sparse.triu(self._matrix[self.order][:, self.order], format="csc")
         indptr, indices = kernels.factor_pattern(upper.indptr, upper.indices)
         unit, scale = self._lu.L, np.sqrt(self._pivots)
         data = kernels.scatter(indptr, indices, unit.indptr, unit.indices, unit.data, scale)
-        return Triangle(indptr, indices, data)
+        return Compressed(indptr, indices, data)
 
 
-_FACTORS = {"cholmod": CholmodFactor, "superlu": SuperLUFactor}
-
-
-def factorise(matrix: Sparse, solver: str) -> Factor:
-    return _FACTORS[solver](matrix)
+def factorise(matrix: Sparse, solver: str, places: Array | None = None) -> Factor:
+    """`places` are each unknown's row and column on a grid, which help to order a large one."""
+    if solver == "superlu":
+        return SuperLUFactor(matrix)
+    if _cholmod() is None:
+        raise InputError(f"A worker lacks CHOLMOD; {_INSTALL_HINT}, or set DFGP_SOLVER=superlu.")
+    return CholmodFactor(matrix, places)
 
 
 def load_kernels() -> None:
@@ -152,9 +209,13 @@ def load_kernels() -> None:
     matrix = sparse.eye_array(2, format="csr")
     factor = factorise(matrix, choose_solver())
     factor.solve(np.ones((2, _MANY_COLUMNS)))
+    factor.triangle.inverse_form(matrix)
+    factor.triangle.squared_responses(matrix, matrix, np.eye(2))
+    sweeps.weighted_gram(compressed(matrix), np.ones(2), 2)
     inverse = factor.selected_inverse()
     inverse.quadratic_forms(matrix)
     inverse.trace(matrix)
+    dissect(matrix, np.eye(2))
 
 
 def column_blocks(rows: int, columns: int) -> Iterator[slice]:
@@ -166,7 +227,7 @@ def column_blocks(rows: int, columns: int) -> Iterator[slice]:
 def choose_solver() -> str:
     """The solver that DFGP_SOLVER names; otherwise CHOLMOD where it is installed."""
     named = os.environ.get("DFGP_SOLVER", "").lower()
-    if named and named not in _FACTORS:
+    if named and named not in ("cholmod", "superlu"):
         raise InputError(f"DFGP_SOLVER is {named!r}; set it to cholmod or superlu, or unset it.")
     if named == "cholmod" and _cholmod() is None:
         raise InputError(f"DFGP_SOLVER asks for CHOLMOD, which is missing; {_INSTALL_HINT}.")

@@ -1,9 +1,9 @@
-"""The seam through which independent days are run: in this process, or on local workers."""
+"""The seam through which independent days are run: here, on local workers, or on Dask."""
 
 import functools
 import itertools
-import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,27 +14,15 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 from dfgp.errors import InputError
+from dfgp.linalg import cluster, workers
 from dfgp.linalg.cholesky import choose_solver
 from dfgp.linalg.progress import Progress, track
 
 Result = TypeVar("Result")
 
-# A second BLAS thread gains nothing on these factors, and with all cores busy it costs tenfold.
-_ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OMP_THREAD_LIMIT",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-    ),
-    "1",
-)
-# Workers cache the basis on purpose, which loky would take for a leak and restart them.
-_WORKER_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-_IDLE_SECONDS = 900  # a lecturer talks between one fit and the next
 _WORTH_WORKERS = 30_000  # cells × days; below this, starting processes costs more than it saves
-_WORKER_BYTES_PER_CELL = 4000
+_WORKER_BYTES_PER_CELL = 2600
+_QUEUED = 3  # tasks under way or done but not yet taken, for each worker
 
 
 @dataclass(frozen=True)
@@ -44,6 +32,8 @@ class Executor:
     workers: int
     solver: str
     progress: Progress = False
+    scheduler: Any = None  #: a Dask client or an address
+    processes: bool = True  #: a Dask worker may start threads only
 
     @classmethod
     def for_job(cls, cells: int, days: int, workers: int | None, progress: Progress) -> "Executor":
@@ -59,7 +49,7 @@ class Executor:
         """`function(*task)` for each task, in order."""
         results = []
         with self.track(label, len(tasks)) as advance:
-            for result in self._run(function, tasks):
+            for result in self.stream(function, tasks):
                 results.append(result)
                 advance()
         return results
@@ -80,42 +70,54 @@ class Executor:
     def warm_up(self, function: Callable[[], object]) -> None:
         """Start the workers and have them load what a first task would, without waiting."""
         for _ in range(self.workers if self.workers > 1 else 0):
-            self._pool().submit(function)
+            workers.submit(workers.pool(self.workers), function, ())
 
-    def _pool(self) -> Any:
-        return loky.get_reusable_executor(
-            self.workers,
-            timeout=_IDLE_SECONDS,
-            env=_WORKER_ENVIRONMENT,
-            initializer=_ignore_interrupts,
-        )
-
-    def _run(
+    def stream(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[Result]:
-        if self.workers == 1 or len(tasks) <= 1:
-            yield from (function(*task) for task in tasks)
-            return
-        pool = self._pool()
-        futures = [pool.submit(function, *task) for task in tasks]
-        try:
-            yield from (future.result() for future in futures)
-        except KeyboardInterrupt:
-            pool.shutdown(kill_workers=True)
-            raise
-        except loky.BrokenProcessPool as error:
-            raise InputError(
-                "A worker process died, most likely for lack of memory; use fewer --workers, "
-                "a coarser --resolution or a smaller --bbox."
-            ) from error
-        finally:
-            for future in futures:
-                future.cancel()
+        """Like `map`, but holding only a few results at a time."""
+        if self.scheduler is not None:
+            with cluster.connected(self.scheduler) as client:
+                send = functools.partial(cluster.submit, client, function)
+                yield from _in_order(send, tasks, lambda: cluster.worker_count(client))
+        elif self.workers == 1 or len(tasks) <= 1 or not self.processes:
+            yield from itertools.starmap(function, tasks)
+        else:
+            pool = workers.pool(self.workers)
+            try:
+                send = functools.partial(workers.submit, pool, function)
+                yield from _in_order(send, tasks, lambda: self.workers)
+            except KeyboardInterrupt:
+                pool.shutdown(kill_workers=True)
+                raise
+            except loky.BrokenProcessPool as error:
+                raise InputError(
+                    "A worker process died, most likely for lack of memory; use fewer --workers, "
+                    "a coarser --resolution or a smaller --bbox."
+                ) from error
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches the workers too, and each would print a traceback."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def on_this_worker(solver: str) -> Executor:
+    """For use inside a task on a cluster."""
+    return Executor(cluster.worker_threads(), solver, processes=False)
+
+
+def _in_order(
+    send: Callable[[Any], Any], tasks: Iterable[Any], worker_count: Callable[[], int]
+) -> Iterator[Any]:
+    waiting = iter(tasks)
+    futures: deque[Any] = deque()
+    try:
+        while True:
+            room = _QUEUED * max(worker_count(), 1) - len(futures)
+            futures.extend(map(send, itertools.islice(waiting, max(room, 0))))
+            if not futures:
+                return
+            yield futures[0].result()
+            futures.popleft()
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from dfgp._types import Array
+from dfgp.linalg.blas import kernel, times_symmetric
 
 _MAX_PANEL = 96  # wider supernodes are split, which keeps the triangular loops cheap
 
@@ -20,19 +21,16 @@ def invert_in_place(indptr: Array, indices: Array, data: Array) -> None:
     end = size
     while end > 0:
         start = end - 1
-        while start > 0 and end - start < _MAX_PANEL and _joins_next(indptr, indices, start - 1):
+        while start > 0 and end - start < _MAX_PANEL and joins_next(indptr, indices, start - 1):
             start -= 1
         width = end - start
         rows = indices[indptr[end - 1] + 1 : indptr[end]]
-        inverse = _triangle_inverse(indptr, data, start, width)
+        inverse = triangle_inverse(indptr, data, start, width)
         corner = inverse.T @ inverse
-        side = np.empty((width, len(rows)))
+        side = panel_side(indptr, data, start, width)
         if len(rows):
-            for j in range(width):
-                for i in range(len(rows)):
-                    side[j, i] = data[indptr[start + j] + width - j + i]
             multipliers = inverse.T @ side
-            side = multipliers @ _gather(indptr, indices, data, rows, panel_end)
+            times_symmetric(multipliers, _gather(indptr, indices, data, rows, panel_end), side)
             corner += side @ multipliers.T
         for j in range(width):
             panel_end[start + j] = end
@@ -45,7 +43,7 @@ def invert_in_place(indptr: Array, indices: Array, data: Array) -> None:
 
 
 @njit(cache=True)
-def _joins_next(indptr: Array, indices: Array, column: int) -> bool:
+def joins_next(indptr: Array, indices: Array, column: int) -> bool:
     """Whether a column has exactly the rows of the next one below its diagonal."""
     length = indptr[column + 1] - indptr[column]
     next_length = indptr[column + 2] - indptr[column + 1]
@@ -53,22 +51,34 @@ def _joins_next(indptr: Array, indices: Array, column: int) -> bool:
 
 
 @njit(cache=True)
-def _triangle_inverse(indptr: Array, data: Array, start: int, width: int) -> Array:
+def panel_side(indptr: Array, data: Array, start: int, width: int) -> Array:
+    """A panel's entries below its triangle, (column, row)."""
+    side = np.empty((width, indptr[start + 1] - indptr[start] - width))
+    for j in range(width):
+        top = np.uint64(indptr[start + j] + width - j)  # a signed index would not vectorise
+        for i in range(np.uint64(side.shape[1])):
+            side[j, i] = data[top + i]
+    return side
+
+
+@kernel
+def triangle_inverse(indptr: Array, data: Array, start: int, width: int) -> Array:
     inverse = np.zeros((width, width))
     for j in range(width):
         top = indptr[start + j] - j
-        inverse[j, j] = 1.0
+        inverse[j, j], pivot = 1.0, 1 / data[top + j]
         for k in range(j + 1):
-            inverse[j, k] /= data[top + j]
+            inverse[j, k] *= pivot
         for i in range(j + 1, width):
+            entry = data[top + i]
             for k in range(j + 1):
-                inverse[i, k] -= data[top + i] * inverse[j, k]
+                inverse[i, k] -= entry * inverse[j, k]
     return inverse
 
 
 @njit(cache=True)
 def _gather(indptr: Array, indices: Array, data: Array, rows: Array, panel_end: Array) -> Array:
-    """The dense block Z[rows, rows], from columns that are already inverted."""
+    """The upper triangle of Z[rows, rows], from columns that are already inverted."""
     count = len(rows)
     block = np.empty((count, count))
     from_bottom = np.empty(count, np.int64)
@@ -84,8 +94,8 @@ def _gather(indptr: Array, indices: Array, data: Array, rows: Array, panel_end: 
                 while indices[place] < rows[i]:
                     place += 1
                 from_bottom[i] = bottom - place
-        for i in range(j, count):
-            block[j, i] = block[i, j] = data[bottom - from_bottom[i]]
+        for i in range(np.uint64(j), np.uint64(count)):
+            block[j, i] = data[np.uint64(bottom - from_bottom[i])]
     return block
 
 
@@ -116,33 +126,6 @@ def look_up(indptr: Array, indices: Array, data: Array, rows: Array, columns: Ar
     return found
 
 
-@njit(cache=True, fastmath={"contract"})
-def solve_in_place(indptr: Array, indices: Array, data: Array, order: Array, rhs: Array) -> None:
-    """Overwrite rhs with A⁻¹ rhs. Each entry of L is applied along a whole row at once."""
-    size, width = rhs.shape
-    row = np.empty(width)
-    for column in range(size):
-        own, pivot = order[column], 1 / data[indptr[column]]
-        for k in range(width):
-            rhs[own, k] = row[k] = rhs[own, k] * pivot
-        for place in range(indptr[column] + 1, indptr[column + 1]):
-            other, value = order[indices[place]], data[place]
-            if value != 0:
-                for k in range(width):
-                    rhs[other, k] -= value * row[k]
-    for column in range(size - 1, -1, -1):
-        own, pivot = order[column], 1 / data[indptr[column]]
-        for k in range(width):
-            row[k] = rhs[own, k]
-        for place in range(indptr[column] + 1, indptr[column + 1]):
-            other, value = order[indices[place]], data[place]
-            if value != 0:
-                for k in range(width):
-                    row[k] -= value * rhs[other, k]
-        for k in range(width):
-            rhs[own, k] = row[k] * pivot
-
-
 @njit(cache=True)
 def _find(indices: Array, low: int, high: int, row: int) -> int:
     while high - low > 1:
@@ -167,7 +150,7 @@ def factor_pattern(upper_indptr: Array, upper_indices: Array) -> tuple[Array, Ar
     parent = np.full(size, -1, np.int64)
     visited = np.empty(size, np.int64)
     indptr = np.zeros(size + 1, np.int64)
-    indices = np.empty(0, np.int64)
+    indices = np.empty(0, np.int32)
     for sweep in range(2):
         filled = np.zeros(size, np.int64)
         for row in range(size):
@@ -188,7 +171,7 @@ def factor_pattern(upper_indptr: Array, upper_indices: Array) -> tuple[Array, Ar
         if not sweep:
             for column in range(size):
                 indptr[column + 1] = indptr[column] + filled[column]
-            indices = np.empty(indptr[size], np.int64)
+            indices = np.empty(indptr[size], np.int32)
     return indptr, indices
 
 

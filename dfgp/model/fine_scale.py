@@ -22,6 +22,7 @@ class FineScale(ABC):
 
     def __init__(self, grid: Grid) -> None:
         self.size = grid.size
+        self.places = np.array(np.nonzero(grid.sea), np.int32)
 
     @abstractmethod
     def structure(self, dependence: float) -> Sparse:
@@ -101,4 +102,5 @@ def fine_scale_on(grid: Grid, kind: str) -> FineScale:
 
 def structure_logdet(grid: Grid, kind: str, dependence: float, solver: str) -> float:
     """ln|K(γ)|, which does not depend on the data."""
-    return factorise(fine_scale_on(grid, kind).structure(dependence), solver).logdet()
+    fine_scale = fine_scale_on(grid, kind)
+    return factorise(fine_scale.structure(dependence), solver, fine_scale.places).logdet()

@@ -11,6 +11,7 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
 
 Fields = Mapping[str, xr.DataArray]
+_DAYS_SAMPLED = 16
 _PARTS = {"sst_trend": "Part: trend", "sst_basis": "Part: basis", "sst_fine": "Part: fine scale"}
 
 
@@ -60,7 +61,12 @@ def observed_fields(instruments: Sequence[Instrument], grid: Grid, days: Array) 
 
 def _range(fields: Fields) -> tuple[float, float]:
     """Limits that a few extreme cells do not set."""
-    values = np.concatenate([f.values.ravel()[:: 1 + f.size // 500_000] for f in fields.values()])
+    samples = []
+    for field in fields.values():
+        days = range(0, len(field), -(-len(field) // _DAYS_SAMPLED))  # a year may still be on disk
+        stride = 1 + len(days) * field[0].size // 500_000
+        samples += [field[day].values.ravel()[::stride].copy() for day in days]
+    values = np.concatenate(samples)
     values = values[np.isfinite(values)]
     low, high = np.quantile(values, [0.005, 0.997]) if len(values) else (0, 0)
     return float(low), float(max(high, low + 0.01))

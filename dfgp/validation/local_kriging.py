@@ -38,7 +38,7 @@ class LocalKriging(Method):
     sharing
         Targets within this share of a neighbourhood's radius from its centre all use it. With 0,
         each target has its own.
-    grid, region, resolution, workers, progress
+    grid, region, resolution, workers, scheduler, progress
         As for `DFGP`.
     """
 

@@ -19,6 +19,8 @@ from dfgp.app.views.scores import all_scores
 from dfgp.io.tables import write_csv
 from dfgp.plot.interactive import in_notebook
 
+_LARGEST_COPY = 500e6  # bytes
+
 
 class _Dropper(pn.widgets.FileDropper):
     """Holds to the size limit on the server too, where a changed page cannot lift it."""
@@ -74,8 +76,12 @@ class Files(View):
 
     def _update(self) -> None:
         run, mode = self.state.run, MODES[self.state.mode].lower()
+        # A download passes through memory, and a saved result is a file already.
+        too_large = run and run.source.on_disk and run.source.saved.nbytes > _LARGEST_COPY
         self._maps.param.update(
-            filename=f"{mode}.nc", label=f"Download the {mode} maps (NetCDF)", disabled=run is None
+            filename=f"{mode}.nc",
+            label=f"Download the {mode} maps (NetCDF)",
+            disabled=run is None or too_large,
         )
         self._scores.disabled = run is None or run.validation is None
         self._script.disabled = run is None or run.request is None

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,7 @@ from dfgp.inference.patches.prior import Prior
 from dfgp.inference.patches.pyramid import Blobs, blobs_of, cell_blobs
 from dfgp.inference.patches.survey import Survey
 from dfgp.inference.patches.tree import tree_on
-from dfgp.linalg.executor import Executor
+from dfgp.linalg.executor import Executor, on_this_worker
 from dfgp.model.basis import basis_matrix
 from dfgp.model.multiscale import MultiscaleParameters
 from dfgp.model.problem import Problem
@@ -54,18 +55,30 @@ class PatchPosterior:
         self, smooth: bool, wanted: Mapping[int, Targets | None], parts: bool = False
     ) -> list[Expansion]:
         """Means and variances on the wanted days: at their targets, or for None on every cell."""
-        results, tree = [], tree_on(self.problem.grid)
+        if self.executor.scheduler is None:
+            return list(self.expansions(smooth, wanted, parts))
+        tasks = []
+        for day, targets in wanted.items():
+            start, stop = max(day - WINDOW_DAYS, 0), day + 1 + WINDOW_DAYS * smooth
+            near = replace(self.problem, days=self.problem.days[start:stop])
+            tasks.append((near, self.parameters, smooth, {day - start: targets}, parts))
+        return self.executor.map(_expand_on_a_worker, tasks, "Mapping the days")
+
+    def expansions(
+        self, smooth: bool, wanted: Mapping[int, Targets | None], parts: bool = False
+    ) -> Iterator[Expansion]:
+        """As `expand`, one day at a time and in this process."""
+        tree = tree_on(self.problem.grid)
         for day, _, predictor in self._predictors(wanted, smooth, "Mapping the days"):
             trend, targets = self._trend(day), wanted[day]
             if targets is None:
                 mean, variance = self._moments(predictor, cell_blobs(tree, np.arange(len(trend))))
-                terms = self._parts(trend, mean) if parts else None
-                results.append(Expansion(mean + trend, variance, terms))
+                yield Expansion(mean + trend, variance, self._parts(trend, mean) if parts else None)
             else:
                 mean, variance = self._moments(predictor, blobs_of(tree, targets.footprints))
                 mean += targets.footprints @ trend + self.parameters.bias[targets.instrument]
-                results.append(Expansion(mean, variance))
-        return results
+                yield Expansion(mean, variance)
+            del predictor  # so that its survey can go before the next is made
 
     def average(
         self, weights: Array, smooth: bool, first: int = 0
@@ -138,7 +151,7 @@ class PatchPosterior:
         with self.executor.track(label, len(wanted)) as advance:
             for day in wanted:
                 if survey is None or not begin <= day < begin + _DAYS_AT_ONCE:
-                    begin, start = day, max(day - WINDOW_DAYS, 0)
+                    survey, begin, start = None, day, max(day - WINDOW_DAYS, 0)
                     held = problem.days[start : day + _DAYS_AT_ONCE + WINDOW_DAYS * smooth]
                     survey = Survey.of(
                         problem.grid, held, len(own.instruments), own.trend, self.executor
@@ -178,3 +191,14 @@ class PatchPosterior:
         functions = basis_matrix(self.parameters.basis, self.problem.grid)
         normal = (functions.T @ functions).toarray()
         return functions, normal + _RIDGE * normal.diagonal().mean() * np.eye(len(normal))
+
+
+def _expand_on_a_worker(
+    problem: Problem,
+    parameters: MultiscaleParameters,
+    smooth: bool,
+    wanted: Mapping[int, Targets | None],
+    parts: bool,
+) -> Expansion:
+    posterior = PatchPosterior(problem, parameters, on_this_worker(""))  # it needs no solver
+    return posterior.expand(smooth, wanted, parts)[0]

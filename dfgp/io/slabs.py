@@ -1,0 +1,162 @@
+"""Reading a file of many days a slab at a time, and keeping only a sample of it."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.data.instrument import Observations
+from dfgp.data.report import combine
+from dfgp.errors import InputError
+from dfgp.io.containers import open_contents
+from dfgp.io.products.product import Product
+from dfgp.io.products.recognise import recognise
+from dfgp.io.read import Image, Piece, read_product
+from dfgp.io.request import Request
+
+_SLAB_DAYS = 16
+_SAMPLED = 32  # observations of each day in each file
+
+
+class Slab(NamedTuple):
+    """Where some days' observations lie."""
+
+    path: Path
+    steps: Array | None  #: of the file's time axis; None for all of them
+    first_day: np.datetime64
+    last_day: np.datetime64
+    fingerprint: bytes
+    instrument: str = ""  #: its name before any renumbering, which chooses its footprint
+
+
+class Scan:
+    """Reads datasets in place of `read_piece`, gives samples of them, and notes their slabs.
+
+    It also keeps them whole, for as long as they all lie within `most_days`.
+    """
+
+    def __init__(self, most_days: int, advance: Callable[[], object]) -> None:
+        self.slabs: dict[str, list[Slab]] = {}
+        self.whole: dict[str, Piece] | None = {}
+        self._most_days, self._advance = most_days, advance
+        self._ends = np.empty(0, "M8[D]")
+        self._grids: list[Grid] = []
+
+    def __call__(self, dataset: xr.Dataset, request: Request, source: str) -> Piece:
+        product = recognise(dataset, request, source)
+        samples, slabs = [], []
+        for steps in _cuts(product, dataset, self._most_days):
+            piece = read_product(_part(product, steps), dataset, request, source)
+            piece = piece._replace(pixels=self._shared(piece.pixels))
+            samples.append(_sample(piece))
+            if len(seen := piece.observations.day):
+                path = Path(source).absolute()
+                slabs.append(Slab(path, steps, seen.min(), seen.max(), _fingerprint(piece)))
+            if len(days := piece.days):
+                self._ends = np.sort(np.append(self._ends, days))[[0, -1]]
+            if steps is not None or _span(self._ends) > self._most_days:
+                self.whole = None
+            if self.whole is not None:
+                self.whole[source] = piece
+        self.slabs[source] = slabs
+        self._advance()
+        return _joined(samples)
+
+    def _shared(self, pixels: Grid | None) -> Grid | None:
+        """One copy of a grid and its mask serves all the files that have it."""
+        if pixels is None:
+            return None
+        for known in self._grids:
+            names = ("lon", "lat", "has_own_mask", *["sea"] * pixels.has_own_mask)
+            if all(np.array_equal(getattr(known, name), getattr(pixels, name)) for name in names):
+                return known
+        self._grids = [pixels, *self._grids[:7]]
+        return pixels
+
+
+def read_slab(slab: Slab, request: Request) -> Piece:
+    source = str(slab.path)
+    if not slab.path.exists():
+        raise InputError(
+            f"There is no longer a file {source}; leave the inputs in place until the run ends, "
+            "where every worker can see them under the same name."
+        )
+    with open_contents(slab.path, request) as dataset:
+        product = _part(recognise(dataset, request, source), slab.steps)
+        piece = read_product(product, dataset, request, source)
+    if _fingerprint(piece) != slab.fingerprint:
+        raise InputError(f"{source} has changed since the run began; start it again.")
+    return piece
+
+
+def _cuts(product: Product, dataset: xr.Dataset, most_days: int) -> list[Array | None]:
+    """Only a long stack of images is cut. A table has been read whole by now."""
+    field, times = product.dataset.variables[product.sst], product.times
+    is_stack = field.ndim >= 3 and times.ndim == 1 and times.dims[0] in field.dims
+    days = times.values.astype("M8[D]")
+    if not is_stack or "table" in dataset.encoding or _span(days[~np.isnat(days)]) <= most_days:
+        return [None]
+    first = np.nanmin(days)
+    slab = (np.where(np.isnat(days), first, days) - first).astype(int) // _SLAB_DAYS
+    return [np.flatnonzero(slab == number) for number in np.unique(slab)]
+
+
+def _span(days: Array) -> int:
+    return int(np.ptp(days).astype(int)) + 1 if len(days) else 0
+
+
+def _part(product: Product, steps: Array | None) -> Product:
+    if steps is None:
+        return product
+    in_a_row = steps[-1] - steps[0] + 1 == len(steps)
+    chosen = {product.times.dims[0]: slice(steps[0], steps[-1] + 1) if in_a_row else steps}
+    along_time = {
+        name: values.isel(chosen, missing_dims="ignore")
+        for name in ("dataset", "times", "offsets", "daylight")
+        if (values := getattr(product, name)) is not None
+    }
+    return replace(product, **along_time)
+
+
+def _fingerprint(piece: Piece) -> bytes:
+    digest = hashlib.blake2b(b"".join(image.fingerprint for image in piece.images), digest_size=16)
+    digest.update(np.ascontiguousarray(piece.observations.weight).data)
+    return digest.digest()
+
+
+def _sample(piece: Piece) -> Piece:
+    """A few observations of every day, and those that mark how far the others reach."""
+    seen = piece.observations
+    if not len(seen):
+        return piece
+    firsts = np.flatnonzero(np.append(True, seen.day[1:] != seen.day[:-1]))
+    firsts = firsts[np.unique(seen.day[firsts], return_index=True)[1]]
+    spread = np.linspace(0, len(seen) - 1, _SAMPLED * len(firsts)).astype(int)
+    axes = seen.lat, seen.lon % 360, (seen.lon + 180) % 360
+    ends = [find(axis) for axis in axes for find in (np.argmin, np.argmax)]
+    kept = np.unique(np.concatenate([firsts, spread, ends]))
+    images = [
+        image._replace(rows=slice(*np.searchsorted(kept, [image.rows.start, image.rows.stop])))
+        for image in piece.images
+    ]
+    return piece._replace(observations=seen[kept], images=images)
+
+
+def _joined(pieces: list[Piece]) -> Piece:
+    starts = np.cumsum([0, *(len(piece.observations) for piece in pieces[:-1])])
+    return pieces[0]._replace(
+        observations=Observations.concatenate([piece.observations for piece in pieces]),
+        images=[
+            Image(fingerprint, slice(start + rows.start, start + rows.stop), size)
+            for piece, start in zip(pieces, starts, strict=True)
+            for fingerprint, rows, size in piece.images
+        ],
+        days=np.unique(np.concatenate([piece.days for piece in pieces])),
+        report=combine([piece.report for piece in pieces]),
+    )

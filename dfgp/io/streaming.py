@@ -1,0 +1,95 @@
+"""Writing maps one day at a time, as NetCDF or Zarr."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.io.maps import MAP_DIMS, daily_chunks, field_attributes, with_forecast
+from dfgp.io.output import write_dataset
+from dfgp.io.stores import is_named_zarr
+
+_ZARR_SIDE = 512  # each chunk is a file, so they are larger than NetCDF's
+_Create = Callable[[str, Any, dict[str, Any]], Any]
+
+
+class Stream(NamedTuple):
+    """A result whose maps are not all in memory."""
+
+    rest: xr.Dataset  #: everything that is not on (time, lat, lon)
+    days: Iterable[Mapping[str, Array]]  #: each day's fields by name, on (lat, lon)
+
+    @classmethod
+    def of(cls, maps: xr.Dataset) -> "Stream":
+        names = [str(name) for name, field in maps.items() if field.dims == MAP_DIMS]
+        days = zip(*(maps[name].values for name in names), strict=True)
+        return cls(maps.drop_vars(names), (dict(zip(names, day, strict=True)) for day in days))
+
+    def with_forecast(self, forecast: xr.Dataset) -> "Stream":
+        later = Stream.of(forecast)
+        return Stream(with_forecast(self.rest, later.rest), itertools.chain(self.days, later.days))
+
+    def write(self, path: Path) -> None:
+        """The stamp goes in last, so that no half-written file passes for a result."""
+        rest = self.rest.copy()
+        rest.attrs = rest.attrs | {"dfgp_content": "unfinished"}
+        write_dataset(rest, path)
+        shape = tuple(rest.sizes[dim] for dim in MAP_DIMS)
+        appending = _appending_zarr if is_named_zarr(path) else _appending_netcdf
+        with appending(path, shape, self.rest.attrs["dfgp_content"]) as create:
+            stored: dict[str, Any] = {}
+            for number, day in zip(range(shape[0]), self.days, strict=True):
+                for name, image in day.items():
+                    if name not in stored:
+                        kind = np.int32 if image.dtype.kind == "i" else np.float32
+                        stored[name] = create(name, kind, field_attributes(name, rest.attrs))
+                    stored[name][number] = image
+
+
+@contextmanager
+def _appending_netcdf(path: Path, shape: tuple[int, ...], content: str) -> Iterator[_Create]:
+    def create(name: str, kind: Any, attrs: dict[str, Any]) -> Any:
+        variable = file.createVariable(
+            name,
+            kind,
+            MAP_DIMS,
+            zlib=True,
+            complevel=1,
+            chunksizes=daily_chunks(shape),
+            fill_value=np.nan if kind is np.float32 else None,
+        )
+        variable.set_var_chunk_cache(size=2**20)  # each chunk is written once, whole
+        variable.setncatts(attrs)
+        return variable
+
+    with netCDF4.Dataset(path, "a") as file:
+        yield create
+        file.sync()
+        file.dfgp_content = content
+
+
+@contextmanager
+def _appending_zarr(path: Path, shape: tuple[int, ...], content: str) -> Iterator[_Create]:
+    import zarr
+
+    def create(name: str, kind: Any, attrs: dict[str, Any]) -> Any:
+        return group.create_array(
+            name,
+            shape=shape,
+            dtype=kind,
+            chunks=daily_chunks(shape, _ZARR_SIDE),
+            fill_value=np.nan if kind is np.float32 else None,
+            attributes={**attrs, "_ARRAY_DIMENSIONS": list(MAP_DIMS)},
+            config={"write_empty_chunks": True},
+        )
+
+    group = zarr.open_group(path, mode="r+", use_consolidated=False)
+    yield create
+    group.attrs["dfgp_content"] = content
+    zarr.consolidate_metadata(path)
