@@ -25,17 +25,19 @@ class Cost(NamedTuple):
 
 def run_dfgp(*arguments: object) -> Cost:
     """Run the command line, as a user would."""
+    return run_python("-m", "dfgp", *arguments)
+
+
+def run_python(*arguments: object) -> Cost:
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        [sys.executable, "-m", "dfgp", *map(str, arguments)], stdout=subprocess.DEVNULL
-    )
+    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         time.sleep(0.05)
     if process.returncode:
-        raise SystemExit(f"dfgp {arguments[0]} failed")
+        raise SystemExit(f"python {' '.join(map(str, arguments[:3]))} failed")
     return Cost(time.perf_counter() - start, peak / 1e9)
 
 

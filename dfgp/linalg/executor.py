@@ -70,7 +70,7 @@ class Executor:
     def warm_up(self, function: Callable[[], object]) -> None:
         """Start the workers and have them load what a first task would, without waiting."""
         for _ in range(self.workers if self.workers > 1 else 0):
-            workers.submit(workers.pool(self.workers), function, ())
+            workers.pool(self.workers).submit(function)
 
     def stream(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
@@ -85,8 +85,9 @@ class Executor:
         else:
             pool = workers.pool(self.workers)
             try:
-                send = functools.partial(workers.submit, pool, function)
-                yield from _in_order(send, tasks, lambda: self.workers)
+                yield from _in_order(
+                    lambda task: pool.submit(function, *task), tasks, lambda: self.workers
+                )
             except KeyboardInterrupt:
                 pool.shutdown(kill_workers=True)
                 raise

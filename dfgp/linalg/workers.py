@@ -1,13 +1,9 @@
 """Local worker processes, and how they are set up."""
 
-import ctypes
-import functools
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
 import loky
@@ -23,29 +19,20 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-# Each day takes and frees gigabytes. Getting them afresh from Linux took a third of the time, so
-# glibc is told to keep them from one day to the next.
-_KEEP_MEMORY = ":".join(
-    f"glibc.malloc.{each}" for each in ("hugetlb=1", "mmap_max=0", f"trim_threshold={2**40}")
-)
+# Each day takes gigabytes afresh, which Linux hands out far sooner in large pages.
+_LARGE_PAGES = "glibc.malloc.hugetlb=1"
 _IDLE_SECONDS = 900  # a lecturer talks between one fit and the next
-_KEEP_SECONDS = 10
-_timers: list[threading.Timer] = []
 
 
 def pool(workers: int) -> Any:
     # Workers cache the basis on purpose, which loky would take for a leak and restart them.
     environment = _ONE_THREAD | {
         "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
-        "GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", _KEEP_MEMORY),
+        "GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", _LARGE_PAGES),
     }
     return loky.get_reusable_executor(
         workers, timeout=_IDLE_SECONDS, env=environment, initializer=_set_up
     )
-
-
-def submit(workers: Any, function: Callable[..., Any], task: tuple[Any, ...]) -> Future:
-    return workers.submit(_run, function, task)
 
 
 def _set_up() -> None:
@@ -59,21 +46,3 @@ def _follow(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(1)
-
-
-def _run(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
-    """A worker that is then left idle gives its memory back."""
-    while _timers:
-        _timers.pop().cancel()
-    try:
-        return function(*task)
-    finally:
-        if trim := _trimmer():
-            _timers.append(threading.Timer(_KEEP_SECONDS, trim, [0]))
-            _timers[-1].daemon = True
-            _timers[-1].start()
-
-
-@functools.cache
-def _trimmer() -> Callable[[int], int] | None:
-    return getattr(ctypes.CDLL(None), "malloc_trim", None) if os.name == "posix" else None
