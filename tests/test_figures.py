@@ -198,13 +198,13 @@ def test_an_outline_crosses_the_date_line(outline):
 def test_simulated_data_are_labelled_and_others_are_not(maps, instruments):
     marked = {"plain": SPOT, "marked": SPOT.assign_attrs(simulated="true")}
     for figure in fields(marked), estimates(maps), overview(maps), observations(instruments):
-        assert "simulated" in figure.get_suptitle()
+        assert "simulated" in figure.get_suptitle().lower()
     for figure in (
         fields({"plain": SPOT}, title="Day 1"),
         estimates(maps.assign_attrs(simulated="false")),
         observations(replace(instruments[0], simulated=False)),
     ):
-        assert "simulated" not in figure.get_suptitle()
+        assert "simulated" not in figure.get_suptitle().lower()
 
 
 def test_names_are_never_mathtext(instruments):

@@ -28,7 +28,7 @@ from dfgp.io.archive import open_archive
 from dfgp.io.read import read_product
 from dfgp.io.streaming import Stream
 
-QUICK = {"resolutions": 1, "workers": 1, "tolerance": 5}
+QUICK = {"resolutions": 1, "workers": 1, "tolerance": 5.0}
 
 
 def fused(inputs, output, model="default", settings=None, **options):
@@ -188,6 +188,14 @@ def test_a_long_filter_sees_no_later_day(sea, tmp_path):
         maps.append(fused(folder / "in.nc", folder / "out.nc", "fixed-rank", filter=True))
     xr.testing.assert_equal(maps[0]["sst"], maps[1]["sst"][:66])
     assert maps[0]["sst_se"][63].mean() < maps[0]["sst_se"][62].mean()
+
+
+@pytest.mark.parametrize("model", ["default", "car"])
+def test_a_filter_admits_the_days_before_its_first_data(tmp_path, model):
+    blanked(small_sea()[1], [0, 1]).to_netcdf(tmp_path / "in.nc")
+    with pytest.warns(dfgp.DFGPWarning, match="no observations up to 2020-02-28"):
+        maps = fused(tmp_path / "in.nc", tmp_path / "out.nc", model, filter=True)
+    assert list(maps["sst_se"].max(["lat", "lon"]) == 10) == [True, True, False, False]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="there is no SIGKILL")

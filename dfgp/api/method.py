@@ -74,17 +74,24 @@ class Method(ABC):
         return as_json({k: v for k, v in (own | more).items() if k not in _NOT_RECORDED})
 
 
-def knowing_nothing(problem: Problem, day: int, targets: Targets | None) -> DayResult:
-    """The result of filtering before the first observation."""
-    mean, sd = _ANY_SEA
+def any_sea(size: int) -> Expansion:
+    """The map of a filter before its first observation."""
+    return Expansion(np.full(size, _ANY_SEA[0]), np.full(size, _ANY_SEA[1] ** 2))
+
+
+def warn_of_no_past(date: np.datetime64) -> None:
     warn(
-        f"There are no observations up to {problem.dates[day]}, so its filtered map is only "
-        f"{mean:g} ± {sd:g} °C."
+        f"There are no observations up to {date}, so its filtered map is only "
+        f"{_ANY_SEA[0]:g} ± {_ANY_SEA[1]:g} °C."
     )
+
+
+def knowing_nothing(problem: Problem, day: int, targets: Targets | None) -> DayResult:
+    warn_of_no_past(problem.dates[day])
     size = problem.grid.size if targets is None else len(targets.instrument)
     count = len(problem.instruments)
     return DayResult(
-        Expansion(np.full(size, mean), np.full(size, sd**2)),
+        any_sea(size),
         np.full(count, np.nan),
         Gaussian(np.zeros(count), np.zeros((count, count))),
     )

@@ -11,6 +11,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.api.fit import Fit
 from dfgp.api.inputs import check_used, maps_record, warn_of_unused
+from dfgp.api.method import warn_of_no_past
 from dfgp.api.series.checkpoints import Checkpoints
 from dfgp.api.series.series import Series
 from dfgp.data.grid import to_map
@@ -29,6 +30,8 @@ class Finished:
         self._simulated = any(each.simulated for each in series.archive.instruments)
         check_used(self._counts, series.archive.instruments, series.grid)
         warn_of_unused(self._counts, series.archive.instruments)
+        if blind := [n for n, day in enumerate(self._days) if day.parameters is None]:
+            warn_of_no_past(series.dates[blind[-1]])
         if unconverged := sum(not day.converged for day in self._days):
             at_once = len(self._fits) == 1 and not series.refits_daily
             warn_unconverged(self._fits[0].iterations if at_once else None, unconverged)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfgp._types import Array
-from dfgp.api.method import knowing_nothing
+from dfgp.api.method import any_sea
 from dfgp.api.series.fitting import DayFit
 from dfgp.api.series.series import Series
 from dfgp.inference.day import day_models
@@ -64,7 +64,7 @@ def _fields(
         days = list(run)
         parameters = fits[days[0]].parameters
         if parameters is None:
-            yield from (knowing_nothing(problem, day, None).field for day in days)
+            yield from (any_sea(problem.grid.size) for _ in days)
         elif isinstance(parameters, MultiscaleParameters):
             posterior = PatchPosterior(problem, parameters, executor)
             yield from posterior.expansions(not causal, dict.fromkeys(days))
