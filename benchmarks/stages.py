@@ -2,6 +2,7 @@
 
 import cProfile
 import pstats
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -41,8 +42,10 @@ def _profile(label: str, work: Callable[[], object], unit: float) -> None:
     with one_thread(), cProfile.Profile() as profile:
         work()
     rows = pstats.Stats(profile).stats  # type: ignore[attr-defined]
-    seconds = {f"{Path(file).stem}.{name}": row[2] for (file, _, name), row in rows.items()}
-    total = sum(row[2] for row in rows.values())
+    seconds: defaultdict[str, float] = defaultdict(float)
+    for (file, _, name), row in rows.items():
+        seconds[f"{Path(file).stem}.{name}"] += row[2]
+    total = sum(seconds.values())
     print(f"{label}: {total:.1f} s = {total / unit:.1f} F")
     for name in sorted(seconds, key=seconds.__getitem__, reverse=True)[:_SHOWN]:
         print(f"  {seconds[name] / total:4.0%} {name}", flush=True)
