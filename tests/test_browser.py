@@ -107,11 +107,18 @@ def test_other_resolutions_are_drawn_flagged_and_refitted(visitor):
     visitor.reads("notice", "Try")
 
 
+BOX_TOOL_IS_ACTIVE = """() => {
+  const tools = [...Bokeh.documents[0].all_models].filter(each => each.type == 'BoxEditTool')
+  return tools.length > 0 && tools.every(each => each.active)
+}"""
+
+
 def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, scene_address, tmp_path):
     visitor = visit(scene_address + "?percent=5&resolutions=1")
     before = visitor.drawn()
     visitor.tab("Hold out")
     visitor.press("Draw boxes on the maps")
+    visitor.until(lambda: visitor.page.evaluate(BOX_TOOL_IS_ACTIVE))
     visitor.page.wait_for_timeout(1000)
     typed = visitor.page.locator("textarea")
 
