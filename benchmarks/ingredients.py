@@ -18,10 +18,9 @@ from real_cases import CASES, print_head, print_row
 from tqdm import tqdm
 
 import dfgp
-from dfgp.estimation.multiscale import gaps
-from dfgp.inference.patches import texture
-from dfgp.model.multiscale import MultiscaleParameters
-from dfgp.model.spectrum import LENGTHS
+from dfgp.engines.multiscale import blocks, gaps
+from dfgp.engines.multiscale.covariance import LENGTHS
+from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.validation.scores import gaussian_crps
 
 LONG_SERIES, LONG_DAYS = "MWsstd1day", 30
@@ -56,20 +55,20 @@ def moved_clouds(case: str, sst: xr.DataArray) -> xr.DataArray:
 
 def forgetful(parameters: MultiscaleParameters) -> MultiscaleParameters:
     """With the Gaussian components drawn afresh each day, at the same variance."""
-    own = parameters.spectrum
+    own = parameters.components
     moved = own.lasting * (np.arange(len(own.lasting)) < len(LENGTHS))
-    spectrum = replace(own, lasting=own.lasting - moved, daily=own.daily + moved)
-    return replace(parameters, spectrum=spectrum)
+    components = replace(own, lasting=own.lasting - moved, daily=own.daily + moved)
+    return replace(parameters, components=components)
 
 
 def alike_everywhere(parameters: MultiscaleParameters) -> MultiscaleParameters:
     zero, one = np.array(0.0), np.array(1.0)
-    liveliness = replace(parameters.liveliness, power=zero, level=one, depth=zero)
-    return replace(parameters, liveliness=liveliness)
+    scaling = replace(parameters.scaling, power=zero, level=one, depth=zero)
+    return replace(parameters, scaling=scaling)
 
 
 def variants(images: list[xr.Dataset], grid: dfgp.Grid) -> Iterator[tuple[str, dfgp.Fit]]:
-    """Memory and liveliness are taken out of the default's parameters; the others are refitted."""
+    """Memory and scaling are taken out of the default's parameters; the others are refitted."""
     model = dfgp.DFGP(grid=grid, progress=False)
     default = model.fit(images)
     parameters = default.parameters
@@ -80,8 +79,8 @@ def variants(images: list[xr.Dataset], grid: dfgp.Grid) -> Iterator[tuple[str, d
     with mock.patch.object(gaps, "KINDS", _SINGLE_PIXELS):
         on_single_pixels = model.fit(images)
     yield "Without fitting across gaps", on_single_pixels
-    yield "Without local liveliness", model.fit(images, alike_everywhere(parameters))
-    with mock.patch.object(texture, "ORDINARY", np.inf):
+    yield "Without local variance scaling", model.fit(images, alike_everywhere(parameters))
+    with mock.patch.object(blocks, "ORDINARY_ROUGHNESS", np.inf):
         yield "Without discounting rough data", model.fit(images)
     yield "Without screening", replace(model, screen=False).fit(images)
 

@@ -13,9 +13,10 @@ import psutil
 from scipy import sparse
 
 import dfgp
-from dfgp.api.inputs import prepare
-from dfgp.linalg.executor import one_thread
-from dfgp.model.fine_scale import fine_scale_on
+from dfgp.data.problem import Problem
+from dfgp.engines.kalman.fine_scale import fine_scale_on
+from dfgp.parallel.libraries import one_thread
+from dfgp.pipeline.series import lay_out
 
 
 class Cost(NamedTuple):
@@ -41,11 +42,16 @@ def run_python(*arguments: object) -> Cost:
     return Cost(time.perf_counter() - start, peak / 1e9)
 
 
+def problem_of(files: list[Path]) -> Problem:
+    instruments = dfgp.open_instruments(files)
+    return lay_out(instruments, dfgp.choose_grid(instruments), None)
+
+
 def unit_f(files: list[Path]) -> float:
     """Seconds for one supernodal factorisation of a day's A on one thread, ordering reused."""
     from sksparse import cholmod
 
-    problem = prepare(dfgp.open_instruments(files), None, None, None, None).problem
+    problem = problem_of(files)
     footprints = problem.days[0].footprints
     structure = fine_scale_on(problem.grid, "car").structure(0.999)
     matrix = sparse.csc_matrix(structure + footprints.T @ footprints)

@@ -6,35 +6,34 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+from measure import problem_of
 
 import dfgp
-from dfgp.api.inputs import prepare
-from dfgp.estimation.start import explore, starting_parameters
-from dfgp.inference.patches.posterior import PatchPosterior
-from dfgp.inference.posterior import Posterior
-from dfgp.linalg.cholesky import choose_solver, load_kernels
-from dfgp.linalg.executor import Executor, one_thread
-from dfgp.model.basis import basis_matrix
+from dfgp.engines import engine_named
+from dfgp.engines.base import Estimate, Options
+from dfgp.engines.basis import basis_matrix
+from dfgp.engines.exploration import explore
+from dfgp.engines.kalman.engine import starting_parameters
+from dfgp.engines.kalman.sparse.cholesky import load_kernels
+from dfgp.parallel.executor import Executor
+from dfgp.parallel.libraries import choose_solver, one_thread
 
 _SHOWN = 8
 
 
 def print_profile(inputs: list[Path], unit: float) -> None:
-    problem, executor = (
-        prepare(inputs, None, None, None, None).problem,
-        Executor(1, choose_solver()),
-    )
+    problem, executor = problem_of(inputs), Executor(1, choose_solver())
     day, basis = replace(problem, days=problem.days[:1]), dfgp.DFGP().basis(problem.grid)
     load_kernels()
     basis_matrix(basis, problem.grid)
-    car = Posterior(day, starting_parameters(day, basis, explore(day), "car", "car"), executor)
-    _profile("car, to reduce and expand one day", lambda: car.expand(True, {0: None}), unit)
-    parameters: Any = dfgp.DFGP(progress=False).fit(inputs).parameters
-    default = PatchPosterior(problem, parameters, executor)
-    _profile(
-        "default, to survey the week and map one day", lambda: default.expand(True, {3: None}), unit
-    )
+    start = Estimate(starting_parameters(day, basis, explore(day), "car", "car"))
+    car = engine_named("car").posterior(day, start, executor)
+    _profile("car, to reduce and expand one day", lambda: list(car.predict(True, {0: None})), unit)
+    engine, fitted = engine_named("default"), dfgp.DFGP(progress=False).fit(inputs).parameters
+    default = engine.posterior(engine.screen(problem, Options()), Estimate(fitted), executor)
+    label = "default, to average the week and map one day"
+    _profile(label, lambda: list(default.predict(True, {3: None})), unit)
 
 
 def _profile(label: str, work: Callable[[], object], unit: float) -> None:

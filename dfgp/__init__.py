@@ -11,39 +11,38 @@ from dfgp._version import __version__
 from dfgp.errors import DFGPWarning, InputError
 
 if TYPE_CHECKING:
-    from dfgp.api.fit import Fit
-    from dfgp.api.model import DFGP
     from dfgp.data.cells import choose_grid
     from dfgp.data.grid import Grid
     from dfgp.data.instrument import Instrument
+    from dfgp.engines.parameters import Parameters
+    from dfgp.fit import Fit
     from dfgp.io.fetch.request import fetch
     from dfgp.io.instruments import open_instrument, open_instruments
     from dfgp.io.output import load_maps, save
-    from dfgp.model.parameters import Parameters
-    from dfgp.model.storage import load_parameters
+    from dfgp.model import DFGP, LocalKriging
+    from dfgp.pipeline.stored import load_parameters
     from dfgp.scenes.scene import Scene, simulate
     from dfgp.validation.cross_validation import CrossValidation, cross_validate
     from dfgp.validation.holdouts import Block, Clouds, RandomFraction
-    from dfgp.validation.local_kriging import LocalKriging
     from dfgp.validation.split import paper_design
 
 _HOMES = {
     "Block": "validation.holdouts",
     "Clouds": "validation.holdouts",
     "CrossValidation": "validation.cross_validation",
-    "DFGP": "api.model",
-    "Fit": "api.fit",
+    "DFGP": "model",
+    "Fit": "fit",
     "Grid": "data.grid",
     "Instrument": "data.instrument",
-    "LocalKriging": "validation.local_kriging",
-    "Parameters": "model.parameters",
+    "LocalKriging": "model",
+    "Parameters": "engines.parameters",
     "RandomFraction": "validation.holdouts",
     "Scene": "scenes.scene",
     "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
     "fetch": "io.fetch.request",
     "load_maps": "io.output",
-    "load_parameters": "model.storage",
+    "load_parameters": "pipeline.stored",
     "open_instrument": "io.instruments",
     "open_instruments": "io.instruments",
     "paper_design": "validation.split",

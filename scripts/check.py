@@ -32,7 +32,7 @@ def main() -> None:
         import pandas as pd
 
         import dfgp
-        from dfgp.linalg.cholesky import choose_solver
+        from dfgp.parallel.libraries import choose_solver
 
         solver = choose_solver()
     print(f"dfgp {dfgp.__version__}, Python {platform.python_version()}, solver {solver}")

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import dfgp
-from dfgp.linalg.cholesky import load_kernels
+from dfgp.engines.kalman.sparse.cholesky import load_kernels
 
 
 def compile_kernels() -> None:

@@ -8,10 +8,11 @@ import xarray as xr
 
 import dfgp
 from dfgp.data.instrument import Instrument, Observations
-from dfgp.model.basis import lay_basis
-from dfgp.model.dynamics import MatrixDynamics, ResolutionDynamics
-from dfgp.model.parameters import KalmanParameters
-from dfgp.model.trend import Trend
+from dfgp.engines.basis import lay_basis
+from dfgp.engines.kalman.dynamics import MatrixDynamics, ResolutionDynamics
+from dfgp.engines.kalman.parameters import KalmanParameters, Trend
+from dfgp.model import settings_of
+from dfgp.pipeline.series import Series
 
 FIRST_DAY = np.datetime64("2020-02-27")
 PLACES = {
@@ -198,3 +199,13 @@ def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependen
     trend = 15 + 0.6 * (lat[:, None] + 38) + rng.normal(0, 0.2, (days, 1, 1))
     truth = trend + (weights @ S.T + fine).reshape(days, side, side)
     return two_views(rng, truth, lon, lat, noise, bias)
+
+
+def loaded(method, instruments, causal=False):
+    """A method's series, and its one window on the cells."""
+    series = Series.in_memory(settings_of(method), instruments, causal)
+    return series, series.load(series.windows[0])
+
+
+def problem_of(method, instruments):
+    return loaded(method, instruments)[1].problem

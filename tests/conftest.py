@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import dfgp
 from dfgp.cli import main
-from dfgp.linalg import cholesky
+from dfgp.parallel.libraries import cholmod
 
 settings.register_profile(
     "seeded",
@@ -18,7 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-HAS_CHOLMOD = cholesky._cholmod() is not None
+HAS_CHOLMOD = cholmod() is not None
 if not HAS_CHOLMOD:
     os.environ.setdefault("DFGP_SOLVER", "superlu")  # naming it keeps the notice out of every test
 

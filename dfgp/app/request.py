@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import dfgp
 from dfgp.app.sources import Source
-from dfgp.estimation.models import DEFAULT_MODEL
+from dfgp.engines import DEFAULT_MODEL
 
 Box = tuple[float, float, float, float]
 

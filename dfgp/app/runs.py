@@ -14,11 +14,11 @@ from dfgp.app.jobs import SHARED, Job, Report
 from dfgp.app.request import Request
 from dfgp.app.sources import Source
 from dfgp.data.grid import bin_means
-from dfgp.linalg.cholesky import load_kernels
-from dfgp.linalg.executor import Executor
+from dfgp.engines import MODELS, engine_named
+from dfgp.parallel.executor import Executor
 from dfgp.plot.layers import Layer, difference, observed_fields, result_layers
 
-BASELINES = ("fixed-rank", "local-kriging")
+BASELINES = tuple(name for name, model in MODELS.items() if model.is_baseline)
 MODES = {"smooth": "Smoothed", "filter": "Filtered"}
 RESIDUAL = "Held-out residual"
 
@@ -61,8 +61,10 @@ def submit_run(source: Source, request: Request) -> Job:
 
 def expect_fit(source: Source, model: str) -> None:
     """Get the workers ready while a visitor is still choosing what to fit."""
-    if source.saved is None and model != "multiscale":  # which runs in threads
-        Executor.for_job(source.grid.size, len(source.days), None, False).warm_up(load_kernels)
+    if source.saved is None:
+        engine_named(model).warm_up(
+            Executor.for_job(source.grid.size, len(source.days), None, False)
+        )
 
 
 def submit_baselines(source: Source, request: Request) -> Job:

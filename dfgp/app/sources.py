@@ -13,12 +13,12 @@ import xarray as xr
 
 import dfgp
 from dfgp._types import Array
-from dfgp.api.memory import choose_grid_that_fits
 from dfgp.data.instrument import all_days
-from dfgp.io.containers import open_contents
+from dfgp.io.formats.containers import open_contents
 from dfgp.io.instruments import as_instruments
 from dfgp.io.request import Request
 from dfgp.io.sources import as_list, find_files, own_product
+from dfgp.pipeline.memory import choose_grid_that_fits
 
 MAX_UPLOAD_MB = 200
 MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make

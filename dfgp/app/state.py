@@ -14,9 +14,9 @@ from dfgp.app import jobs, runs
 from dfgp.app.request import Box, Request
 from dfgp.app.sources import Source, open_source, open_uploads, scene_source
 from dfgp.data.region import Region
-from dfgp.estimation.models import DEFAULT_MODEL
+from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
 
-MODELS = ("multiscale", "car", "paper", "fixed-rank")
+MENU = {f"{name}: {model.menu}": name for name, model in MODELS.items() if model.menu}
 MAX_BOXES = 20
 _HISTORY = 30
 _POLL_MS = 100
@@ -30,7 +30,7 @@ class State(param.Parameterized):
     built-in simulated scene. `refit()` starts a fit in the background, and `wait()` waits for it.
     """
 
-    model: Any = param.Selector(default=DEFAULT_MODEL, objects=list(MODELS))
+    model: Any = param.Selector(default=DEFAULT_MODEL, objects=list(MENU.values()))
     resolutions = param.Integer(default=3, bounds=(1, 5))
     density = param.Number(default=1.0, bounds=(0.25, 2), step=0.25)
     instruments = param.ListSelector(default=[], objects=[], check_on_set=False)
@@ -198,11 +198,12 @@ class State(param.Parameterized):
         self, method: str, scores: dfgp.CrossValidation | None, seconds: float | None = None
     ) -> None:
         run, request = self.run, self.run.request
+        has_basis = "resolutions" in engine_named(method).settings
         row = {
             "Data": run.source.label,
             "Method": method,
-            "Resolutions": "" if method == "local-kriging" else request.resolutions,
-            "Functions": "" if method == "local-kriging" else run.functions,
+            "Resolutions": request.resolutions if has_basis else "",
+            "Functions": run.functions if has_basis else "",
             "Instruments": ", ".join(request.instruments),
             "Held out": request.describe_holdouts(),
         }

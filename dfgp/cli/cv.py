@@ -46,9 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dfgp.api.memory import choose_grid_that_fits
-    from dfgp.io.output import replacing
-    from dfgp.io.tables import write_csv
+    from dfgp.io.output import replacing, write_csv
+    from dfgp.pipeline.memory import choose_grid_that_fits
 
     shared.check_files(arguments, [arguments.output, arguments.predictions])
     scope = {"days": arguments.days, "instrument": arguments.instrument}

@@ -4,13 +4,14 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 import dfgp
+from dfgp.engines import DEFAULT_MODEL, MODELS
 from dfgp.io.request import PASSES, QUALITIES
 
 if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
-METHODS = "default (multiscale), car, paper, fixed-rank, fixed-rank-em, local-kriging"
+METHODS = ", ".join(f"default ({name})" if name == DEFAULT_MODEL else name for name in MODELS)
 _READING_OPTIONS = (
     "variable",
     "units",
@@ -139,8 +140,8 @@ def check_files(
     arguments: argparse.Namespace, outputs: list[str | None], *more: str | None
 ) -> None:
     """Refuse outputs that cannot be written, or that would replace an input."""
-    from dfgp.api.inputs import input_files
     from dfgp.io.output import check_outputs
+    from dfgp.pipeline.series import input_files
 
     inputs = input_files(arguments.inputs, arguments.covariates, arguments.params, *more)
     check_outputs(filter(None, outputs), inputs)

@@ -11,13 +11,12 @@ import numpy as np
 
 from dfgp.data.instrument import Instrument, keep
 from dfgp.errors import DFGPWarning, InputError
-from dfgp.io.assembly import joint_observations
-from dfgp.io.grouping import group_files
+from dfgp.io.assembly import group_files, joint_observations
 from dfgp.io.instruments import as_instruments, assemble, distinctly_named, open_instruments
 from dfgp.io.request import Request, make_request
 from dfgp.io.slabs import Scan, Slab, read_slab
 from dfgp.io.sources import as_list, find_files, read_files
-from dfgp.linalg.progress import Progress, track
+from dfgp.parallel.progress import Progress, track
 
 
 @dataclass(frozen=True, eq=False)

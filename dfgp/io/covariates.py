@@ -15,8 +15,8 @@ from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.errors import InputError
 from dfgp.io import calendars, cf
+from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.layout import is_gridded, straighten
-from dfgp.io.netcdf import open_netcdf
 
 Raster: TypeAlias = xr.DataArray | xr.Dataset | PathName
 Covariate: TypeAlias = Raster | Callable[[Array, Array], Array]

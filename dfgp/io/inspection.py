@@ -10,8 +10,7 @@ from dfgp._types import PathName
 from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
 from dfgp.data.report import Report, combine
-from dfgp.io.assembly import joint_report
-from dfgp.io.grouping import Group, group_files, name_of
+from dfgp.io.assembly import Group, group_files, joint_report, name_of
 from dfgp.io.periods import Period
 from dfgp.io.request import Request
 from dfgp.io.sources import find_files, read_files

@@ -11,8 +11,7 @@ from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.data.report import combine, losses, some_of
 from dfgp.errors import InputError, warn
-from dfgp.io.assembly import join
-from dfgp.io.grouping import Group, group_files, name_of
+from dfgp.io.assembly import Group, group_files, join, name_of
 from dfgp.io.request import Request, make_request
 from dfgp.io.sources import Source, as_list, find_files, read_files, read_object
 

@@ -1,6 +1,6 @@
 """The layout of a result: a CF dataset on (time, lat, lon)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "noise_sd": {"long_name": "noise standard deviation for a weight of one", **_DIFFERENCE},
     "bias": {"long_name": "bias relative to the first instrument", **_DIFFERENCE},
     "bias_se": {"long_name": "standard error of the bias", **_DIFFERENCE},
+    "daily_bias": {"long_name": "bias that was taken off on each day", **_DIFFERENCE},
+    "n_screened": {"long_name": "number of observations screened out as outliers", "units": "1"},
 }
 
 
@@ -51,12 +53,21 @@ def grid_dataset(
     for axis in ("lat", "lon"):
         dataset[axis].encoding = {"_FillValue": None}
     for name, values in fields.items():
-        whole = values.dtype.kind == "i"
-        image = to_map(grid, values, 0 if whole else np.nan)
-        dims = ("draw", *MAP_DIMS)[-image.ndim :]
-        stored = {"dtype": "int32" if whole else "float32", "chunksizes": daily_chunks(image.shape)}
-        dataset[name] = xr.Variable(dims, image, field_attributes(name, attrs), _PACKED | stored)
+        dataset[name] = map_variable(name, as_image(grid, values), attrs)
     return dataset
+
+
+def as_image(grid: Grid, values: Array) -> Array:
+    """On land, a count is zero and anything else is NaN."""
+    return to_map(grid, values, 0 if values.dtype.kind == "i" else np.nan)
+
+
+def map_variable(name: str, images: Array, attrs: Mapping[str, Any]) -> xr.Variable:
+    """A field on ([draw,] time, lat, lon), for a dataset with these attributes."""
+    kind = "int32" if images.dtype.kind == "i" else "float32"
+    stored = _PACKED | {"dtype": kind, "chunksizes": daily_chunks(images.shape)}
+    dims = ("draw", *MAP_DIMS)[-images.ndim :]
+    return xr.Variable(dims, images, field_attributes(name, attrs), stored)
 
 
 def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,29 +104,18 @@ def mean_dataset(
 
 
 def with_instruments(
-    dataset: xr.Dataset, names: tuple[str, ...], noise_sd: Array, bias: Array, bias_se: Array
+    dataset: xr.Dataset, names: Sequence[str], variables: Mapping[str, Array]
 ) -> xr.Dataset:
-    """Add what is known of each instrument. `noise_sd` is shaped (day, instrument)."""
+    """Add what is known of each instrument. Each variable is shaped (instrument[, day])."""
     # As strings, the labels would count in CF as a coordinate variable, which must be numeric.
     stored = {"dtype": "S1", "char_dim_name": "name_length"}
     labels = xr.Variable("instrument", list(names), {"long_name": "name of the instrument"}, stored)
     return dataset.assign_coords(instrument=labels).assign(
-        noise_sd=(("instrument", "time"), noise_sd.T, _ATTRIBUTES["noise_sd"]),
-        bias=("instrument", bias, _ATTRIBUTES["bias"]),
-        bias_se=("instrument", bias_se, _ATTRIBUTES["bias_se"]),
+        {
+            name: (("instrument", "time")[: values.ndim], values, _ATTRIBUTES[name])
+            for name, values in variables.items()
+        }
     )
-
-
-def with_daily_bias(dataset: xr.Dataset, bias: Array) -> xr.Dataset:
-    """`bias` is shaped (day, instrument)."""
-    attrs = {"long_name": "bias that was taken off on each day", **_DIFFERENCE}
-    return dataset.assign(daily_bias=(("instrument", "time"), bias.T, attrs))
-
-
-def with_screened(dataset: xr.Dataset, counts: Array) -> xr.Dataset:
-    """`counts` is shaped (day, instrument)."""
-    attrs = {"long_name": "number of observations screened out as outliers", "units": "1"}
-    return dataset.assign(n_screened=(("instrument", "time"), counts.T.astype("int32"), attrs))
 
 
 def with_leads(dataset: xr.Dataset, leads: Array) -> xr.Dataset:
@@ -127,7 +127,7 @@ def with_leads(dataset: xr.Dataset, leads: Array) -> xr.Dataset:
 def with_forecast(maps: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
     """The forecast's days after the maps', whose `lead_days` are zero."""
     if "daily_bias" in maps:
-        forecast = with_daily_bias(forecast, np.tile(forecast["bias"], (forecast.sizes["time"], 1)))
+        forecast = forecast.assign(daily_bias=forecast["bias"].broadcast_like(forecast["noise_sd"]))
     both = [with_leads(maps, np.zeros(maps.sizes["time"])), forecast]
     joined = xr.concat(both, "time", data_vars="minimal", coords="minimal", compat="override")
     return joined.assign_coords(time=_time(joined["time"].values))

@@ -1,6 +1,7 @@
 """Writing files whole or not at all, with a stamp that says what they are."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,16 +10,18 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
-from dfgp.io.netcdf import open_netcdf
-from dfgp.io.stores import is_named_zarr, is_zarr
+from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf
 
 FORMAT_VERSION = 1
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
+_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 
 
 def stamp(content: str, title: str, simulated: bool) -> dict[str, Any]:
@@ -154,3 +157,15 @@ def _move(draft: Path, target: Path) -> None:
     except BaseException:
         aside.rename(target)
         raise
+
+
+def write_csv(table: pd.DataFrame, path: Path, simulated: bool) -> None:
+    """Text is marked so that no spreadsheet runs it, and simulated data say so in a last column."""
+    safe = table.apply(lambda column: column.map(_inert) if column.dtype.kind in "OU" else column)
+    (safe.assign(data="simulated") if simulated else safe).rename(columns=_inert).to_csv(
+        path, index=False, float_format="%.7g"
+    )
+
+
+def _inert(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA_START.match(value) else value

@@ -9,9 +9,10 @@ import xarray as xr
 
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
-from dfgp.io import cf, frames, tabular, units
+from dfgp.io import cf, tabular, units
+from dfgp.io.formats import frames
+from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.instruments import open_instrument
-from dfgp.io.netcdf import open_netcdf
 
 
 def read_points(points: object, date_order: str | None = None) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.report import combine
 from dfgp.errors import InputError
-from dfgp.io.containers import open_contents
+from dfgp.io.formats.containers import open_contents
 from dfgp.io.products.product import Product
 from dfgp.io.products.recognise import recognise
 from dfgp.io.read import Image, Piece, read_product

@@ -11,12 +11,12 @@ import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.errors import InputError, warn
-from dfgp.io import bytemap, damage, frames, limits
-from dfgp.io.containers import open_contents
-from dfgp.io.netcdf import open_netcdf
+from dfgp.io import limits
+from dfgp.io.formats import bytemap, damage, frames
+from dfgp.io.formats.containers import open_contents
+from dfgp.io.formats.netcdf import is_zarr, open_netcdf
 from dfgp.io.read import Piece, read_piece
 from dfgp.io.request import Request
-from dfgp.io.stores import is_zarr
 
 Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
 Reader: TypeAlias = Callable[[xr.Dataset, Request, str], Piece]

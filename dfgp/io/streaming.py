@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.io.maps import MAP_DIMS, daily_chunks, field_attributes, with_forecast
+from dfgp.io.formats.netcdf import is_named_zarr
+from dfgp.io.maps import MAP_DIMS, daily_chunks, field_attributes, map_variable, with_forecast
 from dfgp.io.output import write_dataset
-from dfgp.io.stores import is_named_zarr
 
 _ZARR_SIDE = 512  # each chunk is a file, so they are larger than NetCDF's
 _Create = Callable[[str, Any, dict[str, Any]], Any]
@@ -30,6 +30,16 @@ class Stream(NamedTuple):
         names = [str(name) for name, field in maps.items() if field.dims == MAP_DIMS]
         days = zip(*(maps[name].values for name in names), strict=True)
         return cls(maps.drop_vars(names), (dict(zip(names, day, strict=True)) for day in days))
+
+    def in_memory(self) -> xr.Dataset:
+        fields: dict[str, Array] = {}
+        for number, day in enumerate(self.days):
+            for name, image in day.items():
+                if name not in fields:
+                    fields[name] = np.empty((self.rest.sizes["time"], *image.shape), image.dtype)
+                fields[name][number] = image
+        maps = {name: map_variable(name, each, self.rest.attrs) for name, each in fields.items()}
+        return self.rest.assign(maps)[[*maps, *self.rest]]
 
     def with_forecast(self, forecast: xr.Dataset) -> "Stream":
         later = Stream.of(forecast)

@@ -1,6 +1,6 @@
-"""Charts of a fit: its estimation, its spectrum or dynamics, and regional means through time."""
+"""Charts of a fit: its estimation, its covariance or dynamics, and regional means through time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dfgp._types import Array
-from dfgp.api.fit import Fit
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
-from dfgp.model.multiscale import MultiscaleParameters
-from dfgp.model.parameters import KalmanParameters
-from dfgp.model.spectrum import COMPONENT_NAMES, LENGTHS
+from dfgp.fit import Fit
 from dfgp.plot.axes import by_day, caption, charts, plain, styled
 from dfgp.plot.figure import Figure
 from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN
-
-_UNSCALED = COMPONENT_NAMES[len(LENGTHS) :]  # the components that have no one length
 
 
 def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
@@ -33,17 +28,14 @@ def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
         trace, own = fit.trace, panels[4 * row : 4 * row + 4]
         if not trace.sizes["iteration"]:
             raise InputError(f"{label} was given its parameters, so it has no trace; fit it.")
-        steps = trace["iteration"].values + 1
-        thin: dict[str, Any] = {"linewidth": 1, "marker": "." if len(steps) < 20 else ""}
+        trace = trace.assign_coords(step=trace["iteration"] + 1)
+        line = {"linewidth": 1, "marker": "." if trace.sizes["iteration"] < 20 else ""}
         own[0].set_ylabel(plain(label), fontweight="bold", fontsize=12)
-        for name, colour, _ in styled(trace["instrument"].values):
-            days = trace["noise_sd"].sel(instrument=name)
-            own[1].plot(steps, days, color=colour, **thin)[0].set_label(plain(name))
-        own[1].set_ylim(bottom=0)
-        own[1].legend(frameon=False, fontsize=9)
-        draw = _multiscale_trace if "gap_score" in trace else _kalman_trace
-        captions = draw(fit, own, steps, thin)
-        for axes, text in zip(own, captions, strict=True):
+        drawn = zip(
+            own, (draw for name, draw in _TRACE_PANELS.items() if name in trace), strict=False
+        )
+        captions = tuple(draw(axes, trace, fit, **line) for axes, draw in drawn)
+        for axes, text in zip(own, captions, strict=False):
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
             if captions != above:
                 caption(axes, text)
@@ -53,35 +45,71 @@ def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
     return figure
 
 
-def _kalman_trace(
-    fit: Fit, panels: list[Axes], steps: Array, thin: dict[str, Any]
-) -> tuple[str, ...]:
-    trace, (climb, _, variance, dependence) = fit.trace, panels
+def _objective(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
+    axes.plot(trace["step"], trace["gap_score"], color="#222", **line)
+    return "Log-density across gaps"
+
+
+def _likelihood(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
     height = trace["log_likelihood"].values
-    climb.plot(steps, height - height.max(), color="#222", **thin)
-    climb.set_yscale("symlog", linthresh=10)
-    variance.plot(steps, trace["fine_variance"], color="#555", **thin)
-    variance.set_ylim(bottom=0)
-    dependence.semilogy(steps, 1 - trace["fine_dependence"], color="#555", **thin)
-    return "Log-likelihood less its best", "Noise σ, °C", "Fine variance τ², °C²", "1 − γ"
+    axes.plot(trace["step"], height - height.max(), color="#222", **line)
+    axes.set_yscale("symlog", linthresh=10)
+    return "Log-likelihood less its best"
 
 
-def _multiscale_trace(
-    fit: Fit, panels: list[Axes], steps: Array, thin: dict[str, Any]
-) -> tuple[str, ...]:
-    trace, (climb, _, size, memory) = fit.trace, panels
-    climb.plot(steps, trace["gap_score"], color="#222", **thin)
-    names = [*(f"{length:,.0f} km" for length in _lengths_km(fit)), *_UNSCALED]
-    colours = [*colormaps["viridis"](np.linspace(0.85, 0, len(LENGTHS))), SERIES[1], SERIES[3]]
-    for number, (name, colour) in enumerate(zip(names, colours, strict=True)):
-        own = trace.isel(component=number)
-        size.plot(steps, np.sqrt(own["lasting_variance"]), color=colour, **thin)
-        size.plot(steps, np.sqrt(own["daily_variance"]), ":", color=colour, linewidth=1)
-        memory.plot(steps, own["memory_days"], color=colour, label=name, **thin)
-    _logarithmic(size)
-    memory.set_ylim(bottom=0)
-    memory.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
-    return "Log-density across gaps", "Noise σ, °C", "Lasting, daily (⋯) SD, °C", "Memory, days"
+def _noise(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
+    for name, colour, _ in styled(trace["instrument"].values):
+        days = trace["noise_sd"].sel(instrument=name)
+        axes.plot(trace["step"], days, color=colour, **line)[0].set_label(plain(name))
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False, fontsize=9)
+    return "Noise σ, °C"
+
+
+def _fine_variance(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
+    axes.plot(trace["step"], trace["fine_variance"], color="#555", **line)
+    axes.set_ylim(bottom=0)
+    return "Fine variance τ², °C²"
+
+
+def _fine_dependence(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
+    axes.semilogy(trace["step"], 1 - trace["fine_dependence"], color="#555", **line)
+    return "1 − γ"
+
+
+def _variances(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
+    for own, _, colour in _by_component(trace, fit):
+        axes.plot(own["step"], np.sqrt(own["lasting_variance"]), color=colour, **line)
+        axes.plot(own["step"], np.sqrt(own["daily_variance"]), ":", color=colour, linewidth=1)
+    _logarithmic(axes)
+    return "Lasting, daily (⋯) SD, °C"
+
+
+def _memories(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
+    for own, name, colour in _by_component(trace, fit):
+        axes.plot(own["step"], own["memory_days"], color=colour, label=name, **line)
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+    return "Memory, days"
+
+
+#: How to draw each variable that a trace may have. A fit's row shows the first four of its own.
+_TRACE_PANELS = {
+    "gap_score": _objective,
+    "log_likelihood": _likelihood,
+    "noise_sd": _noise,
+    "fine_variance": _fine_variance,
+    "fine_dependence": _fine_dependence,
+    "lasting_variance": _variances,
+    "memory_days": _memories,
+}
+
+
+def _by_component(trace: xr.Dataset, fit: Fit) -> Iterator[tuple[xr.Dataset, str, Any]]:
+    stored = fit.parameters.to_xarray()
+    colours = [*colormaps["viridis"](np.linspace(0.85, 0, stored.sizes["scale"])), *SERIES[1::2]]
+    for number, name in enumerate(_component_names(stored, " km")):
+        yield trace.isel(component=number), name, colours[number]
 
 
 def spectrum(fit: Fit) -> Figure:
@@ -91,13 +119,13 @@ def spectrum(fit: Fit) -> Figure:
     """
     if not isinstance(fit, Fit):
         raise InputError("A spectrum is of one Fit; give what DFGP.fit returns.")
-    own = fit.parameters
-    if not isinstance(own, MultiscaleParameters):
+    own, stored = fit.parameters, fit.parameters.to_xarray()
+    if "lasting_variance" not in stored:
         raise InputError(f"The {own.model} model has no spectrum; draw its `propagators` instead.")
     figure, (size, memory) = charts(2, "The sea, scale by scale", own.simulated, height=4.0)
-    count = len(LENGTHS)
+    names, count = _component_names(stored), stored.sizes["scale"]
     # The lengths are a geometric series, so even places make a logarithmic axis.
-    places = np.append(np.arange(count), count + 0.4 + np.arange(len(_UNSCALED)))
+    places = np.append(np.arange(count), count + 0.4 + np.arange(len(names) - count))
 
     def draw(axes: Axes, values: Array, label: str, **style: Any) -> None:
         axes.plot(places[:count], values[:count], label=label, **style)
@@ -105,13 +133,12 @@ def spectrum(fit: Fit) -> Figure:
 
     lasting = {"color": "#222", "marker": "o"}
     daily = {"color": "#777", "marker": "s", "markerfacecolor": "white", "linestyle": ":"}
-    draw(size, np.sqrt(own.spectrum.lasting), "Lasting", **lasting)
-    draw(size, np.sqrt(own.spectrum.daily), "Daily", **daily)
-    draw(memory, own.spectrum.memory, "", **lasting)
+    draw(size, np.sqrt(stored["lasting_variance"].values), "Lasting", **lasting)
+    draw(size, np.sqrt(stored["daily_variance"].values), "Daily", **daily)
+    draw(memory, stored["memory_days"].values, "", **lasting)
     noise = zip(own.instruments, np.sqrt(own.noise_variance[0]), strict=True)
     for (name, sd), colour, _ in styled(noise):
         size.axhline(sd, color=colour, linewidth=1, linestyle="--", label=f"Noise of {plain(name)}")
-    names = [*(f"{length:,.{int(length < 10)}f}" for length in _lengths_km(fit)), *_UNSCALED]
     for axes, text in (
         (size, "Standard deviation, °C"),
         (memory, "Memory of the lasting part, days"),
@@ -121,7 +148,7 @@ def spectrum(fit: Fit) -> Figure:
         axes.set_xticks(places, names)
         caption(axes, text)
     _logarithmic(size)
-    memory.set_ylim(0, 1.1 * own.spectrum.memory.max())
+    memory.set_ylim(0, 1.1 * stored["memory_days"].values.max())
     figure.legend(frameon=False, loc="outside lower center", ncols=min(2 + len(own.instruments), 5))
     return figure
 
@@ -134,10 +161,7 @@ def propagators(fits: Fit | Mapping[str, Fit]) -> Figure:
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 181))
     panels[-1].plot(circle.real, circle.imag, color="#777", linewidth=1, linestyle="--")
     for ((label, fit), colour, marker), axes in zip(styled(named.items()), panels, strict=False):
-        own = fit.parameters
-        if not isinstance(own, KalmanParameters):
-            raise InputError(f"The {own.model} model has no matrix H; draw its `spectrum` instead.")
-        matrix = own.dynamics.transitions(own.basis, own.days)[0].propagator
+        matrix = _propagator(fit.parameters.to_xarray())
         image = axes.imshow(matrix, DIFFERENCE_COLOURS, vmin=-1, vmax=1, interpolation="nearest")
         axes.set(xlabel="Yesterday's weight", ylabel="Today's weight")
         axes.grid(False)
@@ -178,8 +202,20 @@ def series(
     return figure
 
 
-def _lengths_km(fit: Fit) -> Array:
-    return LENGTHS * fit.parameters.cell_size[1] * KM_PER_DEGREE
+def _component_names(stored: xr.Dataset, unit: str = "") -> list[str]:
+    """Lengths in km, then the names of the components that have no one length."""
+    lengths = stored["length"].values * stored.attrs["cell_size"][1] * KM_PER_DEGREE
+    scaled = [f"{length:,.{int(length < 10)}f}{unit}" for length in lengths]
+    return [*scaled, *stored["component"].values[len(scaled) :]]
+
+
+def _propagator(stored: xr.Dataset) -> Array:
+    """H on the first day."""
+    if "propagator" in stored:
+        return stored["propagator"].values[0]
+    if "basis_correlation" in stored:
+        return np.diag(stored["basis_correlation"].values[stored["basis_level"].values])
+    raise InputError(f"The {stored.model} model has no matrix H; draw its `spectrum` instead.")
 
 
 def _logarithmic(axes: Axes) -> None:

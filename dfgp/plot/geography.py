@@ -14,7 +14,7 @@ from bokeh.models import (
 from dfgp._types import Array
 from dfgp.data.region import Region
 from dfgp.data.sphere import EARTH_RADIUS_KM
-from dfgp.model.basis import Basis
+from dfgp.engines.basis import Basis
 from dfgp.plot.coasts import land_outlines
 from dfgp.plot.style import COAST, LAND
 

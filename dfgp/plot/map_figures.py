@@ -12,8 +12,8 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, all_days
 from dfgp.data.region import Region
 from dfgp.data.sphere import EARTH_RADIUS_KM
+from dfgp.engines.basis import RADIUS_PER_SPACING, Basis
 from dfgp.errors import InputError
-from dfgp.model.basis import RADIUS_PER_SPACING, Basis
 from dfgp.plot.cartography import enclosing, lay_out
 from dfgp.plot.figure import Figure
 from dfgp.plot.map_days import (

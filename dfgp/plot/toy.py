@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.api.model import DFGP
-from dfgp.api.settings import check_count
 from dfgp.data.grid import Grid
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io.instruments import open_instrument
+from dfgp.model import DFGP
+from dfgp.pipeline.settings import check_count
 from dfgp.plot.axes import caption, charts
 from dfgp.plot.figure import Figure
 from dfgp.plot.style import SERIES, UNSEEN

@@ -24,9 +24,9 @@ def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Ar
     coast = distance_to_land(grid, smallest_island=4)
     normal = climatology(grid, coast)
     lat = grid.lat[:, None]
-    # Eddies are liveliest in the western subtropics, and die out at the equator and the shore.
-    liveliness = 0.35 + 0.65 * ramp(np.abs(lat), 6, 22) + 0.6 * patch(grid, 145, 27, 30, 8)
-    liveliness = liveliness * ramp(coast, -0.3, 1.2)
+    # Eddies are strongest in the western subtropics, and die out at the equator and the shore.
+    amplitude = 0.35 + 0.65 * ramp(np.abs(lat), 6, 22) + 0.6 * patch(grid, 145, 27, 30, 8)
+    amplitude = amplitude * ramp(coast, -0.3, 1.2)
     eddies = drifting_noise(grid, rng, size=3.0, memory=0.997, drift=-0.06)
     ripples = drifting_noise(grid, rng, size=0.7, memory=0.9, drift=-0.06, roughness=3.5)
     weather = drifting_noise(grid, rng, size=14, memory=0.85, drift=1.0, roughness=5)
@@ -35,7 +35,7 @@ def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Ar
 
     field = normal
     for day in range(-_SPIN_UP_DAYS, days):
-        swirl = liveliness * next(eddies)
+        swirl = amplitude * next(eddies)
         field = _carry(grid, field, 0.15 * swirl + _waves(grid, day, phase))
         field += (normal + 0.45 * swirl - field) / _RELAXATION_DAYS
         if day >= 0:

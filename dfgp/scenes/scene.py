@@ -14,7 +14,7 @@ from dfgp.errors import InputError
 from dfgp.io.instruments import open_instruments
 from dfgp.io.maps import grid_dataset
 from dfgp.io.output import replacing, stamp
-from dfgp.linalg.progress import Progress, track
+from dfgp.parallel.progress import Progress, track
 from dfgp.scenes import ocean, sky
 from dfgp.scenes.patterns import distance_to_land
 

@@ -1,1 +1,1 @@
-"""Hold-outs, scores, cross-validation and the local kriging baseline."""
+"""Hold-outs, scores and cross-validation."""

@@ -10,21 +10,20 @@ import pandas as pd
 from scipy.special import ndtr
 
 from dfgp._types import Array, PathName
-from dfgp.api.fit import Fit
-from dfgp.api.memory import choose_grid_that_fits
-from dfgp.api.method import Method
-from dfgp.api.model import DFGP
-from dfgp.api.results import DayResult
-from dfgp.api.settings import check_count
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import all_days
+from dfgp.engines.base import Prediction, Targets
+from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError, warn
-from dfgp.inference.expand import Targets
+from dfgp.fit import Fit
 from dfgp.io.instruments import as_instruments
-from dfgp.model.parameters import Parameters
+from dfgp.model import Method, method_named, settings_of
+from dfgp.pipeline.fitted import Fitted, filtered_predictions
+from dfgp.pipeline.memory import choose_grid_that_fits
+from dfgp.pipeline.series import Series
+from dfgp.pipeline.settings import check_count
 from dfgp.validation.holdouts import Holdout
-from dfgp.validation.methods import method_named
 from dfgp.validation.scores import score_table
 from dfgp.validation.split import Split, paper_design, split
 
@@ -92,7 +91,7 @@ def cross_validate(
     check_count("seed", seed, least=0)
     chosen = _methods(methods, {"seed": seed, **settings})
     if parameters is not None:
-        if len(chosen) > 1 or not all(isinstance(method, DFGP) for method in chosen.values()):
+        if len(chosen) > 1:
             raise InputError("Saved parameters belong to one model; leave out the other methods.")
         warn("The scores are too good if the given parameters have seen the withheld values.")
     opened = as_instruments(instruments, region)
@@ -113,13 +112,15 @@ def cross_validate(
         on_grid = replace(method, grid=grid, region=None, resolution=None)
         start = time.perf_counter()
         # A method sees the training data and the targets' footprints, and nothing else.
-        if isinstance(on_grid, DFGP) and (parameters is not None or not filter):
-            fits[label] = on_grid.fit(parts.training, parameters)
-            days: Iterable[DayResult] = fits[label]._days(not filter, wanted)
+        refits_daily = filter and parameters is None
+        series = Series.in_memory(settings_of(on_grid, parameters), parts.training, refits_daily)
+        if refits_daily:
+            results, seconds = _timed(filtered_predictions(series, wanted), start)
         else:
-            days = on_grid._predict(*on_grid._prepare(parts.training), wanted, filter)
-        results, seconds = _timed(days, start)
-        if not filter or label in fits:  # one fit serves all the days
+            fitted = Fitted.of(series)
+            results, seconds = _timed(fitted.predict(not filter, wanted), start)
+            if series.settings.engine.keeps_parameters:
+                fits[label] = Fit(fitted)
             seconds = np.full(len(seconds), seconds.mean())
         timings.append(
             pd.DataFrame({"method": label, "time": dates[list(rows)], "seconds": seconds})
@@ -164,7 +165,7 @@ def _checked(holdouts: Holdout | Sequence[Holdout]) -> list[Holdout]:
     return listed
 
 
-def _timed(results: Iterable[DayResult], start: float) -> tuple[list[DayResult], Array]:
+def _timed(results: Iterable[Prediction], start: float) -> tuple[list[Prediction], Array]:
     collected, clock = [], [start]
     for result in results:
         collected.append(result)
@@ -173,12 +174,12 @@ def _timed(results: Iterable[DayResult], start: float) -> tuple[list[DayResult],
 
 
 def _predictions(
-    label: str, parts: Split, rows: Array, result: DayResult, grid: Grid
+    label: str, parts: Split, rows: Array, result: Prediction, grid: Grid
 ) -> pd.DataFrame:
     seen, instrument = parts.withheld[rows], parts.instrument[rows]
     noise = result.noise_variance[instrument] if result.local_noise is None else result.local_noise
     # The noise is unknown only before the first observation, when it is lost in the field's error.
-    sd = np.sqrt(result.field.variance + np.nan_to_num(noise) * seen.weight)
+    sd = np.sqrt(result.variance + np.nan_to_num(noise) * seen.weight)
     return pd.DataFrame(
         {
             "method": label,
@@ -188,8 +189,8 @@ def _predictions(
             "lon": grid.region.wrap(seen.lon),
             "lat": seen.lat,
             "observed": seen.sst,
-            "mean": result.field.mean,
+            "mean": result.mean,
             "sd": sd,
-            "pit": ndtr((seen.sst - result.field.mean) / sd),
+            "pit": ndtr((seen.sst - result.mean) / sd),
         }
     )

@@ -8,7 +8,7 @@ from bokeh.models import BoxEditTool
 import dfgp
 from dfgp.app.request import Box
 from dfgp.app.state import State, tidy_boxes
-from dfgp.model.basis import Basis
+from dfgp.engines.basis import Basis
 from dfgp.plot.geography import Furniture
 from dfgp.plot.interactive import change_models, hv
 from dfgp.plot.livemap import Frame, LiveMap, find_tool

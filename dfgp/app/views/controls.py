@@ -7,18 +7,12 @@ import numpy as np
 import panel as pn
 
 import dfgp
-from dfgp.app.state import State, tidy_boxes
+from dfgp.app.state import MENU, State, tidy_boxes
 from dfgp.app.views.base import View, hint
 from dfgp.app.views.files import Files
 from dfgp.app.views.maps import basis_for
 
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
-_MODEL_NAMES = {
-    "multiscale: the default": "multiscale",
-    "car: few parameters": "car",
-    "paper: as published (slow)": "paper",
-    "fixed-rank: a baseline": "fixed-rank",
-}
 
 
 class Controls(View):
@@ -78,7 +72,7 @@ class Controls(View):
         self._instruments.param.watch(lambda event: self._tick(event.new), "value")
         self.watch(self._show_instruments, "source", "instruments")
         return pn.Column(
-            self.linked(widgets.Select(label="Model", options=_MODEL_NAMES, **_WIDE), "model"),
+            self.linked(widgets.Select(label="Model", options=MENU, **_WIDE), "model"),
             pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)),
             self._instruments,
             self._slider(widgets.IntSlider, "resolutions", "Basis resolutions"),

@@ -16,7 +16,7 @@ from dfgp.app.sources import MAX_UPLOAD_MB
 from dfgp.app.state import State
 from dfgp.app.views.base import View, hint
 from dfgp.app.views.scores import all_scores
-from dfgp.io.tables import write_csv
+from dfgp.io.output import write_csv
 from dfgp.plot.interactive import in_notebook
 
 _LARGEST_COPY = 500e6  # bytes

@@ -10,7 +10,7 @@ from dfgp.app.runs import MODES
 from dfgp.app.state import State
 from dfgp.app.views.base import Text, View, hint
 from dfgp.app.views.canvas import Canvas
-from dfgp.model.basis import Basis
+from dfgp.engines.basis import Basis
 from dfgp.plot.livemap import MARGINS, LiveMap, frame_within
 
 #: The pixels kept for the time series, below the maps or beside them.

@@ -7,7 +7,7 @@ from pathlib import Path
 from dfgp.errors import InputError, warn
 from dfgp.io.fetch.product import Product
 from dfgp.io.fetch.transfer import NotOnServer, TransferFailed, Unreachable
-from dfgp.linalg.progress import Progress, track
+from dfgp.parallel.progress import Progress, track
 
 _FAILURES_IN_A_ROW = 3  # after so many days, the fault is the server's and not one file's
 _DAYS_LISTED = 8

@@ -12,8 +12,7 @@ import requests
 
 from dfgp.errors import InputError
 from dfgp.io.fetch.product import Product
-from dfgp.io.fetch.transfer import NotOnServer, download
-from dfgp.io.fetch.whole import is_whole
+from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
 
 
 @dataclass

@@ -17,8 +17,7 @@ from dfgp._types import Array
 from dfgp.data.region import ORDER_HINT
 from dfgp.errors import InputError
 from dfgp.io.fetch.product import Product
-from dfgp.io.fetch.transfer import NotOnServer, download
-from dfgp.io.fetch.whole import is_whole
+from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
 from dfgp.io.output import save
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes

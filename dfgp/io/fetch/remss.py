@@ -7,8 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from dfgp.io.fetch.product import Product
-from dfgp.io.fetch.transfer import NotOnServer, download
-from dfgp.io.fetch.whole import is_whole
+from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
 
 _SERVER = "https://data.remss.com"
 

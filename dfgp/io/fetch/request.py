@@ -12,7 +12,7 @@ from dfgp.io.fetch.catalogue import PRESETS, SOURCES, infrared, microwave
 from dfgp.io.fetch.collect import alive, collect
 from dfgp.io.fetch.product import Order
 from dfgp.io.fetch.transfer import open_session
-from dfgp.linalg.progress import Progress
+from dfgp.parallel.progress import Progress
 
 
 def fetch(

@@ -1,23 +1,29 @@
 """Downloading one file: again if it fails, and whole or not at all."""
 
+import gzip
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from time import sleep
 from urllib.parse import urlsplit
 
+import netCDF4
 import requests
 import tenacity
 
 from dfgp._version import __version__
 from dfgp.errors import InputError
-from dfgp.io.damage import kind_of_file
-from dfgp.io.fetch.whole import is_whole
+from dfgp.io.formats.damage import kind_of_file
+from dfgp.io.formats.netcdf import promised_length
 from dfgp.io.output import replacing
 
 _ATTEMPTS = 5
 _LONGEST_WAIT = 120  # seconds
 _TIMEOUTS = 15, 300  # to connect and to answer; ERDDAP is silent while it cuts out a region
 _CHUNK = 2**16
+
+_MAP_BYTES = 720 * 1440  # one map of a REMSS bytemap
+_MOST_MAPS = 32
 
 
 class NotOnServer(Exception):
@@ -37,6 +43,23 @@ class TransferFailed(InputError):
 
 class Unreachable(TransferFailed):
     """No connection was made, so no other file would fare better."""
+
+
+def is_whole(file: Path) -> bool:
+    """Whether a NetCDF file or a bytemap, as its name says, is there and has its full length."""
+    try:
+        kind = kind_of_file(file)
+        if file.suffix == ".gz":
+            # A server may declare the compression as its own, and then the client unpacks it.
+            size = _unpacked_size(file) if kind == "gzip" else file.stat().st_size
+            return size > 0 and size % _MAP_BYTES == 0
+        if kind == "netcdf3":
+            with file.open("rb") as stream:
+                return promised_length(stream) <= file.stat().st_size
+        with netCDF4.Dataset(file) as dataset:  # HDF5 checks the length on opening
+            return bool(dataset.variables)
+    except (OSError, EOFError, zlib.error, ValueError, LookupError, OverflowError):
+        return False
 
 
 def open_session() -> requests.Session:
@@ -113,3 +136,8 @@ def _check_status(url: str, response: requests.Response) -> None:
             f"Could not download {url} ({answer}); {fixes.get(status, 'check the address')}, "
             "or try another --source."
         )
+
+
+def _unpacked_size(file: Path) -> int:
+    with gzip.open(file) as stream:
+        return len(stream.read(_MOST_MAPS * _MAP_BYTES + 1))

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from dfgp.errors import InputError
-from dfgp.io import bytemap, cf, periods
+from dfgp.io import cf, periods
+from dfgp.io.formats import bytemap
 from dfgp.io.periods import Period
 from dfgp.io.products import generic
 from dfgp.io.products.product import Product, microwave_footprint, over_period

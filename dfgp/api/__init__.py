@@ -1,1 +1,0 @@
-"""The public classes, which join reading, estimation and inference."""

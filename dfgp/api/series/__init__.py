@@ -1,1 +1,0 @@
-"""Fusing a series of any length into a file, one season at a time."""

@@ -1,0 +1,42 @@
+"""The only list of models. Each row names an engine, which `base.py` defines.
+
+An engine is imported when it is first asked for, so that `dfgp --help` and a worker load little.
+"""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dfgp.errors import InputError
+
+if TYPE_CHECKING:
+    from dfgp.engines.base import Engine
+
+
+class Model(NamedTuple):
+    engine: str  #: "module:class", under this package
+    recipe: Mapping[str, Any]  #: the engine's arguments
+    menu: str = ""  #: how the dashboard describes it, if it offers it
+    is_baseline: bool = False  #: whether the dashboard scores it beside a run
+
+
+_CAR, _WHITE = {"fine_scale": "car"}, {"fine_scale": "independent"}
+
+DEFAULT_MODEL = "multiscale"
+MODELS = {
+    "multiscale": Model("multiscale.engine:Multiscale", {}, "the default"),
+    "car": Model("kalman.engine:MaximumLikelihood", _CAR, "few parameters"),
+    "paper": Model("kalman.engine:StochasticEM", _CAR, "as published (slow)"),
+    "fixed-rank": Model("kalman.engine:MaximumLikelihood", _WHITE, "a baseline", is_baseline=True),
+    "fixed-rank-em": Model("kalman.engine:StochasticEM", _WHITE),
+    "local-kriging": Model("local_kriging:LocalKrigingEngine", {}, is_baseline=True),
+}
+
+
+def engine_named(name: str) -> "Engine":
+    """The engine of a model in the table, or of "default"."""
+    name = DEFAULT_MODEL if name == "default" else name
+    if name not in MODELS:
+        raise InputError(f"There is no model {name!r}; choose from default, {', '.join(MODELS)}.")
+    module, kind = MODELS[name].engine.split(":")
+    return getattr(import_module(f"{__name__}.{module}"), kind)(name, **MODELS[name].recipe)

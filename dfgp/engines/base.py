@@ -1,0 +1,212 @@
+"""What the pipeline asks of a model: an `Engine`, its `Posterior`, and the records that they pass.
+
+Everything here is plain arrays on the sea cells. Days are numbered by their place in a `Problem`.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, TypeAlias
+
+import numpy as np
+
+from dfgp._types import Array, Sparse
+from dfgp.data.grid import Grid
+from dfgp.data.problem import Problem
+from dfgp.engines.basis import Basis, lay_basis
+from dfgp.engines.parameters import Parameters, implied_settings
+from dfgp.errors import InputError
+from dfgp.parallel.executor import Executor
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class Targets(NamedTuple):
+    """Averages of the field, each as an instrument would see it without noise."""
+
+    footprints: Sparse  #: (target, cell)
+    instrument: Array  #: whose bias is added
+
+
+#: Days in order, each with its targets, or None for every cell.
+Wanted: TypeAlias = Mapping[int, Targets | None]
+#: One iteration in a trace: each quantity's dimensions and values, by name.
+Step: TypeAlias = dict[str, tuple[tuple[str, ...], Array | float]]
+
+
+class Prediction(NamedTuple):
+    """One day's field at its targets."""
+
+    mean: Array
+    variance: Array
+    noise_variance: Array  #: σ², by instrument
+    parts: Array | None = None  #: the trend, basis and fine-scale terms of the mean
+    local_noise: Array | None = None  #: σ² at each target, where a model lets it vary by place
+
+
+class DayCost(NamedTuple):
+    """The bytes that a worker needs to solve one day. They err low, so as to refuse no job."""
+
+    per_cell: float
+    per_link: float  #: for each pair of cells under one footprint, which fills in a factor
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The settings that shape a model, as `DFGP` and `LocalKriging` document them."""
+
+    resolutions: int | Sequence[float] = 3
+    density: float = 1.0
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    start: Mapping[str, Any] = field(default_factory=dict)
+    screen: bool = True
+    shared_noise: bool = False
+    max_iterations: int | None = None
+    tolerance: float | None = None
+    seed: int = 0
+    draws: int = 1
+    block_days: int | Sequence[int] | None = None
+    neighbours: int = 500
+    sharing: float = 0.5
+    basis: Basis | None = None  #: already laid, in place of `resolutions` and `density`
+
+    def basis_on(self, grid: Grid) -> Basis:
+        return self.basis or lay_basis(grid, self.resolutions, self.density)
+
+
+class Estimate(NamedTuple):
+    parameters: Any  #: of the engine's own subclass of `Parameters`
+    converged: bool = True
+    trace: Sequence[Step] = ()
+    summaries: Any = None  #: of the data at these parameters, if they save the posterior a pass
+
+
+class DayFit(NamedTuple):
+    """All that a day needs, besides the data within its context, to be mapped."""
+
+    parameters: Any  #: None on the days of a filter before its first observation
+    coefficients: Gaussian | None  #: what the days beyond the context say, in a model with a state
+    biases: Gaussian
+    converged: bool = True
+
+
+class Posterior(ABC):
+    """The field given data and parameters. What a model cannot give, it refuses."""
+
+    def __init__(self, problem: Problem, parameters: Any, executor: Executor) -> None:
+        self.problem, self.parameters, self.executor = problem, parameters, executor
+
+    @abstractmethod
+    def predict(self, smooth: bool, wanted: Wanted, parts: bool = False) -> Iterator[Prediction]:
+        """Each wanted day given all the days if `smooth`, and otherwise given its past."""
+
+    def biases(self) -> Gaussian:
+        """The instruments' biases given all the days."""
+        return Gaussian(self.parameters.bias, np.diag(self.parameters.bias_variance))
+
+    def coefficients(self, smooth: bool, days: Sequence[int]) -> Sequence[Gaussian | None]:
+        """`DayFit.coefficients` for each of these days."""
+        return [None] * len(days)
+
+    def log_likelihood(self) -> float:
+        self._refuse("likelihood", "compare models with cross_validate, or use model='car'")
+
+    def average(
+        self, weights: Array, smooth: bool, first: int = 0
+    ) -> tuple[Array, Array, float | None]:
+        """A weighted sum's mean and variance by day from `first`, and if smoothed its total's."""
+        self._refuse("regional means")
+
+    def draw_fields(self, count: int, rng: np.random.Generator, first: int = 0) -> Array:
+        """Joint draws of the field given all the days, (draw, day from `first`, cell)."""
+        self._refuse("joint draws")
+
+    def draw_prior(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Array:
+        """The three terms of one field, (term, day, cell), with some parameters replaced."""
+        self._refuse("prior")
+
+    def draw_observations(self, rng: np.random.Generator) -> list[Array]:
+        """Each day's values at the real footprints, on a field from the prior."""
+        self._refuse("prior")
+
+    def _refuse(self, what: str, fix: str = "use the default model") -> NoReturn:
+        raise InputError(f"The {self.parameters.model} model has no {what}; {fix}.")
+
+
+@dataclass(frozen=True)
+class Engine(ABC):
+    """A way from data to a posterior. It holds no data, and travels to workers."""
+
+    name: str
+    #: The days on either side whose data a map needs. Infinite if a series cannot be divided.
+    context_days: ClassVar[float]
+    #: The `Options` that it takes.
+    settings: ClassVar[tuple[str, ...]] = (
+        *("resolutions", "density", "fixed", "start", "screen", "shared_noise"),
+        *("max_iterations", "tolerance", "seed"),
+    )
+    #: Whether users get a `Fit`, with its parameters and products, or only maps.
+    keeps_parameters: ClassVar[bool] = True
+    #: Whether the parameters and the days of context are all that a filter needs to go on.
+    keeps_state: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def day_cost(self) -> DayCost: ...
+
+    @abstractmethod
+    def estimate(
+        self, problem: Problem, options: Options, executor: Executor, earlier: Any = None
+    ) -> Estimate:
+        """Estimate the parameters. A filter passes those of the `earlier` days, as a start."""
+
+    @abstractmethod
+    def load(self, dataset: "xr.Dataset") -> Parameters:
+        """The parameters that `to_xarray` gave. KeyError or ValueError says they are damaged."""
+
+    @abstractmethod
+    def posterior(self, problem: Problem, estimate: Estimate, executor: Executor) -> Posterior: ...
+
+    def predict(
+        self,
+        problem: Problem,
+        fits: Mapping[int, DayFit],
+        smooth: bool,
+        wanted: Wanted,
+        parts: bool,
+        executor: Executor,
+    ) -> Iterator[Prediction]:
+        """The wanted days, each by its own fit. `problem` may hold no more than their context."""
+        for _, run in itertools.groupby(wanted, lambda day: id(fits[day].parameters)):
+            days = {day: wanted[day] for day in run}
+            given = Estimate(fits[min(days)].parameters.on_days(problem.dates))
+            yield from self.posterior(problem, given, executor).predict(smooth, days, parts)
+
+    def screen(self, problem: Problem, options: Options) -> Problem:
+        """The problem with `Day.outliers` marked, if this engine looks for them."""
+        return problem
+
+    def is_due(self, past: Problem, used: int) -> bool:
+        """Whether a filter estimates again, when its last estimate had `used` observations."""
+        return True
+
+    def advice(self, grid: Grid) -> str | None:
+        """A warning about this machine, for a job on these cells."""
+        return None
+
+    def warm_up(self, executor: Executor) -> None:  # noqa: B027
+        """Start any workers that a fit would use, without waiting for them."""
+
+    def record(
+        self, parameters: Parameters, settings: Mapping[str, Any], solver: str
+    ) -> dict[str, Any]:
+        """A result's attributes that say how it was made."""
+        settings = {**settings, **implied_settings(parameters)}
+        return {"settings": settings, "seed": settings["seed"], "solver": solver}

@@ -1,0 +1,202 @@
+"""Stochastic EM for the model as published: free H, U and K₀; daily β, σ², τ² and γ."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfgp._types import Array
+from dfgp.data.problem import Problem
+from dfgp.engines.base import Estimate, Options, Step
+from dfgp.engines.exploration import Exploration
+from dfgp.engines.kalman.dynamics import MatrixDynamics
+from dfgp.engines.kalman.em_steps import (
+    day_moments,
+    dynamics_step,
+    fine_step,
+    noise_step,
+    trend_step,
+    weight_moments,
+)
+from dfgp.engines.kalman.fine_scale import FINE_SCALES, LogdetTable, logdet_table
+from dfgp.engines.kalman.likelihood import recentre
+from dfgp.engines.kalman.parameters import KalmanParameters, trace_step
+from dfgp.engines.kalman.posterior import KalmanPosterior
+from dfgp.engines.parameters import held_noise
+from dfgp.parallel.executor import Executor
+
+MAX_ITERATIONS = 300
+WINDOW = 5
+TOLERANCE = 1e-4  # log-likelihood gained per observation and iteration
+_VARIANCE_FLOOR = 1e-6  # of the data's variance about the trend
+_TREND_REACH = 100  # a prior this much wider than the data gives generalised least squares
+_LEAST_SPAN = 0.01
+_OBSERVATIONS_PER_COVARIATE = 10
+
+
+def published_start(
+    problem: Problem, base: KalmanParameters, seen: Exploration, options: Options
+) -> KalmanParameters:
+    """The paper's starting values: least squares, the nugget, H = I and the data's variance."""
+    identity = np.eye(len(base.basis))
+    starts = _block_starts(problem.dates, options.block_days)
+    every_block = np.tile(identity, (len(starts), 1, 1))
+    nothing = np.zeros(len(base.trend.names))
+    trend = replace(
+        base.trend,
+        mean=_daily_least_squares(problem, seen),
+        lasting_variance=nothing,
+        daily_variance=nothing,
+        daily_correlation=nothing,
+    )
+    return replace(
+        base,
+        fine_variance=np.full(len(problem.days), 0.01 * seen.variance),
+        trend=trend,
+        dynamics=MatrixDynamics(
+            seen.variance * identity, every_block, seen.variance * every_block, starts
+        ),
+    )
+
+
+def stochastic_em(
+    problem: Problem,
+    start: KalmanParameters,
+    seen: Exploration,
+    options: Options,
+    executor: Executor,
+) -> Estimate:
+    rng = np.random.default_rng([options.seed, len(problem.days)])
+    logdet = logdet_table(problem.grid, start.fine_scale, executor)
+    spanning = _spanning_days(problem, seen) & ("trend_mean" not in options.fixed)
+    counts = problem.counts
+    limit = options.max_iterations or MAX_ITERATIONS
+    tolerance = (TOLERANCE if options.tolerance is None else options.tolerance) * counts.sum()
+    quiet, parameters = executor.quiet, start
+    trace: list[Step] = []
+    likelihoods = []
+    with executor.track("Stochastic EM", limit) as advance:
+        while True:
+            posterior = _with_best_trend(
+                KalmanPosterior(problem, parameters, quiet), spanning, seen
+            )
+            structure = logdet(parameters.fine_dependence[counts.any(axis=1)]).sum() / 2
+            likelihoods.append(posterior.filtered.log_likelihood + structure)
+            trace.append(trace_step(parameters, likelihoods[-1]))
+            advance()
+            converged = has_levelled(likelihoods, tolerance)
+            if converged or len(trace) >= limit:
+                return Estimate(recentre(posterior), converged, trace, posterior.summaries)
+            parameters = _iterate(posterior, spanning, logdet, seen, options, rng)
+
+
+def has_levelled(likelihoods: Sequence[float], tolerance: float) -> bool:
+    """The stopping rule: the last two windows' means differ by under `tolerance` an iteration."""
+    if len(likelihoods) < 2 * WINDOW:
+        return False
+    earlier, later = np.reshape(likelihoods[-2 * WINDOW :], (2, WINDOW)).mean(axis=1)
+    return bool(abs(later - earlier) / WINDOW < tolerance)
+
+
+def _with_best_trend(
+    posterior: KalmanPosterior, spanning: Array, seen: Exploration
+) -> KalmanPosterior:
+    """Move β to the maximum of the likelihood itself, which takes no new factorisation.
+
+    The M-step alone barely moves β, because a draw of ξ fits the data almost exactly for any β. The
+    fine scale then takes up what is wrong with the starting trend, and γ runs to 1.
+    """
+    if not spanning.any():
+        return posterior
+    old, summaries = posterior.parameters, posterior.summaries
+    wide = np.full(len(old.trend.names), _TREND_REACH * seen.variance)
+    loose = replace(old, trend=replace(old.trend, daily_variance=wide))
+    smoothed = KalmanPosterior(
+        posterior.problem, loose, posterior.executor, summaries
+    ).coefficients(True)
+    mean = _interpolate(np.array([day.mean[: len(wide)] for day in smoothed]), spanning)
+    moved = replace(old, trend=replace(old.trend, mean=mean))
+    return KalmanPosterior(posterior.problem, moved, posterior.executor, summaries)
+
+
+def _iterate(
+    posterior: KalmanPosterior,
+    spanning: Array,
+    logdet: LogdetTable,
+    seen: Exploration,
+    options: Options,
+    rng: np.random.Generator,
+) -> KalmanParameters:
+    old, problem, fixed = posterior.parameters, posterior.problem, options.fixed
+    assert isinstance(old.dynamics, MatrixDynamics)
+    moments, counts = day_moments(posterior, options.draws, rng), problem.counts
+    grams = np.array([day.gram for day in moments])
+    floor = _VARIANCE_FLOOR * seen.residual_variance
+
+    trend = old.trend.mean.copy()
+    for t in np.flatnonzero(spanning):
+        trend[t] += trend_step(grams[t], old.noise_variance[t])
+    trend = _interpolate(trend, spanning)
+
+    noise = noise_step(grams, trend - old.trend.mean, counts, options.shared_noise)
+    unchanged = np.isnan(noise) | held_noise(old, fixed)
+    noise = np.where(unchanged, old.noise_variance, np.maximum(noise, seen.least_noise))
+
+    fine = np.column_stack([old.fine_variance, old.fine_dependence])
+    held = np.array(["fine_variance" in fixed, "fine_dependence" in fixed])
+    held[1] |= not FINE_SCALES[old.fine_scale].has_dependence
+    observed = counts.sum(axis=1) > 0
+    for t in np.flatnonzero(observed):
+        given = (value if hold else None for value, hold in zip(fine[t], held, strict=True))
+        fine[t] = fine_step(moments[t].fine, problem.grid.size, logdet, *given)
+    fine = np.where(held, fine, _interpolate(fine, observed))
+
+    return replace(
+        old,
+        trend=replace(old.trend, mean=trend),
+        noise_variance=noise,
+        fine_variance=fine[:, 0] if held[0] else np.maximum(fine[:, 0], floor),
+        fine_dependence=fine[:, 1],
+        dynamics=dynamics_step(old.dynamics, weight_moments(posterior), old.days, fixed, floor),
+    )
+
+
+def _spanning_days(problem: Problem, seen: Exploration) -> Array:
+    """The days whose observations are many and spread enough to determine their own trend."""
+    spanning = []
+    for day in problem.days:
+        on_cells = seen.standardise(day.covariates)
+        design = day.footprints @ on_cells
+        if len(day) < _OBSERVATIONS_PER_COVARIATE * design.shape[1]:
+            spanning.append(False)
+            continue
+        # Compare their spread with the cells' own, in each direction of the covariates.
+        values, vectors = np.linalg.eigh(on_cells.T @ on_cells / len(on_cells))
+        whitened = design @ (vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9]))
+        spanning.append(np.linalg.eigvalsh(whitened.T @ whitened / len(day)).min() > _LEAST_SPAN)
+    return np.array(spanning)
+
+
+def _daily_least_squares(problem: Problem, seen: Exploration) -> Array:
+    spanning = _spanning_days(problem, seen)
+    trend = np.tile(seen.coefficients, (len(problem.days), 1))
+    for t in np.flatnonzero(spanning):
+        day = problem.days[t]
+        trend[t] = np.linalg.lstsq(day.footprints @ seen.standardise(day.covariates), day.values)[0]
+    return _interpolate(trend, spanning)
+
+
+def _interpolate(daily: Array, known: Array) -> Array:
+    """Fill the other days' rows linearly in time."""
+    if not known.any():
+        return daily
+    days = np.arange(len(daily))
+    return np.column_stack([np.interp(days, days[known], column[known]) for column in daily.T])
+
+
+def _block_starts(dates: Array, lengths: int | Sequence[int] | None) -> Array:
+    """The first day of each block. The last length repeats until the days run out."""
+    given = list(np.atleast_1d(len(dates) if lengths is None else lengths))
+    offsets = itertools.accumulate(itertools.chain([0], given, itertools.repeat(given[-1])))
+    return dates[list(itertools.takewhile(lambda offset: offset < len(dates), offsets))]

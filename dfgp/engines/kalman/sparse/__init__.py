@@ -1,0 +1,1 @@
+"""Sparse Cholesky factors: their ordering, solves with many columns, and the selected inverse."""

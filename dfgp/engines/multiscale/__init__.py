@@ -1,0 +1,39 @@
+"""The default model: a Gaussian process with a memory at every scale, kriged patch by patch.
+
+The field is a regression plus independent covariance components, each a shape in space times a
+correlation in time (`covariance`). Exact kriging of n observations would cost n³. So each patch of
+cells is predicted from a small conditioning set, as in the approximations of Vecchia (1988) and of
+Datta et al. (2016). The set holds block averages as well as pixels, as in the block composite
+likelihoods of Sun and Stein (2016), which lets 128 numbers speak for a whole sea and a month.
+
+The modules, in the order in which data pass through them:
+
+==============  =====================================================================
+`screening`     marks pixels that cloud has spoiled
+`tree`          groups the cells into ever larger blocks that do not reach across land
+`blocks`        averages each instrument's day over every block
+`neighbours`    picks a patch's conditioning set: small blocks nearby, large ones far off
+`kriging`       solves that patch's dense system, and differentiates the solution
+`prediction`    does so for all the patches of a day, and scales their variances
+`posterior`     blends the patches into maps
+`errors`        follows the weights back to the data, for regional means and draws
+`gaps`          hides observations, and scores how well they are predicted
+`estimation`    climbs that score in the `parameters`
+==============  =====================================================================
+
+Distances are in cell heights, temperatures in °C and lags in days. docs/method.md gives the model
+for users, and how near the approximation comes to the dense Gaussian.
+
+References
+----------
+Barnes, J. and Hut, P. (1986). A hierarchical O(N log N) force-calculation algorithm. Nature 324.
+Datta, A., Banerjee, S., Finley, A. O. and Gelfand, A. E. (2016). Hierarchical nearest-neighbor
+    Gaussian process models for large geostatistical datasets. JASA 111.
+Higdon, D. (1998). A process-convolution approach to modelling temperatures in the North Atlantic
+    Ocean. Environmental and Ecological Statistics 5.
+Journel, A. G. and Huijbregts, C. J. (1978). Mining Geostatistics. Academic Press.
+Sun, Y. and Stein, M. L. (2016). Statistically and computationally efficient estimating equations
+    for large spatial datasets. Journal of Computational and Graphical Statistics 25.
+Vecchia, A. V. (1988). Estimation and model identification for continuous spatial processes.
+    Journal of the Royal Statistical Society B 50.
+"""

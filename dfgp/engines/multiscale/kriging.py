@@ -1,0 +1,334 @@
+"""Simple kriging of one patch after another, and its derivatives in the covariance.
+
+With C the covariance of a patch's averages z, and c their covariance with a target,
+
+    mean = c'C⁻¹z,    variance = c₀ - c'C⁻¹c.
+
+Two Gaussian supports with spreads s and s', whose centroids are d apart, see the component of
+length ℓ with the covariance ℓ² / w × exp(-d² / 2w), where w = ℓ² + s + s'. That is block kriging
+(Journel and Huijbregts 1978) with no quadrature. Nearly all of a map's time is spent here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.data.sphere import EARTH_RADIUS_KM, to_cartesian
+from dfgp.engines.basis import Basis
+from dfgp.engines.linalg import cholesky_in_place, column_products, kernel, products, solve_rows
+from dfgp.engines.multiscale.covariance import LAGS, LENGTHS, Components, weight_variance
+from dfgp.engines.multiscale.tree import middle_longitude, tree_on
+
+#: The rows of a patch's points. The averages come first, then the targets, and last its centre.
+#: EAST and NORTH are in cell heights from the patch; LON and LAT are in radians.
+#: The finest components have 1 + GAIN times their usual amplitude.
+EAST, NORTH, SPREAD, LAG, NOISE, VALUE, GAIN, LON, LAT = range(9)
+ROWS = 9
+# A real support is not Gaussian, so this share of the variance that averaging removes counts as
+# noise. Less would trust differences between large averages too far; more wastes their precision.
+_MISFIT = 0.01
+_GAINED_COMPONENTS = 4  # the finest, up to 9 cells; rough water says nothing of larger scales
+_BASIS_REACH = 1.2  # radii; a function further off misses the patch, and is left out for speed
+
+# For the local variance scaling. An innovation counts half at this squared distance, in cells²:
+# a wider reach gives a steadier scale, and a narrower one follows fronts.
+_NEAR_SQUARED = 100.0
+_LARGEST_INNOVATION = 25.0  # squared; so that one bad pixel cannot inflate a whole patch
+_SMALL_SPREAD = 0.3  # up to 2 × 2 cells
+_INNOVATION_KINDS = 4
+
+
+class Covariance(NamedTuple):
+    """The sum over components of (a function of distance) × (a function of days apart)."""
+
+    squared_lengths: Array  #: of the Gaussian components, in cell heights
+    by_lag: Array  #: (component, days apart); the last two are the basis and the level
+    centres: Array  #: of the basis functions, as unit vectors
+    radii: Array  #: in radians
+    radians: float  #: in a cell height
+    levels: Array  #: the covariance of the level between any two days of the window
+    reach: float  #: in radii; basis functions further than this from the patch are left out
+
+
+class Batch(NamedTuple):
+    """Patches that are ready for kriging, but for their noise levels."""
+
+    chosen: Array  #: (patch, average, [day, instrument, node])
+    points: Array  #: (patch, row, point); NOISE is for a σ of one
+    sizes: Array
+    targets: Array
+
+    @property
+    def used(self) -> Array:
+        return np.arange(self.chosen.shape[1]) < self.sizes[:, None]
+
+    @property
+    def instrument(self) -> Array:
+        return self.chosen[..., 1]
+
+    def part(self, patches: slice) -> "Batch":
+        return Batch(*(each[patches] for each in self))
+
+
+class Solution(NamedTuple):
+    weights: Array  #: (patch, target, average); after the targets, C⁻¹z
+    moments: Array  #: (patch, [mean, variance from the field, variance from the noise], target)
+    innovations: Array  #: (patch, average): L⁻¹z, the standardised innovations
+
+
+@kernel
+def _gaussian(squared_length: float, squared_distance: float, spread: float) -> float:
+    """A Gaussian component between two supports, whose spreads add up to `spread`.
+
+    It takes (1 + x/65)^-65 for exp(-x). That is a rational quadratic covariance, so it stays
+    positive definite, and six squarings give it, which the compiler does for many pairs at once.
+    The floor of 0.5 keeps the powers of remote pairs out of the slow subnormal range.
+    """
+    width = squared_length + spread
+    inverse = 1 / (width + squared_distance * (1 / 130))
+    power = max(width * inverse, 0.5)
+    for _ in range(6):
+        power *= power
+    return squared_length * inverse * power
+
+
+@kernel
+def _basis_products(model: Covariance, points: Array, total: int, out: Array) -> None:
+    """The lower triangle of SS', where S holds the basis functions' averages over the points."""
+    xs, ys, zs, spread = np.empty(total), np.empty(total), np.empty(total), points[SPREAD]
+    for i in range(total):
+        lon, zs[i] = points[LON, i], np.sin(points[LAT, i])
+        across = np.sqrt(1 - zs[i] ** 2)
+        xs[i], ys[i] = across * np.cos(lon), across * np.sin(lon)
+    widening = 8 * model.radians**2  # averaging widens a bisquare, and keeps its integral
+    lon, lat = points[LON, -1], points[LAT, -1]
+    middle = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+    values, count = np.empty((len(model.radii), total)), 0
+    for function, radius in enumerate(model.radii):
+        x, y, z = model.centres[function, 0], model.centres[function, 1], model.centres[function, 2]
+        away = (middle[0] - x) ** 2 + (middle[1] - y) ** 2 + (middle[2] - z) ** 2
+        if away < (model.reach * radius + 8 * model.radians) ** 2:
+            row, square = values[count], radius * radius
+            for i in range(total):
+                inverse = 1 / (square + widening * spread[i])
+                away = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
+                row[i] = square * inverse * max(1 - away * inverse, 0.0) ** 2
+            count += 1
+    column_products(values, count, total, out)
+
+
+@kernel
+def _gains(model: Covariance, points: Array, total: int) -> Array:
+    gains = np.ones((len(model.by_lag), total))
+    for k in range(_GAINED_COMPONENTS):
+        for i in range(total):
+            gains[k, i] += points[GAIN, i]
+    return gains
+
+
+@kernel
+def covariances(model: Covariance, points: Array, size: int, total: int, out: Array) -> Array:
+    """Fill the averages' lower triangle and the targets' rows. Give each point's variance."""
+    _basis_products(model, points, total, out)
+    scales, by_lag = model.squared_lengths, model.by_lag
+    east, north, spread, lag = points[EAST], points[NORTH], points[SPREAD], points[LAG]
+    factors, squares, spreads = np.empty((len(by_lag), size)), np.empty(size), np.empty(size)
+    variance, today = np.empty(total), len(model.levels) // 2
+    gains = _gains(model, points, total)
+    for i in range(total):
+        row, count = out[i], min(i + 1, size)
+        variance[i] = row[i] * by_lag[-2, 0] + model.levels[today, today]
+        if i == 0 or lag[i] != lag[i - 1]:
+            for j in range(size):
+                for k in range(len(by_lag) - 1):
+                    factors[k, j] = by_lag[k, int(abs(lag[i] - lag[j]))] * gains[k, j]
+                factors[-1, j] = model.levels[today + int(lag[i]), today + int(lag[j])]
+        x, y, own, of_basis, of_level = east[i], north[i], spread[i], factors[-2], factors[-1]
+        for j in range(count):
+            squares[j] = (x - east[j]) ** 2 + (y - north[j]) ** 2
+            spreads[j] = own + spread[j]
+            row[j] = row[j] * of_basis[j] + of_level[j]
+        for k in range(len(scales)):
+            scale, factor, gain = scales[k], factors[k], gains[k, i]
+            variance[i] += gain**2 * by_lag[k, 0] * scale / (scale + 2 * own)
+            for j in range(count):
+                row[j] += gain * factor[j] * _gaussian(scale, squares[j], spreads[j])
+        if i < size:
+            for k in range(len(scales)):
+                row[i] += (
+                    gains[k, i] ** 2 * _MISFIT * by_lag[k, 0] * 2 * own / (scales[k] + 2 * own)
+                )
+            row[i] += points[NOISE, i] + 1e-10 * row[i]
+    return variance
+
+
+@kernel
+def krige(model: Covariance, points: Array, sizes: Array, targets: Array, out: Solution) -> None:
+    """`points` is (patch, row, point), with `sizes` averages and `targets` targets in each.
+
+    The rows c and z lie under C in one array, so one triangular solve gives every L⁻¹c and L⁻¹z,
+    whose products are the moments. A second gives the weights. The noise's share of the variance
+    is kept apart, since only the field's share is scaled later.
+    """
+    work = np.empty((points.shape[2] + 1, points.shape[2]))
+    for patch in range(len(points)):
+        own, size, count = points[patch], sizes[patch], targets[patch]
+        variance = covariances(model, own, size, size + count, work)
+        rows = work[size:]
+        for j in range(size):
+            rows[count, j] = own[VALUE, j]
+        if not cholesky_in_place(work, size):
+            raise ArithmeticError("A patch's covariance is not positive definite.")
+        solve_rows(work, size, rows, count + 1, False)
+        for j in range(size):
+            out.innovations[patch, j] = rows[count, j]
+        for target in range(count):
+            mean = explained = 0.0
+            for j in range(size):
+                mean += rows[target, j] * rows[count, j]
+                explained += rows[target, j] ** 2
+            out.moments[patch, 0, target] = mean
+            variance[size + target] -= explained
+        solve_rows(work, size, rows, count + 1, True)
+        for target in range(count):
+            noise, weights = 0.0, out.weights[patch, target]
+            for j in range(size):
+                weights[j] = rows[target, j]
+                noise += rows[target, j] ** 2 * own[NOISE, j]
+            out.moments[patch, 1, target] = max(variance[size + target] - noise, 0.0)
+            out.moments[patch, 2, target] = noise
+        for j in range(size):
+            out.weights[patch, -1, j] = rows[count, j]
+
+
+@kernel
+def error_variances(
+    model: Covariance, points: Array, sizes: Array, targets: Array, weights: Array
+) -> Array:
+    """Those of predictions with any weights, (patch, target)."""
+    out = np.zeros((len(points), weights.shape[1]))
+    work = np.empty((points.shape[2] + 1, points.shape[2]))
+    for patch in range(len(points)):
+        size, count = sizes[patch], targets[patch]
+        variance = covariances(model, points[patch], size, size + count, work)
+        for target in range(count):
+            own, total = weights[patch, target], variance[size + target]
+            for i in range(size):
+                shared = own[i] * work[i, i] / 2 - work[size + target, i]
+                for j in range(i):
+                    shared += own[j] * work[i, j]
+                total += 2 * own[i] * shared
+            out[patch, target] = total
+    return out
+
+
+@kernel
+def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weights: Array) -> Array:
+    """The derivatives in `by_lag`, (patch, [mean, variance], component, days apart, target).
+
+    With u = [-weights, 1] they are u'(∂C)[C⁻¹z, 0] and u'(∂C)u, where C now covers the target too.
+    C is linear in `by_lag`, so ∂C is a component's shape on the pairs that are so many days apart.
+    """
+    most, room = weights.shape[1] - 1, points.shape[2]
+    out = np.zeros((len(points), 2, len(model.by_lag), model.by_lag.shape[1], most))
+    shape, errors, sums = np.empty((room, room)), np.empty((most, room)), np.empty((room, most))
+    for patch in range(len(points)):
+        own, size, count = points[patch], sizes[patch], targets[patch]
+        total, lag = size + count, own[LAG]
+        east, north, spread = own[EAST], own[NORTH], own[SPREAD]
+        gains = _gains(model, own, total)
+        for k in range(len(model.by_lag)):
+            for target in range(count):
+                for j in range(total):
+                    weight = -weights[patch, target, j] if j < size else j == size + target
+                    errors[target, j] = gains[k, j] * weight
+            if k == len(model.by_lag) - 2:
+                _basis_products(model, own, total, shape)
+                for i in range(total):
+                    for j in range(i):
+                        shape[j, i] = shape[i, j]
+            else:
+                scale = model.squared_lengths[k] if k < len(model.squared_lengths) else 1e30
+                for i in range(total):
+                    row, x, y, wide = shape[i], east[i], north[i], spread[i]
+                    for j in range(total):
+                        square = (x - east[j]) ** 2 + (y - north[j]) ** 2
+                        row[j] = _gaussian(scale, square, wide + spread[j])
+                    row[i] += (i < size) * _MISFIT * 2 * wide / (scale + 2 * wide)
+            start = 0
+            for stop in range(1, total + 1):
+                if stop < total and lag[stop] == lag[start]:
+                    continue
+                products(shape[:, start:], total, errors[:, start:], count, stop - start, sums)
+                for i in range(total):
+                    apart = int(abs(lag[i] - lag[start]))
+                    dual = gains[k, i] * weights[patch, most, i] if i < size else 0.0
+                    for target in range(count):
+                        out[patch, 0, k, apart, target] += dual * sums[i, target]
+                        out[patch, 1, k, apart, target] += errors[target, i] * sums[i, target]
+                start = stop
+    return out
+
+
+class Solved(NamedTuple):
+    points: Array  #: as they were kriged
+    weights: Array  #: (patch, target, average); after the targets, C⁻¹z
+    mean: Array  #: (patch, target)
+    from_field: Array  #: the two shares of the error variance
+    from_noise: Array
+    #: the squared innovations and their number, weighted by nearness, (patch, kind). The kinds are
+    #: small and large averages of the patch's own day, then those of other days.
+    innovation_sums: tuple[Array, Array]
+
+
+def patch_covariance(grid: Grid, basis: Basis, components: Components) -> Covariance:
+    table = components.by_lag(LAGS)
+    table[-2] *= weight_variance(basis)
+    centres = to_cartesian(basis.lon - middle_longitude(grid), basis.lat) / EARTH_RADIUS_KM
+    radii, radians = basis.radius_km / EARTH_RADIUS_KM, tree_on(grid).radians
+    return Covariance(LENGTHS**2, table, centres, radii, radians, toeplitz(table[-1]), _BASIS_REACH)
+
+
+def solve(
+    model: Covariance, batch: Batch, metric: Array, noise_variance: Array, shift: Array
+) -> Solved:
+    """Krige a batch. `noise_variance` is by instrument, and `shift` is taken off each value.
+
+    Under the model the standardised innovations have a mean square of one. Their sums show how
+    far the water around each patch departs from that.
+    """
+    points, (number, size) = batch.points.copy(), batch.chosen.shape[:2]
+    points[:, :SPREAD] = metric @ points[:, :SPREAD]
+    points[:, SPREAD] *= np.sum(metric**2) / 2
+    points[:, NOISE, :size] *= noise_variance[batch.instrument]
+    points[:, VALUE, :size] -= shift
+    most = points.shape[2] - size - 1
+    out = Solution(*map(np.zeros, ((number, most + 1, size), (number, 3, most), (number, size))))
+    krige(model, points, batch.sizes, batch.targets, out)
+
+    east, north, spread, lag = np.moveaxis(batch.points[:, : LAG + 1, :size], 1, 0)
+    near = batch.used / (1 + (east**2 + north**2) / (_NEAR_SQUARED + 12 * spread))
+    kind = (
+        (spread > _SMALL_SPREAD) + 2 * (lag != 0) + _INNOVATION_KINDS * np.arange(number)[:, None]
+    )
+    squares, counts = (
+        np.bincount(kind.ravel(), each.ravel(), _INNOVATION_KINDS * number).reshape(
+            -1, _INNOVATION_KINDS
+        )
+        for each in (near * np.minimum(out.innovations**2, _LARGEST_INNOVATION), near)
+    )
+    mean, from_field, from_noise = np.moveaxis(out.moments, 1, 0)
+    return Solved(points, out.weights, mean, from_field, from_noise, (squares, counts))
+
+
+def under_the_prior(model: Covariance, batch: Batch, solved: Solved) -> Array:
+    """The field's share of the error variance that these weights have where no water is rough."""
+    rough, variance = solved.points[:, GAIN].any(axis=1), solved.from_field.copy()
+    points, weights = solved.points[rough], solved.weights[rough, :-1]
+    points[:, [GAIN, NOISE]] = 0
+    found = error_variances(model, points, batch.sizes[rough], batch.targets[rough], weights)
+    variance[rough] = found.clip(0)
+    return variance

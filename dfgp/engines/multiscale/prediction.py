@@ -1,0 +1,198 @@
+"""One day's prediction, as a linear map from the block averages to the cells.
+
+It has two stages. Each day's overall level is first kriged from large averages over the whole
+region, since patches that each found their own would disagree deep in a gap. Each patch then
+kriges what is left, and adds the uncertainty of the levels and the biases through its weights.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky
+
+from dfgp._types import Array
+from dfgp.data.grid import Grid
+from dfgp.engines.multiscale import blocks, kriging
+from dfgp.engines.multiscale.blocks import BlockAverages, Supports
+from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
+from dfgp.engines.multiscale.kriging import patch_covariance, solve, under_the_prior
+from dfgp.engines.multiscale.neighbours import conditioning_sets
+from dfgp.engines.multiscale.parameters import MultiscaleParameters
+from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, patch_cells, tree_on
+from dfgp.parallel.executor import Executor
+
+Result = TypeVar("Result")
+
+_SIDE = 8  # of a patch's targets; twice its own side, so each cell is blended from four patches
+_BATCH = 128  # patches; fixed, so that the order of sums does not depend on the threads
+
+_MOST_AVERAGES = 48  # for the levels, of one instrument on one day; they all make one dense system
+_NEAR_DAYS = 4  # days further off give a quarter as many
+
+
+class Tiling(NamedTuple):
+    patches: Array
+    cells: Array  #: (patch, place), with -1 after the last
+    blend: Array  #: adds up to one over the patches of a cell
+
+
+class Piece(NamedTuple):
+    """A batch of patches. Each array starts with (patch, target), but `chosen`."""
+
+    target: Array  #: which of the day's targets
+    blend: Array  #: zero for padding
+    mean: Array  #: less the trend
+    variance: Array  #: the model's own
+    error_scale: Array  #: multiplies that standard error: the local variance scaling
+    chosen: Array  #: (patch, average, [day, instrument, node])
+    weights: Array  #: on those averages
+    level_weights: Array  #: on the days' levels
+    bias_weights: Array  #: how much of each instrument's bias is taken off
+
+
+@functools.lru_cache(maxsize=2)
+def tiling(grid: Grid) -> Tiling:
+    tree = tree_on(grid)
+    patches = np.flatnonzero(tree.level == PATCH_LEVEL).astype(np.int32)
+    cells, tent = patch_cells(tree, patches, _SIDE)
+    total = np.bincount(cells.clip(0).ravel(), tent.ravel(), grid.size)
+    return Tiling(patches, cells, tent / total[cells])
+
+
+@dataclass(eq=False)
+class DayPredictor:
+    averages: BlockAverages
+    parameters: MultiscaleParameters
+    day: int  #: counted among the days of `averages`
+    causal: bool
+
+    def __post_init__(self) -> None:
+        own, averages = self.parameters, self.averages
+        (self.span,) = averages.spans(np.array([self.day]), self.causal)
+        model = patch_covariance(averages.grid, own.basis, own.components)
+        noise = own.noise_variance[0]
+        found = daily_levels(tree_on(averages.grid), averages.pyramids, model, noise, self.span)
+        lags = slice(*(self.span[[0, 2]] - self.day + CONTEXT_DAYS + (0, 1)))
+        self.levels = found._replace(gain=found.gain[lags], covariance=found.covariance[lags, lags])
+        seen = averages.pyramids[tuple(found.chosen.T)][:, blocks.VALUE]
+        self.level_means = self.levels.gain @ (seen - own.bias[found.chosen[:, 1]])
+        self._metric = own.components.metric
+        # The patches take the levels as known, and their uncertainty is added afterwards.
+        self._model = model._replace(levels=np.full_like(model.levels, own.components.constant))
+
+    @property
+    def days(self) -> range:
+        return range(self.span[0], self.span[2] + 1)
+
+    def pieces(
+        self,
+        targets: Supports,
+        executor: Executor,
+        digest: Callable[[Piece], Result],
+        from_prior: bool = False,
+    ) -> Iterator[Result]:
+        """What `digest` makes of each batch. No two of the targets may share a cell.
+
+        With `from_prior`, `error_scale` is for errors on a sea drawn from the prior.
+        """
+        patches, cells, blend = tiling(self.averages.grid)
+        number = np.full(self.averages.grid.size + 1, -1)
+        number[targets.cell] = np.arange(len(targets.cell))
+        needed = np.flatnonzero((number[cells] >= 0).any(axis=1))
+
+        def work(rows: Array) -> Result:
+            target = number[cells[rows]]
+            order = np.argsort(target < 0, axis=1, kind="stable")[:, : (target >= 0).sum(1).max()]
+            target = np.take_along_axis(target, order, 1)
+            shares = np.take_along_axis(blend[rows], order, 1) * (target >= 0)
+            own = Supports(*(each[target] for each in targets))
+            own = own._replace(cell=np.where(target < 0, -1, own.cell))
+            return digest(self._piece(patches[rows], own, target.clip(0), shares, from_prior))
+
+        batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
+        return executor.in_threads(work, batches)
+
+    def _piece(
+        self, patches: Array, targets: Supports, target: Array, blend: Array, from_prior: bool
+    ) -> Piece:
+        own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
+        batch = conditioning_sets(
+            self.averages, own.components, own.sharpness, patches, spans, targets
+        )
+        day = (batch.chosen[..., 0] - self.span[0]).clip(0)
+        shift = own.bias[batch.instrument] + self.level_means[day]
+        solved = solve(self._model, batch, self._metric, own.noise_variance[0], shift)
+        weights, today = solved.weights[:, :-1], self.day - self.span[0]
+
+        days, instruments = np.eye(len(self.days)), np.eye(len(own.instruments))
+        level_weights = days[today] - weights @ days[day]
+        bias_weights = weights @ instruments[batch.instrument]
+        bias_weights += level_weights @ (self.levels.gain @ instruments[self.levels.chosen[:, 1]])
+        rest = solved.from_noise + bias_weights**2 @ own.bias_variance
+        rest += ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1).clip(0)
+        from_field = (
+            under_the_prior(self._model, batch, solved) if from_prior else solved.from_field
+        )
+        variance = (from_field + rest).clip(1e-30)
+        error_scale = np.sqrt(
+            (own.scaling(*solved.innovation_sums, solved.from_field) + rest) / variance
+        )
+        mean = solved.mean + self.level_means[today]
+        return Piece(
+            target,
+            blend,
+            mean,
+            variance,
+            error_scale,
+            batch.chosen,
+            weights,
+            level_weights,
+            bias_weights,
+        )
+
+
+class Levels(NamedTuple):
+    """By lag, from -CONTEXT_DAYS to CONTEXT_DAYS."""
+
+    chosen: Array  #: the averages that they rest on, (average, [day, instrument, node])
+    gain: Array  #: (lag, average)
+    covariance: Array  #: given those averages
+
+
+def daily_levels(
+    tree: Tree, pyramids: Array, model: kriging.Covariance, noise_variance: Array, days: Array
+) -> Levels:
+    """`days` are the first, the own and the last day in `pyramids`."""
+    chosen = _large_averages(tree, pyramids, days)
+    seen, size = pyramids[tuple(chosen.T)].T.astype(float), len(chosen)
+    points = np.zeros((kriging.ROWS, size + 1))
+    points[kriging.EAST, :size] = seen[blocks.X] * np.cos(tree.y[-1] * tree.radians)
+    points[kriging.NORTH, :size] = seen[blocks.Y]
+    points[kriging.SPREAD, :size] = seen[blocks.SPREAD]
+    points[kriging.LAG, :size] = chosen[:, 0] - days[1]
+    points[kriging.NOISE, :size] = noise_variance[chosen[:, 1]] / seen[blocks.PRECISION]
+    points[kriging.LON :, :size] = seen[[blocks.X, blocks.Y]] * tree.radians
+    matrix = np.zeros((size + 1, size + 1))
+    kriging.covariances(model._replace(reach=np.inf), points, size, size + 1, matrix)
+
+    across = model.levels[chosen[:, 0] - days[1] + CONTEXT_DAYS]
+    root = cholesky(np.tril(matrix[:size, :size]), lower=True, check_finite=False)
+    gain = cho_solve((root, True), across, check_finite=False).T if size else across.T
+    return Levels(chosen, gain, model.levels - gain @ across)
+
+
+def _large_averages(tree: Tree, pyramids: Array, days: Array) -> Array:
+    ends = np.searchsorted(tree.level, np.arange(tree.level[-1] + 2))
+    cells = (np.ptp(tree.row[: ends[1]]) + 1.0) * tree.columns
+    near = int(np.clip(np.ceil(np.log2(cells / _MOST_AVERAGES) / 2), 0, tree.level[-1] - 1))
+    chosen = [np.empty((0, 3), int)]
+    for day in range(days[0], days[2] + 1):
+        level = near + (abs(day - days[1]) > _NEAR_DAYS)
+        for instrument, own in enumerate(pyramids[day, :, ends[level] : ends[level + 1]]):
+            best = np.argsort(-own[:, blocks.PRECISION], kind="stable")[:_MOST_AVERAGES]
+            nodes = ends[level] + best[own[best, blocks.PRECISION] > 0]
+            chosen.append(np.column_stack(np.broadcast_arrays(day, instrument, nodes)))
+    return np.vstack(chosen)

@@ -1,0 +1,149 @@
+"""The sea as a quadtree, whose blocks are divided further wherever land parts their water.
+
+So no block average mixes the two sides of an isthmus, and the steps between blocks of one level
+measure distance through water.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dfgp._types import Array, Sparse
+from dfgp.data.grid import Grid, cell_centres, neighbour_pairs
+from dfgp.engines.linalg import kernel
+
+#: Patches are the nodes of 4 × 4 cells. Larger ones would share one factorisation among more
+#: targets, but their conditioning sets would cover each target more thinly.
+PATCH_LEVEL = 2
+
+
+class Tree(NamedTuple):
+    """A node of level l is one connected water within a block of 2^l × 2^l cells.
+
+    The cells are the first nodes. Positions are in cell heights from the grid's middle longitude
+    and the equator.
+    """
+
+    level: Array
+    parent: Array  #: -1 at the top
+    row: Array  #: of its block, among those of its level
+    column: Array
+    x: Array  #: the mean of its cells
+    y: Array
+    cells: Array  #: how many it has
+    child_start: Array
+    children: Array
+    neighbour_start: Array  #: from the patches up: the nodes of its level that it touches
+    neighbours: Array
+    radians: float  #: in a cell height
+    turn: float  #: the x of a whole turn on a global grid, and otherwise 0
+    columns: int  #: of cells
+
+
+@functools.lru_cache(maxsize=2)
+def tree_on(grid: Grid) -> Tree:
+    """Build the levels from the cells up, each by joining the touching nodes within a block."""
+    row, column = (axis.astype(np.int32) for axis in np.nonzero(grid.sea))
+    (lon, lat), unit = cell_centres(grid), grid.cell_size[1]
+    sums = np.array([lon - middle_longitude(grid), lat, np.full(grid.size, unit)]) / unit
+    pairs, start = neighbour_pairs(grid), 0
+    levels, links = [], []
+    top = max(int(np.ceil(np.log2(max(grid.shape)))), PATCH_LEVEL + 1)
+    for level in range(top + 1):
+        count = len(row)
+        if level >= PATCH_LEVEL:
+            links.append(np.hstack([pairs, pairs[::-1]]) + start)
+        block = (row // 2) * len(grid.lon) + column // 2
+        inner = pairs[:, block[pairs[0]] == block[pairs[1]]]
+        waters, water = connected_components(_graph(inner, count), directed=False)
+        start += count
+        parent = water + start if level < top else np.full(count, -1)
+        levels.append((np.full(count, level), parent, row, column, *(sums[:2] / sums[2]), sums[2]))
+        member = np.unique(water, return_index=True)[1]
+        row, column = row[member] // 2, column[member] // 2
+        sums = np.array([np.bincount(water, each, waters) for each in sums])
+        pairs = np.array(_graph(water[pairs], waters).nonzero())
+        pairs = pairs[:, pairs[0] != pairs[1]]
+
+    joined = [np.concatenate(each) for each in zip(*levels, strict=True)]
+    depth, parent, row, column = (each.astype(np.int32) for each in joined[:4])
+    below = np.flatnonzero(parent >= 0)
+    graphs = _graph(np.array([parent[below], below]), start), _graph(np.hstack(links), start)
+    lists = (part.astype(np.int32) for each in graphs for part in (each.indptr, each.indices))
+    whole_turn = 360 / unit if grid.periodic else 0.0
+    fields = (depth, parent, row, column, *joined[4:], *lists)
+    return Tree._make((*fields, float(np.radians(unit)), whole_turn, len(grid.lon)))
+
+
+@functools.lru_cache(maxsize=2)
+def membership(grid: Grid) -> Sparse:
+    """Ones where a node holds a cell, (node, cell)."""
+    tree, nodes = tree_on(grid), [np.arange(grid.size, dtype=np.int32)]
+    while tree.parent[nodes[-1][0]] >= 0:
+        nodes.append(tree.parent[nodes[-1]])
+    rows = np.column_stack(nodes).ravel()
+    starts = np.arange(0, len(rows) + 1, len(nodes))
+    return sparse.csc_array((np.ones(len(rows)), rows, starts), (len(tree.level), grid.size))
+
+
+def patch_of(tree: Tree, cells: Array) -> Array:
+    for _ in range(PATCH_LEVEL):
+        cells = tree.parent[cells]
+    return cells
+
+
+def middle_longitude(grid: Grid) -> float:
+    return (grid.region.west + grid.region.east) / 2
+
+
+@kernel
+def blocks_apart(tree: Tree, one: int, other: int) -> int:
+    """The steps between two nodes of one level, if there were no land."""
+    across = abs(tree.column[one] - tree.column[other])
+    if tree.turn:
+        across = min(across, ((tree.columns - 1) >> tree.level[one]) + 1 - across)
+    return across + abs(tree.row[one] - tree.row[other])
+
+
+@kernel
+def patch_cells(tree: Tree, patches: Array, side: int) -> tuple[Array, Array]:
+    """The cells of a square around each patch, padded with -1, and their weights in the blend.
+
+    A cell counts only if water leads to it without doubling back. The weight is a tent that falls
+    to zero at the square's edge, so that blended patches meet without a seam.
+    """
+    cells = np.full((len(patches), side * side), -1, np.int32)
+    blend = np.zeros(cells.shape)
+    width = 1 << PATCH_LEVEL
+    for index, patch in enumerate(patches):
+        near = [patch]
+        for node in near:
+            for other in tree.neighbours[
+                tree.neighbour_start[node] : tree.neighbour_start[node + 1]
+            ]:
+                apart = blocks_apart(tree, patch, other)
+                beside = apart == 1 or (apart == 2 and abs(tree.row[other] - tree.row[patch]) == 1)
+                if beside and apart > blocks_apart(tree, patch, node) and other not in near:
+                    near.append(other)
+        count = 0
+        while len(near):
+            node = near.pop()
+            for child in tree.children[tree.child_start[node] : tree.child_start[node + 1]]:
+                near.append(child)
+            if not tree.level[node]:
+                across = abs(tree.column[node] - width * tree.column[patch] - (width - 1) / 2)
+                if tree.turn:
+                    across = min(across, abs(tree.columns - across))
+                down = abs(tree.row[node] - width * tree.row[patch] - (width - 1) / 2)
+                if max(across, down) < side / 2 and count < side * side:
+                    cells[index, count] = node
+                    blend[index, count] = (side / 2 - across) * (side / 2 - down)
+                    count += 1
+    return cells, blend
+
+
+def _graph(pairs: Array, size: int) -> Sparse:
+    return sparse.csr_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(size, size))

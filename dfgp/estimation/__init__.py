@@ -1,1 +1,0 @@
-"""Estimating parameters: starting values, maximum likelihood and stochastic EM."""

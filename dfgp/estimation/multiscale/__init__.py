@@ -1,1 +1,0 @@
-"""Fitting the multiscale model to predict across artificial gaps."""

@@ -1,1 +1,0 @@
-"""Exact inference for given parameters: reduce, filter and smooth, expand, sample."""

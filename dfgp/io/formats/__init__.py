@@ -1,0 +1,1 @@
+"""Containers, told by their contents and opened as xarray datasets."""

@@ -1,1 +1,0 @@
-"""Sparse Cholesky factors, their selected inverse, and the executor that runs days side by side."""

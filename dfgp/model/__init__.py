@@ -1,1 +1,0 @@
-"""The parts of the model: trend, basis, dynamics, fine scale, and their parameters."""

@@ -1,0 +1,1 @@
+"""Running work side by side: in threads, on local workers or on Dask, with progress reports."""

@@ -1,0 +1,143 @@
+"""A series of one window, kept in memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.engines.base import DayFit, Estimate, Posterior, Prediction, Wanted
+from dfgp.errors import InputError
+from dfgp.io.maps import with_leads
+from dfgp.parallel.libraries import one_thread
+from dfgp.pipeline import fitting
+from dfgp.pipeline.fitting import WindowFit
+from dfgp.pipeline.mapping import assemble, map_days, predict_days
+from dfgp.pipeline.series import Loaded, Series
+from dfgp.pipeline.stored import State, check_has_state
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A window's data with one set of parameters, from which any product can be made."""
+
+    series: Series
+    loaded: Loaded
+    estimate: Estimate
+
+    @classmethod
+    def of(cls, series: Series) -> "Fitted":
+        loaded = _load(series)
+        found = fitting.estimate(series, loaded.problem, loaded.executor)
+        if not found.converged:
+            fitting.warn_unconverged(f"by iteration {len(found.trace)}")
+        return cls(series, loaded, found)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        problem, _, executor = self.loaded
+        return self.series.settings.engine.posterior(problem, self.estimate, executor)
+
+    @property
+    def dates(self) -> Array:
+        """The days of the results."""
+        return self.loaded.problem.dates[self.loaded.own]
+
+    def maps(self, smooth: bool, parts: bool = False) -> xr.Dataset:
+        problem, own, _ = self.loaded
+        fit = WindowFit(self._day_fits(smooth, own), problem.counts.sum(axis=0), 0)
+        return _maps(self.series, self.loaded, fit, smooth, parts)
+
+    def predict(self, smooth: bool, wanted: Wanted) -> list[Prediction]:
+        """At targets, on days that are numbered among `dates`."""
+        wanted = {self.loaded.own[day]: targets for day, targets in wanted.items()}
+        fits = dict(zip(wanted, self._day_fits(smooth, list(wanted)), strict=True))
+        with one_thread():
+            return list(
+                predict_days(self.series.settings.engine, self.loaded, fits, smooth, wanted)
+            )
+
+    def extended(self, days: int) -> "Fitted":
+        """With empty days at the end."""
+        problem, own, executor = self.loaded
+        problem = problem.extended(days)
+        found = Estimate(self.estimate.parameters.on_days(problem.dates), self.estimate.converged)
+        return Fitted(
+            self.series, Loaded(problem, range(own.start, own.stop + days), executor), found
+        )
+
+    def forecast(self, days: int) -> xr.Dataset:
+        whole = self.extended(days)
+        later = replace(whole, loaded=whole.loaded._replace(own=whole.loaded.own[-days:]))
+        return with_leads(later.maps(False), np.arange(days) + 1).assign_attrs(mode="forecast")
+
+    def state(self) -> State:
+        settings, problem = self.series.settings, self.loaded.problem
+        check_has_state(settings.engine)
+        past = replace(problem, days=problem.days[-int(settings.engine.context_days) :])
+        return State(self.estimate.parameters.on_days(past.dates), past, settings.options.screen)
+
+    def bootstrap(self, replicates: int, seed: int) -> Iterator[Estimate]:
+        """Estimates from data drawn from the fitted model. Consume them under `one_thread`.
+
+        Each starts from its own data, as the real fit did. Starting at the truth would let a slow
+        estimator stay there and understate its error.
+        """
+        if self.series.past is not None:
+            raise InputError("A resumed fit estimated nothing; bootstrap the fit that it began as.")
+        (problem, _, executor), settings = self.loaded, self.series.settings
+        streams = np.random.default_rng(seed).spawn(replicates)
+        for rng in executor.tracked(streams, "Bootstrap", replicates):
+            values = zip(problem.days, self.posterior.draw_observations(rng), strict=True)
+            drawn = replace(problem, days=tuple(replace(day, values=new) for day, new in values))
+            basis, reseeded = self.estimate.parameters.basis, int(rng.integers(2**32))
+            options = replace(settings.options, basis=basis, seed=reseeded)
+            screened = settings.engine.screen(drawn, options)
+            yield settings.engine.estimate(screened, options, executor.quiet)
+
+    def _day_fits(self, smooth: bool, days: Sequence[int]) -> list[DayFit]:
+        return fitting.day_fits(self.posterior, self.estimate.converged, smooth, days)
+
+
+def filtered_maps(series: Series) -> xr.Dataset:
+    """Each day's map from its past alone, parameters included."""
+    loaded = _load(series)
+    fit = fitting.fit_window(series, loaded)
+    assert fit is not None  # a lone window waits for no other
+    fitting.warn_of_estimates(series.dates, fit.days)
+    return _maps(series, loaded, fit, smooth=False)
+
+
+def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]:
+    """The same at targets. Each day is estimated only when it is asked for, so it can be timed."""
+    loaded, fits = _load(series)._replace(own=range(max(wanted) + 1)), {}
+    quiet = loaded._replace(executor=loaded.executor.quiet)
+    for day, found in enumerate(fitting.estimate_day_by_day(series, loaded)):
+        if day in wanted:
+            fits[day] = fitting.filtered_day(series, loaded, day, found)
+            with one_thread():
+                (own,) = predict_days(
+                    series.settings.engine, quiet, fits, False, {day: wanted[day]}
+                )
+            yield own
+    fitting.warn_of_estimates(series.dates[list(fits)], list(fits.values()))
+
+
+def _load(series: Series) -> Loaded:
+    (window,) = series.windows
+    loaded = series.load(window)
+    series.warn_of_unused(loaded.problem.counts.sum(axis=0))
+    return loaded
+
+
+def _maps(
+    series: Series, loaded: Loaded, fit: WindowFit, smooth: bool, parts: bool = False
+) -> xr.Dataset:
+    fits, dates = dict(zip(loaded.own, fit.days, strict=True)), loaded.problem.dates[loaded.own]
+    with one_thread():
+        on_cells, by_instrument = zip(
+            *map_days(series.settings.engine, loaded, fits, smooth, parts), strict=True
+        )
+    return assemble(series, dates, [fit], by_instrument, on_cells, smooth).in_memory()

@@ -1,0 +1,148 @@
+"""The second step: predicting days, here or on a cluster, and assembling them into a result."""
+
+import itertools
+import json
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfgp._types import Array
+from dfgp.data.problem import Problem
+from dfgp.engines.base import DayFit, Engine, Prediction, Targets, Wanted
+from dfgp.engines.parameters import Parameters
+from dfgp.io.maps import as_image, grid_dataset, with_instruments
+from dfgp.io.output import stamp
+from dfgp.io.streaming import Stream
+from dfgp.parallel.executor import on_this_worker
+from dfgp.parallel.libraries import choose_solver
+from dfgp.pipeline.fitting import ANY_SEA, ANY_SEA_SD, WindowFit
+from dfgp.pipeline.series import Loaded, Series
+from dfgp.pipeline.settings import as_json
+
+PARTS = ("sst_trend", "sst_basis", "sst_fine")
+
+
+class DayMap(NamedTuple):
+    """One day of a result, under the names of its variables."""
+
+    on_cells: dict[str, Array]
+    by_instrument: dict[str, Array]
+
+
+def with_context(engine: Engine, days: Collection[int], smooth: bool, count: int) -> range:
+    """The days, of `count`, whose data the maps of these need."""
+    reach = int(min(engine.context_days, count))
+    return range(max(min(days) - reach, 0), min(max(days) + 1 + reach * smooth, count))
+
+
+def predict_days(
+    engine: Engine,
+    loaded: Loaded,
+    fits: Mapping[int, DayFit],
+    smooth: bool,
+    wanted: Wanted,
+    parts: bool = False,
+) -> Iterator[Prediction]:
+    """Each wanted day in turn. Consume them under `one_thread`."""
+    problem, _, executor = loaded
+    known = {day: targets for day, targets in wanted.items() if fits[day].parameters is not None}
+    blind = (_any_sea(problem, wanted[day]) for day in wanted if day not in known)
+    if executor.scheduler is None:
+        predictions = engine.predict(problem, fits, smooth, known, parts, executor)
+    else:
+        tasks = []
+        for day, targets in known.items():
+            near = with_context(engine, [day], smooth, len(problem.days))
+            own = {day - near.start: fits[day]}, smooth, {day - near.start: targets}, parts
+            tasks.append((engine, executor.solver, problem.on(near), *own))
+        predictions = executor.stream(_predict_on_a_worker, tasks)
+    return executor.tracked(itertools.chain(blind, predictions), "Mapping the days", len(wanted))
+
+
+def map_days(
+    engine: Engine, loaded: Loaded, fits: Mapping[int, DayFit], smooth: bool, parts: bool = False
+) -> Iterator[DayMap]:
+    """Every cell of each day in `fits`, with what its observations were."""
+    problem = loaded.problem
+    predictions = predict_days(engine, loaded, fits, smooth, dict.fromkeys(fits), parts)
+    for number, found in zip(fits, predictions, strict=True):
+        day, on_cells = problem.days[number], {"sst": found.mean, "sst_se": np.sqrt(found.variance)}
+        if found.parts is not None:
+            on_cells |= dict(zip(PARTS, found.parts, strict=True))
+        on_cells["n_obs"] = _counts(day.footprints.indices, problem.grid.size)
+        by_instrument = {"noise_sd": np.sqrt(found.noise_variance)}
+        if day.outliers is not None:
+            screened = day.instrument[day.outliers]
+            by_instrument["n_screened"] = _counts(screened, len(problem.instruments))
+        yield DayMap(on_cells, by_instrument)
+
+
+def _counts(numbers: Array, size: int) -> Array:
+    return np.bincount(numbers, minlength=size).astype(np.int32)
+
+
+def _any_sea(problem: Problem, targets: Targets | None) -> Prediction:
+    size = problem.grid.size if targets is None else len(targets.instrument)
+    noise = np.full(len(problem.instruments), np.nan)
+    return Prediction(np.full(size, ANY_SEA), np.full(size, ANY_SEA_SD**2), noise)
+
+
+def _predict_on_a_worker(engine: Engine, solver: str, *task: Any) -> Prediction:
+    problem, fits, smooth, wanted, parts = task
+    return next(engine.predict(problem, fits, smooth, wanted, parts, on_this_worker(solver)))
+
+
+def assemble(
+    series: Series,
+    dates: Array,
+    fits: Sequence[WindowFit],
+    by_instrument: Sequence[Mapping[str, Array]],
+    on_cells: Iterable[Mapping[str, Array]],
+    smooth: bool,
+) -> Stream:
+    """The labelled result, from each day's `DayMap`. `on_cells` is read only as it is written."""
+    instruments, days = series.archive.instruments, [day for fit in fits for day in fit.days]
+    counts = np.array([fit.counts for fit in fits])
+    sources = [
+        {"instrument": each.name, "files": each.sources, "observations": int(count)}
+        for each, count in zip(instruments, counts.sum(axis=0), strict=True)
+    ]
+    attrs = {
+        **stamp("maps", "Gap-free sea surface temperature", series.simulated),
+        **made_by(series, days[-1].parameters),
+        "mode": "smooth" if smooth else "filter",
+        "converged": str(all(day.converged for day in days)).lower(),
+        "inputs": json.dumps(sources),
+    }
+    # An instrument's bias is the mean of the windows', by its observations in them.
+    shares, biases = (
+        (counts + 1e-9) / (counts + 1e-9).sum(axis=0),
+        [f.days[-1].biases for f in fits],
+    )
+    variables = {
+        name: np.array([day[name] for day in by_instrument]).T for name in by_instrument[0]
+    }
+    variables["bias"] = (shares * [each.mean for each in biases]).sum(axis=0)
+    variables["bias_se"] = (shares * np.sqrt([b.covariance.diagonal() for b in biases])).sum(axis=0)
+    if len(fits) > 1:
+        variables["daily_bias"] = np.array([day.biases.mean for day in days]).T
+    rest = grid_dataset(series.grid, dates, {}, attrs)
+    images = ({name: as_image(series.grid, each) for name, each in day.items()} for day in on_cells)
+    return Stream(with_instruments(rest, [each.name for each in instruments], variables), images)
+
+
+def made_by(series: Series, parameters: Parameters) -> dict[str, Any]:
+    """The attributes that say which model made a result, and where its parameters came from."""
+    settings = series.settings
+    if series.past is not None:
+        source = "from a saved state"
+    elif settings.given is not None:
+        source = "given"
+    elif series.causal:
+        source = "estimated from each day's past"
+    else:  # in the words of format 1, whose files call an estimation window a season
+        source = "estimated from all days" if len(series.windows) == 1 else "estimated by season"
+    record = settings.engine.record(parameters, settings.record, choose_solver())
+    record["settings"] = as_json(record["settings"])
+    return {"model": parameters.model, "parameters": source, **record}

@@ -1,0 +1,327 @@
+"""A job as a whole: the data, the cells and the settings, cut into windows that load one by one."""
+
+import functools
+import hashlib
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfgp._types import Array, PathName
+from dfgp._version import __version__
+from dfgp.data.grid import Grid, cell_centres
+from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.problem import Problem, arrange, latitude_covariates
+from dfgp.data.region import ORDER_HINT, Region
+from dfgp.engines import engine_named
+from dfgp.errors import InputError, warn
+from dfgp.io.archive import Archive, open_archive
+from dfgp.io.covariates import Covariates, covariate_files, covariates_on_cells, with_full_paths
+from dfgp.io.instruments import as_instruments, check_footprints, open_even_if_empty
+from dfgp.io.limits import MAX_DAYS
+from dfgp.io.request import Request
+from dfgp.io.sources import as_list, find_files, own_product
+from dfgp.io.units import check_agreement
+from dfgp.parallel.cluster import connected
+from dfgp.parallel.executor import Executor
+from dfgp.pipeline.memory import Job, choose_grid_that_fits, workers_that_fit
+from dfgp.pipeline.settings import Settings, as_json
+from dfgp.pipeline.stored import State, check_has_state, load_state
+
+MOST_DAYS = 60  #: held at a time; a series no longer than this is one window
+_MARGIN = 14  # days around a window's own, which must hold any finite context
+_OWN_DAYS = MOST_DAYS - 2 * _MARGIN
+
+
+class Window(NamedTuple):
+    """Days that share an estimation, by their number in the series."""
+
+    own: range  #: mapped
+    held: range  #: read for that, with a margin
+
+
+class Loaded(NamedTuple):
+    """A window on the cells, and the workers that suit it."""
+
+    problem: Problem
+    own: range  #: by their number in the problem
+    executor: Executor
+
+
+def cut_windows(days: int, causal: bool) -> list[Window]:
+    """A filter's windows have their margins behind them, and do not move when days are added."""
+    if days <= MOST_DAYS:
+        return [Window(range(days), range(days))]
+    if causal:
+        edges, before, after = [0, *range(MOST_DAYS, days, _OWN_DAYS), days], 2 * _MARGIN, 0
+    else:
+        edges = np.linspace(0, days, -(-days // _OWN_DAYS) + 1).round().astype(int).tolist()
+        before = after = _MARGIN
+    return [
+        Window(range(start, stop), range(max(start - before, 0), min(stop + after, days)))
+        for start, stop in itertools.pairwise(edges)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    settings: Settings
+    archive: Archive
+    grid: Grid
+    dates: Array
+    windows: list[Window]
+    causal: bool
+    past: Problem | None = None  #: a saved state's days, which come first and are not mapped
+
+    @classmethod
+    def in_memory(cls, settings: Settings, sources: object, causal: bool = False) -> "Series":
+        """One window, of anything that `open_instruments` reads."""
+        return cls._plan(settings, Archive(as_instruments(sources, settings.region)), causal, True)
+
+    @classmethod
+    def in_files(
+        cls,
+        settings: Settings,
+        sources: object,
+        causal: bool,
+        undivided: bool = False,
+        **reading: Any,
+    ) -> "Series":
+        """Any number of windows. The files are read through once now, and again for each."""
+        _check_reachable(settings)
+        archive = open_archive(sources, settings.region, MOST_DAYS, settings.progress, **reading)
+        undivided |= settings.engine.context_days > _MARGIN
+        return cls._plan(settings, archive, causal, undivided)
+
+    @classmethod
+    def resumed(
+        cls, settings: Settings, path: PathName, sources: object, **reading: Any
+    ) -> "Series":
+        """A saved state's days, then every day up to the last of the new data."""
+        state = load_state(path)
+        check_has_state(settings.engine)
+        _check_agrees(settings, state)
+        past, engine = state.past, engine_named(state.parameters.model)
+        check_footprints(Request(**reading), past.instruments)
+        opener = functools.partial(open_even_if_empty, **reading)
+        instruments = _following(past, as_instruments(sources, past.grid.region, opener))
+        dates = np.append(past.dates, _days_of(instruments))
+        choose_grid_that_fits(instruments, past.grid, None, None, engine.day_cost)
+        settings = replace(
+            settings,
+            engine=engine,
+            options=replace(settings.options, screen=state.screen),
+            record={**settings.record, "screen": state.screen},
+            given=state.parameters,
+        )
+        window = Window(range(len(past.days), len(dates)), range(len(dates)))
+        return cls(settings, Archive(instruments), past.grid, dates, [window], True, past)
+
+    @classmethod
+    def _plan(cls, settings: Settings, archive: Archive, causal: bool, undivided: bool) -> "Series":
+        dates = _days_of(archive.instruments)
+        _warn_of_a_long_silence(archive, dates)
+        every = range(len(dates))
+        windows = [Window(every, every)] if undivided else cut_windows(len(dates), causal)
+        last = dates[max(len(window.held) for window in windows) - 1]
+        at_once = [replace(each, first_day=dates[0], last_day=last) for each in archive.instruments]
+        cells = settings.grid, settings.region, settings.resolution
+        grid = choose_grid_that_fits(at_once, *cells, settings.engine.day_cost)
+        if advice := settings.engine.advice(grid):
+            warn(advice)
+        return cls(settings, archive, grid, dates, windows, causal)
+
+    @property
+    def mapped(self) -> range:
+        return range(self.windows[0].own.start, len(self.dates))
+
+    @property
+    def refits_daily(self) -> bool:
+        return self.causal and self.settings.given is None
+
+    @property
+    def simulated(self) -> bool:
+        began_so = self.past is not None and self.settings.given.simulated
+        return began_so or any(each.simulated for each in self.archive.instruments)
+
+    def load(self, window: Window, executor: Executor | None = None) -> Loaded:
+        settings, (own, held) = self.settings, window
+        instruments = self.archive.read(*self._to_read(held))
+        check_agreement([each for each in instruments if len(each)])
+        if not self.archive.is_whole:  # the plan saw only a sample
+            choose_grid_that_fits(instruments, self.grid, None, None, settings.engine.day_cost)
+        problem = lay_out(instruments, self.grid, settings.covariates)
+        if self.past is not None:
+            problem = _after(self.past.on(held), problem)
+        elif len(held) == len(self.dates):
+            self.check_used(problem.counts.sum(axis=0))
+        return Loaded(
+            settings.engine.screen(problem, settings.options),
+            range(own.start - held.start, own.stop - held.start),
+            executor or self._executor(instruments, len(held)),
+        )
+
+    def check_used(self, counts: Array) -> None:
+        """`counts` are each instrument's observations on the sea cells."""
+        if not counts.any() and self.past is None:
+            observed = (each.observations for each in self.archive.instruments)
+            seen = np.hstack([(each.lon, each.lat) for each in observed])
+            covered = f", and the input covers {Region.around(*seen)}" if seen.size else ""
+            raise InputError(
+                f"No observations fall on sea cells in {self.grid.region}{covered}; "
+                f"choose a --bbox with data ({ORDER_HINT})."
+            )
+
+    def warn_of_unused(self, counts: Array) -> None:
+        for instrument, used in zip(self.archive.instruments, counts, strict=True):
+            if not used and self.past is None:
+                warn(f"{instrument.name} has no observations on the sea cells, so it adds nothing.")
+
+    def to_send(self, days: range) -> "Series":
+        """As little as a worker elsewhere needs to load these days."""
+        covariates = with_full_paths(self.settings.covariates)
+        settings = replace(
+            self.settings, record={}, covariates=covariates, scheduler=None, progress=False
+        )
+        return replace(self, settings=settings, archive=self.archive.between(*self._to_read(days)))
+
+    @cached_property
+    def key(self) -> str:
+        """Names the job. It changes with anything that would change the result."""
+        settings, digest = self.settings, hashlib.blake2b(digest_size=8)
+        given = settings.given and settings.given.to_xarray().to_dict()
+        words = __version__, self.windows, self.causal, settings.engine.name
+        values = {**settings.record, "covariates": None, "given": given}
+        digest.update(f"{words} {as_json(values, in_full=True)}".encode())
+        digest.update(self.archive.fingerprint() + self.grid.fingerprint)
+        for day in self.past.days if self.past else ():
+            digest.update(day.values.tobytes() + day.footprints.indices.tobytes())
+        if settings.covariates is not None:
+            for days in np.array_split(self.dates[self.mapped], -(-len(self.mapped) // MOST_DAYS)):
+                for name, column in covariates_on_cells(
+                    settings.covariates, self.grid, days
+                ).items():
+                    digest.update(name.encode() + column.tobytes())
+        return digest.hexdigest()
+
+    def _to_read(self, days: range) -> tuple[np.datetime64, np.datetime64]:
+        return self.dates[max(days.start, self.mapped.start)], self.dates[days[-1]]
+
+    def _executor(self, instruments: Sequence[Instrument], days: int) -> Executor:
+        settings = self.settings
+        executor = Executor.for_job(self.grid.size, days, settings.workers, settings.progress)
+        if settings.workers is None:
+            job = Job.on(self.grid, instruments, settings.engine.day_cost)
+            executor = replace(executor, workers=workers_that_fit(job, executor.workers))
+        return replace(executor, scheduler=settings.scheduler)
+
+
+def input_files(sources: object, covariates: Covariates | None, *others: object) -> list[PathName]:
+    """The files that a run reads, which no output may replace."""
+    files = find_files(each for each in as_list(sources) if isinstance(each, str | PathLike))
+    # A glob may match the last run's result, which is not read and so may be replaced.
+    return [
+        *(file for file in files if not own_product(file)),
+        *covariate_files(covariates),
+        *(each for each in others if isinstance(each, str | PathLike)),
+    ]
+
+
+def lay_out(
+    instruments: Sequence[Instrument], grid: Grid, covariates: Covariates | None
+) -> Problem:
+    """The observations and the covariates of each day, on the cells."""
+    days, columns = all_days(instruments), {"constant": np.ones((1, grid.size))}
+    if covariates is None:
+        columns |= {name: values[None] for name, values in latitude_covariates(grid).items()}
+    else:
+        columns |= covariates_on_cells(covariates, grid, days)
+    # Covariates that never change are one array, shared by all the days.
+    matrices = np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
+    matrices = np.broadcast_to(matrices, (len(days), *matrices.shape[1:]))
+    return arrange(instruments, grid, tuple(columns), matrices)
+
+
+def _days_of(instruments: Sequence[Instrument]) -> Array:
+    days = all_days(instruments)
+    if len(days) > MAX_DAYS:
+        raise InputError(
+            f"The inputs run from {days[0]} to {days[-1]}, over the limit of {MAX_DAYS:,} days; "
+            "check their dates."
+        )
+    return days
+
+
+def _check_reachable(settings: Settings) -> None:
+    """So that a wrong address shows before the files are read."""
+    if settings.scheduler is not None:
+        with connected(settings.scheduler):
+            pass
+
+
+def _warn_of_a_long_silence(archive: Archive, dates: Array) -> None:
+    """One wrong date can make a week into years."""
+    if len(dates) <= MOST_DAYS:
+        return
+    seen = [np.unique(each.observations.day) for each in archive.instruments]
+    days = np.unique(np.concatenate([dates[[0, -1]], *seen]))
+    steps = np.diff(days).astype(int)
+    if steps.max(initial=0) > MOST_DAYS:
+        before, after = days[steps.argmax() :][:2]
+        warn(
+            f"There are no observations between {before} and {after}, so those days' maps say "
+            "little; if that is unexpected, check the inputs' dates."
+        )
+
+
+def _check_agrees(settings: Settings, state: State) -> None:
+    """The settings that made the state may be given again, but not contradicted."""
+    own, grid, region, size = state.past.grid, settings.grid, settings.region, settings.resolution
+    if (
+        (grid is not None and (grid.shape != own.shape or not np.allclose(grid.region, own.region)))
+        or (region is not None and not Region.parse(region).holds(*cell_centres(own)).all())
+        or (size is not None and not np.isclose(size, own.cell_size[1], rtol=0.02))
+    ):
+        raise InputError(
+            f"The state has its own cells, of {own.cell_size[1]:.4g}° in {own.region}; "
+            "leave out the grid, --bbox and --resolution."
+        )
+    if state.screen and not settings.options.screen:
+        raise InputError("The state was made with screening; leave out --no-screening.")
+
+
+def _following(past: Problem, given: Sequence[Instrument]) -> list[Instrument]:
+    """Each of the state's instruments, from the day after its last."""
+    first = past.dates[-1] + np.timedelta64(1, "D")
+    for each in given:
+        if each.name not in past.instruments:
+            raise InputError(
+                f"The state is for {', '.join(past.instruments)}, not for {each.name}; leave that "
+                "input out, give it the name that it had, or fit afresh without --state."
+            )
+        if each.first_day < first:
+            raise InputError(
+                f"{each.name} starts on {each.first_day}, and the state already runs to "
+                f"{past.dates[-1]}; give only later days, or an earlier state."
+            )
+    by_name, last = {each.name: each for each in given}, max(each.last_day for each in given)
+    nothing = given[0].observations[np.arange(0)]
+    return [
+        replace(by_name[name], first_day=first)
+        if name in by_name
+        else Instrument(name, nothing, first, last)
+        for name in past.instruments
+    ]
+
+
+def _after(past: Problem, new: Problem) -> Problem:
+    if new.covariate_names != past.covariate_names:
+        raise InputError(
+            f"The state was made with the covariates {', '.join(past.covariate_names)}, not "
+            f"{', '.join(new.covariate_names)}; give the same --covariates, for the new days."
+        )
+    return replace(new, days=past.days + new.days)

@@ -1,0 +1,145 @@
+"""Reading saved parameters, and a filter's state: the parameters with the last days' data."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from dfgp._types import Array, PathName
+from dfgp.data.grid import Grid
+from dfgp.data.problem import Day, Problem
+from dfgp.engines import MODELS, engine_named
+from dfgp.engines.base import Engine
+from dfgp.engines.parameters import Parameters, covariate_names
+from dfgp.errors import InputError
+from dfgp.io.formats.netcdf import open_netcdf
+from dfgp.io.output import check_stamp, stamp
+
+_PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
+_LAYOUT = {
+    "lon": (("lon",), "cell centres, in degrees east"),
+    "lat": (("lat",), "cell centres, in degrees north"),
+    "lon_edges": (("lon_edge",), "cell boundaries, in degrees east"),
+    "lat_edges": (("lat_edge",), "cell boundaries, in degrees north"),
+    "sea": (("lat", "lon"), "1 for the cells that are mapped"),
+    "covariates": (("covariate_day", "cell", "covariate"), "by day, or once if they never change"),
+    "observation_count": (("time", "instrument"), "observations follow in this order"),
+    "observed": (("observation",), "before screening, in °C"),
+    "weight": (("observation",), "the factor v in the noise variance"),
+    "footprint_size": (("observation",), "sea cells under the observation"),
+    "footprint_cell": (("overlap",), "those cells, counted along the rows of the mask"),
+    "footprint_share": (("overlap",), "their shares of the observation"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    parameters: Parameters
+    past: Problem  #: the days of context
+    screen: bool
+
+    def to_dataset(self) -> xr.Dataset:
+        grid, days = self.past.grid, self.past.days
+        steady = all(np.array_equal(day.covariates, days[0].covariates) for day in days)
+        arrays = {
+            **{name: getattr(grid, name) for name in ("lon", "lat", "lon_edges", "lat_edges")},
+            "sea": grid.sea.astype(np.int8),
+            "covariates": np.array([day.covariates for day in (days[:1] if steady else days)]),
+            "observation_count": self.past.counts,
+            "observed": np.concatenate([day.values for day in days]),
+            "weight": np.concatenate([day.weights for day in days]),
+            "footprint_size": np.concatenate([np.diff(day.footprints.indptr) for day in days]),
+            "footprint_cell": np.concatenate([day.footprints.indices for day in days]),
+            "footprint_share": np.concatenate([day.footprints.data for day in days]),
+        }
+        dataset = self.parameters.to_xarray().assign(
+            {
+                name: xr.Variable(dims, arrays[name], {"long_name": meaning}, _PACKED)
+                for name, (dims, meaning) in _LAYOUT.items()
+            }
+        )
+        return dataset.assign_attrs(
+            stamp("state", "State of a dfgp filter", self.parameters.simulated),
+            screen=str(self.screen).lower(),
+        )
+
+
+def check_has_state(engine: Engine) -> None:
+    if not engine.keeps_state:
+        able = " or ".join(name for name in MODELS if engine_named(name).keeps_state)
+        raise InputError(
+            f"Only the {able} model keeps a filter state, not {engine.name}; use the default model."
+        )
+
+
+def load_parameters(path: PathName) -> Parameters:
+    """Read what `Parameters.save` or `dfgp fuse --save-params` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from this or any earlier release.
+
+    Returns
+    -------
+    Parameters
+        For `DFGP.fit` and `DFGP.fuse`.
+    """
+    with _reading(path, "parameters", "--save-params") as dataset:
+        return engine_named(dataset.attrs["model"]).load(dataset)
+
+
+def load_state(path: PathName) -> State:
+    with _reading(path, "state", "--save-state") as dataset:
+        engine = engine_named(dataset.attrs["model"])
+        check_has_state(engine)
+        parameters = engine.load(dataset)
+        screen = {"true": True, "false": False}[dataset.attrs["screen"]]
+        return State(parameters, _read_past(dataset, parameters), screen)
+
+
+@contextmanager
+def _reading(path: PathName, content: str, flag: str) -> Iterator[xr.Dataset]:
+    with open_netcdf(path) as opened:
+        check_stamp(opened, content, path, f"give a file that {flag} wrote")
+        dataset = opened.load()
+    try:
+        yield dataset
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The {content} file {path} is damaged ({error}); write it again with {flag}."
+        ) from None
+
+
+def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
+    own = {name: dataset[name].transpose(*dims).values for name, (dims, _) in _LAYOUT.items()}
+    for name, values in own.items():
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} has missing values")
+    edges = {name: own[name] for name in ("lon_edges", "lat_edges")}
+    grid, dates = Grid(own["lon"], own["lat"], own["sea"], **edges), parameters.days
+    counts, sizes = own["observation_count"], own["footprint_size"]
+    if not len(dates) or (np.diff(dates).astype(int) != 1).any():
+        raise ValueError("its days do not follow one another")
+    if counts.sum() != len(sizes) or sizes.sum() != len(own["footprint_cell"]):
+        raise ValueError("its counts do not match its observations")
+    if (sizes <= 0).any() or (own["weight"] <= 0).any():
+        raise ValueError("an observation has no footprint or no weight")
+    starts = np.append(0, sizes.cumsum()).astype(own["footprint_cell"].dtype)
+    footprints = sparse.csr_array(
+        (own["footprint_share"], own["footprint_cell"], starts), (len(sizes), grid.size)
+    )
+    footprints.check_format()  # compiled code trusts the cell numbers
+    names = covariate_names(parameters)
+    covariates = np.broadcast_to(own["covariates"], (len(dates), grid.size, len(names)))
+    ends: Array = np.append(0, counts.sum(axis=1).cumsum())
+    days = []
+    for number, date in enumerate(dates):
+        rows = slice(ends[number], ends[number + 1])
+        owner = np.repeat(np.arange(counts.shape[1]), counts[number])
+        seen = footprints[rows], own["observed"][rows], own["weight"][rows], owner
+        days.append(Day(date, *seen, covariates[number]))
+    return Problem(grid, parameters.instruments, names, tuple(days))

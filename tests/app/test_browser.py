@@ -1,0 +1,237 @@
+"""The dashboard in real Chromium. Any page error, outside request or server fault fails."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from browsing import DFGP, Visitor, serving
+from cases import small_sea
+
+import dfgp
+
+_, SHARP, COARSE = small_sea()
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    with (tmp_path_factory.mktemp("server") / "log").open("a+") as file:
+        yield file
+
+
+@pytest.fixture(scope="module")
+def scene_address(browser, log):
+    with serving(*DFGP, "dashboard", "--no-browser", stderr=log) as address:
+        yield address
+
+
+@pytest.fixture
+def visit(browser, log):
+    visitors, start = [], Path(log.name).stat().st_size
+
+    def arrive(address):
+        visitors.append(Visitor(browser, address))
+        return visitors[-1]
+
+    yield arrive
+    faults = [fault for visitor in visitors for fault in visitor.faults]
+    said = Path(log.name).read_bytes()[start:].decode()
+    for visitor in visitors:
+        visitor.context.close()
+    assert not faults
+    # Tornado logs these two when a visitor leaves while a message is on its way.
+    raised = set(re.findall(r"^[\w.]*?(\w*(?:Error|Exception))\b", said, re.MULTILINE))
+    assert raised <= {"StreamClosedError", "WebSocketClosedError"}, said
+
+
+@pytest.fixture
+def visitor(visit, scene_address):
+    arrived = visit(scene_address)
+    arrived.drawn()
+    return arrived
+
+
+def test_landing_day_and_mode(visitor, scene):
+    before = visitor.maps()
+    assert visitor.page.get_by_text("Simulated data").is_visible()
+    assert before[0]["count"] == scene.infrared["sst"][4].count()
+    assert before[2]["count"] == scene.truth["sst"][4].count()
+    assert before[2]["frame"][2] / before[2]["frame"][3] == pytest.approx(170 / 60, rel=0.02)
+
+    visitor.nudge("day", "ArrowLeft")
+    day = visitor.changed(before)
+    visitor.until(lambda: visitor.maps()[0]["count"] == scene.infrared["sst"][3].count())
+    visitor.press("Filtered")
+    filtered = visitor.changed(day, panel=3)
+    assert filtered[3]["sum"] > day[3]["sum"]
+    assert [each["limits"] for each in filtered] == [each["limits"] for each in before]
+
+    visitor.press("Play")
+    visitor.page.get_by_text("Day 6").wait_for()
+
+
+def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
+    before = visitor.maps()
+    visitor.page.mouse.move(*visitor.point(185, -10), steps=3)
+    visitor.page.get_by_text("°C at 17").wait_for()
+    visitor.page.mouse.wheel(0, -400)
+    zoomed = visitor.changed(before, panel=3)
+    assert np.ptp(zoomed[2]["x"]) < 150
+    assert all(each["x"] == zoomed[2]["x"] for each in zoomed)
+    visitor.page.mouse.click(*visitor.point(200.3, -5.3))
+    visitor.reads("series", "°W, 5.")
+    visitor.nudge("day")
+    later = visitor.changed(zoomed)
+    assert later[2]["x"] == zoomed[2]["x"]
+    columns = np.ptp(later[2]["x"]) / scene.truth["lon"].diff("lon").mean()
+    assert all(later[panel]["shape"][1] <= columns + 2 for panel in (0, 2, 3))
+    visitor.press("Zoom out")
+    visitor.until(lambda: visitor.maps()[3]["count"] == before[3]["count"])
+    visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])
+
+
+def test_other_resolutions_are_drawn_flagged_and_refitted(visitor):
+    before = visitor.maps()
+    visitor.page.get_by_text("Draw the basis on the maps").click()
+    visitor.nudge("resolutions", "ArrowLeft")
+    visitor.reads("notice", "no longer match")
+    count = int(visitor.text("count").split()[0])
+    visitor.until(lambda: visitor.maps()[2]["centres"] == count)
+    visitor.press("Refit")
+    visitor.changed(before)
+    visitor.reads("status", f"{count} functions")
+    visitor.reads("notice", "Try")
+
+
+BOX_TOOL_IS_ACTIVE = """() => {
+  const tools = [...Bokeh.documents[0].all_models].filter(each => each.type == 'BoxEditTool')
+  return tools.length > 0 && tools.every(each => each.active)
+}"""
+
+
+def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, scene_address, tmp_path):
+    visitor = visit(scene_address + "?percent=5&resolutions=1")
+    before = visitor.drawn()
+    visitor.tab("Hold out")
+    visitor.press("Draw boxes on the maps")
+    visitor.until(lambda: visitor.page.evaluate(BOX_TOOL_IS_ACTIVE))
+    visitor.page.wait_for_timeout(1000)
+    typed = visitor.page.locator("textarea")
+
+    def boxes():
+        return np.array(typed.input_value().split(), float).reshape(-1, 4)
+
+    visitor.drag((170, -20), (195, 0), shift=True)
+    visitor.until(lambda: len(boxes()) == 1 and all(m["boxes"] == 1 for m in visitor.maps()))
+    np.testing.assert_allclose(boxes()[0], [170, 195, -20, 0], atol=2)
+    visitor.drag((230, 5), (250, 20), shift=True)
+    visitor.until(lambda: len(boxes()) == 2)
+    visitor.drag((240, 12), (220, 12))
+    visitor.until(lambda: abs(boxes()[1, 0] - 210) < 5)
+    visitor.page.mouse.click(*visitor.point(220, 12))
+    visitor.page.wait_for_timeout(700)
+    visitor.page.keyboard.press("Backspace")
+    visitor.until(lambda: len(boxes()) == 1)
+
+    visitor.press("Refit")
+    assert visitor.changed(before, panel=0)[0]["count"] < before[0]["count"]
+    visitor.press("Scores")
+    visitor.drawn(1)
+    rows = visitor.page.locator(".runs tbody tr")
+    new, old = (rows.nth(n).locator("td").all_inner_texts()[-5:-1] for n in (0, 1))
+    assert all(a != b for a, b in zip(new[:3], old[:3], strict=True))
+    visitor.tab("Files")
+    scores = pd.read_csv(visitor.download("Download the scores", tmp_path))
+    assert set(scores["holdout"]) == {"block", "random", "all"}
+    assert scores.query("holdout == 'all'")["n"].sum() == int(new[0].replace(",", ""))
+
+
+def test_upload_download_and_reopen(visitor, tmp_path):
+    name = "<img src=x onerror=alert(1)>"
+    SHARP.assign_attrs(sensor=name).to_netcdf(tmp_path / "sharp.nc")
+    visitor.upload(tmp_path / "sharp.nc")
+    visitor.reads("source", "sharp.nc")
+    visitor.until(lambda: [m["count"] for m in visitor.maps()][2:] == [216, 216])
+    assert not visitor.page.get_by_text("Simulated data").is_visible()
+    visitor.press("Scores")
+    visitor.reads("runs", name)
+    assert not visitor.page.locator("img[src=x]").count()
+
+    maps = dfgp.load_maps(visitor.download("Download the smoothed maps", tmp_path))
+    (tmp_path / "smoothed.nc").rename(tmp_path / "result.nc")
+    subprocess.run(
+        [sys.executable, visitor.download("Python script", tmp_path)], cwd=tmp_path, check=True
+    )
+    xr.testing.assert_allclose(dfgp.load_maps(tmp_path / "smoothed.nc")["sst"], maps["sst"])
+
+    visitor.press("Maps")
+    visitor.page.locator(".filepond--action-revert-item-processing").click()
+    visitor.until(lambda: not visitor.page.locator(".filepond--item").count())
+    visitor.upload(tmp_path / "result.nc")
+    visitor.reads("status", "A saved result")
+    assert visitor.drawn(2)[0]["sum"] == pytest.approx(float(maps["sst"][2].sum()))
+    visitor.press("Reset")
+    visitor.reads("source", "built-in")
+    visitor.drawn(4)
+
+
+def test_a_bad_file_or_a_cancelled_fit_leaves_the_last_result(visitor, tmp_path):
+    before = visitor.maps()
+    visitor.page.get_by_label("Model").select_option("paper: as published (slow)")
+    visitor.press("Refit")
+    visitor.reads("status", "Stochastic EM")
+    visitor.press("Cancel")
+    visitor.reads("status", "multiscale, ")
+    (tmp_path / "page.nc").write_text("<html>Please log in</html>")
+    visitor.upload(tmp_path / "page.nc")
+    assert visitor.reads("notice", "Cannot read").startswith("Cannot read page.nc")
+    assert visitor.maps() == before
+
+
+def test_visitors_do_not_disturb_each_other_but_can_share_a_link(visit, scene_address):
+    one, other = visit(scene_address), visit(scene_address)
+    start = one.drawn()
+    other.drawn()
+    one.page.get_by_role("checkbox", name="microwave").click()
+    one.press("Refit")
+    other.nudge("day")
+    moved = other.changed(start)
+    alone = one.changed(start)
+    assert [m["sum"] for m in other.maps()[2:]] == [m["sum"] for m in moved[2:]]
+    assert "Try" in other.text("notice")
+    assert "day=" not in one.page.url
+    assert visit(one.page.url).drawn()[2]["sum"] == alone[2]["sum"] != start[2]["sum"]
+
+
+def test_panel_serve_gives_the_same_app(visit, tmp_path, log):
+    SHARP.to_netcdf(tmp_path / "sharp.nc")
+    (app,) = (Path(__file__).parents[2] / "dashboards").glob("*.py")
+    with serving(
+        sys.executable,
+        "-m",
+        "panel",
+        "serve",
+        app,
+        stderr=log,
+        after=["--args", tmp_path / "sharp.nc"],
+    ) as address:
+        visitor = visit(address)
+        assert visitor.drawn()[0]["count"] == SHARP[2].count()
+        visitor.page.goto("about:blank")
+
+
+def test_a_password_guards_the_page(visit, tmp_path, log):
+    SHARP.to_netcdf(tmp_path / "sharp.nc")
+    options = "--no-browser", "--password", "thermocline"
+    with serving(*DFGP, "dashboard", tmp_path / "sharp.nc", *options, stderr=log) as address:
+        visitor = visit(address)
+        visitor.page.locator("[name=username]").fill("student")
+        visitor.page.locator("[name=password]").fill("thermocline")
+        visitor.press("Enter")
+        visitor.page.wait_for_url(address)
+        visitor.drawn()
+        visitor.page.goto("about:blank")

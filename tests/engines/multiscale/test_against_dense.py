@@ -1,0 +1,272 @@
+"""The multiscale model's patches against the dense Gaussian, on simulated data drawn from it."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import oracle
+import pytest
+import xarray as xr
+from cases import FIRST_DAY, rows_of
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from multiscale_oracle import MultiscaleOracle
+
+import dfgp
+from dfgp.data.instrument import Instrument, Observations
+from dfgp.engines.basis import lay_basis
+from dfgp.engines.multiscale.blocks import BlockAverages
+from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, LENGTHS, Components
+from dfgp.engines.multiscale.estimation import pack, unpack
+from dfgp.engines.multiscale.gaps import Trial, make_gaps
+from dfgp.engines.multiscale.parameters import MultiscaleParameters, Regression, VarianceScaling
+from dfgp.pipeline.mapping import PARTS
+from dfgp.pipeline.series import lay_out
+
+#: The south-west corner and the cell's side, in degrees, and the rows and columns.
+PLACES = {
+    "date line": (177, -2, 0.25, (18, 24)),
+    "north": (-30, 55, 0.25, (18, 24)),
+    "globe": (0, -90, 12, (15, 30)),
+}
+ANISOTROPY = {"date line": (-0.15, 0.2)}
+#: By degrees from the equator, since averages count as round and cells narrow towards the poles:
+#: the RMS and the worst difference in standard errors, and the range of the standard errors' ratio.
+TOLERANCES = {
+    "date line": {(0, 45): (0.2, 1.2, 0.93, 1.35)},
+    "north": {(45, 65): (0.25, 2.2, 0.93, 1.4)},
+    # A patch is taken as flat, and on this globe its window spans 96° of latitude.
+    "globe": {
+        (0, 45): (0.25, 1.5, 0.8, 1.3),
+        (45, 65): (0.35, 3.0, 0.75, 1.45),
+        (65, 90): (0.8, 3.5, 0.9, 3.0),
+    },
+}
+DAYS, EMPTY_DAY = 5, 2
+COVARIATES = {"north": lambda lon, lat: lat}
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def parameters_on(grid, days, instruments, anisotropy):
+    """A power law, with longer memory at larger scales, and a sea that is alike everywhere."""
+    sizes = np.append(0.03 * np.minimum(LENGTHS, 15), [0.1, 0.1])
+    _, _, south, north = grid.region
+    return MultiscaleParameters(
+        model="multiscale",
+        days=days,
+        instruments=instruments,
+        region=grid.region,
+        cell_size=grid.cell_size,
+        noise_variance=np.tile([0.02, 0.06], (len(days), 1)),
+        bias=np.array([0, 0.3]),
+        bias_variance=np.zeros(2),
+        basis=lay_basis(grid, 2),
+        trend=Regression(
+            ("constant", "north"),
+            np.array([0, (south + north) / 2]),
+            np.array([1, north - south]),
+            np.array([20.0, -2.0]),
+        ),
+        components=Components(
+            0.8 * sizes,
+            0.2 * sizes,
+            np.geomspace(2, 9, COMPONENT_COUNT),
+            np.array(1.3),
+            np.array(1.0),
+            np.array(anisotropy),
+        ),
+        scaling=VarianceScaling(np.full(4, 0.2), *map(np.array, (0.0, 1.0, 0.0, 0.1))),
+        sharpness=np.array([0.0, -2.0]),
+    )
+
+
+@dataclass(repr=False)
+class Drawn:
+    place: str
+    grid: dfgp.Grid
+    instruments: list
+    parameters: MultiscaleParameters
+    dense: MultiscaleOracle
+
+    def fit(self):
+        model = dfgp.DFGP(grid=self.grid, covariates=COVARIATES, screen=False)
+        return model.fit(self.instruments, self.parameters)
+
+    def on_cells(self, maps):
+        return maps.values[..., self.grid.sea]
+
+    @property
+    def latitude(self):
+        """Each cell's degrees from the equator."""
+        return abs(self.grid.lat[np.nonzero(self.grid.sea)[0]])
+
+    @functools.cached_property
+    def posteriors(self):
+        """The field's mean and covariance given the days up to each; the last is the smoother."""
+        field = self.dense.field
+        return [(m[field], c[field, field]) for m, c in map(self.dense.posterior, range(DAYS))]
+
+    def moments(self, weights, smooth):
+        """The means and standard errors of sums of each day's cells, each (day, sum)."""
+        found = []
+        for day in range(DAYS):
+            mean, covariance = self.posteriors[-1 if smooth else day]
+            own = slice(day * self.grid.size, (day + 1) * self.grid.size)
+            variance = (weights @ covariance[own, own] * weights).sum(axis=1)
+            found.append([weights @ mean[own], np.sqrt(variance)])
+        return np.moveaxis(found, 1, 0)
+
+
+@pytest.fixture(params=PLACES)
+def drawn(request):
+    return drawn_in(request.param)
+
+
+@functools.cache
+def drawn_in(place):
+    """A sharp view under clouds and a biased one in 3 × 3 blocks, with a coast and an empty day."""
+    rng = np.random.default_rng(list(PLACES).index(place))
+    west, south, side, shape = PLACES[place]
+    t, y, x = np.indices((DAYS, *shape))
+    lon, lat = west + side * (x + 0.5), south + side * (y + 0.5)
+    sea = x + y >= (0 if place == "globe" else 4)
+    grid, days = dfgp.Grid(lon[0, 0], lat[0, :, 0], sea[0]), FIRST_DAY + np.arange(DAYS)
+    phase = rng.uniform(0, 7, (2, DAYS, 1, 1))
+    clear = np.sin(x / 3.5 + phase[0]) + np.sin(y / 3 + phase[1]) < 0.3
+    swath = (x % 3 == 1) & (y % 3 == 1) & ((x + 6 * t) % 18 < 12)
+
+    instruments = []
+    for name, seen, size in (("sharp", clear, side), ("coarse", swath, 3 * side)):
+        seen = seen & sea & (t != EMPTY_DAY)
+        ones = np.ones(seen.sum())
+        own = Observations(days[t[seen]], lon[seen], lat[seen], ones, ones, *[size * ones] * 2)
+        instruments.append(Instrument(name, own, days[0], days[-1]))
+    parameters = parameters_on(grid, days, ("sharp", "coarse"), ANISOTROPY.get(place, (0.0, 0.0)))
+    dense = MultiscaleOracle(
+        oracle.Cells(grid.lon_edges, grid.lat_edges, grid.sea),
+        parameters.to_xarray(),
+        np.column_stack([np.ones(grid.size), lat[0][grid.sea]]),
+        rows_of(instruments),
+    )
+    dense.draw_values(rng)
+    values = np.split(dense.values, [len(instruments[0].observations)])
+    instruments = [
+        replace(each, observations=replace(each.observations, sst=own))
+        for each, own in zip(instruments, values, strict=True)
+    ]
+    return Drawn(place, grid, instruments, parameters, dense)
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_maps_are_near_the_dense_gaussians(drawn, smooth):
+    fit = drawn.fit()
+    maps = fit.smooth() if smooth else fit.filter()
+    mean, se = drawn.moments(np.eye(drawn.grid.size), smooth)
+    apart, ratio = (drawn.on_cells(maps["sst"]) - mean) / se, drawn.on_cells(maps["sst_se"]) / se
+    for (low, high), (typical, worst, least, most) in TOLERANCES[drawn.place].items():
+        band = (low <= drawn.latitude) & (drawn.latitude < high)
+        assert rms(apart[:, band]) < typical
+        assert abs(apart[:, band]).max() < worst
+        assert least < ratio[:, band].min() <= ratio[:, band].max() < most
+    assert np.median(ratio) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.parametrize(
+    "rows, columns", [(slice(None), slice(None)), (slice(5, 11), slice(7, 16))]
+)
+def test_regional_means_are_near_the_dense_gaussians(drawn, rows, columns, smooth):
+    grid, mask = drawn.grid, np.zeros(drawn.grid.shape, bool)
+    mask[rows, columns] = True
+    area = (mask * np.diff(np.sin(np.radians(grid.lat_edges)))[:, None])[grid.sea]
+    weights = area / area.sum()
+    region = xr.DataArray(mask, {"lat": grid.lat, "lon": grid.lon}, ("lat", "lon"))
+    found = drawn.fit().mean(region, filter=not smooth)
+    mean, se = drawn.moments(weights[None], smooth)[..., 0]
+    own_mean, own_se = found["sst"].values, found["sst_se"].values
+    if smooth:
+        (field, covariance), period = drawn.posteriors[-1], np.tile(weights, DAYS) / DAYS
+        mean, se = (
+            np.append(mean, period @ field),
+            np.append(se, (period @ covariance @ period) ** 0.5),
+        )
+        own_mean = np.append(own_mean, found["period_sst"])
+        own_se = np.append(own_se, found["period_sst_se"])
+    apart, ratio = (own_mean - mean) / se, own_se / se
+    assert abs(apart).max() < 1
+    assert 0.9 < ratio.min() <= ratio.max() < 1.3
+
+
+def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
+    count, size = 300, drawn.grid.size
+    fit, (_, covariance) = drawn.fit(), drawn.posteriors[-1]
+    draws = drawn.on_cells(fit.sample(count)).reshape(count, -1)
+    se = np.sqrt(covariance.diagonal())
+    ratio = draws.std(axis=0, ddof=1) / se
+    off_centre = (draws.mean(axis=0) - drawn.on_cells(fit.smooth()["sst"]).ravel()) / se
+    own, dense = np.corrcoef(draws.T), covariance / np.outer(se, se)
+    strong = (dense > 0.3) & ~np.eye(len(se), dtype=bool)
+    day = np.arange(len(se)) // size
+    same_day = day[:, None] == day
+    assert rms(off_centre) < 1.5 / np.sqrt(count)
+    # Towards the poles the map's errors exceed the dense ones, and the draws must show the map's.
+    shown = drawn.on_cells(fit.smooth()["sst_se"]).ravel() / se
+    temperate = np.tile(drawn.latitude < 65, DAYS)
+    least, most = (0.5, 1.7) if drawn.grid.periodic else (0.75, 1.4)
+    for each in (ratio[temperate], ratio / shown):
+        assert each.mean() == pytest.approx(1, abs=0.05)
+        assert least < each.min() <= each.max() < most
+    assert rms(own - dense) < 1.2 / np.sqrt(count)
+    for pairs in (strong & same_day, strong & ~same_day):
+        assert abs((own - dense)[pairs].mean()) < 0.05
+
+
+def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
+    fit = drawn.fit()
+    seas = [fit.draw_prior(seed) for seed in range(120)]
+    xr.testing.assert_allclose(seas[0]["sst"], sum(seas[0][name] for name in PARTS))
+    assert seas[0].attrs["simulated"] == "true"
+    field, covariance = drawn.dense.field, drawn.dense.covariance
+    draws = np.array([drawn.on_cells(sea["sst"]).ravel() for sea in seas]) - drawn.dense.mean[field]
+    number = np.full((DAYS, *drawn.grid.shape), -1)
+    number[:, drawn.grid.sea] = np.arange(draws.shape[1]).reshape(DAYS, -1)
+    # On this coarse globe some lengths pass the Earth's radius, where rows of cells are not flat.
+    tolerance = 0.35 if drawn.grid.periodic else 0.2
+    for axis, lag in [(0, 1), (0, 3), (1, 1), (1, 5), (2, 1), (2, 5)]:
+        along = np.moveaxis(number, axis, 0)
+        a, b = (
+            each[(along[lag:] >= 0) & (along[:-lag] >= 0)] for each in (along[lag:], along[:-lag])
+        )
+        expected = np.mean(covariance[a, a] + covariance[b, b] - 2 * covariance[a, b])
+        assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=tolerance)
+
+
+@settings(max_examples=3, phases=[Phase.generate])
+@given(seed=st.integers(0, 2**16))
+def test_the_slopes_of_estimation_match_finite_differences(seed):
+    drawn = drawn_in("date line")
+    rng, executor = np.random.default_rng(seed), drawn.fit()._posterior.executor
+    problem = lay_out(drawn.instruments, drawn.grid, COVARIATES)
+    days, trend = list(problem.days), drawn.parameters.trend
+    here = pack(drawn.parameters) + rng.normal(0, 0.3, len(pack(drawn.parameters)))
+    averages, count = BlockAverages.of(drawn.grid, days, 2, trend, executor), 12
+    trial = Trial.of(averages, days, trend, make_gaps(averages, count, rng), drawn.parameters, True)
+
+    def errors(packed, with_slopes=False):
+        return trial.errors(unpack(drawn.parameters, packed), count, with_slopes, executor)
+
+    def moments(found):
+        loss = found.loss(found.from_field + found.from_noise)
+        return np.stack([-found.error, found.from_field + found.from_noise], -1), loss
+
+    at, step = errors(here, True), 0.002
+    real, gradient = at.weight > 0, at.quadratic(np.ones(count))[0]
+    slopes = np.stack([at.slopes[:, :, 0], at.slopes[:, :, 1:].sum(axis=2)], 2)[real]
+    for index, move in enumerate(step * np.eye(len(here))):
+        (up, up_loss), (down, down_loss) = (moments(errors(here + m)) for m in (move, -move))
+        numerical = (up - down)[real] / (2 * step)
+        np.testing.assert_allclose(slopes[..., index], numerical, 0.01, 5e-4, err_msg=str(index))
+        assert gradient[index] == pytest.approx((down_loss - up_loss) / (2 * step), 0.02, 0.02)
