@@ -48,6 +48,7 @@ dependencies:
   - hypothesis>=6.100
   - nbclient>=0.10
   - nbval>=0.11
+  - numpydoc>=1.8
   - playwright-python>=1.48
   - pytest>=8
   - pytest-xdist>=3.6

@@ -31,17 +31,23 @@ _MAPS = """() => [...Bokeh.index.all_views()]
     const values = image.data_source.data.image[0]
     let sum = 0, count = 0
     for (const value of values) if (!isNaN(value)) { sum += value; count++ }
+    const boxes = plot.renderers.find(r => r.glyph?.type == 'Quad')?.data_source
     const outer = view.canvas_view.el.getBoundingClientRect(), frame = view.frame.bbox
     return {
       sum, count, shape: values.shape,
       limits: [image.glyph.color_mapper.low, image.glyph.color_mapper.high],
       x: [plot.x_range.start, plot.x_range.end], y: [plot.y_range.start, plot.y_range.end],
       frame: [outer.x + frame.x, outer.y + frame.y, frame.width, frame.height],
-      boxes: plot.renderers.find(r => r.glyph?.type == 'Quad')?.data_source.get_length(),
+      boxes: [...boxes?.data.left ?? []]
+        .map((_, n) => ['left', 'right', 'bottom', 'top'].map(side => boxes.data[side][n])),
+      selected: [...boxes?.selected.indices ?? []],
+      drawing: plot.toolbar.tools.some(tool => tool.type == 'BoxEditTool' && tool.active),
       centres: plot.renderers.find(r => r.data_source.columns().includes('size'))
         .data_source.get_length(),
     }
   })"""
+# Bokeh takes a button that is down for 0.3 s for a long press, as a drag's is on a busy machine.
+_NO_LONG_PRESS = "() => { Bokeh.require('core/ui_gestures').UIGestures.press_threshold = 1e9 }"
 _KERNEL_IS_IDLE = """() =>
   window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"""
 _RUN_ALL = """patience => Promise.race([
@@ -75,11 +81,22 @@ def chromium():
 
 
 @contextmanager
+def interruptible():
+    """Processes started here heed Ctrl-C, which a shell's background job passes on as ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
 def serving(*command, after=(), **options):
     """Run a server on a free port of this machine, and give its address."""
     with socket.create_server(("localhost", 0)) as probe:
         port = probe.getsockname()[1]
-    server = subprocess.Popen(list(map(str, [*command, "--port", port, *after])), **options)
+    with interruptible():
+        server = subprocess.Popen(list(map(str, [*command, "--port", port, *after])), **options)
     try:
         for _ in range(PATIENCE_MS // 50):
             with socket.socket() as probe:
@@ -170,8 +187,13 @@ class Visitor:
             north - south
         )
 
+    def click(self, lon, lat):
+        self.page.evaluate(_NO_LONG_PRESS)
+        self.page.mouse.click(*self.point(lon, lat))
+
     def drag(self, start, end, shift=False):
         start, end = self.point(*start), self.point(*end)
+        self.page.evaluate(_NO_LONG_PRESS)
         if shift:
             self.page.keyboard.down("Shift")
         self.page.mouse.move(*start)

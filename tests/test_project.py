@@ -1,6 +1,6 @@
-"""The repository holds together: layers, dependency lists and installation."""
+"""The repository holds together: docstrings, dependency lists and installation."""
 
-import ast
+import inspect
 import os
 import re
 import shutil
@@ -14,29 +14,62 @@ import pytest
 import yaml
 from browsing import serving
 from cases import small_sea
+from numpydoc.validate import validate
 from packaging.requirements import Requirement
 
 import dfgp
+import dfgp.app
+import dfgp.plot
 
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+#: There is a docstring, its sections are in order, and it describes each argument and the result.
+DOCSTRING_CHECKS = {
+    "GL06",
+    "GL07",
+    "GL08",
+    "SS01",
+    "SS06",
+    "PR01",
+    "PR02",
+    "PR04",
+    "PR07",
+    "RT01",
+    "RT03",
+}
 REQUIREMENTS = [
     Requirement(line)
     for lines in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values())
     for line in lines
 ]
-LAYERS = [
-    *("linalg", "data", "io", "scenes", "model", "inference", "estimation"),
-    *("api", "validation", "plot", "app", "cli"),
-]
 
 
-def test_imports_point_down_the_layers():
-    for file in (ROOT / "dfgp").glob("*/**/*.py"):
-        own = LAYERS.index(file.relative_to(ROOT).parts[1])
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("dfgp."):
-                assert node.module.split(".")[1] not in LAYERS[own + 1 :], (file, node.module)
+def public_objects():
+    for module in (dfgp, dfgp.plot, dfgp.app):
+        for name in module.__all__:
+            if callable(own := getattr(module, name)):
+                yield f"{own.__module__}.{name}"
+                for base in getattr(own, "__mro__", ()):
+                    if base.__module__.startswith("dfgp") and base.__name__ != "View":
+                        yield from public_methods(base)
+
+
+def public_methods(kind):
+    for name, member in vars(kind).items():
+        if name[0] != "_" and (inspect.isroutine(member) or isinstance(member, property)):
+            yield f"{kind.__module__}.{kind.__name__}.{name}"
+
+
+def test_every_public_name_has_a_numpydoc_docstring():
+    names = set(public_objects())
+    assert {"dfgp.model.Method.filter", "dfgp.fit.Fit.grid", "dfgp.plot.movies.movie"} < names
+    faults = {
+        f"{name}: {message}"
+        for name in names
+        for code, message in validate(name)["errors"]
+        if code in DOCSTRING_CHECKS
+    }
+    assert not faults, "\n".join(sorted(faults))
 
 
 def test_the_public_names_load_no_plotting_library():

@@ -64,7 +64,13 @@ class CellSize(WindowSize):
 
 
 class Dashboard(View):
-    """All the views together."""
+    """All the views together.
+
+    Parameters
+    ----------
+    state : State
+        Views of one state move together.
+    """
 
     def __init__(self, state: State) -> None:
         super().__init__(state)

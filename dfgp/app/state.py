@@ -26,8 +26,14 @@ _FIT_CONTROLS = ("model", "resolutions", "density", "instruments", "boxes", "per
 class State(param.Parameterized):
     """Everything that the views show and change.
 
-    `data` is anything that `DFGP.fit` takes, or the name of a saved result. The default is the
-    built-in simulated scene. `refit()` starts a fit in the background, and `wait()` waits for it.
+    Set its parameters as the controls would. `refit` starts a fit in the background, and `wait`
+    waits for it.
+
+    Parameters
+    ----------
+    data : object, optional
+        Anything that `DFGP.fit` takes, or the name of a saved result. The default is the built-in
+        simulated scene.
     """
 
     model: Any = param.Selector(default=DEFAULT_MODEL, objects=list(MENU.values()))
@@ -67,7 +73,13 @@ class State(param.Parameterized):
         self.adopt(data)
 
     def defaults(self) -> dict[str, Any]:
-        """The settings as they are for a newcomer to this source."""
+        """Give the settings as they are for a newcomer to these data.
+
+        Returns
+        -------
+        dict
+            Values by the name of their parameter.
+        """
         source, count = self.source, len(self.source.days)
         seen = [f"Observed: {name}" for name in source.names[:2]]
         spare = ["Smoothed − filtered"] * (2 - len(seen))
@@ -85,7 +97,13 @@ class State(param.Parameterized):
         }
 
     def adopt(self, source: Source) -> None:
-        """Look at other data, from the default settings."""
+        """Look at other data, from the default settings.
+
+        Parameters
+        ----------
+        source : Source
+            Opened data, such as another state's `source`.
+        """
         with param.parameterized.batch_call_watchers(self):
             self.param.update(source=source, run=None, baselines=None, drawing=False)
             self.param.instruments.objects = source.names
@@ -93,6 +111,13 @@ class State(param.Parameterized):
             self.param.update(**self.defaults())
 
     def request(self) -> Request:
+        """Give the fit that the controls now describe.
+
+        Returns
+        -------
+        Request
+            Equal requests on the same data share one fit.
+        """
         withheld = bool(self.boxes or self.percent)
         return Request(
             tuple(name for name in self.source.names if name in self.instruments),
@@ -105,14 +130,22 @@ class State(param.Parameterized):
         )
 
     def refit(self) -> None:
+        """Start a fit with the present settings. It becomes `run` when it is done."""
         self._start(lambda: runs.submit_run(self.source, self.request()), self._show)
 
     def score_baselines(self) -> None:
+        """Start scoring the baselines on the last run's hold-out."""
         run = self.run
         self._start(lambda: runs.submit_baselines(run.source, run.request), self._show_baselines)
 
     def upload(self, files: Mapping[str, bytes]) -> None:
-        """Open files and fit them. The last result stays until that has worked."""
+        """Open files and fit them. The last result stays until that has worked.
+
+        Parameters
+        ----------
+        files : mapping
+            Each file's bytes, by its name.
+        """
         files = dict(files)
         key = tuple((name, hashlib.blake2b(content).digest()) for name, content in files.items())
 
@@ -122,22 +155,31 @@ class State(param.Parameterized):
         self._start(lambda: jobs.SHARED.submit(key, lambda _: open_uploads(files)), fit_first)
 
     def use_paper_design(self) -> None:
+        """Hold out the paper's block, or the fullest one, and 10% at random."""
         days = self.defaults()["days"]
         self.param.update(boxes=tidy_boxes([self.source.paper_block]), percent=10, days=days)
 
     def reset(self) -> None:
+        """Go back to the first data and the default settings, and forget the runs."""
         self.cancel()
         self.adopt(self._home)
         self.history = []
         self.refit()
 
     def cancel(self) -> None:
+        """Stop waiting for the work under way. The last result stays."""
         if self._job is not None:
             jobs.SHARED.release(self._job)
         self._idle()
 
     def wait(self) -> "State":
-        """Block until the work under way has been delivered, for scripts and notebooks."""
+        """Block until the work under way has been delivered, for scripts and notebooks.
+
+        Returns
+        -------
+        State
+            This one, so that calls can be chained.
+        """
         while self._job is not None:
             self._job.future.exception()
             self._poll()

@@ -21,7 +21,24 @@ def choose_grid(
     region: Sequence[float] | None = None,
     resolution: float | None = None,
 ) -> Grid:
-    """The user's grid; else cells of the user's resolution; else the finest instrument's pixels."""
+    """Give the cells that a fit of these instruments would use.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        With nothing else given, the cells are the finest one's pixels.
+    grid : Grid, optional
+        Your own cells.
+    region : tuple of float, optional
+        Instead of a grid: (west, east, south, north).
+    resolution : float, optional
+        Instead of a grid: the size of the cells, in degrees.
+
+    Returns
+    -------
+    Grid
+        With the mask that docs/input.md describes.
+    """
     if grid is None:
         grid = _grid_from_inputs(instruments, region, resolution)
     elif region is not None or resolution is not None:

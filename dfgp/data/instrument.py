@@ -44,24 +44,58 @@ class Observations:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instrument:
-    """Observations that share a bias and a daily noise level. Made by `open_instrument`."""
+    """Observations that share a bias and a daily noise level. `open_instrument` makes one.
+
+    Attributes
+    ----------
+    name : str
+        How results and settings refer to it.
+    observations : Observations
+        The arrays `day`, `lon`, `lat`, `sst` and `weight`, and the footprints' `width` and
+        `height`.
+    first_day, last_day : numpy.datetime64
+        The span of the input, empty days included.
+    pixels : Grid or None
+        Its own grid, if it has one.
+    region : tuple or None
+        The region that was asked for.
+    sources : tuple of str
+        The names of the files that were read.
+    simulated : bool
+        Whether its input said so.
+    spacing : float or None
+        Between a swath's pixels, in degrees.
+    report : Report or None
+        What reading found, and what it dropped.
+    """
 
     name: str
     observations: Observations
-    first_day: np.datetime64  #: the span of the input, empty days included
+    first_day: np.datetime64
     last_day: np.datetime64
-    pixels: Grid | None = None  #: the instrument's own grid, if it has one
-    region: Region | None = None  #: the region that was asked for
-    sources: tuple[str, ...] = ()  #: names of the files that were read
+    pixels: Grid | None = None
+    region: Region | None = None
+    sources: tuple[str, ...] = ()
     simulated: bool = False
-    spacing: float | None = None  #: between a swath's pixels, in degrees
-    report: Report | None = None  #: what reading found, and what it dropped
+    spacing: float | None = None
+    report: Report | None = None
 
     def __len__(self) -> int:
         return len(self.observations)
 
     def to_xarray(self, grid: Grid | None = None) -> "xr.DataArray":
-        """Each day's mean observation on (time, lat, lon), in `grid` or the instrument's pixels."""
+        """Gather each day's observations into an image.
+
+        Parameters
+        ----------
+        grid : Grid, optional
+            The default is the instrument's own pixels. Points need one.
+
+        Returns
+        -------
+        xarray.DataArray
+            The mean observation in each cell, on (time, lat, lon).
+        """
         import xarray as xr  # workers do without it
 
         grid = grid or self.pixels

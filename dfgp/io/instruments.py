@@ -35,37 +35,38 @@ def open_instrument(
 
     Parameters
     ----------
-    source
+    source : path, list, or xarray or pandas object
         Files in any of the formats of docs/formats.md (a path, folder, glob or list), an
         `xarray.DataArray` or `Dataset`, or a `pandas.DataFrame` with columns time, lon, lat and
         sst. A `weight` variable or column is the factor v in the noise variance σ²·v, and a `sea`
         variable marks the cells to map.
-    region
+    region : tuple of float, optional
         (west, east, south, north) to read. It may cross the date line.
-    name
+    name : str, optional
         The default is the `sensor` attribute, or else the file's name.
-    variable, units
+    variable, units : str, optional
         The SST variable and its units, where the input does not say or is wrong.
-    footprint_km
+    footprint_km : float or mapping, optional
         The side of the square that each observation averages over, or sides by instrument, as in
         `{"AMSR2": 25}`. The default is a microwave sensor's real footprint, or else the pixel for
         a grid, and a point for anything else.
-    quality
+    quality : str
         The lowest to keep: "best", "acceptable", "low", "worst", or "any" to ignore all flags.
-    passes
+    passes : str
         "day", "night" or "both".
-    correct_bias
+    correct_bias : bool
         Whether to subtract the producer's bias field, if there is one.
-    composites
+    composites : bool
         Whether to take a mean of several days as data for its middle day, rather than refuse it.
-    skip_corrupt
+    skip_corrupt : bool
         Whether to leave damaged files out, with a warning, rather than stop.
-    date_order
+    date_order : str, optional
         "dmy" or "mdy", for a table with dates such as 01/02/2024.
 
     Returns
     -------
-    An instrument, whose `report` says what was dropped and why.
+    Instrument
+        Its `report` says what was dropped and why.
 
     Examples
     --------
@@ -100,9 +101,21 @@ def open_instruments(
     skip_corrupt: bool = False,
     date_order: str | None = None,
 ) -> list[Instrument]:
-    """Read files of several instruments, grouped by sensor and product, in the order named.
+    """Read the files of several instruments, grouped by sensor and product.
 
-    The arguments are those of `open_instrument`.
+    Parameters
+    ----------
+    sources : path, list, or xarray or pandas object
+        As for `open_instrument`.
+    region, variable, units, footprint_km, quality, passes : optional
+        As for `open_instrument`.
+    correct_bias, composites, skip_corrupt, date_order : optional
+        Likewise.
+
+    Returns
+    -------
+    list of Instrument
+        In the order in which they were named.
     """
     choices = quality, passes, correct_bias, composites, skip_corrupt, date_order
     request = make_request(region, variable, units, footprint_km, *choices)

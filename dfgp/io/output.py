@@ -51,9 +51,14 @@ def check_stamp(dataset: xr.Dataset, content: str, path: PathName, fix: str) -> 
 
 
 def save(dataset: xr.Dataset, path: PathName) -> None:
-    """Write a result as NetCDF, or as Zarr if the name ends in .zarr.
+    """Write a result. A failure leaves no file, and leaves an older one as it was.
 
-    A failure leaves no file, and leaves an older one as it was.
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Such as `Fit.smooth` gives.
+    path : str or path
+        A NetCDF file, or a Zarr store if the name ends in .zarr.
     """
     with replacing(path) as draft:
         write_dataset(dataset, draft)
@@ -68,7 +73,20 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 
 
 def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
-    """Read a result that `save` or `dfgp fuse` wrote. If `lazy`, values are read when used."""
+    """Read a result that `save` or `dfgp fuse` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        A NetCDF file or a Zarr store, from this or any earlier release.
+    lazy : bool
+        Read values only when they are used.
+
+    Returns
+    -------
+    xarray.Dataset
+        As it was saved.
+    """
     with open_netcdf(path) as dataset:
         check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` wrote")
         for name in ("sst", "sst_se"):

@@ -27,7 +27,18 @@ _MOST_DOTS = 6000
 
 
 def coverage(instruments: Sequence[Instrument]) -> Figure:
-    """Maps of the share of days on which each instrument saw each cell, and on which any did."""
+    """Draw the share of days on which each cell was seen.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        As `open_instruments` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each instrument, and one for any of them.
+    """
     opened, grid, simulated = _gather(instruments)
     days = all_days(opened)
     counts = {each.name: np.zeros(grid.size) for each in opened}
@@ -51,7 +62,18 @@ def coverage(instruments: Sequence[Instrument]) -> Figure:
 
 
 def footprints(instruments: Sequence[Instrument]) -> Figure:
-    """A close-up of the footprints over the cells, at the edge of a gap on the middle day."""
+    """Draw a close-up of the footprints over the cells.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        As `open_instruments` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The edge of a gap on the middle day.
+    """
     opened, grid, simulated = _gather(instruments)
     sharp = finest(opened)
     days = np.unique(sharp.observations.day)
@@ -91,7 +113,18 @@ def footprints(instruments: Sequence[Instrument]) -> Figure:
 
 
 def differences(instruments: Sequence[Instrument]) -> Figure:
-    """Each instrument less the finest one, averaged over the same footprint on the same day."""
+    """Draw how each instrument differs from the finest.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        Two or more.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The differences, with the finest averaged over the same footprint on the same day.
+    """
     opened, grid, simulated = _gather(instruments)
     if len(opened) < 2:
         raise InputError(f"There is only {opened[0].name} to compare; give two instruments.")
@@ -119,7 +152,18 @@ def differences(instruments: Sequence[Instrument]) -> Figure:
 
 
 def latitude_trend(instruments: Sequence[Instrument]) -> Figure:
-    """Observations against latitude, with each instrument's least-squares parabola."""
+    """Draw the observations against latitude.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        As `open_instruments` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With each instrument's least-squares parabola.
+    """
     opened, _, simulated = _gather(instruments)
     figure, panels = charts(len(opened), "The trend with latitude", simulated)
     for (instrument, colour, _), axes in zip(styled(opened), panels, strict=True):
@@ -139,7 +183,18 @@ def latitude_trend(instruments: Sequence[Instrument]) -> Figure:
 
 
 def semivariograms(instruments: Sequence[Instrument]) -> Figure:
-    """Half the mean squared difference of pairs of observations, by distance and by days apart."""
+    """Draw half the mean squared difference of pairs of observations.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        As `open_instruments` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        By distance, and by days apart.
+    """
     opened, grid, simulated = _gather(instruments)
     figure, (space, time) = charts(2, "Semivariograms", simulated, height=3.8)
     for instrument, colour, marker in styled(opened):

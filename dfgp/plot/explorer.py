@@ -19,12 +19,23 @@ _ROOM = 860, 480  # the pixels of a notebook's cell on a laptop
 def explore(
     maps: xr.Dataset | Mapping[str, xr.Dataset], instruments: Sequence[Instrument] = ()
 ) -> "pn.Column":
-    """A map to drag, zoom and step through the days. It needs a running kernel, and no network.
+    """Make a map to drag, zoom and step through the days.
 
-    `maps` is a result, or several on the same cells and days, such as
-    `{"Smoothed": fit.smooth(), "Filtered": fit.filter()}`. The layers are the estimate, its
-    standard error, the parts if they were asked for, and what each of `instruments` observed.
-    A layer's colour limits are the same on every day and in every result.
+    The layers are the estimate, its standard error, and the parts if they were asked for. A layer's
+    colour limits are the same on every day and in every result.
+
+    Parameters
+    ----------
+    maps : xarray.Dataset or mapping
+        A result, or several on the same cells and days, such as `{"Smoothed": fit.smooth(),
+        "Filtered": fit.filter()}`.
+    instruments : list of Instrument
+        Adds a layer of what each of them saw.
+
+    Returns
+    -------
+    panel.Column
+        It needs a running kernel, and no network.
     """
     results = _checked(maps)
     instruments = [instruments] if isinstance(instruments, Instrument) else list(instruments)

@@ -19,7 +19,18 @@ from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN
 
 
 def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
-    """The estimation step by step, with a row for each fit and a line for each day or scale."""
+    """Draw the estimation step by step.
+
+    Parameters
+    ----------
+    fits : Fit or mapping
+        One fit, or several by label.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each fit, and a line for each day or scale.
+    """
     named = _named(fits)
     simulated = any(fit.parameters.simulated for fit in named.values())
     figure, panels = charts(4, "The estimation, step by step", simulated, len(named), 3.0)
@@ -113,9 +124,19 @@ def _by_component(trace: xr.Dataset, fit: Fit) -> Iterator[tuple[xr.Dataset, str
 
 
 def spectrum(fit: Fit) -> Figure:
-    """A multiscale fit's standard deviation and memory at each length scale.
+    """Draw a multiscale fit's covariance components.
 
     The lasting part carries over from day to day, and the daily part is new each day.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of the multiscale model.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The standard deviation and the memory at each length scale.
     """
     if not isinstance(fit, Fit):
         raise InputError("A spectrum is of one Fit; give what DFGP.fit returns.")
@@ -154,7 +175,18 @@ def spectrum(fit: Fit) -> Figure:
 
 
 def propagators(fits: Fit | Mapping[str, Fit]) -> Figure:
-    """Each fit's matrix H, which carries the basis weights to the next day, and its eigenvalues."""
+    """Draw the matrix H, which carries the basis weights to the next day.
+
+    Parameters
+    ----------
+    fits : Fit or mapping
+        One fit, or several by label.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each fit's H and its eigenvalues. The multiscale model has none, and is refused.
+    """
     named = _named(fits)
     simulated = any(fit.parameters.simulated for fit in named.values())
     figure, panels = charts(len(named) + 1, "The propagator H", simulated, height=3.9)
@@ -180,7 +212,23 @@ def series(
     truth: xr.DataArray | None = None,
     title: str = "",
 ) -> Figure:
-    """Estimates on time alone, such as `Fit.mean` gives or one cell of a map, with 95% bands."""
+    """Draw estimates against time, with 95% bands.
+
+    Parameters
+    ----------
+    estimates : xarray.Dataset or mapping
+        `sst` and `sst_se` on time alone, as in `Fit.mean` or one cell of a map; or several by
+        label.
+    truth : xarray.DataArray, optional
+        To draw beside them.
+    title : str
+        The headline.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A line and a band for each.
+    """
     named = {"Estimate": estimates} if isinstance(estimates, xr.Dataset) else dict(estimates)
     if not named or any(each["sst"].dims != ("time",) for each in named.values()):
         raise InputError("A series is on time alone; use Fit.mean, or select one cell of a map.")

@@ -40,23 +40,32 @@ def fields(
     columns: int | None = None,
     simulated: bool | None = None,
 ) -> Figure:
-    """One map for each (lat, lon) array, titled by its key.
+    """Draw a map of each of several arrays.
 
     Arrays may differ in grid and in longitude convention. Those that cover much the same
     region are drawn in one frame, and others each in their own. NaN over the sea is pale grey.
 
     Parameters
     ----------
-    kind
+    panels : mapping
+        A `DataArray` on (lat, lon) for each title.
+    kind : str or list of str
         "temperature", "error" (from zero), "difference" (symmetric about zero) or "share"
         (values in per cent); or a list with one for each panel. Panels of one kind share their
         limits and a colour bar.
-    outline
+    title : str
+        The headline.
+    outline : tuple or list, optional
         (west, east, south, north), or a polygon's (lon, lat) corners, to draw on every map.
-    columns
+    columns : int, optional
         Maps in a row. The default suits the region's shape.
-    simulated
+    simulated : bool, optional
         Whether the headline says so. By default it does if any array's attributes do.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each array.
     """
     if not isinstance(panels, Mapping) or not panels:
         raise InputError('There are no titled panels; give them as {"title": array}.')
@@ -94,10 +103,21 @@ def observations(
     *,
     outline: Sequence[Any] | None = None,
 ) -> Figure:
-    """What each instrument saw on one day, in its own pixels or as dots: the paper's figure 1.
+    """Draw what each instrument saw on one day: the paper's figures 1 and 2.
 
-    `day` is an ISO date or a number from 1; by default the middle day. With `outline`, a
-    (west, east, south, north) box or a polygon's corners, this is figure 2, the held-out block.
+    Parameters
+    ----------
+    instruments : Instrument or list
+        As `open_instruments` gives them.
+    day : str or int, optional
+        An ISO date, or a number from 1. The default is the middle day.
+    outline : tuple or list, optional
+        (west, east, south, north), or a polygon's (lon, lat) corners, to draw on every map.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each instrument, in its own pixels or as dots.
     """
     instruments = instrument_list(instruments)
     if not any(len(instrument) for instrument in instruments):
@@ -124,10 +144,21 @@ def estimates(
     *,
     outline: Sequence[Any] | None = None,
 ) -> Figure:
-    """A row for each day, with the estimate and its standard error on scales that days share.
+    """Draw the estimate and its standard error: the paper's filtering and smoothing figures.
 
-    These are the paper's filtering and smoothing figures. `days` are ISO dates or numbers from 1;
-    by default the first, middle and last. `outline` is as for `fields`.
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        A result, such as `Fit.smooth` gives.
+    days : str, int or list, optional
+        ISO dates, or numbers from 1. The default is the first, the middle and the last.
+    outline : tuple or list, optional
+        (west, east, south, north), or a polygon's (lon, lat) corners, to draw on every map.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each day, on scales that the days share.
     """
     result = Result(maps)
     count = len(result.dates)
@@ -147,9 +178,21 @@ def estimates(
 def overview(
     maps: xr.Dataset, instruments: Sequence[Instrument] = (), day: Day | None = None
 ) -> Figure:
-    """One day at a glance: what each instrument saw, the estimate, and its standard error.
+    """Draw one day at a glance.
 
-    `day` is an ISO date or a number from 1; by default the middle day.
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        A result, such as `Fit.smooth` gives.
+    instruments : list of Instrument
+        Adds a map of what each of them saw.
+    day : str or int, optional
+        An ISO date, or a number from 1. The default is the middle day.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The observations, the estimate and its standard error.
     """
     result = Result(maps)
     index = day_index(result.dates, day)
@@ -159,9 +202,19 @@ def overview(
 
 
 def basis(functions: Basis, grid: Grid) -> Figure:
-    """A map for each resolution, with the centre of every function and the circle where it ends.
+    """Draw the centre of every basis function, and the circle where it ends.
 
-    One function near the middle is picked out. Get `functions` from `dfgp.DFGP().basis(grid)`.
+    Parameters
+    ----------
+    functions : Basis
+        From `dfgp.DFGP().basis(grid)`.
+    grid : Grid
+        The cells.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each resolution, with one function near the middle picked out.
     """
     if not isinstance(functions, Basis) or not isinstance(grid, Grid) or not len(functions):
         raise InputError("There is no basis to draw; give dfgp.DFGP().basis(grid), then the grid.")

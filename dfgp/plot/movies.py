@@ -60,14 +60,23 @@ def movie(
 
     Parameters
     ----------
-    path
+    maps : xarray.Dataset
+        A result, such as `Fit.smooth` gives.
+    path : str or path
         Ends in .gif, or in .mp4, which needs ffmpeg. It is written whole or not at all.
-    instruments
+    instruments : list of Instrument
         Adds a map of what each of them saw.
-    fps, width
-        Days in a second, and the width in pixels.
-    outline
+    fps : float
+        Days in a second.
+    width : int
+        In pixels.
+    outline : tuple or list, optional
         (west, east, south, north), or a polygon's (lon, lat) corners, to draw on every map.
+
+    Returns
+    -------
+    Movie
+        It has the `path`, and plays in Jupyter.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".gif", ".mp4"):

@@ -19,7 +19,20 @@ _KINDS = {
 
 
 def scores(result: CrossValidation, holdout: str = "all") -> Figure:
-    """RMSPE, CRPS and coverage by day. `holdout` is "all", "block", "cloud" or "random"."""
+    """Draw RMSPE, CRPS and coverage by day.
+
+    Parameters
+    ----------
+    result : CrossValidation
+        As `cross_validate` gives it.
+    holdout : str
+        "all", "block", "cloud" or "random".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each score, and a line for each method.
+    """
     table = _of_kind(result.scores, holdout)
     title = f"{result.mode.capitalize()}ing: scores on {_KINDS[holdout]}"
     figure, panels = charts(3, title, result.simulated, height=3.7)
@@ -38,7 +51,18 @@ def scores(result: CrossValidation, holdout: str = "all") -> Figure:
 
 
 def calibration(result: CrossValidation) -> Figure:
-    """How often intervals held the withheld values. Honest ones follow the diagonal."""
+    """Draw how often intervals held the withheld values.
+
+    Parameters
+    ----------
+    result : CrossValidation
+        As `cross_validate` gives it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Actual against stated coverage. Honest intervals follow the diagonal.
+    """
     kinds = result.predictions.groupby("holdout")
     figure, panels = charts(len(kinds), "Are the intervals honest?", result.simulated, height=4.4)
     for axes, (kind, rows) in zip(panels, kinds, strict=True):
@@ -57,7 +81,18 @@ def calibration(result: CrossValidation) -> Figure:
 
 
 def score_table(result: CrossValidation) -> pd.DataFrame:
-    """A row for each method, and RMSPE, CRPS and coverage for each kind of hold-out."""
+    """Arrange the scores as the paper does.
+
+    Parameters
+    ----------
+    result : CrossValidation
+        As `cross_validate` gives it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, with RMSPE, CRPS and coverage for each kind of hold-out.
+    """
     summary = result.summary
     kinds, methods = summary["holdout"].unique(), summary["method"].unique()
     wide = summary.pivot(index="method", columns="holdout").loc[methods]

@@ -27,14 +27,19 @@ def transect(
 
     Parameters
     ----------
-    functions
+    functions : int
         How many basis functions lie along the line.
-    correlation
+    correlation : float
         Their weights' correlation from day to day.
-    dependence
+    dependence : float
         γ, which ties each cell's fine scale to its neighbours'.
-    footprint
+    footprint : int
         The width in cells of a coarse instrument that sees through the cloud; 0 leaves it out.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The truth, the observations and the estimate along the line.
     """
     check_count("functions", functions)
     check_count("footprint", footprint, least=0)

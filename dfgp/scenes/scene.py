@@ -33,18 +33,33 @@ _COASTAL_BLIND_ZONE = 0.7  # degrees
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scene:
-    """Simulated observations, and the field that they came from."""
+    """Simulated observations, and the field that they came from.
+
+    Attributes
+    ----------
+    infrared, microwave : xarray.Dataset
+        What each instrument saw.
+    truth : xarray.Dataset
+        `sst`, with the true `noise_sd` and `bias` of each instrument.
+    """
 
     infrared: xr.Dataset
     microwave: xr.Dataset
-    truth: xr.Dataset  #: `sst`, with the true `noise_sd` and `bias` of each instrument
+    truth: xr.Dataset
 
     @property
     def instruments(self) -> list[Instrument]:
+        """The infrared and the microwave instrument, ready for `DFGP.fit`."""
         return open_instruments([self.infrared, self.microwave])
 
     def save(self, folder: PathName) -> None:
-        """Write infrared.nc, microwave.nc and truth.nc."""
+        """Write infrared.nc, microwave.nc and truth.nc.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be.
+        """
         with ExitStack() as stack:
             for name, dataset in vars(self).items():
                 dataset.to_netcdf(stack.enter_context(replacing(Path(folder) / f"{name}.nc")))
@@ -57,8 +72,25 @@ class Scene:
 def simulate(size: str = "demo", seed: int = 0, progress: Progress = True) -> Scene:
     """Simulate eight January days in the tropical Pacific. Nothing is downloaded.
 
-    "demo" has about 30,000 sea cells. "paper" has the paper's 1.3 million cells and 3.8 million
-    observations.
+    Parameters
+    ----------
+    size : str
+        "demo" has about 30,000 sea cells. "paper" has the paper's 1.3 million cells and 3.8 million
+        observations.
+    seed : int
+        The same seed gives the same scene.
+    progress : bool or callable
+        Show progress bars, or call this function with (label, steps done, total).
+
+    Returns
+    -------
+    Scene
+        Labelled as simulated, as is everything made from it.
+
+    Examples
+    --------
+    >>> [each.name for each in simulate().instruments]
+    ['infrared', 'microwave']
     """
     if size not in SIZES:
         raise InputError(f"There is no scene of size {size!r}; choose {' or '.join(SIZES)}.")

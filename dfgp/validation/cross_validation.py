@@ -30,17 +30,33 @@ from dfgp.validation.split import Split, paper_design, split
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation:
-    """The outcome of `cross_validate`."""
+    """The outcome of `cross_validate`.
 
-    #: method, time, holdout, n, rmspe, crps, coverage95, seconds
+    Attributes
+    ----------
+    scores : pandas.DataFrame
+        By method, time and holdout: n, rmspe, crps, coverage95 and seconds.
+    summary : pandas.DataFrame
+        The same over all the days, without `time`.
+    predictions : pandas.DataFrame
+        By method, time, holdout, instrument, lon and lat: observed, mean, sd (noise included) and
+        pit.
+    fits : dict
+        The `Fit` to the training data, of each method that makes just one.
+    withheld : list of str
+        What each hold-out took, in words.
+    mode : str
+        "smooth" or "filter".
+    simulated : bool
+        Whether the data were.
+    """
+
     scores: pd.DataFrame
-    #: the same over all the days, without `time`
     summary: pd.DataFrame
-    #: method, time, holdout, instrument, lon, lat, observed, mean, sd (noise included) and pit
     predictions: pd.DataFrame
-    fits: dict[str, Fit]  #: the fits to the training data, of those methods that make just one
-    withheld: list[str]  #: what each hold-out took, in words
-    mode: str  #: "smooth" or "filter"
+    fits: dict[str, Fit]
+    withheld: list[str]
+    mode: str
     simulated: bool
 
     def __repr__(self) -> str:
@@ -69,24 +85,37 @@ def cross_validate(
 
     Parameters
     ----------
-    instruments
+    instruments : list
         As for `DFGP.fit`.
-    holdouts
+    holdouts : hold-out or list, optional
         Any number of `Block`, `Clouds` and `RandomFraction`. The default is the paper's design,
         with another block where the region does not hold the paper's.
-    methods
+    methods : str, list or mapping
         Names, such as "car", "paper", "fixed-rank:4" (four resolutions) and "local-kriging"; or
         labels mapped to `DFGP` and `LocalKriging` objects.
-    filter
+    filter : bool
         Predict each day from the days up to it alone, parameters included.
-    parameters
+    parameters : Parameters or path, optional
         Apply these, and estimate nothing. They must come from other data than those withheld.
-    grid, region, resolution
+    grid, region, resolution : optional
         The cells, which all the methods share.
-    seed
+    seed : int
         Seeds the random hold-outs and the named methods.
-    settings
+    **settings
         Further arguments of `DFGP`, for the named methods.
+
+    Returns
+    -------
+    CrossValidation
+        The scores, and each prediction.
+
+    Examples
+    --------
+    >>> import dfgp
+    >>> data, tenth = dfgp.simulate().instruments, dfgp.RandomFraction(0.1)
+    >>> result = dfgp.cross_validate(data, tenth, region=(180, 190, -5, 5))
+    >>> result.predictions["holdout"].unique().tolist()
+    ['random']
     """
     check_count("seed", seed, least=0)
     chosen = _methods(methods, {"seed": seed, **settings})

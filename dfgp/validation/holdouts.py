@@ -44,8 +44,20 @@ class Holdout(ABC):
 
 @dataclass(frozen=True)
 class Block(Holdout):
-    """Withhold a (west, east, south, north) box, or a polygon of (lon, lat) corners.
+    """Withhold the observations in a box or a polygon.
 
+    Parameters
+    ----------
+    outline : tuple or list
+        (west, east, south, north), or (lon, lat) corners.
+    days : list, optional
+        The days on which to withhold, as ISO dates or numbers from 1. The default is all but the
+        first.
+    instrument : str, optional
+        Whose observations to withhold. The default is the finest instrument.
+
+    Examples
+    --------
     >>> print(Block((180, 190, -20, 0)))
     the block 180°-170°W, 20°S-0°
     """
@@ -66,7 +78,18 @@ class Block(Holdout):
 
 @dataclass(frozen=True)
 class Clouds(Holdout):
-    """Withhold what another day's clouds would hide: the day `shift` later, counted round."""
+    """Withhold what another day's clouds would hide.
+
+    Parameters
+    ----------
+    shift : int
+        The clouds are those of this many days later, counted round to the first day.
+    days : list, optional
+        The days on which to withhold, as ISO dates or numbers from 1. The default is all but the
+        first.
+    instrument : str, optional
+        Whose observations to withhold. The default is the finest instrument.
+    """
 
     kind = "cloud"
     shift: int = 1
@@ -89,7 +112,18 @@ class Clouds(Holdout):
 
 @dataclass(frozen=True)
 class RandomFraction(Holdout):
-    """Withhold this share of each day's observations, of those that other hold-outs leave."""
+    """Withhold observations at random.
+
+    Parameters
+    ----------
+    fraction : float
+        The share of each day's observations, of those that other hold-outs leave.
+    days : list, optional
+        The days on which to withhold, as ISO dates or numbers from 1. The default is all but the
+        first.
+    instrument : str, optional
+        Whose observations to withhold. The default is the finest instrument.
+    """
 
     kind = "random"
     fraction: float = 0.1

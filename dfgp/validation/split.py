@@ -68,7 +68,24 @@ def paper_design(
     days: Sequence[Any] | None = None,
     instrument: str | None = None,
 ) -> list[Holdout]:
-    """The paper's block where the cells hold it, or else the fullest one, and 10% at random."""
+    """Give the paper's hold-outs: a block, and 10% at random.
+
+    Parameters
+    ----------
+    instruments : list of Instrument
+        The data.
+    grid : Grid, optional
+        The cells. Where they do not hold the paper's block, the fullest block is taken instead.
+    days : list, optional
+        As for `Block`.
+    instrument : str, optional
+        As for `Block`.
+
+    Returns
+    -------
+    list
+        The hold-outs, for `cross_validate`.
+    """
     grid = choose_grid(instruments, grid)
     seen = instruments[_instrument_index(instruments, instrument)].observations
     seen = seen[np.isin(seen.day, _days(all_days(instruments), days))]

@@ -82,7 +82,7 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     zoomed = visitor.changed(before, panel=3)
     assert np.ptp(zoomed[2]["x"]) < 150
     assert all(each["x"] == zoomed[2]["x"] for each in zoomed)
-    visitor.page.mouse.click(*visitor.point(200.3, -5.3))
+    visitor.click(200.3, -5.3)
     visitor.reads("series", "°W, 5.")
     visitor.nudge("day")
     later = visitor.changed(zoomed)
@@ -107,35 +107,35 @@ def test_other_resolutions_are_drawn_flagged_and_refitted(visitor):
     visitor.reads("notice", "Try")
 
 
-BOX_TOOL_IS_ACTIVE = """() => {
-  const tools = [...Bokeh.documents[0].all_models].filter(each => each.type == 'BoxEditTool')
-  return tools.length > 0 && tools.every(each => each.active)
-}"""
-
-
 def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, scene_address, tmp_path):
     visitor = visit(scene_address + "?percent=5&resolutions=1")
     before = visitor.drawn()
     visitor.tab("Hold out")
     visitor.press("Draw boxes on the maps")
-    visitor.until(lambda: visitor.page.evaluate(BOX_TOOL_IS_ACTIVE))
-    visitor.page.wait_for_timeout(1000)
+    visitor.until(lambda: [m["drawing"] for m in visitor.maps()] == [True] * 4)
     typed = visitor.page.locator("textarea")
 
-    def boxes():
-        return np.array(typed.input_value().split(), float).reshape(-1, 4)
+    def settles_on(*drawn):
+        """The server rounds a box and sends it back, which must land before the next gesture."""
 
+        def agree():
+            boxes = np.array(typed.input_value().split(), float).reshape(-1, 4)
+            shown = [m["boxes"] for m in visitor.maps()] == [boxes.tolist()] * 4
+            return shown and len(boxes) == len(drawn) and np.allclose(boxes, drawn, atol=2)
+
+        visitor.until(agree)
+
+    first = 170, 195, -20, 0
     visitor.drag((170, -20), (195, 0), shift=True)
-    visitor.until(lambda: len(boxes()) == 1 and all(m["boxes"] == 1 for m in visitor.maps()))
-    np.testing.assert_allclose(boxes()[0], [170, 195, -20, 0], atol=2)
+    settles_on(first)
     visitor.drag((230, 5), (250, 20), shift=True)
-    visitor.until(lambda: len(boxes()) == 2)
+    settles_on(first, (230, 250, 5, 20))
     visitor.drag((240, 12), (220, 12))
-    visitor.until(lambda: abs(boxes()[1, 0] - 210) < 5)
-    visitor.page.mouse.click(*visitor.point(220, 12))
-    visitor.page.wait_for_timeout(700)
+    settles_on(first, (210, 230, 5, 20))
+    visitor.click(220, 12)
+    visitor.until(lambda: visitor.maps()[2]["selected"] == [1])
     visitor.page.keyboard.press("Backspace")
-    visitor.until(lambda: len(boxes()) == 1)
+    settles_on(first)
 
     visitor.press("Refit")
     assert visitor.changed(before, panel=0)[0]["count"] < before[0]["count"]

@@ -16,7 +16,13 @@ _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 
 
 class Controls(View):
-    """The model, the hold-outs and the files, under a button to refit."""
+    """The model, the hold-outs and the files, under a button to refit.
+
+    Parameters
+    ----------
+    state : State
+        Views of one state move together.
+    """
 
     def __init__(self, state: State) -> None:
         super().__init__(state)

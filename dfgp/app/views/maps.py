@@ -107,7 +107,15 @@ class Timeline(View):
 
 
 class Maps(View):
-    """One, two or four maps that pan and zoom together, each with a choice of layer."""
+    """One, two or four maps that pan and zoom together, each with a choice of layer.
+
+    Parameters
+    ----------
+    state : State
+        Views of one state move together.
+    timeline : bool
+        Show the controls for the day and the mode.
+    """
 
     def __init__(self, state: State, timeline: bool = True) -> None:
         super().__init__(state)

@@ -42,7 +42,13 @@ def all_scores(state: State, table: str) -> pd.DataFrame:
 
 
 class Scores(View):
-    """Scores by day, a residual map, a calibration plot, and the table of runs."""
+    """Scores by day, a residual map, a calibration plot, and the table of runs.
+
+    Parameters
+    ----------
+    state : State
+        Views of one state move together.
+    """
 
     def __init__(self, state: State) -> None:
         super().__init__(state)

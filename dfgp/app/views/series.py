@@ -13,7 +13,13 @@ from dfgp.plot.charts import cell_series
 
 
 class Series(View):
-    """Filtered and smoothed estimates with 95% bands, and the observations, at `state.cell`."""
+    """Filtered and smoothed estimates with 95% bands, and the observations, at `state.cell`.
+
+    Parameters
+    ----------
+    state : State
+        Views of one state move together.
+    """
 
     def __init__(self, state: State) -> None:
         super().__init__(state)

@@ -25,23 +25,28 @@ def fetch(
     source: str = "open",
     progress: Progress = True,
 ) -> list[Path]:
-    """Download an infrared and a microwave product, and return the files, infrared first.
+    """Download an infrared and a microwave product.
 
     Files that are already whole are kept. A day that cannot be had gives a warning.
 
     Parameters
     ----------
-    region, start, end
+    region, start, end : optional
         A (west, east, south, north) box, and the first and last day, as in "2010-01-08".
-    preset
+    preset : str, optional
         "paper" stands for the paper's region, week and instruments. A region or a day that is
         given as well takes the place of the preset's.
-    folder
+    folder : str or path, optional
         Where to keep the files. The default is `dfgp/downloads` in the user's cache.
-    source
+    source : str
         "open" needs no account. "nasa" needs the extra `nasa` and an Earthdata Login.
-    progress
+    progress : bool or callable
         Show progress bars, or call this function with (label, days done, total).
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files, infrared first.
     """
     if source not in SOURCES:
         raise InputError(f"There is no source {source!r}; choose from {', '.join(SOURCES)}.")

@@ -166,7 +166,7 @@ IMPOSSIBLE_IN_ANY_MODEL = [
     ("model", "fixed", "message"),
     [
         *((model, *case) for model in ("default", "car") for case in IMPOSSIBLE_IN_ANY_MODEL),
-        ("default", {"fine_variance": 1}, "choose noise_sd or bias"),
+        ("default", {"fine_variance": 1}, "choose from noise_sd, bias"),
         ("car", {"tau": 1}, "choose from noise_sd"),
         ("car", {"fine_dependence": 1}, "below 1"),
         ("car", {"basis_variance": [1, 2, 3]}, "array of"),

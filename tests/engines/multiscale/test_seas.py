@@ -260,3 +260,13 @@ def test_the_bootstrap_measures_the_errors_of_the_estimates(fit):
     assert abs(stored["bias"][1] - 0.3) < 0.05
     relative = errors["noise_variance"] / stored["noise_variance"]
     assert ((relative > 0.01) & (relative < 1)).all()
+
+
+def test_a_bootstrap_draws_a_screened_pixel_with_the_ordinary_noise():
+    _, sharp, _ = small_sea(shape=(24, 24))
+    spoiled = sharp.copy()
+    spoiled[:, 6::6, 6::6] -= 5
+    fit = dfgp.DFGP(1).fit(spoiled)
+    assert fit.smooth()["n_screened"].sum() > 5
+    drawn = np.concatenate(fit._posterior.draw_observations(np.random.default_rng(0)))
+    assert np.abs(drawn - float(sharp.mean())).max() < 10
