@@ -1,4 +1,4 @@
-"""The notebooks' folded solutions run as further cells, in the kernel that nbval started."""
+"""What a run collects: with --quick less, and otherwise the notebooks' folded solutions too."""
 
 import re
 from collections import defaultdict
@@ -9,8 +9,20 @@ _FOLDED = re.compile(r"<details>(.*?)</details>", re.DOTALL)
 _PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out slow tests and notebooks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        slow = {i for i in items if i.get_closest_marker("slow") or i.path.suffix == ".ipynb"}
+        config.hook.pytest_deselected(items=list(slow))
+        items[:] = [item for item in items if item not in slow]
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report(collector):
+    """Solutions run as further cells, in the kernel that nbval started."""
     report = yield
     if report.passed and isinstance(collector, pytest.File) and collector.path.suffix == ".ipynb":
         report.result.extend(list(_solutions(collector, first=len(report.result))))

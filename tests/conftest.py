@@ -20,13 +20,19 @@ settings.load_profile("seeded")
 
 HAS_CHOLMOD = cholmod() is not None
 if not HAS_CHOLMOD:
-    os.environ.setdefault("DFGP_SOLVER", "superlu")  # naming it keeps the notice out of every test
+    os.environ.setdefault("DFGP_SOLVER", "superlu")  # naming it keeps the advice out of the tests
+
+
+NO_REAL_DATA = "DFGP_TEST_DATA does not name a folder of real data"
 
 
 def pytest_sessionfinish(session):
-    """With DFGP_FORBID_SKIPS set, a skipped test fails the run."""
+    """With DFGP_FORBID_SKIPS set, a skip fails the run, unless no real data were given."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("DFGP_FORBID_SKIPS") and reporter and reporter.stats.get("skipped"):
+    skipped = reporter.stats.get("skipped", []) if reporter else []
+    if os.environ.get("DFGP_FORBID_SKIPS") and any(
+        NO_REAL_DATA not in str(report.longrepr) for report in skipped
+    ):
         reporter.write_line("\nTests were skipped, which DFGP_FORBID_SKIPS forbids.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
@@ -49,7 +55,7 @@ def solver(request, monkeypatch):
 @pytest.fixture(scope="session")
 def real_cases():
     if not os.environ.get("DFGP_TEST_DATA"):
-        pytest.skip("DFGP_TEST_DATA does not name a folder of real data")
+        pytest.skip(NO_REAL_DATA)
     return Path(os.environ["DFGP_TEST_DATA"]) / "cases"
 
 

@@ -48,17 +48,20 @@ def test_the_result_has_the_promised_layout_and_record(fuse, model):
     assert maps.attrs["dfgp_version"] == dfgp.__version__
 
 
+@pytest.mark.slow
 def test_a_second_instrument_helps_under_cloud(fuse):
     truth, sharp, coarse = drawn_from_model(0, days=4, side=30, noise=(0.1, 0.05))
     assert rmse(fuse([sharp, coarse]), truth) < 0.9 * rmse(fuse([sharp]), truth)
 
 
+@pytest.mark.slow
 def test_the_first_instrument_is_the_reference_and_the_finest_gives_the_cells(fuse):
     maps = fuse([COARSE, SHARP])
     assert maps["sst"].shape == SHARP.shape
     assert_allclose(maps["bias"], [0, -0.3], atol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [0, 1, 3])
 def test_an_empty_day_borrows_from_the_others(fuse, day):
     maps = fuse(SHARP.where(SHARP["time"] != SHARP["time"][day]))
@@ -66,10 +69,12 @@ def test_an_empty_day_borrows_from_the_others(fuse, day):
     assert maps["sst_se"].mean(("lat", "lon")).argmax("time") == day
 
 
+@pytest.mark.slow
 def test_an_absent_day_is_on_the_time_axis(fuse):
     assert (fuse(SHARP.drop_isel(time=1))["time"] == SHARP["time"]).all()
 
 
+@pytest.mark.slow
 def test_a_day_with_one_observation(fuse):
     thin = SHARP.copy()
     thin[2] = np.nan
@@ -87,6 +92,7 @@ def test_one_observation_in_all(fuse):
     assert maps["sst_se"][3, 0, 0] > 0.5
 
 
+@pytest.mark.slow
 def test_duplicate_observations(fuse):
     maps = fuse(xr.concat([SHARP, SHARP.copy(data=SHARP.values + 0.01)], "time"))
     assert maps["n_obs"].max() == 2
@@ -97,6 +103,7 @@ def test_a_single_day(fuse):
     assert rmse(fuse([SHARP.isel(time=0), COARSE.isel(time=0)])) < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0.0, 21.5])
 def test_a_constant_field(fuse, value):
     maps = fuse([SHARP * 0 + value, COARSE * 0 + value])
@@ -104,6 +111,7 @@ def test_a_constant_field(fuse, value):
     assert maps["sst_se"].max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["one pond", "chessboard", "one cell"])
 def test_isolated_sea_cells(fuse, pattern):
     y, x = np.indices(SHARP.shape[1:])
@@ -122,6 +130,7 @@ def test_a_single_row_of_pixels(fuse):
     assert rmse(fuse(SHARP.isel(lat=[4]))) < 0.6
 
 
+@pytest.mark.slow
 def test_pixels_finer_than_the_cells_and_grids_that_do_not_nest(fuse):
     maps = fuse([SHARP, COARSE], resolution=0.8)
     assert_allclose(np.diff(maps["lon"]), 0.8)
@@ -129,6 +138,7 @@ def test_pixels_finer_than_the_cells_and_grids_that_do_not_nest(fuse):
     assert rmse(inner, TRUTH.interp(lon=inner["lon"], lat=inner["lat"])) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["multiscale"])  # the cells are chosen before any model
 def test_points_alone_get_cells_of_a_round_size(fuse):
     table = SHARP.to_dataframe().dropna()
@@ -137,12 +147,14 @@ def test_points_alone_get_cells_of_a_round_size(fuse):
     assert_allclose(np.diff(fuse(table.iloc[::5])["lat"]), 0.05)
 
 
+@pytest.mark.slow
 def test_buoys_join_a_satellite(fuse):
     buoys = (TRUTH[:, ::3, ::4] - 0.4).to_dataframe().reset_index()
     maps = fuse([SHARP, dfgp.open_instrument(buoys, name="buoys")])
     assert maps["bias"].sel(instrument="buoys") == pytest.approx(-0.4, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_large_weight_silences_an_observation(model):
     table = SHARP.to_dataframe().dropna().reset_index().assign(weight=1.0)
     wild = table.iloc[[40]].assign(sst=35.0, weight=1e8)
@@ -154,6 +166,7 @@ def test_a_large_weight_silences_an_observation(model):
     assert_allclose(with_it, without, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_globe_has_no_seam(fuse):
     lon, lat = np.arange(5, 360, 10.0), np.arange(-85, 90, 10.0)
     field = 15 + 10 * np.cos(np.radians(lat))[:, None] * (1 + 0.3 * np.sin(np.radians(lon)))
@@ -162,6 +175,7 @@ def test_the_globe_has_no_seam(fuse):
     assert abs(maps["sst"] - truth).max() < 0.6
 
 
+@pytest.mark.slow
 def test_covariates_replace_latitude(fuse, model):
     rng = np.random.default_rng(1)
     rough = TRUTH.copy(data=rng.normal(0, 1, TRUTH.shape))

@@ -87,6 +87,7 @@ def test_regions_off_the_maps_are_refused_or_reported(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "mean.nc"), mean)
 
 
+@pytest.mark.slow
 def test_prior_draws_have_the_prior_covariance():
     case = random_case(4, shape=(3, 4), empty=(False, False), free_matrices=True)
     fit, dense, count = case.fit(), case.oracle(), 600

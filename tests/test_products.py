@@ -44,6 +44,7 @@ def folder(fit, tmp_path, monkeypatch):
     Path("points.csv").write_text("time,lon,lat\n2020-03-02,-178,17.1\n2020-02-28,177,19.1\n")
 
 
+@pytest.mark.slow
 def test_the_command_writes_draws_forecasts_and_points_together(folder, cli):
     options = "--ensemble 60 --seed 3 --forecast 2 --at points.csv --at-output at.csv"
     assert cli(*f"fuse old --params p.nc -o out.nc {options}".split())[0] == 0
@@ -240,6 +241,7 @@ def test_an_analysis_gives_only_its_temperature(fit, folder, cli):
     assert dfgp.load_parameters("q.nc").trend.names == ("constant", "sst", "analysed_sst", "depth")
 
 
+@pytest.mark.slow
 def test_a_good_covariate_lowers_the_error_in_a_large_gap():
     pattern = np.random.default_rng(1).normal(0, 0.6, TRUTH.shape[1:])
     truth, gap = TRUTH[:4] + pattern, (TRUTH["lon"] > 178) & (TRUTH["lon"] < 182)
@@ -294,6 +296,7 @@ def test_points_come_from_tables_and_in_situ_files(fit, folder):
             pd.testing.assert_frame_equal(found, expected[list(found)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["--filter --save-state t.nc", "--model local-kriging"])
 def test_the_commands_points_agree_with_its_maps(folder, cli, options):
     line = f"fuse old -o out.nc --at points.csv --at-output at.csv {options}"

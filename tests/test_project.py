@@ -1,7 +1,9 @@
 """The repository holds together: docstrings, dependency lists and installation."""
 
+import dataclasses
 import inspect
 import os
+import pydoc
 import re
 import shutil
 import subprocess
@@ -14,6 +16,7 @@ import pytest
 import yaml
 from browsing import serving
 from cases import small_sea
+from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 from packaging.requirements import Requirement
 
@@ -60,6 +63,17 @@ def public_methods(kind):
             yield f"{kind.__module__}.{kind.__name__}.{name}"
 
 
+def lists_its_fields(name):
+    """Users read records such as `Scene` and do not build them, so their fields are Attributes."""
+    own = pydoc.locate(name)
+    if not dataclasses.is_dataclass(own):
+        return False
+    listed = {
+        n for each in NumpyDocString(own.__doc__)["Attributes"] for n in each.name.split(", ")
+    }
+    return listed == {each.name for each in dataclasses.fields(own)}
+
+
 def test_every_public_name_has_a_numpydoc_docstring():
     names = set(public_objects())
     assert {"dfgp.model.Method.filter", "dfgp.fit.Fit.grid", "dfgp.plot.movies.movie"} < names
@@ -67,7 +81,7 @@ def test_every_public_name_has_a_numpydoc_docstring():
         f"{name}: {message}"
         for name in names
         for code, message in validate(name)["errors"]
-        if code in DOCSTRING_CHECKS
+        if code in DOCSTRING_CHECKS and not (code == "PR01" and lists_its_fields(name))
     }
     assert not faults, "\n".join(sorted(faults))
 
@@ -79,6 +93,30 @@ def test_the_public_names_load_no_plotting_library():
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
     assert set(dfgp._HOMES) < set(dfgp.__all__)
+
+
+@pytest.mark.slow
+def test_the_quick_tests_reach_every_package():
+    command = sys.executable, "-m", "pytest", "--quick", "--collect-only", "-q", "--nbval-lax"
+    listed = subprocess.check_output(command, cwd=ROOT, text=True)
+    packages = [each.parent.name for each in (ROOT / "dfgp").glob("*/__init__.py")]
+    for folder in (*packages, "engines/kalman", "engines/multiscale", "releases"):
+        assert f"tests/{folder}/test_" in listed, folder
+    assert not re.search(r"\.ipynb|test_browser|test_the_quick_tests", listed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("test", "passes"), [("def test(real_cases): pass", True), ("def test(): pytest.skip()", False)]
+)
+def test_only_a_skip_for_want_of_real_data_is_forgiven(tmp_path, test, passes):
+    shutil.copy(ROOT / "tests" / "conftest.py", tmp_path)
+    (tmp_path / "test_one.py").write_text(f"import pytest\n{test}")
+    own = {"DFGP_FORBID_SKIPS": "1", "DFGP_TEST_DATA": "", "PYTHONPATH": str(ROOT / "tests")}
+    command = sys.executable, "-m", "pytest"
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | own, capture_output=True)
+    assert b"1 skipped" in done.stdout
+    assert (done.returncode == 0) == passes
 
 
 def test_the_conda_environment_is_in_step_with_pyproject():
@@ -102,6 +140,7 @@ def test_the_pinned_versions_satisfy_pyproject():
         assert all(version in requirement.specifier for version in versions), requirement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+pytestmark = pytest.mark.slow
+
 
 def fuse_and_score(cli, folder, inputs, output, model="default"):
     status, _, err = cli(

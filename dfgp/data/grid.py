@@ -25,6 +25,7 @@ class Fingerprinted:
 
     @cached_property
     def fingerprint(self) -> bytes:
+        """A hash of the contents, by which equal ones share caches."""
         digest = hashlib.blake2b(digest_size=16)
         for array in self._identity():
             digest.update(str(array.shape).encode() + array.tobytes())

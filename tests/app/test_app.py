@@ -105,6 +105,7 @@ def test_workers_are_started_only_for_the_models_that_use_them(monkeypatch):
     assert started
 
 
+@pytest.mark.slow
 def test_the_maps_of_a_hold_out_come_from_its_training_data():
     state = fitted(boxes=[(179, 182, 17, 19.5)], days=(2, 3))
     inside = {"lon": slice(179, 182), "lat": slice(17, 19.5)}
@@ -135,6 +136,7 @@ def test_a_failed_fit_keeps_the_last_result(change, message):
     assert state.stale
 
 
+@pytest.mark.slow
 def test_a_box_that_catches_nothing_is_reported():
     with pytest.warns(dfgp.DFGPWarning):
         assert "catches nothing" in fitted(boxes=[(0, 5, 0, 5)], percent=10).message
@@ -210,6 +212,7 @@ def test_uploads_are_limited_on_the_server(tmp_path, monkeypatch):
     assert list(dropper.value) == ["small"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [[SHARP, COARSE], SHARP[:1], SHARP.to_dataframe().dropna()])
 def test_each_view_renders_alone(data):
     state = fitted(sources.open_source(data, resolution=0.5), percent=20)

@@ -14,6 +14,8 @@ from cases import small_sea
 
 import dfgp
 
+pytestmark = pytest.mark.slow
+
 _, SHARP, COARSE = small_sea()
 
 

@@ -30,6 +30,7 @@ def test_fuse_writes_what_python_gives(cli):
     assert imread("day.png").std() > 0.1
 
 
+@pytest.mark.slow
 def test_saved_parameters_filter_without_the_future(cli):
     assert cli("fuse", "sharp.nc", "-o", "a.nc", "--save-params", "p.nc")[0] == 0
     (SHARP + xr.DataArray([0, 0, 0, 2], dims="time")).to_netcdf("warmer.nc")
@@ -42,6 +43,7 @@ def test_saved_parameters_filter_without_the_future(cli):
     assert change[3].mean() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["multiscale", "car", "paper", "fixed-rank", "fixed-rank-em", "local-kriging"]
 )
@@ -57,6 +59,7 @@ def test_every_model_maps_in_both_modes(cli, model, mode):
     assert abs(maps["sst"] - TRUTH).mean(skipna=False) < 0.3
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_are_saved_with_the_parameters(cli):
     options = "--save-params p.nc --bootstrap 3 --basis-resolutions 1"
     assert cli("fuse", "sharp.nc", "coarse.nc", "-o", "maps.nc", *options.split())[0] == 0
@@ -79,6 +82,7 @@ def test_options_reach_the_model(cli):
     assert parameters.trend.names == ("constant", "earlier")
 
 
+@pytest.mark.slow
 def test_a_second_run_does_not_read_the_first_runs_result(cli):
     assert cli("fuse", "*.nc", "-o", "maps.nc")[0] == 0
     status, _, err = cli("fuse", "*.nc", "-o", "maps.nc")

@@ -105,6 +105,7 @@ def test_the_neighbours_are_the_nearest_in_space_and_time(points):
     assert radius == pytest.approx(np.sort(distance)[29])
 
 
+@pytest.mark.slow
 def test_sharing_a_neighbourhood_changes_little():
     _, *views = drawn_from_model(1, days=3)
     holdouts = [dfgp.Block((201.5, 202.7, -38.5, -37.3), days=[2]), dfgp.RandomFraction(0.05)]
@@ -117,6 +118,7 @@ def test_sharing_a_neighbourhood_changes_little():
     assert_allclose(scores[0], scores[1], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_bias_and_the_days_offsets_are_found():
     _, sharp, coarse = small_sea(shape=(24, 36))
     step = np.array([0, 2, 0, 0])[:, None, None]

@@ -118,6 +118,7 @@ def test_superlu_is_mentioned_only_where_it_would_be_much_of_the_wait(monkeypatc
     assert engine.advice(large) is None
 
 
+@pytest.mark.slow
 def test_an_engines_advice_reaches_the_user_once(monkeypatch):
     monkeypatch.setattr(type(engine_named("car")), "advice", lambda *_: "Mind the solver.")
     with pytest.warns(dfgp.DFGPWarning, match="Mind the solver") as heard:

@@ -40,6 +40,7 @@ def test_a_damaged_gzipped_bytemap_is_right_or_refused(tmp_path, content):
         assert_allclose(read.observations.sst, np.repeat([27, 25.5], 10))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.data())
 def test_a_gunzipped_bytemap_is_refused_if_its_length_has_changed(tmp_path, data):

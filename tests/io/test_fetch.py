@@ -55,6 +55,7 @@ def kept(folder):
     return sorted(file.name for file in folder.rglob("*") if file.is_file())
 
 
+@pytest.mark.slow
 def test_the_printed_command_fuses_what_was_fetched(cli):
     dates = "--start", DAYS[0], "--end", DAYS[1]
     status, command, _ = cli("fetch", "--bbox", *BOX, *dates, "-o", "my data")

@@ -27,6 +27,7 @@ def cf_complaints(path):
     return [*crashes, *(message for result in results for message in result.msgs)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     "make",

@@ -8,6 +8,8 @@ import xarray as xr
 
 import dfgp
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def samples(real_formats):

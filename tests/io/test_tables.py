@@ -179,6 +179,7 @@ def test_columns_aligned_with_spaces(save, rows):
     assert_holds(read_table(save("# time   lon   lat   sst (deg C)", *lines)), rows)
 
 
+@pytest.mark.slow
 def test_a_long_table_is_read_to_its_end(save):
     times = pd.date_range("2020-01-01", periods=100_000, freq="7min")
     lon, lat, sst = np.random.default_rng(0).uniform(0, 30, (3, len(times))).round(5)

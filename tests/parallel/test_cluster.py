@@ -15,6 +15,8 @@ from dfgp.io.archive import Archive
 from dfgp.parallel import cluster
 from dfgp.parallel.executor import Executor
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

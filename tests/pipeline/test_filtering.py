@@ -19,6 +19,7 @@ METHODS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_later_days_change_nothing(name):
     whole = METHODS[name].filter([SHARP, COARSE])
@@ -31,11 +32,13 @@ def test_later_days_change_nothing(name):
     assert whole.attrs["parameters"] == "estimated from each day's past"
 
 
+@pytest.mark.slow
 def test_a_fits_own_filter_says_that_its_parameters_saw_every_day():
     attrs = METHODS["multiscale"].fit(SHARP).filter().attrs
     assert (attrs["mode"], attrs["parameters"]) == ("filter", "estimated from all days")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_empty_days_and_a_late_instrument(name):
     sharp, coarse = SHARP.copy(), COARSE.copy()
@@ -53,6 +56,7 @@ def test_each_day_starts_from_the_day_before():
     np.testing.assert_allclose(first_step[:2], fits[1].parameters.fine_variance)
 
 
+@pytest.mark.slow
 def test_a_warm_start_is_not_trapped_by_the_first_days_collapsed_innovation():
     _, sharp, _ = drawn_from_model(5, days=3, side=36)
     model = dfgp.DFGP(2, model="fixed-rank-em", max_iterations=80)

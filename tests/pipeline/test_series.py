@@ -72,6 +72,7 @@ def test_a_filters_windows_stay_put_when_days_are_added(days, more):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("model", ["default", "car", "paper"])
 @pytest.mark.filterwarnings("ignore:The estimation had not converged")
@@ -87,6 +88,7 @@ def test_a_short_series_is_what_a_fit_in_memory_gives(week, tmp_path, model, cau
     assert names_in(tmp_path) == ["held.nc", "out.nc"]
 
 
+@pytest.mark.slow
 @given(st.integers(0, DAYS - 1), st.integers(0, 40))
 def test_any_days_of_an_archive_are_those_of_the_whole(archive, start, length):
     found, whole = archive
@@ -110,6 +112,7 @@ def archive(sea, tmp_path_factory):
     return found, dfgp.open_instruments(inputs, **options)
 
 
+@pytest.mark.slow
 def test_an_archive_holds_a_sample_and_reports_the_whole(archive):
     found, whole = archive
     assert len(found.instruments[0]) < len(whole[0]) / 2
@@ -122,6 +125,7 @@ def test_an_archive_holds_a_sample_and_reports_the_whole(archive):
         assert (sample.report.kept, sample.report.dropped) == (len(each), each.report.dropped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
 def test_with_given_parameters_windows_leave_no_seam(files, week, tmp_path, causal):
     model = dfgp.DFGP(**QUICK)
@@ -134,6 +138,7 @@ def test_with_given_parameters_windows_leave_no_seam(files, week, tmp_path, caus
     assert json.loads(streamed.attrs["inputs"]) == json.loads(whole.attrs["inputs"])
 
 
+@pytest.mark.slow
 def test_windows_map_as_well_as_one_fit_of_all_the_days(sea, files, car):
     whole = dfgp.DFGP(model="car", **QUICK).fit(files).smooth()
     errors = [np.sqrt(((maps["sst"] - sea[0]) ** 2).mean()) for maps in (car, whole)]
@@ -141,6 +146,7 @@ def test_windows_map_as_well_as_one_fit_of_all_the_days(sea, files, car):
     assert car.attrs["parameters"] == "estimated by season"
 
 
+@pytest.mark.slow
 def test_parameters_follow_the_windows(sea, tmp_path, cli):
     coarse = sea[2] + xr.DataArray(np.linspace(0, 1, DAYS), dims="time")
     inputs = write_views(tmp_path, sea[1], coarse.assign_attrs(sea[2].attrs).rename("sst"))
@@ -165,6 +171,7 @@ def test_parameters_follow_the_windows(sea, tmp_path, cli):
     assert_allclose(pd.read_csv(tmp_path / "at.csv")["sst"], wanted, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "car"])
 def test_a_window_without_the_reference_or_any_data_borrows(tmp_path, model):
     truth, sharp, coarse = small_sea(days=160)
@@ -178,6 +185,7 @@ def test_a_window_without_the_reference_or_any_data_borrows(tmp_path, model):
     assert maps["sst_se"][-1].mean() > 2 * maps["sst_se"][20].mean()
 
 
+@pytest.mark.slow
 def test_a_long_filter_sees_no_later_day(sea, tmp_path):
     sharp = blanked(sea[1], [day for day in range(DAYS) if day % 9])  # few days are few fits
     (tmp_path / "later").mkdir()
@@ -189,6 +197,7 @@ def test_a_long_filter_sees_no_later_day(sea, tmp_path):
     assert maps[0]["sst_se"][63].mean() < maps[0]["sst_se"][62].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "car"])
 def test_a_filter_admits_the_days_before_its_first_data(tmp_path, model):
     blanked(small_sea()[1], [0, 1]).to_netcdf(tmp_path / "in.nc")
@@ -197,6 +206,7 @@ def test_a_filter_admits_the_days_before_its_first_data(tmp_path, model):
     assert list(maps["sst_se"].max(["lat", "lon"]) == 10) == [True, True, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="there is no SIGKILL")
 def test_a_killed_run_resumes_and_gives_the_same(files, car, tmp_path, cli):
     output = tmp_path / "out.nc"
@@ -240,6 +250,7 @@ def test_a_resumed_run_repeats_no_work(week, tmp_path):
     xr.testing.assert_identical(maps, fused(week, tmp_path / "straight.nc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["setting", "data", "covariate"])
 def test_another_job_takes_nothing_from_an_unfinished_one(tmp_path, change):
     _, sharp, coarse = small_sea(days=5)
@@ -257,6 +268,7 @@ def test_another_job_takes_nothing_from_an_unfinished_one(tmp_path, change):
     assert len(list(tmp_path.glob("out.nc.partial/*/day-*"))) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["day-2.npz", "window-1.npz", "parameters-1-1"])
 @pytest.mark.filterwarnings("ignore:Resuming")
 def test_a_damaged_checkpoint_is_redone(week, tmp_path, name):
@@ -267,6 +279,7 @@ def test_a_damaged_checkpoint_is_redone(week, tmp_path, name):
     xr.testing.assert_identical(fused(week, tmp_path / "out.nc"), fused(week, tmp_path / "b.nc"))
 
 
+@pytest.mark.slow
 def test_a_file_that_changes_during_a_run_is_noticed(sea, tmp_path):
     inputs = write_views(tmp_path, *sea[1:])
     archive = open_archive(inputs, None, MOST_DAYS, False)
@@ -279,6 +292,7 @@ def test_a_file_that_changes_during_a_run_is_noticed(sea, tmp_path):
         archive.read(day, day)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_foreseen(week, tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=100))
     with pytest.raises(dfgp.InputError, match="GB of disk"):
@@ -286,6 +300,7 @@ def test_a_full_disk_is_foreseen(week, tmp_path, monkeypatch):
     assert not names_in(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["half.nc", "half.zarr"])
 def test_a_half_written_file_is_refused(car, tmp_path, name):
     stream = Stream.of(car)
@@ -295,6 +310,7 @@ def test_a_half_written_file_is_refused(car, tmp_path, name):
         dfgp.load_maps(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_zarr_holds_the_same_and_replaces_only_a_result(week, tmp_path):
     store, netcdf = tmp_path / "out.zarr", fused(week, tmp_path / "out.nc", "car")
     fused(week, store, "fixed-rank")
@@ -310,6 +326,7 @@ def test_zarr_holds_the_same_and_replaces_only_a_result(week, tmp_path):
         fused(week, week[0])
 
 
+@pytest.mark.slow
 def test_no_step_reads_or_holds_more_than_a_window(files, tmp_path, monkeypatch):
     def counting(*arguments):
         piece = read_product(*arguments)
@@ -331,6 +348,7 @@ def test_no_step_reads_or_holds_more_than_a_window(files, tmp_path, monkeypatch)
     assert max(spans) <= MOST_DAYS
 
 
+@pytest.mark.slow
 def test_the_dashboard_leaves_a_saved_result_on_disk(car, tmp_path):
     year = car.isel(lat=np.arange(120) % 12, lon=np.arange(180) % 18)
     year = year.assign_coords(lat=10 + 0.05 * np.arange(120), lon=170 + 0.05 * np.arange(180))
@@ -346,6 +364,7 @@ def test_the_dashboard_leaves_a_saved_result_on_disk(car, tmp_path):
     assert_array_equal(run.layers["Estimate"].fields["smooth"][77], year["sst"][77])
 
 
+@pytest.mark.slow
 def test_help_loads_no_heavy_library():
     script = (
         "import sys, dfgp.cli\ntry: dfgp.cli.main(['--help'])\nfinally: print("

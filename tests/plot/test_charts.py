@@ -91,6 +91,7 @@ def test_fit_charts_show_the_fit(study):
         dfgp.plot.traces(dfgp.DFGP().fit(INSTRUMENTS, fit.parameters))
 
 
+@pytest.mark.slow
 def test_multiscale_charts_show_the_fit_also_beside_another_model(study):
     fit = dfgp.DFGP(1).fit([INSTRUMENTS[0], replace(INSTRUMENTS[1], simulated=True)])
     figure = dfgp.plot.traces({"new": fit, "old": study.fits["car"]})
@@ -119,6 +120,7 @@ def test_each_part_of_the_transect_helps_under_the_cloud():
     assert error(footprint=0) < error(footprint=0, functions=3)
 
 
+@pytest.mark.slow
 def test_summaries_give_the_facts_and_escape_names():
     named = replace(INSTRUMENTS[1], name="<script>", simulated=True)
     fit = dfgp.DFGP(1).fit([INSTRUMENTS[0], named])

@@ -195,6 +195,7 @@ def test_an_outline_crosses_the_date_line(outline):
     assert_colours(found, "black", "black", COLD, COLD)
 
 
+@pytest.mark.slow
 def test_simulated_data_are_labelled_and_others_are_not(maps, instruments):
     marked = {"plain": SPOT, "marked": SPOT.assign_attrs(simulated="true")}
     for figure in fields(marked), estimates(maps), overview(maps), observations(instruments):

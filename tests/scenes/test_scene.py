@@ -55,6 +55,7 @@ def test_the_truth_records_the_noise_and_bias(scene):
     assert error.std() == pytest.approx(float(stated["noise_sd"]), abs=0.02)
 
 
+@pytest.mark.slow
 def test_from_simulate_to_a_labelled_map(cli, scene, tmp_path):
     assert "simulated" in cli("simulate", "-o", tmp_path / "scene")[1]
     outputs = "-o", tmp_path / "maps.nc", "--save-params", tmp_path / "p.nc"

@@ -114,6 +114,7 @@ def test_one_idle_or_greedy_hold_out_among_several_is_reported():
         withhold(RandomFraction(1, days=range(1, 5), instrument="coarse"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
 def test_poisoning_the_withheld_values_moves_no_prediction(causal):
     holdouts = [Block(BOX), Clouds(), RandomFraction(), RandomFraction(0.3, instrument="coarse")]
@@ -176,6 +177,7 @@ def test_scores_follow_from_the_predictions_which_are_calibrated_on_model_data()
     assert result.summary["seconds"][0] == pytest.approx(result.scores["seconds"].sum() / 3)
 
 
+@pytest.mark.slow
 def test_the_command_writes_scores_and_predictions(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SHARP.to_netcdf("sharp.nc")

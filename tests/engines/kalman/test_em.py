@@ -188,6 +188,7 @@ def test_the_determinant_table_is_accurate_up_to_the_bound():
         assert table(dependence) == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_known_parameters_come_back_from_a_long_series():
     rng, days, side = np.random.default_rng(6), 200, 16
     lon, lat = 200.25 + 0.5 * np.arange(2 * side), -39.75 + 0.5 * np.arange(side)
@@ -261,6 +262,7 @@ def test_the_seed_decides_the_result_and_the_workers_do_not():
     assert not runs[0]["sst"].equals(runs[2]["sst"])
 
 
+@pytest.mark.slow
 def test_more_draws_steady_the_trace():
     def jitter(draws):
         with pytest.warns(dfgp.DFGPWarning, match="not converged"):
@@ -270,6 +272,7 @@ def test_more_draws_steady_the_trace():
     assert jitter(16) < jitter(1) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["paper", "fixed-rank-em"])
 def test_covariances_stay_definite_where_no_data_lie_under_the_basis(model):
     corner = SHARP.where((SHARP["lon"] < 178) & (SHARP["time"] != SHARP["time"][1]))
@@ -316,6 +319,7 @@ def test_em_settings_are_refused_for_car():
         dfgp.DFGP(model="car", draws=5)
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_match_the_scatter_over_independent_data_sets():
     model = dfgp.DFGP(1, model="car", shared_noise=True)
     fits = [

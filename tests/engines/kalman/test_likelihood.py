@@ -62,6 +62,7 @@ def test_the_dynamics_gradient_matches_differences():
         assert slopes[row, group == column].sum() == pytest.approx(difference, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_no_general_optimiser_does_much_better():
     _, *views = drawn_from_model(0, days=3, side=18)
     model = dfgp.DFGP(1, model="car", shared_noise=True)
@@ -78,6 +79,7 @@ def test_no_general_optimiser_does_much_better():
     assert fit.log_likelihood > fit.trace["log_likelihood"][0] + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_data_from_the_model_give_honest_intervals_noise_and_bias(seed):
     truth, *views = drawn_from_model(seed)
@@ -100,6 +102,7 @@ def test_a_noisy_day_gets_its_own_noise_level():
     assert_allclose(noise, [0.2, 0.2, 0.5, 0.2, 0.2], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_tiles_stand_in_for_a_large_grid(monkeypatch):
     truth, *views = drawn_from_model(4)
     whole = dfgp.DFGP(model="car").fit(views)
@@ -127,6 +130,7 @@ def test_the_basis_varies_no_more_than_the_data():
     assert 2.82 * dynamics.variance @ (1 - dynamics.correlation) <= (truth.diff("time") ** 2).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "car"])
 def test_the_result_does_not_depend_on_the_workers(model):
     _, *views = small_sea()

@@ -65,6 +65,7 @@ def fit(views):
     return dfgp.DFGP().fit(views)
 
 
+@pytest.mark.slow
 def test_patches_leave_no_seams_in_a_large_gap():
     rng = np.random.default_rng(0)
     truth = 20 + eddies(rng, (3, 80, 80))
@@ -94,6 +95,7 @@ def test_a_later_day_moves_no_filtered_map(views, fit, day, change, dropped):
     assert abs(maps["sst"][day] - before["sst"][day]).max() > 0.01
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing():
     views = list(small_sea(days=3, shape=(48, 60))[1:])  # more patches than one batch
     one, two = (dfgp.DFGP(workers=workers).fit(views) for workers in (1, 2))
@@ -102,6 +104,7 @@ def test_the_number_of_workers_changes_nothing():
     xr.testing.assert_equal(one.sample(2), two.sample(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 0.5])
 def test_warm_water_does_not_leak_through_a_thin_wall(slope):
     rng = np.random.default_rng(1)
@@ -115,6 +118,7 @@ def test_warm_water_does_not_leak_through_a_thin_wall(slope):
     assert abs(error[beside]).max() < 1
 
 
+@pytest.mark.slow
 def test_cold_cloud_edges_leave_no_cold_spots():
     rng = np.random.default_rng(2)
     truth = 22 + 0.4 * eddies(rng, (4, 48, 48))
@@ -144,6 +148,7 @@ def lone_cluster():
     return truth, apart, values, fit_to(values, screen=False)
 
 
+@pytest.mark.slow
 def test_a_lone_ragged_cluster_tilts_its_gap_less(lone_cluster, monkeypatch):
     truth, apart, values, fit = lone_cluster
     around = (apart > 8) & (apart < 20)
@@ -153,6 +158,7 @@ def test_a_lone_ragged_cluster_tilts_its_gap_less(lone_cluster, monkeypatch):
     assert error < 0.75 * rms((trusting["sst"].values - truth)[around])
 
 
+@pytest.mark.slow
 def test_draws_spread_as_the_standard_errors_say_beside_rough_data(lone_cluster):
     _, apart, _, fit = lone_cluster
     ratio = (fit.sample(200).std("draw") / fit.smooth()["sst_se"]).values
@@ -168,6 +174,7 @@ def frontal():
     return truth, values, fit_to(values).smooth()
 
 
+@pytest.mark.slow
 def test_a_sharp_front_is_not_screened(frontal):
     _, values, maps = frontal
     assert maps["n_screened"].sum() < 0.001 * np.isfinite(values).sum()
@@ -186,6 +193,7 @@ def baselines(values):
     return np.broadcast_to(composite, values.shape), nearest
 
 
+@pytest.mark.slow
 def test_a_lasting_front_is_followed_under_clouds(frontal):
     truth, values, maps = frontal
     cloudy = np.isnan(values)
@@ -197,6 +205,7 @@ def test_a_lasting_front_is_followed_under_clouds(frontal):
     assert coverage(maps, truth, steep) > 0.85
 
 
+@pytest.mark.slow
 def test_discounting_rough_data_does_not_blur_a_front(frontal, monkeypatch):
     truth, values, maps = frontal
     monkeypatch.setattr(blocks, "ORDINARY_ROUGHNESS", np.inf)
@@ -204,6 +213,7 @@ def test_discounting_rough_data_does_not_blur_a_front(frontal, monkeypatch):
     assert errors[0] < 1.05 * errors[1]
 
 
+@pytest.mark.slow
 def test_a_flat_tropical_sea_stays_flat():
     rng = np.random.default_rng(4)
     truth = 29 + 0.08 * eddies(rng, (8, 48, 48)) + rng.normal(0, 0.05, (8, 1, 1))
@@ -217,6 +227,7 @@ def test_a_flat_tropical_sea_stays_flat():
     np.testing.assert_allclose(maps["noise_sd"], 0.2, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_and_the_bias_hold_on_the_built_in_scene(scene):
     maps, truth = dfgp.DFGP().fit(scene.instruments).smooth(), scene.truth["sst"].values
     sea, clear = np.isfinite(truth), scene.infrared["sst"].notnull().values
@@ -251,6 +262,7 @@ def test_damaged_parameters_are_refused(fit, tmp_path, damage):
         dfgp.load_parameters(tmp_path / "parameters.nc")
 
 
+@pytest.mark.slow
 def test_the_bootstrap_measures_the_errors_of_the_estimates(fit):
     errors, stored = fit.bootstrap(4), fit.parameters.to_xarray()
     assert (errors["lasting_variance"] > 0).all()
@@ -262,6 +274,7 @@ def test_the_bootstrap_measures_the_errors_of_the_estimates(fit):
     assert ((relative > 0.01) & (relative < 1)).all()
 
 
+@pytest.mark.slow
 def test_a_bootstrap_draws_a_screened_pixel_with_the_ordinary_noise():
     _, sharp, _ = small_sea(shape=(24, 24))
     spoiled = sharp.copy()
