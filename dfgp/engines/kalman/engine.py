@@ -40,7 +40,7 @@ _BIAS_VARIANCE = 1.0  # °C²; far wider than any working instrument's bias
 # A few days let U collapse in most directions. EM shrinks a variance in a few steps but takes
 # hundreds to grow one, so a warm start gives U back this share of its starting value.
 _REOPENING = 0.1
-# From this many cells on, CHOLMOD would save seconds.
+# In cells. SuperLU adds about a second to a week of `car` on 10,000, and five seconds on 30,000.
 _SLOW_WITHOUT_CHOLMOD = 20_000
 
 
