@@ -175,3 +175,13 @@ def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
             sys.executable, site / "bin" / "dfgp", "dashboard", "--no-browser", "out.nc", **outside
         ) as address:
             assert "dfgp" in urlopen(address).read().decode()
+
+
+def test_the_papers_equations_point_at_code_that_exists():
+    page = (ROOT / "docs" / "paper.md").read_text()
+    pointers = re.findall(r"`([\w/]+\.py)`: ((?:`\w+`(?:, )?)+)", page)
+    assert len(pointers) > 25
+    for file, names in pointers:
+        folder = ROOT if file.startswith("dfgp/") else ROOT / "dfgp" / "engines" / "kalman"
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", (folder / file).read_text()), (file, name)

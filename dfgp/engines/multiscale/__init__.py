@@ -3,8 +3,8 @@
 The field is a regression plus independent covariance components, each a shape in space times a
 correlation in time (`covariance`). Exact kriging of n observations would cost n³. So each patch of
 cells is predicted from a small conditioning set, as in the approximations of Vecchia (1988) and of
-Datta et al. (2016). The set holds block averages as well as pixels, as in the block composite
-likelihoods of Sun and Stein (2016), which lets 128 numbers speak for a whole sea and a month.
+Datta et al. (2016). Here the set holds block averages as well as pixels, picked as a tree code
+picks its cells (Barnes and Hut 1986), so that 128 numbers speak for a whole sea and a month.
 
 The modules, in the order in which data pass through them:
 
@@ -32,8 +32,6 @@ Datta, A., Banerjee, S., Finley, A. O. and Gelfand, A. E. (2016). Hierarchical n
 Higdon, D. (1998). A process-convolution approach to modelling temperatures in the North Atlantic
     Ocean. Environmental and Ecological Statistics 5.
 Journel, A. G. and Huijbregts, C. J. (1978). Mining Geostatistics. Academic Press.
-Sun, Y. and Stein, M. L. (2016). Statistically and computationally efficient estimating equations
-    for large spatial datasets. Journal of Computational and Graphical Statistics 25.
 Vecchia, A. V. (1988). Estimation and model identification for continuous spatial processes.
     Journal of the Royal Statistical Society B 50.
 """
