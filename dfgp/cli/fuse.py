@@ -19,7 +19,7 @@ _SOURCES = {
     "data": "estimated from the data",
     "user": "as given by the user",
     "product": "by the product's own error field",
-    "default": "by default, since no passes overlap; --shared-error sets it",
+    "default": "by default, since too few passes overlap; --shared-error sets it",
     "none": "or none",
 }
 _PICTURES = (".png", ".pdf", ".svg")

@@ -14,6 +14,7 @@ from dfgp.engines.multiscale.screening import screened_weights
 _LEAST_MATCHUPS = 20  # in all, to say anything of a bias
 _MATCHUP_DAYS = 30  # of each instrument, the fullest
 _LEAST_SEEN = 0.8  # of a wide footprint, by the sharper pass
+_PARTLY_SEEN = 0.25  # too little to compare, but enough to show that errors are not the sea
 _BANDS = 6  # of latitude; the scatter of their means shows how far the differences are shared
 _BIAS_SD, _DAY_NIGHT_SD = 1.0, 0.4  # °C, before any data
 
@@ -24,7 +25,7 @@ class Matchups(NamedTuple):
     offsets: Array
     variance: Array  #: zero for what is not estimated
     is_measured: Array  #: whether the matchups say more of an offset than its prior did
-    size: int  #: how many observations were matched
+    overlap: int  #: how many observations lie on water that another pass saw, at least in part
 
 
 def match_up(problem: Problem, areas: Array) -> Matchups:
@@ -40,7 +41,8 @@ def match_up(problem: Problem, areas: Array) -> Matchups:
         _BIAS_SD**2 * (np.arange(size) > 0), _DAY_NIGHT_SD**2 * (seen[:, 0] & seen[:, 2])
     )
     fullest = np.unique(np.argsort(-problem.counts, axis=0, kind="stable")[:_MATCHUP_DAYS])
-    pairs = [pair for day in fullest for pair in _differences(problem.days[day], areas)]
+    found = [pair for day in fullest for pair in _differences(problem.days[day], areas)]
+    pairs = [(terms, apart) for terms, apart, _ in found if len(apart)]
     count, free = sum(len(apart) for _, apart in pairs), prior > 0
     offsets, variance = np.zeros(2 * size), prior.copy()
     if count >= _LEAST_MATCHUPS and free.any():
@@ -55,7 +57,7 @@ def match_up(problem: Problem, areas: Array) -> Matchups:
             weights, spare = 1 / (errors + between), max(len(means) - free.sum(), 1) / len(means)
             excess = (means - design @ offsets[free]) ** 2 / spare - errors
             between = max(weights**2 @ excess / np.sum(weights**2), 0)
-    return Matchups(offsets, variance, variance < prior / 2, count)
+    return Matchups(offsets, variance, variance < prior / 2, sum(each for *_, each in found))
 
 
 def _mean(apart: Array, typical: float) -> tuple[float, float]:
@@ -65,8 +67,8 @@ def _mean(apart: Array, typical: float) -> tuple[float, float]:
     return apart.mean(), 2 * np.var(bands) / len(bands) + typical / len(apart) + 1e-6
 
 
-def _differences(day: Day, areas: Array) -> Iterator[tuple[Array, Array]]:
-    """For each pair of passes, the wider one's terms and values less the sharper one's."""
+def _differences(day: Day, areas: Array) -> Iterator[tuple[Array, Array, int]]:
+    """For each pair of passes: the wider one's terms and values less the other's; their overlap."""
     passes = sorted(each_pass(day), key=lambda each: areas[each[0]])
     precision = 1 / screened_weights(day)
     for (sharp, fine), (wide, coarse) in itertools.combinations(passes, 2):
@@ -74,11 +76,7 @@ def _differences(day: Day, areas: Array) -> Iterator[tuple[Array, Array]]:
         cover = precision[fine] @ under
         field = (day.values[fine] * precision[fine]) @ under / np.where(cover > 0, cover, 1)
         share = over @ (cover > 0)
-        if (clear := share >= _LEAST_SEEN).any():
-            terms = offset_design(
-                np.array([wide, sharp]), day.daylight[[coarse[0], fine[0]]], len(areas)
-            )
-            yield (
-                terms[0] - terms[1],
-                day.values[coarse][clear] - (over @ field)[clear] / share[clear],
-            )
+        clear, lights = share >= _LEAST_SEEN, day.daylight[[coarse[0], fine[0]]]
+        terms = offset_design(np.array([wide, sharp]), lights, len(areas))
+        apart = day.values[coarse][clear] - (over @ field)[clear] / share[clear]
+        yield terms[0] - terms[1], apart, int(np.sum(share >= _PARTLY_SEEN))

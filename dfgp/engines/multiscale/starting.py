@@ -179,7 +179,7 @@ def begin(
     held = ~np.isnan(white)
     start = replace(start, noise_variance=np.where(held, white, start.noise_variance))
 
-    overlap = matchups.size >= shared_errors.LEAST_MATCHUPS
+    overlap = matchups.overlap >= shared_errors.LEAST_MATCHUPS
     if overlap:
         size = shared_errors.expected(start, problem, options.fixed)[0]
         size = np.where(np.isnan(given) & ~points, size.clip(0.01), size)
