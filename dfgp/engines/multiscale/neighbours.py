@@ -41,6 +41,7 @@ from dfgp.engines.multiscale.kriging import Batch
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
 
+_FIRST_DAYS = 3  # these have little past, so up to a quarter of its places go to later days
 _MOST_STEPS = 8  # through water, at a node's own level; the search costs the square of this
 _DETOUR = 2  # steps more than the way without land; beyond that, land lies between
 _SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
@@ -160,9 +161,13 @@ def select_neighbours(
         (first, today, last), own = days[index], chosen[index]
         is_nested = earlier < len(own)
         span = first, today, today if is_nested else last
-        filled = _refine(tree, pyramids, worth, patch, span, view, own[:earlier])
+        room = (
+            earlier
+            - is_nested * (earlier // 4) * max(_FIRST_DAYS - (today - first), 0) // _FIRST_DAYS
+        )
+        filled = _refine(tree, pyramids, worth, patch, span, view, own[:room])
         if is_nested and last > today:
-            rest = own[filled : filled + len(own) - earlier]
+            rest = own[filled : filled + len(own) - room]
             filled += _refine(tree, pyramids, worth, patch, (today + 1, today, last), view, rest)
         counts[index] = filled
         for node in reached[:count]:

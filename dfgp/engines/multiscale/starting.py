@@ -158,7 +158,7 @@ def begin(
             np.array([0.4, 0.2, 0.03, 0.06]), *map(np.array, (1.0, 1.0, 0.0, least))
         ),
         # A lone image gives the later days' places to its own.
-        set_sizes=np.add(SET_SIZES, [SET_SIZES[1] * (len(problem.days) == 1), 0]),
+        set_sizes=np.array(SET_SIZES if len(problem.days) > 1 else (sum(SET_SIZES), 0)),
         sharpness=-np.floor(np.log(areas) / np.log(3)),
         pass_errors=replace(
             PassErrors.none(count),
