@@ -12,8 +12,6 @@ from dfgp.validation.scores import calibration_curve
 
 _KINDS = {
     "all": "all held-out data",
-    "instrument": "a whole instrument",
-    "pass": "whole passes",
     "block": "the block",
     "cloud": "clouds",
     "random": "random pixels",
@@ -28,7 +26,7 @@ def scores(result: CrossValidation, holdout: str = "all") -> Figure:
     result : CrossValidation
         As `cross_validate` gives it.
     holdout : str
-        "all", "instrument", "pass", "block", "cloud" or "random".
+        "all", "block", "cloud" or "random".
 
     Returns
     -------
