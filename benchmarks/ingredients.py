@@ -20,6 +20,7 @@ from tqdm import tqdm
 import dfgp
 from dfgp.engines.multiscale import blocks, gaps
 from dfgp.engines.multiscale.covariance import LENGTHS
+from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.validation.scores import gaussian_crps
 
@@ -29,6 +30,7 @@ MOVES = {
     "florida": [(0, 4), (2, 5), (5, 1), (7, 3)],
     "alboran": [(0, 1), (4, 6), (5, 2), (8, 7)],
     "socal": [(2, 1), (3, 0), (5, 7)],
+    "hatteras": [(0, 7), (3, 2), (7, 0)],
 }
 _LEAST_PIXELS = 2000  # on a day of the long series that gives or takes clouds
 _SINGLE_PIXELS = np.array([[1.0, 0, 0]])
@@ -82,15 +84,18 @@ def variants(images: list[xr.Dataset], grid: dfgp.Grid) -> Iterator[tuple[str, d
     yield "Without local variance scaling", model.fit(images, alike_everywhere(parameters))
     with mock.patch.object(blocks, "ORDINARY_ROUGHNESS", np.inf):
         yield "Without discounting rough data", model.fit(images)
+    with mock.patch.object(Fronts, "of", return_value=None):
+        yield "Without fronts", model.fit(images)
     yield "Without screening", replace(model, screen=False).fit(images)
 
 
 def crps_at(hidden: pd.DataFrame, fit: dfgp.Fit) -> float:
-    """Of the first instrument's pixels, so its noise counts."""
-    found = fit.at(hidden[["time", "lon", "lat"]])
-    day = np.searchsorted(fit.parameters.days, hidden["time"].to_numpy().astype("datetime64[D]"))
-    spread = np.sqrt(found["sst_se"] ** 2 + fit.parameters.noise_variance[day, 0])
-    return float(gaussian_crps(found["sst"] - hidden["sst"], spread).mean())
+    """Of the first instrument's pixels, so against its own image and with its noise."""
+    maps = fit.smooth(as_seen_by=fit.instruments[0].name).isel(instrument=0)
+    places = hidden[["time", "lon", "lat"]].to_xarray().data_vars
+    found = maps.sel(places, method="nearest")
+    spread = np.hypot(found["sst_se"].values, found["noise_sd"].values)
+    return float(gaussian_crps(found["sst"].values - hidden["sst"].to_numpy(), spread).mean())
 
 
 def crps_by_variant(case: str) -> dict[str, float]:

@@ -17,9 +17,10 @@ import numpy as np
 import xarray as xr
 from measure import case_inputs, cases_folder, machine, run_dfgp
 
+import dfgp
 from dfgp.validation.scores import gaussian_crps
 
-SEAS = ("florida", "alboran", "socal")
+SEAS = ("florida", "alboran", "socal", "hatteras")
 CASES = (*SEAS, "heaton")
 NOISE_FREE = ("socal",)  # its withheld values are the field itself, not observations
 
@@ -74,7 +75,13 @@ def compare(case: str, folder: Path, options: argparse.Namespace) -> float | Non
         return score(xr.load_dataset(output), withheld, case not in NOISE_FREE)
 
     model = ("--model", options.model) if options.model != "default" else ()
-    seconds = run_dfgp("fuse", *case_inputs(case), *model, "-o", folder / "own.nc").seconds
+    # The withheld pixels are of passes that the fit has seen, so they share those passes' errors.
+    view = (
+        ()
+        if case in NOISE_FREE
+        else ("--as-seen-by", dfgp.open_instruments(case_inputs(case))[0].name)
+    )
+    seconds = run_dfgp("fuse", *case_inputs(case), *model, *view, "-o", folder / "own.nc").seconds
     own, blanks = scores_of(folder / "own.nc"), ["", ""] * options.gpboost
     print_row(f"`{case}`", "dfgp", *(f"{each:.3f}" for each in own), f"{seconds:.1f}", *blanks)
     if not options.gpboost:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from dfgp.pipeline.stored import load_parameters
     from dfgp.scenes.scene import Scene, simulate
     from dfgp.validation.cross_validation import CrossValidation, cross_validate
-    from dfgp.validation.holdouts import Block, Clouds, RandomFraction
+    from dfgp.validation.holdouts import Block, Clouds, RandomFraction, WholeInstrument, WholePasses
     from dfgp.validation.split import paper_design
 
 _HOMES = {
@@ -38,6 +38,8 @@ _HOMES = {
     "Parameters": "engines.parameters",
     "RandomFraction": "validation.holdouts",
     "Scene": "scenes.scene",
+    "WholeInstrument": "validation.holdouts",
+    "WholePasses": "validation.holdouts",
     "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
     "fetch": "io.fetch.request",
@@ -64,6 +66,8 @@ __all__ = [
     "Parameters",
     "RandomFraction",
     "Scene",
+    "WholeInstrument",
+    "WholePasses",
     "__version__",
     "choose_grid",
     "cross_validate",

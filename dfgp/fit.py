@@ -25,7 +25,14 @@ from dfgp.pipeline.points import estimate_at
 from dfgp.pipeline.settings import check_count, check_lead
 
 _ESTIMATED = (
-    *("noise_variance", "bias", "fine_variance", "fine_dependence"),
+    *(
+        "noise_variance",
+        "shared_error_variance",
+        "day_night_difference",
+        "bias",
+        "fine_variance",
+        "fine_dependence",
+    ),
     *("trend_mean", "trend_daily_variance", "trend_daily_correlation"),
     *("lasting_variance", "daily_variance", "memory_days", "memory_shape", "trend_coefficients"),
     *("basis_variance", "basis_correlation", "initial_covariance", "propagator", "innovation"),
@@ -90,22 +97,25 @@ class Fit:
         labelled = dict.fromkeys(["time", "instrument", *trace.dims])
         return trace.assign_coords({dim: labels[dim] for dim in labelled if dim in labels})
 
-    def smooth(self, parts: bool = False) -> xr.Dataset:
+    def smooth(self, parts: bool = False, *, as_seen_by: str | None = None) -> xr.Dataset:
         """Map each day given all the days.
 
         Parameters
         ----------
         parts : bool
             Add the trend, basis and fine-scale terms of the estimate.
+        as_seen_by : str, optional
+            An instrument's name. The maps are then its own image with the gaps filled: the field,
+            plus its bias and that day's shared error.
 
         Returns
         -------
         xarray.Dataset
             `sst` and `sst_se` on (time, lat, lon), with the other variables of docs/files.md.
         """
-        return self._fitted.maps(True, parts)
+        return self._fitted.maps(True, parts, as_seen_by)
 
-    def filter(self, parts: bool = False) -> xr.Dataset:
+    def filter(self, parts: bool = False, *, as_seen_by: str | None = None) -> xr.Dataset:
         """Map each day given the days up to it, with this fit's parameters.
 
         Those parameters have seen every day. `DFGP.filter` keeps the future out of them too.
@@ -114,13 +124,15 @@ class Fit:
         ----------
         parts : bool
             As for `smooth`.
+        as_seen_by : str, optional
+            Likewise.
 
         Returns
         -------
         xarray.Dataset
             As `smooth` gives.
         """
-        return self._fitted.maps(False, parts)
+        return self._fitted.maps(False, parts, as_seen_by)
 
     def forecast(self, days: int) -> xr.Dataset:
         """Map the days after the data. Covariates keep the values of the data's last day.
@@ -295,12 +307,17 @@ class Fit:
         columns = {
             "Instrument": problem.instruments,
             "Observations": [f"{count:,}" for count in problem.counts.sum(axis=0)],
-            "Noise, °C": [f"{v**0.5:.2f}" for v in np.median(parameters.noise_variance, axis=0)],
+            "White noise, °C": [
+                f"{v**0.5:.2f}" for v in np.median(parameters.noise_variance, axis=0)
+            ],
             "Bias, °C": [
                 "reference",
                 *(f"{b:+.3f} ± {e:.3f}" for b, e in zip(biases.mean[1:], errors[1:], strict=True)),
             ],
         }
+        if budget := self._series.settings.engine.describe_errors(parameters):
+            pairs = zip(budget.shared_sd, budget.sources, strict=True)
+            columns["Shared error, °C"] = [f"{sd:.2f} ({source})" for sd, source in pairs]
         return card(f"Fit of the {parameters.model} model", facts, columns, self._series.simulated)
 
     def __repr__(self) -> str:

@@ -46,20 +46,24 @@ class Method:
         if self.scheduler is not None:
             check_scheduler(self.scheduler)
 
-    def filter(self, instruments: object) -> xr.Dataset:
+    def filter(self, instruments: object, *, as_seen_by: str | None = None) -> xr.Dataset:
         """Map each day from the days up to it alone, parameters included.
 
         Parameters
         ----------
         instruments : list
             As for `DFGP.fit`.
+        as_seen_by : str, optional
+            As for `Fit.smooth`.
 
         Returns
         -------
         xarray.Dataset
             As `Fit.smooth` gives. Days before the first observation are 18 ± 10 °C.
         """
-        return filtered_maps(Series.in_memory(settings_of(self), instruments, causal=True))
+        return filtered_maps(
+            Series.in_memory(settings_of(self), instruments, causal=True), as_seen_by
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,8 @@ class DFGP(Method):
     Parameters
     ----------
     resolutions : int or list of float
-        How many basis resolutions to use, or their spacings in km.
+        How many basis resolutions to use, or their spacings in km. The multiscale model has scales
+        of its own besides, so there this changes little; see `dynamic_scales`.
     grid : Grid, optional
         The cells. The default is the pixels of the finest gridded instrument.
     region : tuple of float, optional
@@ -98,9 +103,14 @@ class DFGP(Method):
         static, daily, a climatology or an earlier analysis (docs/products.md).
     fixed, start : mapping
         Parameter values to hold fixed or to start from, by name: `noise_sd` and `bias` (each by
-        instrument) in any model, and for the others those that docs/estimation.md lists.
+        instrument) in any model, and the others that docs/estimation.md lists. `noise_sd` is an
+        instrument's whole error, and in the multiscale model `shared_error_sd` fixes the part of it
+        that neighbouring pixels share.
     screen : bool
         In the multiscale model, leave out pixels that stand out as spoiled by cloud.
+    dynamic_scales : int, optional
+        In the multiscale model, only this many of its six scales, the coarsest, carry over from day
+        to day. The default is all of them. It is what `resolutions` is to the paper's model.
     shared_noise : bool
         Give each instrument one noise level for all the days, as the multiscale model always does.
     draws : int
@@ -131,6 +141,7 @@ class DFGP(Method):
     fixed: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
     screen: bool = True
+    dynamic_scales: int | None = None
     shared_noise: bool = False
     draws: int = 1
     block_days: int | Sequence[int] | None = None
@@ -155,6 +166,13 @@ class DFGP(Method):
         if not engine.keeps_parameters:
             kind = _CLASSES[engine.name].__name__
             raise InputError(f"The {engine.name} model keeps no fit; use the class {kind}.")
+        if self.dynamic_scales is not None:
+            check_count("dynamic_scales", self.dynamic_scales)
+            if "dynamic_scales" not in engine.settings:
+                raise InputError(
+                    f"The {engine.name} model carries over its basis, and has no dynamic_scales; "
+                    "set its resolutions instead."
+                )
         if "draws" not in engine.settings and (self.draws > 1 or self.block_days is not None):
             able = " or the ".join(
                 name for name in MODELS if "draws" in engine_named(name).settings
@@ -189,6 +207,7 @@ class DFGP(Method):
         *,
         filter: bool = False,
         parameters: Parameters | PathName | None = None,
+        as_seen_by: str | None = None,
         **reading: Any,
     ) -> None:
         """Write the maps of a series of any length, as `dfgp fuse` does.
@@ -206,12 +225,14 @@ class DFGP(Method):
             Map each day from its past alone.
         parameters : Parameters or path, optional
             As for `fit`.
+        as_seen_by : str, optional
+            As for `Fit.smooth`.
         **reading
             The keywords of `open_instruments`.
         """
         check_outputs([output], input_files(instruments, self.covariates, parameters))
         settings = settings_of(self, parameters)
-        run = Run(Series.in_files(settings, instruments, filter, **reading), output)
+        run = Run(Series.in_files(settings, instruments, filter, **reading), output, as_seen_by)
         with replacing(output, run.done.folder) as draft:
             run.stream().write(draft)
         run.done.remove()
@@ -279,20 +300,24 @@ class LocalKriging(Method):
         if not 0 <= self.sharing <= 1:
             raise InputError(f"sharing is {self.sharing}; give a number from 0 to 1.")
 
-    def smooth(self, instruments: object) -> xr.Dataset:
+    def smooth(self, instruments: object, *, as_seen_by: str | None = None) -> xr.Dataset:
         """Map each day from the nearest observations of any day.
 
         Parameters
         ----------
         instruments : list
             As for `DFGP.fit`.
+        as_seen_by : str, optional
+            As for `Fit.smooth`.
 
         Returns
         -------
         xarray.Dataset
             As `Fit.smooth` gives.
         """
-        return Fitted.of(Series.in_memory(settings_of(self), instruments)).maps(smooth=True)
+        return Fitted.of(Series.in_memory(settings_of(self), instruments)).maps(
+            True, as_seen_by=as_seen_by
+        )
 
 
 #: Models with a public class of their own. `DFGP` serves the rest.
@@ -315,6 +340,8 @@ def settings_of(method: Method, parameters: Parameters | PathName | None = None)
             )
         if own["fixed"] or own["start"]:
             raise InputError("Given parameters are used as they are; leave out fixed and start.")
+        if own["dynamic_scales"] is not None:
+            raise InputError("Given parameters are used as they are; leave out dynamic_scales.")
         name = parameters.model
     return Settings(
         engine_named(name),

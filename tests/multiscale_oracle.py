@@ -6,7 +6,7 @@ are chords, land is no barrier, and the biases are known.
 
 import numpy as np
 import oracle
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 
 def stretching(cells, a, b):
@@ -18,8 +18,11 @@ def stretching(cells, a, b):
     return expm(frame.T @ np.array([[a, b], [b, -a]]) @ frame)
 
 
-def components(cells, parameters):
-    """The covariance between cells of each component: the Gaussians, the basis and the level."""
+def components(cells, parameters, fronts=None):
+    """The covariance between cells of each component: the Gaussians, the basis and the level.
+
+    `fronts` is the usual temperature and the logarithm of its gradient, on the cells.
+    """
     west, east, south, north = np.transpose(cells.boxes)
     places = oracle.position((west + east) / 2, (south + north) / 2)
     places = places @ stretching(cells, *parameters["anisotropy"].values)
@@ -29,6 +32,14 @@ def components(cells, parameters):
     # Bisquares of radius 1.5 spacings have squares that sum to π 1.5² / 5 at each resolution.
     weight_variance = 5 / (np.pi * 1.5**2 * parameters.sizes["resolution"])
     gaussians = [np.exp(-squared / (2 * length**2)) for length in parameters["length"].values]
+    if fronts is not None:
+        usual, steepness = fronts
+        amplitude = np.exp(parameters["front_power"].item() * steepness)
+        for k, each in enumerate(gaussians):
+            each /= (
+                1 + parameters["front_contrast"].values[k // 3] * (usual[:, None] - usual) ** 2 / 2
+            )
+            each *= np.outer(amplitude, amplitude) if k < 4 else 1
     return np.array([*gaussians, weight_variance * S @ S.T, np.ones_like(squared)])
 
 
@@ -42,7 +53,7 @@ def in_time(parameters, lag):
 class MultiscaleOracle(oracle.Oracle):
     """`covariates` are on the cells, and `rows` are those of `Oracle` without their values."""
 
-    def __init__(self, cells, parameters, covariates, rows):
+    def __init__(self, cells, parameters, covariates, rows, fronts=None):
         self.cells, self.days = cells, parameters.sizes["time"]
         p = {name: variable.values for name, variable in parameters.items()}
         trend = (
@@ -51,7 +62,7 @@ class MultiscaleOracle(oracle.Oracle):
         assert p["trend_eastward"] == 0  # only latitude's own covariates come with one
         self.mean = np.append(np.tile(trend, self.days), p["bias"])
 
-        spatial, days = components(cells, parameters), range(self.days)
+        spatial, days = components(cells, parameters, fronts), range(self.days)
         by_lag = [np.tensordot(in_time(parameters, lag), spatial, 1) for lag in days]
         field = np.block([[by_lag[abs(s - t)] for t in days] for s in days])
         self.field = slice(len(field))
@@ -60,6 +71,25 @@ class MultiscaleOracle(oracle.Oracle):
         self.design = np.array([self.sees(*row[:6]) for row in rows])
         self.day = np.array([row[0] for row in rows])
         self.noise = np.array([p["noise_variance"][row[0], row[1]] * row[6] for row in rows])
+        self.spatial, self.stored, self.rows = spatial, p, rows
+
+    def add_passes(self, labels, daylight):
+        """Give each pass an error field and a bias by daylight, and say where they lie."""
+        size, places = len(self.cells), {}
+        for label in dict.fromkeys(labels):
+            own = np.flatnonzero([each == label for each in labels])
+            day, instrument = self.rows[own[0]][:2]
+            places[label] = slice(len(self.mean), len(self.mean) + size)
+            half = self.stored["day_night_difference"][instrument] * daylight[own[0]] / 2
+            shared = np.tensordot(
+                self.stored["shared_error_variance"][instrument], self.spatial[:6], 1
+            )
+            self.mean = np.append(self.mean, np.full(size, half))
+            self.covariance = block_diag(self.covariance, shared)
+            columns = np.zeros((len(self.design), size))
+            columns[own] = self.design[own, day * size : (day + 1) * size]
+            self.design = np.hstack([self.design, columns])
+        return places
 
     def draw_values(self, rng):
         """Set the observations to a draw from the model."""

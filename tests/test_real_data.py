@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import dfgp
+
 pytestmark = pytest.mark.slow
 
 
@@ -30,3 +32,11 @@ def test_two_simulated_instruments_over_a_real_analysis(cli, real_cases, tmp_pat
     maps, both = fuse_and_score(cli, folder, ["train.nc", "coarse.nc"], output)
     assert maps["bias"].values == pytest.approx([0, 0.3], abs=0.05)
     assert both < fuse_and_score(cli, folder, ["train.nc"], output)[1]
+
+
+def test_intervals_hold_against_a_third_satellite(real_cases):
+    files = sorted((real_cases / "satellites").glob("*.nc"))
+    names = [each.name for each in dfgp.open_instruments(files)]
+    scores = dfgp.cross_validate(files, dfgp.WholeInstrument(names[-1])).summary.iloc[-1]
+    assert 0.9 < scores["coverage95_observed"] < 0.98
+    assert 0.9 < scores["coverage95_gap"] < 0.98

@@ -39,6 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--clouds", type=int, metavar="DAYS", help="the clouds of the day this many days later"
     )
     group.add_argument(
+        "--whole-passes", type=float, metavar="FRACTION", help="a share of the passes, each whole"
+    )
+    group.add_argument(
+        "--whole-instrument",
+        type=_instrument,
+        action="append",
+        metavar="NAME[=SD]",
+        help="all its data, with its error in °C if you know it; may be repeated",
+    )
+    group.add_argument(
         "--days", type=_days, help="such as 2-8, 3,5 or 2010-01-02 (default: all but the first)"
     )
     group.add_argument("--instrument", metavar="NAME", help="whose data (default: the finest)")
@@ -84,10 +94,20 @@ def _holdouts(arguments: argparse.Namespace, scope: dict[str, Any]) -> list["Hol
     holdouts: list[Holdout] = [dfgp.Block(outline, **scope) for outline in outlines]
     if arguments.clouds is not None:
         holdouts.append(dfgp.Clouds(arguments.clouds, **scope))
+    if arguments.whole_passes is not None:
+        holdouts.append(dfgp.WholePasses(arguments.whole_passes, **scope))
+    for name, error in arguments.whole_instrument or ():
+        holdouts.append(dfgp.WholeInstrument(name, error, days=scope["days"]))
     # Beside another hold-out, `--random 0` plainly means none.
     if arguments.random or (arguments.random == 0 and not holdouts):
         holdouts.append(dfgp.RandomFraction(arguments.random, **scope))
     return holdouts
+
+
+def _instrument(text: str) -> tuple[str, float | None]:
+    if found := re.fullmatch(r"(.+)=(\d*\.?\d+)", text):
+        return found[1], float(found[2])
+    return text, None
 
 
 def _days(text: str) -> list[int | str]:

@@ -1,6 +1,7 @@
 """Fit a model and write gap-free maps with standard errors."""
 
 import argparse
+import json
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,13 @@ if TYPE_CHECKING:
     from dfgp.io.streaming import Stream
     from dfgp.pipeline.run import Run
 
+_SOURCES = {
+    "data": "estimated from the data",
+    "user": "as given by the user",
+    "product": "by the product's own error field",
+    "default": "by default, since too few passes overlap; --shared-error sets it",
+    "none": "or none",
+}
 _PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -30,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="OUT.png", help="also draw the middle day")
     shared.add_model_arguments(parser)
     group = parser.add_argument_group("products")
+    group.add_argument(
+        "--as-seen-by",
+        metavar="NAME",
+        help="map that instrument's image with its gaps filled, not the true field",
+    )
     group.add_argument("--ensemble", type=int, metavar="N", help="add N joint draws of the field")
     group.add_argument("--forecast", type=int, metavar="DAYS", help="add 1 to 10 days at the end")
     group.add_argument("--save-state", metavar="S.nc", help="also write the filter's state")
@@ -67,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
         check_draws_fit(
             arguments.ensemble, len(series.dates) + (arguments.forecast or 0), series.grid
         )
-    result = Run(series, arguments.output)
+    result = Run(series, arguments.output, arguments.as_seen_by)
     maps = result.stream()
     _write(arguments, result, maps, points)
     result.done.remove()
@@ -100,6 +113,8 @@ def _check_options(arguments: argparse.Namespace, engine: "Engine") -> None:
         refuse(f"{engine.name} makes only maps", "ensemble", "forecast", "state", "save_state")
     if arguments.filter or arguments.state:
         refuse("Draws use all the days, which --filter and --state do not", "ensemble")
+    if arguments.as_seen_by is not None:
+        refuse("Draws are of the true field, which --as-seen-by is not", "ensemble")
     if arguments.state:
         refuse("A state brings its own parameters", "params", "bootstrap")
 
@@ -115,7 +130,7 @@ def _write(arguments: argparse.Namespace, result: "Run", maps: "Stream", points:
 
     series, seed = result.series, arguments.seed or 0
     if arguments.forecast:
-        maps = maps.with_forecast(result.last.forecast(arguments.forecast))
+        maps = maps.with_forecast(result.last.forecast(arguments.forecast, arguments.as_seen_by))
     if arguments.ensemble:
         whole = dfgp.Fit(result.last.extended(arguments.forecast or 0))
         maps = maps._replace(rest=with_ensemble(maps.rest, whole.sample(arguments.ensemble, seed)))
@@ -161,11 +176,18 @@ def _describe(result: "Run", stream: "Stream") -> None:
 
     maps, series = stream.rest, result.series
     days, label = len(series.mapped), " from simulated data" * series.simulated
+    label += f", as seen by {maps.attrs['as_seen_by']}" if "as_seen_by" in maps.attrs else ""
     print(f"Mapped {days} day{'s' * (days > 1)} of {series.grid.size:,} sea cells{label}.")
+    sources = json.loads(maps.attrs.get("shared_error_source", "{}"))
     for instrument in series.archive.instruments:
         name, report = instrument.name, instrument.report
         own = maps.sel(instrument=name)
         print(f"  {name}: noise {own['noise_sd'].median():.2f} °C, bias {own['bias']:+.2f} °C")
+        if sources.get(name, "none") != "none":
+            why = " or ".join(_SOURCES[each] for each in sources[name].split(", "))
+            print(f"    Shared within a pass: {own['shared_error_sd'].median():.2f} °C, {why}.")
+        if "day_night_difference" in own and (warmer := float(own["day_night_difference"][-1])):
+            print(f"    Its bias by day less that by night is {warmer:+.2f} °C.")
         if screened := int(own.get("n_screened", 0 * own["bias"]).sum()):
             print(f"    Screened out {screened:,} as outliers; --no-screening keeps them.")
         if report and (lost := losses(report)):

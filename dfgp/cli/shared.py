@@ -27,6 +27,7 @@ _MODEL_SETTINGS = (
     "density",
     "resolution",
     "screen",
+    "dynamic_scales",
     "shared_noise",
     "draws",
     "block_days",
@@ -107,6 +108,19 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="multiply the number of basis functions",
     )
     group.add_argument(
+        "--dynamic-scales",
+        type=int,
+        metavar="N",
+        help="how many of the default model's scales carry over from day to day (default: all 6)",
+    )
+    group.add_argument(
+        "--shared-error",
+        type=_shared_error,
+        action="append",
+        metavar="[NAME=]SD",
+        help="the error in °C that a pass's pixels share, if you know it; may be repeated",
+    )
+    group.add_argument(
         "--covariates",
         action="append",
         metavar="FILE.nc[:VARIABLE]",
@@ -163,6 +177,10 @@ def model_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """Keyword arguments for `DFGP`, from the options that were given."""
     given = {name: getattr(arguments, name) for name in _MODEL_SETTINGS}
     given["region"] = arguments.bbox
+    if sizes := dict(arguments.shared_error or ()):
+        if "" in sizes and len(sizes) > 1:
+            raise dfgp.InputError("Give --shared-error one number for all, or a name with each.")
+        given["fixed"] = {"shared_error_sd": sizes.get("", sizes)}
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -172,6 +190,14 @@ def _footprint(text: str) -> tuple[str, float]:
         return name, float(size.lower().removesuffix("km"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 50 or AMSR2=50") from None
+
+
+def _shared_error(text: str) -> tuple[str, float]:
+    name, _, size = text.rpartition("=")
+    try:
+        return name, float(size)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 0.3 or MODIS=0.3") from None
 
 
 def _resolutions(text: str) -> int | list[float]:

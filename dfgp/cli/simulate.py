@@ -17,6 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="demo has 30,000 cells; paper has 1.3 million",
     )
     parser.add_argument("--seed", type=int, default=0, help="another seed gives another week")
+    parser.add_argument(
+        "--shared-errors",
+        action="store_true",
+        help="add errors that a pass's pixels share, as real ones do",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -28,5 +33,6 @@ def run(arguments: argparse.Namespace) -> None:
     for file in files:
         if file.exists() and not is_simulated(file):
             raise dfgp.InputError(f"{file} exists and is not simulated; choose another folder.")
-    dfgp.simulate(arguments.size, arguments.seed).save(arguments.output)
+    scene = dfgp.simulate(arguments.size, arguments.seed, shared_errors=arguments.shared_errors)
+    scene.save(arguments.output)
     print(f"Wrote the simulated scene to {arguments.output}: {', '.join(_FILES)}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+UNKNOWN: Any = None
+
+
+def fill_unknown_times(record: Any, count: int) -> None:
+    for name, blank in (("hour", np.float32(np.nan)), ("daylight", np.int8(0))):
+        if getattr(record, name) is UNKNOWN:
+            object.__setattr__(record, name, np.full(count, blank))
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Equally long arrays, with one entry for each observation."""
@@ -29,6 +38,11 @@ class Observations:
     weight: Array  #: the known factor v in the noise variance σ²·v
     width: Array  #: the footprint's size in degrees; zero for a point
     height: Array
+    hour: Array = UNKNOWN  #: of the UTC day; NaN where it is not known
+    daylight: Array = UNKNOWN  #: 1 by day, -1 by night, and 0 where it is not known
+
+    def __post_init__(self) -> None:
+        fill_unknown_times(self, len(self.sst))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Observations"]) -> "Observations":
@@ -67,6 +81,11 @@ class Instrument:
         Between a swath's pixels, in degrees.
     report : Report or None
         What reading found, and what it dropped.
+    stated_error : float or None
+        Where the weights come from the producer's error field, the error that a weight of one
+        stands for, in °C.
+    ice : Observations or None
+        Where its files give an ice fraction, the pixels with ice. `sst` holds that fraction.
     """
 
     name: str
@@ -79,6 +98,8 @@ class Instrument:
     simulated: bool = False
     spacing: float | None = None
     report: Report | None = None
+    stated_error: float | None = None
+    ice: Observations | None = None
 
     def __len__(self) -> int:
         return len(self.observations)

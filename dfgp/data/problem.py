@@ -1,7 +1,8 @@
 """The data as the model sees them: one record a day, on the cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,8 @@ from scipy import sparse
 from dfgp._types import Array, Sparse
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid, cell_centres
-from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.instrument import UNKNOWN, Instrument, all_days, fill_unknown_times
+from dfgp.data.passes import number_passes
 
 LATITUDE_NAMES = ("latitude", "latitude_squared")
 
@@ -23,6 +25,15 @@ class Day:
     instrument: Array  #: whose each observation is, by position; ascending
     covariates: Array  #: X before standardising, (cell, covariate)
     outliers: Array | None = None  #: which observations screening rejected, if it was done
+    hour: Array = UNKNOWN  #: as in `Observations`
+    daylight: Array = UNKNOWN
+    passes: Array = UNKNOWN  #: which of its instrument's passes of the day each is from
+    ice: Array | None = None  #: the fraction in each cell, if any input gives one
+
+    def __post_init__(self) -> None:
+        fill_unknown_times(self, len(self.values))
+        if self.passes is UNKNOWN:
+            object.__setattr__(self, "passes", np.zeros(len(self.values), np.int8))
 
     def select(self, rows: Array) -> "Day":
         return replace(
@@ -32,10 +43,27 @@ class Day:
             weights=self.weights[rows],
             instrument=self.instrument[rows],
             outliers=None if self.outliers is None else self.outliers[rows],
+            hour=self.hour[rows],
+            daylight=self.daylight[rows],
+            passes=self.passes[rows],
         )
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+def each_pass(day: Day) -> Iterator[tuple[Any, Array]]:
+    """Whose each of the day's passes is, and its rows."""
+    keys = day.instrument * 256 + day.passes
+    for key in np.flatnonzero(np.bincount(keys)):
+        yield key // 256, np.flatnonzero(keys == key)
+
+
+class Traits(NamedTuple):
+    """What is known of an instrument's errors before its values are seen."""
+
+    takes_images: bool  #: as opposed to points, such as ships and buoys, which err one by one
+    stated_error: float | None  #: as in `Instrument`
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +72,7 @@ class Problem:
     instruments: tuple[str, ...]
     covariate_names: tuple[str, ...]
     days: tuple[Day, ...]
+    traits: tuple[Traits, ...] = ()  #: by instrument; only an estimation needs them
 
     @property
     def dates(self) -> Array:
@@ -78,7 +107,13 @@ def arrange(
 
     `covariates` is shaped (day, cell, covariate).
     """
-    days = []
+    days, traits = (
+        [],
+        tuple(
+            Traits(each.pixels is not None or bool(each.spacing), each.stated_error)
+            for each in instruments
+        ),
+    )
     for date, today in zip(all_days(instruments), covariates, strict=True):
         parts = [each.observations[each.observations.day == date] for each in instruments]
         footprints = sparse.vstack([footprint_matrix(grid, part) for part in parts], format="csr")
@@ -89,10 +124,32 @@ def arrange(
             np.concatenate([part.weight for part in parts]),
             np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
             today,
-        )
-        days.append(day.select(np.flatnonzero(np.diff(footprints.indptr))))
+            hour=np.concatenate([part.hour for part in parts]),
+            daylight=np.concatenate([part.daylight for part in parts]),
+            ice=_ice_on_cells(instruments, grid, date),
+        ).select(np.flatnonzero(np.diff(footprints.indptr)))
+        for number, each in enumerate(traits):
+            own = day.instrument == number
+            if not each.takes_images:
+                day.hour[own] = np.nan
+            day.passes[own] = number_passes(day.hour[own], day.daylight[own])
+        days.append(day)
     names = tuple(instrument.name for instrument in instruments)
-    return Problem(grid, names, covariate_names, tuple(days))
+    return Problem(grid, names, covariate_names, tuple(days), traits)
+
+
+def _ice_on_cells(
+    instruments: Sequence[Instrument], grid: Grid, date: np.datetime64
+) -> Array | None:
+    """The largest fraction that any pixel over a cell reports."""
+    reports = [each.ice[each.ice.day == date] for each in instruments if each.ice is not None]
+    if not reports:
+        return None
+    fraction = np.zeros(grid.size, np.float32)
+    for pixels in reports:
+        under = footprint_matrix(grid, pixels)
+        np.maximum.at(fraction, under.indices, pixels.sst.repeat(np.diff(under.indptr)))
+    return fraction
 
 
 def latitude_covariates(grid: Grid) -> dict[str, Array]:

@@ -29,10 +29,17 @@ class Gaussian(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """Averages of the field, each as an instrument would see it without noise."""
+    """Averages of the field, each with an instrument's bias and without its white noise.
+
+    With `clock`, they are observations, and include the error that they share with their pass. With
+    `as_image`, they include the shared error of the instrument's whole day.
+    """
 
     footprints: Sparse  #: (target, cell)
     instrument: Array  #: whose bias is added
+    clock: tuple[Array, Array] | None = None  #: the hour and the daylight, as in `Observations`
+    as_image: bool = False
+    of_true_field: Array | bool = False  #: which targets are exempt from `clock`
 
 
 #: Days in order, each with its targets, or None for every cell.
@@ -49,6 +56,16 @@ class Prediction(NamedTuple):
     noise_variance: Array  #: σ², by instrument
     parts: Array | None = None  #: the trend, basis and fine-scale terms of the mean
     local_noise: Array | None = None  #: σ² at each target, where a model lets it vary by place
+    #: by instrument, the variance of the errors beyond σ² that the mean does not include
+    unmapped_variance: Array | float = 0.0
+
+
+class ErrorBudget(NamedTuple):
+    """What a result says of each instrument, beyond its white noise and its mean bias."""
+
+    shared_sd: Array
+    sources: tuple[str, ...]  #: where each of those came from
+    day_night: Array  #: the bias by day less that by night
 
 
 class DayCost(NamedTuple):
@@ -67,6 +84,7 @@ class Options:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
     screen: bool = True
+    dynamic_scales: int | None = None
     shared_noise: bool = False
     max_iterations: int | None = None
     tolerance: float | None = None
@@ -196,6 +214,10 @@ class Engine(ABC):
     def is_due(self, past: Problem, used: int) -> bool:
         """Whether a filter estimates again, when its last estimate had `used` observations."""
         return True
+
+    def describe_errors(self, parameters: Any) -> ErrorBudget | None:
+        """None for a model whose errors are independent."""
+        return None
 
     def advice(self, grid: Grid) -> str | None:
         """A warning about this machine, for a job on these cells."""

@@ -180,6 +180,17 @@ def read_record(dataset: "xr.Dataset", layout: Layout) -> dict[str, Any]:
     return fields
 
 
+def with_defaults(
+    dataset: "xr.Dataset", layout: Layout, defaults: Mapping[str, Array]
+) -> "xr.Dataset":
+    """Give a file of format 1 the variables that it did not have."""
+    if dataset.attrs.get("dfgp_format") != 1:
+        return dataset
+    return dataset.assign(
+        {layout[field][0]: (layout[field][1], values) for field, values in defaults.items()}
+    )
+
+
 def read_labels(dataset: "xr.Dataset", name: str) -> tuple[str, ...]:
     return tuple(map(str, dataset[name].values))
 
@@ -273,14 +284,14 @@ def held_noise(parameters: Parameters, fixed: Mapping[str, Any]) -> Array:
 
 def with_noise(parameters: AnyModel, by_name: Any) -> AnyModel:
     variance = parameters.noise_variance.copy()
-    for index, value in _by_instrument(parameters, "noise_sd", by_name).items():
+    for index, value in by_instrument(parameters, "noise_sd", by_name).items():
         variance[:, index] = checked_numbers("noise_sd", value, parameters.days.shape) ** 2
     return replace(parameters, noise_variance=variance)
 
 
 def with_bias(parameters: AnyModel, by_name: Any, hold: bool) -> AnyModel:
     bias, variance = parameters.bias.copy(), parameters.bias_variance.copy()
-    for index, value in _by_instrument(parameters, "bias", by_name).items():
+    for index, value in by_instrument(parameters, "bias", by_name).items():
         bias[index] = checked_numbers("bias", value, ())
         variance[index] *= not hold
     if bias[0]:
@@ -291,7 +302,7 @@ def with_bias(parameters: AnyModel, by_name: Any, hold: bool) -> AnyModel:
     return replace(parameters, bias=bias, bias_variance=variance)
 
 
-def _by_instrument(parameters: Parameters, name: str, by_name: Any) -> dict[int, Any]:
+def by_instrument(parameters: Parameters, name: str, by_name: Any) -> dict[int, Any]:
     names = parameters.instruments
     if not isinstance(by_name, Mapping) or not set(by_name) <= set(names):
         raise InputError(

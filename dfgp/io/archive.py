@@ -11,7 +11,7 @@ import numpy as np
 
 from dfgp.data.instrument import Instrument, keep
 from dfgp.errors import DFGPWarning, InputError
-from dfgp.io.assembly import group_files, joint_observations
+from dfgp.io.assembly import group_files, joint_ice, joint_observations
 from dfgp.io.instruments import as_instruments, assemble, distinctly_named, open_instruments
 from dfgp.io.request import Request, make_request
 from dfgp.io.slabs import Scan, Slab, read_slab
@@ -42,7 +42,16 @@ class Archive:
         if not self.slabs:
             return Archive(self.read(first, last))
         empty = [
-            replace(keep(each, np.arange(0)), pixels=None, sources=(), report=None)
+            replace(
+                keep(each, np.arange(0)),
+                pixels=None,
+                spacing=each.pixels.cell_size[1]
+                if each.pixels
+                else each.spacing,  # still an imager
+                sources=(),
+                report=None,
+                ice=None if each.ice is None else each.ice[np.arange(0)],
+            )
             for each in self.instruments
         ]
         return Archive(
@@ -54,7 +63,10 @@ class Archive:
         digest = hashlib.blake2b(repr(self.request).encode())
         for number, each in enumerate(self.instruments):
             digest.update(f"{each.name} {each.first_day} {each.last_day}".encode())
-            for column in vars(each.observations).values():
+            for column in (
+                *vars(each.observations).values(),
+                *(vars(each.ice).values() if each.ice else ()),
+            ):
                 digest.update(np.ascontiguousarray(column).view(np.uint8).data)
             for slab in self.slabs[number] if self.slabs else ():
                 digest.update(slab.fingerprint)
@@ -66,9 +78,8 @@ class Archive:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DFGPWarning)  # the scan gave them
             pieces = [read_slab(slab, self.request) for slab in slabs]
-        return replace(
-            outline, observations=joint_observations(pieces, self.request, slabs[0].instrument)
-        )
+        seen, ice = joint_observations(pieces, self.request, slabs[0].instrument), joint_ice(pieces)
+        return replace(outline, observations=seen, ice=outline.ice if ice is None else ice)
 
 
 def open_archive(

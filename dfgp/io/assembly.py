@@ -78,7 +78,14 @@ def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
         any(piece.simulated for piece in pieces),
         float(np.median(spacings)) if spacings else None,
         joint_report(pieces, skipped),
+        next((piece.stated_error for piece in pieces if piece.stated_error), None),
+        joint_ice(pieces),
     )
+
+
+def joint_ice(pieces: list[Piece]) -> Observations | None:
+    reports = [piece.ice for piece in pieces if piece.ice is not None]
+    return Observations.concatenate(reports) if reports else None
 
 
 def joint_observations(pieces: list[Piece], request: Request, name: str) -> Observations:

@@ -30,7 +30,20 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "period_sst": {"long_name": "mean of sst over all the days", **_CELSIUS},
     "period_sst_se": {"long_name": "standard error of period_sst", **_DIFFERENCE},
     "n_obs": {"long_name": "number of observations whose footprint covers the cell", "units": "1"},
-    "noise_sd": {"long_name": "noise standard deviation for a weight of one", **_DIFFERENCE},
+    "sea_ice_fraction": {
+        "standard_name": "sea_ice_area_fraction",
+        "long_name": "largest ice fraction that any input reported, and zero where none did",
+        "units": "1",
+    },
+    "noise_sd": {
+        "long_name": "whole error of an observation about sst plus bias, for a weight of one",
+        **_DIFFERENCE,
+    },
+    "shared_error_sd": {
+        "long_name": "standard deviation of the error that neighbouring pixels share",
+        **_DIFFERENCE,
+    },
+    "day_night_difference": {"long_name": "bias by day less bias by night", **_DIFFERENCE},
     "bias": {"long_name": "bias relative to the first instrument", **_DIFFERENCE},
     "bias_se": {"long_name": "standard error of the bias", **_DIFFERENCE},
     "daily_bias": {"long_name": "bias that was taken off on each day", **_DIFFERENCE},
@@ -72,7 +85,11 @@ def map_variable(name: str, images: Array, attrs: Mapping[str, Any]) -> xr.Varia
 
 def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
     """A field that is taken out of its dataset must still say that it is simulated."""
-    return _ATTRIBUTES[name] | ({"simulated": "true"} if attrs.get("simulated") == "true" else {})
+    own = _ATTRIBUTES[name] | ({"simulated": "true"} if attrs.get("simulated") == "true" else {})
+    if (instrument := attrs.get("as_seen_by")) and name in ("sst", "sst_se"):
+        what = "sea surface temperature" if name == "sst" else "standard error of sst"
+        own["long_name"] = f"{what} as seen by {instrument}, with its bias and shared error"
+    return own
 
 
 def daily_chunks(shape: tuple[int, ...], side: int = 128) -> tuple[int, ...]:

@@ -22,6 +22,7 @@ _REMSS_MASKS = {
 }
 # What each quality adds. Z is IMOS's good, 0 is unchecked, and 7 and 8 are estimated positions.
 _IN_SITU_FLAGS = ("1Z", "0278", "35", "")
+_ICE_NAMES = ("sea_ice_fraction", "sea_ice_concentration", "ice_fraction", "ice", "icec")
 _FLAG_ENDINGS = ("_qc", "_quality_control", "_qc_agg")
 
 
@@ -96,6 +97,16 @@ def find_error(dataset: xr.Dataset, sst: str) -> str | None:
             return name
     swath = _companion(dataset, "sses_standard_deviation", sst)
     return swath or cf.named(dataset, "analysis_error", f"stdv_{sst}")
+
+
+def find_ice(dataset: xr.Dataset, sst: str) -> str | None:
+    """The variable that holds the share of each pixel that ice covers."""
+    for name, field in dataset.data_vars.items():
+        is_named = str(name).lower() in _ICE_NAMES
+        is_named |= field.attrs.get("standard_name") == "sea_ice_area_fraction"
+        if is_named and field.dtype.kind in "iuf" and set(field.dims) <= set(dataset[sst].dims):
+            return str(name)
+    return None
 
 
 def _companion(dataset: xr.Dataset, name: str, sst: str) -> str | None:

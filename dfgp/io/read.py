@@ -16,7 +16,7 @@ from dfgp.data.report import Report
 from dfgp.errors import InputError, warn
 from dfgp.io import cf, packing, quality, units
 from dfgp.io.periods import Period
-from dfgp.io.placement import place
+from dfgp.io.placement import Placement, place
 from dfgp.io.products.product import Identity, Product
 from dfgp.io.products.recognise import recognise
 from dfgp.io.request import Request
@@ -52,6 +52,8 @@ class Piece(NamedTuple):
     footprint_km: float | None  #: the sensor's own
     simulated: bool
     report: Report
+    stated_error: float | None  #: as in `Instrument`, like `ice`
+    ice: Observations | None
 
 
 class _Sieve:
@@ -115,8 +117,9 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
     if request.correct_bias and (bias := quality.find_bias(product.dataset, product.sst)):
         sst -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * scale.degree
         notes.append(f"{bias} is subtracted.")
-    weight = _weights(product, sample, scale.degree, sieve.kept, notes, source)
-    observations = Observations(day, lon, lat, sst, weight, width, height)[sieve.kept]
+    weight, stated_error = _weights(product, sample, scale.degree, sieve.kept, notes, source)
+    clock = _time_of_day(product, sample, placement.pixels, moment, lon)
+    observations = Observations(day, lon, lat, sst, weight, width, height, *clock)[sieve.kept]
     steps = sample.stored(placement.steps)[sieve.kept]
     days = _days_spoken_of(product, day)
     dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
@@ -137,6 +140,8 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
         product.footprint_km,
         label.lower() in ("true", "yes", "1"),
         Report(product.format, valid, valid_mean, len(observations), dropped, notes=tuple(notes)),
+        stated_error,
+        _ice(product, placement, source),
     )
 
 
@@ -183,26 +188,70 @@ def _choose_passes(
     source: str,
 ) -> None:
     """Day is from 06:00 to 18:00 in local solar time, unless the product itself tells."""
-
-    def hour(times: Array) -> Array:
-        return (times - times.astype("M8[D]")) / np.timedelta64(1, "h")
-
     stamps = product.times.values
     if product.daylight is not None:
         by_day = sample.stored(product.daylight)
-    elif product.offsets is not None or len(np.unique(hour(stamps[~np.isnat(stamps)]))) > 1:
+    elif product.offsets is not None or len(np.unique(_hour(stamps[~np.isnat(stamps)]))) > 1:
         sieve.require(~np.isnat(moment), "with no time of day")
-        by_day = (hour(moment) + lon / 15 - 6) % 24 < 12
+        by_day = _is_day(_hour(moment), lon)
     else:
         warn(f"{source} does not tell day from night, so all its values are kept.")
         return
     sieve.require(by_day == (wanted == "day"), f"not from {wanted} passes")
 
 
+def _hour(times: Array) -> Array:
+    return (times - times.astype("M8[D]")) / np.timedelta64(1, "h")
+
+
+def _is_day(hour: Array, lon: Array | float) -> Array:
+    return (hour + lon / 15 - 6) % 24 < 12
+
+
+def _time_of_day(
+    product: Product, sample: Sample, pixels: Grid | None, moment: Array, lon: Array
+) -> tuple[Array, Array]:
+    """`Observations.hour` and `daylight`.
+
+    An image with one time is judged at its middle, since that time may be only nominal and must not
+    cut it in two. Points dated at midnight have only a date.
+    """
+    hour = _hour(moment)
+    known = ~np.isnan(hour)
+    if product.daylight is not None:
+        return hour.astype("f4"), np.where(sample.stored(product.daylight), 1, -1).astype("i1")
+    if product.offsets is None and pixels is not None:
+        by_day = _is_day(hour, float(np.mean(pixels.lon_edges[[0, -1]])))
+    else:
+        by_day = _is_day(hour, lon)
+        known &= (hour != 0) | (product.offsets is not None)
+    return hour.astype("f4"), (np.where(by_day, 1, -1) * known).astype("i1")
+
+
+def _ice(product: Product, placement: Placement, source: str) -> Observations | None:
+    """The pixels with any ice. They are read apart, as most of them have no temperature."""
+    name = quality.find_ice(product.dataset, product.sst)
+    if name is None:
+        return None
+    field = product.dataset.variables[name]
+    sample = Sample(field, placement.window, source, placement.inside)
+    lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
+    day, (low, high) = _days_and_moments(product, sample)[0], packing.valid_range(field)
+    icy = (sample.values > 0) & (sample.values >= low) & (sample.values <= min(high, 100))
+    icy &= ~np.isnat(day) & (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
+    # OISST's `ice` says per cent, and holds fractions.
+    says_percent = (
+        cf.attributes(field).get("units", "").lower() in ("%", "percent") and name != "ice"
+    )
+    whole = 100 if says_percent or sample.values[icy].max(initial=0) > 1.01 else 1
+    fraction = (sample.values / whole).clip(max=1)
+    return Observations(day, lon, lat, fraction, np.ones(len(day)), width, height)[icy]
+
+
 def _weights(
     product: Product, sample: Sample, degree: float, needed: Array, notes: list[str], source: str
-) -> Array:
-    """The factors v: as given, or from the producer's error estimate, or 1."""
+) -> tuple[Array, float | None]:
+    """The factors v: as given, or 1; or from the producer's errors, with the error of a 1."""
     dataset = product.dataset
     if name := cf.find(dataset, "weight"):
         weight = sample.numbers(dataset.variables[name], name)
@@ -211,13 +260,15 @@ def _weights(
                 f"{source} has weights that are missing or not above zero; give each observation "
                 "a positive factor for its noise variance."
             )
-        return weight
+        return weight, None
     if name := quality.find_error(dataset, product.sst):
         typical = _TYPICAL_MICROWAVE_ERROR if product.footprint_km else _TYPICAL_ERROR
         error = sample.numbers(dataset.variables[name], name) * degree
         notes.append(f"The weight v is ({name} / {typical:g} °C)².")
-        return (np.where(error > 0, np.maximum(error, _LEAST_ERROR), typical) / typical) ** 2
-    return np.ones(len(needed))
+        return (
+            np.where(error > 0, np.maximum(error, _LEAST_ERROR), typical) / typical
+        ) ** 2, typical
+    return np.ones(len(needed)), None
 
 
 def _fingerprint_images(observations: Observations, steps: Array) -> list[Image]:

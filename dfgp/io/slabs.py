@@ -55,7 +55,8 @@ class Scan:
             piece = read_product(_part(product, steps), dataset, request, source)
             piece = piece._replace(pixels=self._shared(piece.pixels))
             samples.append(_sample(piece))
-            if len(seen := piece.observations.day):
+            icy = piece.observations.day[:0] if piece.ice is None else piece.ice.day
+            if len(seen := np.append(piece.observations.day, icy)):
                 path = Path(source).absolute()
                 slabs.append(Slab(path, steps, seen.min(), seen.max(), _fingerprint(piece)))
             if len(days := piece.days):
@@ -127,12 +128,17 @@ def _part(product: Product, steps: Array | None) -> Product:
 def _fingerprint(piece: Piece) -> bytes:
     digest = hashlib.blake2b(b"".join(image.fingerprint for image in piece.images), digest_size=16)
     digest.update(np.ascontiguousarray(piece.observations.weight).data)
+    digest.update(piece.observations.hour.data)
+    if piece.ice is not None:
+        digest.update(piece.ice.sst.data)
     return digest.digest()
 
 
 def _sample(piece: Piece) -> Piece:
     """A few observations of every day, and those that mark how far the others reach."""
     seen = piece.observations
+    if piece.ice is not None:
+        piece = piece._replace(ice=piece.ice[np.arange(0)])
     if not len(seen):
         return piece
     firsts = np.flatnonzero(np.append(True, seen.day[1:] != seen.day[:-1]))

@@ -45,10 +45,14 @@ class Fitted:
         """The days of the results."""
         return self.loaded.problem.dates[self.loaded.own]
 
-    def maps(self, smooth: bool, parts: bool = False) -> xr.Dataset:
+    def maps(self, smooth: bool, parts: bool = False, as_seen_by: str | None = None) -> xr.Dataset:
+        if parts and as_seen_by is not None:
+            raise InputError(
+                "The parts are those of the true field; leave out parts or as_seen_by."
+            )
         problem, own, _ = self.loaded
         fit = WindowFit(self._day_fits(smooth, own), problem.counts.sum(axis=0), 0)
-        return _maps(self.series, self.loaded, fit, smooth, parts)
+        return _maps(self.series, self.loaded, fit, smooth, parts, self.series.viewer(as_seen_by))
 
     def predict(self, smooth: bool, wanted: Wanted) -> list[Prediction]:
         """At targets, on days that are numbered among `dates`."""
@@ -68,10 +72,12 @@ class Fitted:
             self.series, Loaded(problem, range(own.start, own.stop + days), executor), found
         )
 
-    def forecast(self, days: int) -> xr.Dataset:
+    def forecast(self, days: int, as_seen_by: str | None = None) -> xr.Dataset:
         whole = self.extended(days)
         later = replace(whole, loaded=whole.loaded._replace(own=whole.loaded.own[-days:]))
-        return with_leads(later.maps(False), np.arange(days) + 1).assign_attrs(mode="forecast")
+        return with_leads(
+            later.maps(False, as_seen_by=as_seen_by), np.arange(days) + 1
+        ).assign_attrs(mode="forecast")
 
     def state(self) -> State:
         settings, problem = self.series.settings, self.loaded.problem
@@ -101,13 +107,13 @@ class Fitted:
         return fitting.day_fits(self.posterior, self.estimate.converged, smooth, days)
 
 
-def filtered_maps(series: Series) -> xr.Dataset:
+def filtered_maps(series: Series, as_seen_by: str | None = None) -> xr.Dataset:
     """Each day's map from its past alone, parameters included."""
-    loaded = _load(series)
+    viewer, loaded = series.viewer(as_seen_by), _load(series)
     fit = fitting.fit_window(series, loaded)
     assert fit is not None  # a lone window waits for no other
     fitting.warn_of_estimates(series.dates, fit.days)
-    return _maps(series, loaded, fit, smooth=False)
+    return _maps(series, loaded, fit, smooth=False, viewer=viewer)
 
 
 def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]:
@@ -133,11 +139,16 @@ def _load(series: Series) -> Loaded:
 
 
 def _maps(
-    series: Series, loaded: Loaded, fit: WindowFit, smooth: bool, parts: bool = False
+    series: Series,
+    loaded: Loaded,
+    fit: WindowFit,
+    smooth: bool,
+    parts: bool = False,
+    viewer: int | None = None,
 ) -> xr.Dataset:
     fits, dates = dict(zip(loaded.own, fit.days, strict=True)), loaded.problem.dates[loaded.own]
     with one_thread():
         on_cells, by_instrument = zip(
-            *map_days(series.settings.engine, loaded, fits, smooth, parts), strict=True
+            *map_days(series.settings.engine, loaded, fits, smooth, parts, viewer), strict=True
         )
-    return assemble(series, dates, [fit], by_instrument, on_cells, smooth).in_memory()
+    return assemble(series, dates, [fit], by_instrument, on_cells, smooth, viewer).in_memory()

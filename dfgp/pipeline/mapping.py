@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dfgp._types import Array
 from dfgp.data.problem import Problem
@@ -61,17 +62,31 @@ def predict_days(
 
 
 def map_days(
-    engine: Engine, loaded: Loaded, fits: Mapping[int, DayFit], smooth: bool, parts: bool = False
+    engine: Engine,
+    loaded: Loaded,
+    fits: Mapping[int, DayFit],
+    smooth: bool,
+    parts: bool = False,
+    viewer: int | None = None,
 ) -> Iterator[DayMap]:
-    """Every cell of each day in `fits`, with what its observations were."""
-    problem = loaded.problem
-    predictions = predict_days(engine, loaded, fits, smooth, dict.fromkeys(fits), parts)
+    """Every cell of each day in `fits`, with what its observations were.
+
+    The maps are of the true field, or as the instrument numbered `viewer` would see it.
+    """
+    problem, size, targets = loaded.problem, loaded.problem.grid.size, None
+    if viewer is not None:
+        targets = Targets(
+            sparse.eye_array(size, format="csr"), np.full(size, viewer), as_image=True
+        )
+    predictions = predict_days(engine, loaded, fits, smooth, dict.fromkeys(fits, targets), parts)
     for number, found in zip(fits, predictions, strict=True):
         day, on_cells = problem.days[number], {"sst": found.mean, "sst_se": np.sqrt(found.variance)}
         if found.parts is not None:
             on_cells |= dict(zip(PARTS, found.parts, strict=True))
         on_cells["n_obs"] = _counts(day.footprints.indices, problem.grid.size)
-        by_instrument = {"noise_sd": np.sqrt(found.noise_variance)}
+        if day.ice is not None:
+            on_cells["sea_ice_fraction"] = day.ice
+        by_instrument = {"noise_sd": np.sqrt(found.noise_variance + found.unmapped_variance)}
         if day.outliers is not None:
             screened = day.instrument[day.outliers]
             by_instrument["n_screened"] = _counts(screened, len(problem.instruments))
@@ -100,6 +115,7 @@ def assemble(
     by_instrument: Sequence[Mapping[str, Array]],
     on_cells: Iterable[Mapping[str, Array]],
     smooth: bool,
+    viewer: int | None = None,
 ) -> Stream:
     """The labelled result, from each day's `DayMap`. `on_cells` is read only as it is written."""
     instruments, days = series.archive.instruments, [day for fit in fits for day in fit.days]
@@ -127,9 +143,28 @@ def assemble(
     variables["bias_se"] = (shares * np.sqrt([b.covariance.diagonal() for b in biases])).sum(axis=0)
     if len(fits) > 1:
         variables["daily_bias"] = np.array([day.biases.mean for day in days]).T
+    if viewer is not None:
+        attrs["as_seen_by"] = instruments[viewer].name
+    _add_error_budgets(series, days, variables, attrs)
     rest = grid_dataset(series.grid, dates, {}, attrs)
     images = ({name: as_image(series.grid, each) for name, each in day.items()} for day in on_cells)
     return Stream(with_instruments(rest, [each.name for each in instruments], variables), images)
+
+
+def _add_error_budgets(
+    series: Series, days: Sequence[DayFit], variables: dict[str, Array], attrs: dict[str, Any]
+) -> None:
+    """A filter's days before its first observation have none."""
+    engine, names = series.settings.engine, [each.name for each in series.archive.instruments]
+    budgets = [day.parameters and engine.describe_errors(day.parameters) for day in days]
+    if not any(budgets):
+        return
+    unknown = np.full(len(names), np.nan)
+    variables["shared_error_sd"] = np.array([b.shared_sd if b else unknown for b in budgets]).T
+    variables["day_night_difference"] = np.array([b.day_night if b else unknown for b in budgets]).T
+    by_instrument = zip(*(each.sources for each in budgets if each), strict=True)
+    sources = (", ".join(dict.fromkeys(each)) for each in by_instrument)
+    attrs["shared_error_source"] = json.dumps(dict(zip(names, sources, strict=True)))
 
 
 def made_by(series: Series, parameters: Parameters) -> dict[str, Any]:

@@ -27,8 +27,9 @@ _Lenders = Mapping[int, WindowFit | None]  #: by the number of the window that b
 class Run:
     """A series of any length, fitted and mapped into the checkpoints beside `output`."""
 
-    def __init__(self, series: Series, output: PathName) -> None:
-        self.series, self.done = series, Checkpoints(output, series.key)
+    def __init__(self, series: Series, output: PathName, as_seen_by: str | None = None) -> None:
+        self.series, self._viewer = series, series.viewer(as_seen_by)
+        self.done = Checkpoints(output, series.key + f"-{self._viewer}" * (as_seen_by is not None))
         self._numbers = range(len(series.windows))
         self._fits = {n: self.done.load_fit(n) for n in self._numbers if self.done.has_fit(n)}
         self._loaded: dict[int, Loaded] = {}  # at most one window
@@ -57,7 +58,7 @@ class Run:
         by_instrument = [self.done.load_map(day, "by_instrument") for day in days]
         on_cells = (self.done.load_map(day, "on_cells") for day in days)
         dates, smooth = series.dates[days], not series.causal
-        return assemble(series, dates, self.fits, by_instrument, on_cells, smooth)
+        return assemble(series, dates, self.fits, by_instrument, on_cells, smooth, self._viewer)
 
     def _complete(self) -> None:
         """First the windows that stand alone, then those that borrow from the nearest of them."""
@@ -93,7 +94,9 @@ class Run:
                 self._keep(number, fit_window(self.series, self._load(number), lender))
             if fits := self._unmapped(number):
                 start = self.series.windows[number].held.start
-                self._save(fits, _map(self.series, self._load(number), start, fits), advance)
+                self._save(
+                    fits, _map(self.series, self._load(number), start, fits, self._viewer), advance
+                )
 
     def _on_cluster(self, lenders: _Lenders, advance: Callable[[], object]) -> None:
         series, settings = self.series, self.series.settings
@@ -111,7 +114,7 @@ class Run:
         for days in (list(self._unmapped(number).items()) for number in lenders):
             for fits in (dict(days[start : start + size]) for start in range(0, len(days), size)):
                 held = with_context(settings.engine, fits, not series.causal, len(series.dates))
-                mapping.append((series.to_send(held), held, fits, cluster.solver))
+                mapping.append((series.to_send(held), held, fits, self._viewer, cluster.solver))
         for task, maps in zip(mapping, cluster.stream(_map_there, mapping), strict=True):
             self._save(task[2], maps, advance)
 
@@ -140,12 +143,12 @@ class Run:
 
 
 def _map(
-    series: Series, loaded: Loaded, start: int, fits: Mapping[int, DayFit]
+    series: Series, loaded: Loaded, start: int, fits: Mapping[int, DayFit], viewer: int | None
 ) -> Iterator[DayMap]:
     """`fits` are by their number in the series, and the loaded days begin at `start`."""
     quiet = loaded._replace(executor=loaded.executor.quiet)
     own = {day - start: fit for day, fit in fits.items()}
-    return map_days(series.settings.engine, quiet, own, not series.causal)
+    return map_days(series.settings.engine, quiet, own, not series.causal, viewer=viewer)
 
 
 def _fit_there(
@@ -155,7 +158,7 @@ def _fit_there(
 
 
 def _map_there(
-    series: Series, held: range, fits: Mapping[int, DayFit], solver: str
+    series: Series, held: range, fits: Mapping[int, DayFit], viewer: int | None, solver: str
 ) -> list[DayMap]:
     loaded = series.load(Window(held, held), on_this_worker(solver))
-    return list(_map(series, loaded, held.start, fits))
+    return list(_map(series, loaded, held.start, fits, viewer))

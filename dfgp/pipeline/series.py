@@ -148,6 +148,16 @@ class Series:
         began_so = self.past is not None and self.settings.given.simulated
         return began_so or any(each.simulated for each in self.archive.instruments)
 
+    def viewer(self, name: str | None) -> int | None:
+        """The number of the instrument that `as_seen_by` names, in full or in part."""
+        if name is None:
+            return None
+        names = [each.name for each in self.archive.instruments]
+        alike = [name] if name in names else [n for n in names if str(name).lower() in n.lower()]
+        if len(alike) != 1:
+            raise InputError(f"as_seen_by is {name!r}; name one instrument of {', '.join(names)}.")
+        return names.index(alike[0])
+
     def load(self, window: Window, executor: Executor | None = None) -> Loaded:
         settings, (own, held) = self.settings, window
         instruments = self.archive.read(*self._to_read(held))
@@ -289,6 +299,10 @@ def _check_agrees(settings: Settings, state: State) -> None:
         raise InputError(
             f"The state has its own cells, of {own.cell_size[1]:.4g}° in {own.region}; "
             "leave out the grid, --bbox and --resolution."
+        )
+    if settings.options.dynamic_scales or "shared_error_sd" in settings.options.fixed:
+        raise InputError(
+            "A state brings its own parameters; leave out --dynamic-scales and --shared-error."
         )
     if state.screen and not settings.options.screen:
         raise InputError("The state was made with screening; leave out --no-screening.")

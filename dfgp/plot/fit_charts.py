@@ -74,7 +74,7 @@ def _noise(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
         axes.plot(trace["step"], days, color=colour, **line)[0].set_label(plain(name))
     axes.set_ylim(bottom=0)
     axes.legend(frameon=False, fontsize=9)
-    return "Noise σ, °C"
+    return "White noise σ, °C"
 
 
 def _fine_variance(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
@@ -159,7 +159,9 @@ def spectrum(fit: Fit) -> Figure:
     draw(memory, stored["memory_days"].values, "", **lasting)
     noise = zip(own.instruments, np.sqrt(own.noise_variance[0]), strict=True)
     for (name, sd), colour, _ in styled(noise):
-        size.axhline(sd, color=colour, linewidth=1, linestyle="--", label=f"Noise of {plain(name)}")
+        size.axhline(
+            sd, color=colour, linewidth=1, linestyle="--", label=f"White noise of {plain(name)}"
+        )
     for axes, text in (
         (size, "Standard deviation, °C"),
         (memory, "Memory of the lasting part, days"),

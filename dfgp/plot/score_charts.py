@@ -12,6 +12,8 @@ from dfgp.validation.scores import calibration_curve
 
 _KINDS = {
     "all": "all held-out data",
+    "instrument": "a whole instrument",
+    "pass": "whole passes",
     "block": "the block",
     "cloud": "clouds",
     "random": "random pixels",
@@ -26,7 +28,7 @@ def scores(result: CrossValidation, holdout: str = "all") -> Figure:
     result : CrossValidation
         As `cross_validate` gives it.
     holdout : str
-        "all", "block", "cloud" or "random".
+        "all", "instrument", "pass", "block", "cloud" or "random".
 
     Returns
     -------

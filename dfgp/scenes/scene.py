@@ -16,7 +16,7 @@ from dfgp.io.maps import grid_dataset
 from dfgp.io.output import replacing, stamp
 from dfgp.parallel.progress import Progress, track
 from dfgp.scenes import ocean, sky
-from dfgp.scenes.patterns import distance_to_land
+from dfgp.scenes.patterns import distance_to_land, drifting_noise
 
 REGION = (120, 290, -30, 30)
 DAYS = np.arange("2010-01-01", "2010-01-09", dtype="datetime64[D]")
@@ -24,6 +24,8 @@ DAYS = np.arange("2010-01-01", "2010-01-09", dtype="datetime64[D]")
 SIZES = {"demo": (5 / 9, 2), "paper": (1 / 12, 1)}
 _MICROWAVE_CELLS = 3  # along each side of a microwave pixel
 _NOISE_SD = {"infrared": 0.2, "microwave": 0.4}
+_SHARED_SD = {"infrared": 0.3, "microwave": 0.25}
+_SHARED_SIZE = {"infrared": 4.0, "microwave": 8.0}  # degrees
 _BIAS = {"infrared": 0.0, "microwave": 0.3}
 _SWATH_KM = {"infrared": 2330, "microwave": 1445}
 _CLEAR_SHARE = 0.347  # with the swath gaps, this gives the paper's count of infrared pixels
@@ -40,7 +42,7 @@ class Scene:
     infrared, microwave : xarray.Dataset
         What each instrument saw.
     truth : xarray.Dataset
-        `sst`, with the true `noise_sd` and `bias` of each instrument.
+        `sst`, with the true `noise_sd`, `shared_error_sd` and `bias` of each instrument.
     """
 
     infrared: xr.Dataset
@@ -69,7 +71,9 @@ class Scene:
         return "<Simulated scene: {:,} infrared and {:,} microwave observations>".format(*counts)
 
 
-def simulate(size: str = "demo", seed: int = 0, progress: Progress = True) -> Scene:
+def simulate(
+    size: str = "demo", seed: int = 0, progress: Progress = True, *, shared_errors: bool = False
+) -> Scene:
     """Simulate eight January days in the tropical Pacific. Nothing is downloaded.
 
     Parameters
@@ -81,6 +85,9 @@ def simulate(size: str = "demo", seed: int = 0, progress: Progress = True) -> Sc
         The same seed gives the same scene.
     progress : bool or callable
         Show progress bars, or call this function with (label, steps done, total).
+    shared_errors : bool
+        Add errors that the pixels of a pass share, as real instruments have. The sea, the clouds
+        and the white noise stay the same.
 
     Returns
     -------
@@ -99,13 +106,17 @@ def simulate(size: str = "demo", seed: int = 0, progress: Progress = True) -> Sc
     step, refinement = SIZES[size]
     cells, canvas = (Grid.from_region(REGION, step / n) for n in (1, refinement))
     pixels = _microwave_pixels(cells)
-    sea_rng, sky_rng, noise_rng = np.random.default_rng(seed).spawn(3)
+    sea_rng, sky_rng, noise_rng, air_rng = np.random.default_rng(seed).spawn(4)
+    shared_sd = {name: sd * shared_errors for name, sd in _SHARED_SD.items()}
     fields, skies = ocean.temperatures(canvas, len(DAYS), sea_rng), sky.cloudiness(cells, sky_rng)
 
     def observe(name: str, grid: Grid, day: int, field: Array, cloud: Array, share: float) -> Array:
         visible = sky.under_swath(grid, day, _SWATH_KM[name])
         visible &= cloud < np.quantile(cloud[grid.sea], share)
         noise = noise_rng.normal(_BIAS[name], _NOISE_SD[name], grid.shape)
+        if shared_errors:
+            air = drifting_noise(grid, air_rng, _SHARED_SIZE[name], memory=0, roughness=4)
+            noise += shared_sd[name] * next(air)
         return np.where(visible, field + noise, np.nan)[grid.sea]
 
     truth, infrared, microwave = [], [], []
@@ -133,7 +144,12 @@ def simulate(size: str = "demo", seed: int = 0, progress: Progress = True) -> Sc
         dataset(cells, truth, "truth", "True SST of the built-in scene")
         .assign_coords(instrument=list(_BIAS))
         .assign(
-            noise_sd=("instrument", list(_NOISE_SD.values()), {"units": "degree_C"}),
+            noise_sd=(
+                "instrument",
+                [np.hypot(_NOISE_SD[name], shared_sd[name]) for name in _BIAS],
+                {"units": "degree_C"},
+            ),
+            shared_error_sd=("instrument", list(shared_sd.values()), {"units": "degree_C"}),
             bias=("instrument", list(_BIAS.values()), {"units": "degree_C"}),
         ),
     )

@@ -35,12 +35,14 @@ class CrossValidation:
     Attributes
     ----------
     scores : pandas.DataFrame
-        By method, time and holdout: n, rmspe, crps, coverage95 and seconds.
+        By method, time and holdout: n, rmspe, crps, coverage95 and seconds. n_observed counts the
+        places that had other data that day, coverage95_observed is for them, and coverage95_gap
+        for the rest.
     summary : pandas.DataFrame
         The same over all the days, without `time`.
     predictions : pandas.DataFrame
-        By method, time, holdout, instrument, lon and lat: observed, mean, sd (noise included) and
-        pit.
+        By method, time, holdout, instrument, lon and lat: observed, mean, sd (noise included),
+        pit and had_data.
     fits : dict
         The `Fit` to the training data, of each method that makes just one.
     withheld : list of str
@@ -88,8 +90,9 @@ def cross_validate(
     instruments : list
         As for `DFGP.fit`.
     holdouts : hold-out or list, optional
-        Any number of `Block`, `Clouds` and `RandomFraction`. The default is the paper's design,
-        with another block where the region does not hold the paper's.
+        Any number of `WholeInstrument`, `WholePasses`, `Block`, `Clouds` and `RandomFraction`. The
+        last three are scored as their own pass would have seen them. The default is the paper's
+        design, with another block where the region does not hold the paper's.
     methods : str, list or mapping
         Names, such as "car", "paper", "fixed-rank:4" (four resolutions) and "local-kriging"; or
         labels mapped to `DFGP` and `LocalKriging` objects.
@@ -132,10 +135,8 @@ def cross_validate(
     dates, withheld = all_days(opened), parts.withheld
     day_of = (withheld.day - dates[0]).astype(int)
     rows = {int(day): np.flatnonzero(day_of == day) for day in np.unique(day_of)}
-    wanted = {
-        day: Targets(footprint_matrix(grid, withheld[own]), parts.instrument[own])
-        for day, own in rows.items()
-    }
+    wanted = {day: _targets(parts, own, grid) for day, own in rows.items()}
+    had_data = [_had_data(parts, dates[day], each, grid) for day, each in wanted.items()]
     tables, timings, fits = [], [], {}
     for label, method in chosen.items():
         on_grid = replace(method, grid=grid, region=None, resolution=None)
@@ -154,20 +155,27 @@ def cross_validate(
         timings.append(
             pd.DataFrame({"method": label, "time": dates[list(rows)], "seconds": seconds})
         )
-        for own, result in zip(rows.values(), results, strict=True):
-            tables.append(_predictions(label, parts, own, result, grid))
+        for own, result, covered in zip(rows.values(), results, had_data, strict=True):
+            tables.append(_predictions(label, parts, own, result, grid).assign(had_data=covered))
 
     predictions, timing = pd.concat(tables, ignore_index=True), pd.concat(timings)
     totals = timing.groupby("method", as_index=False)["seconds"].sum()
     return CrossValidation(
-        score_table(predictions, ["method", "time"]).merge(timing, "left", ["method", "time"]),
-        score_table(predictions, ["method"]).merge(totals, "left", "method"),
+        _scored(predictions, timing, ["method", "time"]),
+        _scored(predictions, totals, ["method"]),
         predictions,
         fits,
         parts.notes,
         "filter" if filter else "smooth",
         any(each.simulated for each in opened),
     )
+
+
+def _scored(predictions: pd.DataFrame, timing: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """`seconds` follows `coverage95`, since programs may read the columns by position."""
+    table = score_table(predictions, by).merge(timing, "left", by)
+    table.insert(list(table).index("coverage95") + 1, "seconds", table.pop("seconds"))
+    return table
 
 
 def _methods(
@@ -202,11 +210,36 @@ def _timed(results: Iterable[Prediction], start: float) -> tuple[list[Prediction
     return collected, np.diff(clock)
 
 
+def _targets(parts: Split, rows: Array, grid: Grid) -> Targets:
+    """Each as its own pass would see it. An instrument that no fit knows sees the true field."""
+    seen, instrument = parts.withheld[rows], parts.instrument[rows]
+    stranger = instrument >= len(parts.training)
+    clock = seen.hour, seen.daylight
+    return Targets(
+        footprint_matrix(grid, seen), instrument * ~stranger, clock, of_true_field=stranger
+    )
+
+
+def _had_data(parts: Split, date: np.datetime64, targets: Targets, grid: Grid) -> Array:
+    """Whether the training data of that day cover at least half of each target."""
+    covered = np.zeros(grid.size, bool)
+    for each in parts.training:
+        seen = each.observations
+        covered[footprint_matrix(grid, seen[seen.day == date]).indices] = True
+    return targets.footprints @ covered >= 0.5
+
+
 def _predictions(
     label: str, parts: Split, rows: Array, result: Prediction, grid: Grid
 ) -> pd.DataFrame:
     seen, instrument = parts.withheld[rows], parts.instrument[rows]
-    noise = result.noise_variance[instrument] if result.local_noise is None else result.local_noise
+    typical = np.mean(result.noise_variance + result.unmapped_variance)
+    given = (parts.errors[name] for name in parts.names[len(parts.training) :])
+    noise = np.append(result.noise_variance, [typical if sd is None else sd**2 for sd in given])[
+        instrument
+    ]
+    if result.local_noise is not None:
+        noise = np.where(instrument < len(parts.training), result.local_noise, noise)
     # The noise is unknown only before the first observation, when it is lost in the field's error.
     sd = np.sqrt(result.variance + np.nan_to_num(noise) * seen.weight)
     return pd.DataFrame(
@@ -214,7 +247,7 @@ def _predictions(
             "method": label,
             "time": seen.day,
             "holdout": parts.kind[rows],
-            "instrument": np.array([each.name for each in parts.training])[instrument],
+            "instrument": np.array(parts.names)[instrument],
             "lon": grid.region.wrap(seen.lon),
             "lat": seen.lat,
             "observed": seen.sst,

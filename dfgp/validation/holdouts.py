@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +13,7 @@ from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.outline import Outline
+from dfgp.data.passes import number_passes
 from dfgp.errors import InputError
 
 
@@ -141,3 +142,70 @@ class RandomFraction(Holdout):
 
     def __str__(self) -> str:
         return f"{100 * self.fraction:g}% at random"
+
+
+@dataclass(frozen=True)
+class WholePasses(Holdout):
+    """Withhold whole passes, so that no pixel is predicted from others with the same errors.
+
+    Parameters
+    ----------
+    fraction : float
+        The share of the instrument's passes, drawn at random; at least one is taken.
+    days : list, optional
+        As for `Block`.
+    instrument : str, optional
+        As for `Block`.
+    """
+
+    kind = "pass"
+    fraction: float = 0.25
+
+    def __post_init__(self) -> None:
+        if not 0 < self.fraction <= 1:
+            raise InputError(f"The share of the passes is {self.fraction}; give one such as 0.25.")
+
+    def _catches(self, pool: Pool) -> Array:
+        seen, passes = pool.seen, []
+        for date in pool.dates:
+            rows = np.flatnonzero(pool.available & (seen.day == date))
+            numbers = number_passes(seen.hour[rows], seen.daylight[rows])
+            passes += [rows[numbers == each] for each in np.unique(numbers)]
+        chosen = np.zeros(len(seen), bool)
+        for each in pool.rng.permutation(len(passes))[: max(round(self.fraction * len(passes)), 1)]:
+            chosen[passes[each]] = True
+        return chosen
+
+    def __str__(self) -> str:
+        return f"{100 * self.fraction:g}% of the passes"
+
+
+@dataclass(frozen=True)
+class WholeInstrument(Holdout):
+    """Withhold all of one instrument, and compare it with the maps as they are.
+
+    Nothing is learnt of its bias, so that counts among its errors.
+
+    Parameters
+    ----------
+    instrument : str
+        Its name.
+    error_sd : float, optional
+        Its whole error, in °C. The default is the root mean square of the others' `noise_sd`.
+    days : list, optional
+        The days on which to withhold it. The default is all of them.
+    """
+
+    kind = "instrument"
+    instrument: str = field()
+    error_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.error_sd is not None and not 0 <= self.error_sd < np.inf:
+            raise InputError(f"error_sd is {self.error_sd}; give the instrument's error in °C.")
+
+    def _catches(self, pool: Pool) -> Array:
+        return pool.available
+
+    def __str__(self) -> str:
+        return "all"

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from dfgp._types import Array
 
-KINDS = ("block", "cloud", "random", "all")
+KINDS = ("instrument", "pass", "block", "cloud", "random", "all")
 
 
 def gaussian_crps(error: Array, sd: Array) -> Array:
@@ -23,10 +23,19 @@ def calibration_curve(pit: Array) -> tuple[Array, Array]:
 
 
 def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """n, RMSPE, CRPS and 95% coverage in each group, for each kind of hold-out and for all."""
+    """n, RMSPE, CRPS and 95% coverage in each group, for each kind of hold-out and for all.
+
+    Coverage is also given apart for places that had other data that day, and for gaps.
+    """
     error, sd = (predictions["observed"] - predictions["mean"]).values, predictions["sd"].values
     each = predictions[[*by, "holdout"]].assign(
         square=error**2, crps=gaussian_crps(error, sd), covered=np.abs(error) <= ndtri(0.975) * sd
+    )
+    had_data = predictions["had_data"]
+    each = each.assign(
+        had_data=had_data,
+        observed=each["covered"].astype(float).where(had_data),
+        gap=each["covered"].astype(float).where(~had_data),
     )
     both = pd.concat([each, each.assign(holdout="all")])
     both["holdout"] = pd.Categorical(both["holdout"], KINDS)
@@ -36,5 +45,8 @@ def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         rmspe=("square", lambda squares: np.sqrt(squares.mean())),
         crps=("crps", "mean"),
         coverage95=("covered", "mean"),
+        n_observed=("had_data", "sum"),
+        coverage95_observed=("observed", "mean"),
+        coverage95_gap=("gap", "mean"),
     )
     return table.reset_index().astype({"method": str, "holdout": str})

@@ -1,6 +1,7 @@
 """Applying hold-outs: the observations to train on, and those to score."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days, keep
 from dfgp.data.region import Region
 from dfgp.errors import InputError, warn
-from dfgp.validation.holdouts import Block, Holdout, Pool, RandomFraction
+from dfgp.validation.holdouts import Block, Holdout, Pool, RandomFraction, WholeInstrument
 from dfgp.validation.scores import KINDS
 
 PAPER_BLOCK = Region(180, 190, -20, 0)
@@ -24,7 +25,9 @@ _BINS, _BLOCK_BINS = 16, 4  # a chosen block spans a quarter of the region each 
 class Split(NamedTuple):
     training: list[Instrument]
     withheld: Observations
-    instrument: Array  #: whose each withheld observation is, by position
+    instrument: Array  #: whose each withheld observation is, by position among `names`
+    names: list[str]  #: those of `training`, then those that are withheld altogether
+    errors: dict[str, float | None]  #: of the latter, where the user gave them
     kind: Array  #: which kind of hold-out took it
     notes: list[str]  #: what each hold-out took, in words
 
@@ -32,14 +35,23 @@ class Split(NamedTuple):
 def split(
     instruments: Sequence[Instrument], grid: Grid, holdouts: Sequence[Holdout], seed: int
 ) -> Split:
-    """An observation that several hold-outs catch counts for a block first and at random last."""
+    """An observation that several hold-outs catch counts for the first of their `KINDS`."""
     dates, names = all_days(instruments), [each.name for each in instruments]
     usable = [np.diff(footprint_matrix(grid, each.observations).indptr) > 0 for each in instruments]
-    kinds = [np.full(len(each), "", "U6") for each in instruments]
-    notes, idle = [], []
+    kinds = [np.full(len(each), "", "U10") for each in instruments]
+    notes, idle, errors = [], [], {}
     for number, holdout in enumerate(sorted(holdouts, key=lambda each: KINDS.index(each.kind))):
         index = _instrument_index(instruments, holdout.instrument)
         seen, days = instruments[index].observations, _days(dates, holdout.days)
+        if isinstance(holdout, WholeInstrument):
+            days = dates if holdout.days is None else days
+            if not (usable[index] & ~np.isin(seen.day, days)).any():
+                errors[names[index]] = holdout.error_sd
+            elif holdout.error_sd is not None:
+                raise InputError(
+                    f"The error of {names[index]} is fitted on its other days; "
+                    "leave out error_sd, or the days."
+                )
         open_rows = usable[index] & (kinds[index] == "") & np.isin(seen.day, days)
         rng = np.random.default_rng([seed, number])
         caught = open_rows & holdout._catches(Pool(seen, open_rows, dates, grid, rng))
@@ -51,12 +63,24 @@ def split(
             idle.append(what)
 
     left = [int((use & (kind == "")).sum()) for use, kind in zip(usable, kinds, strict=True)]
-    _report(idle, bool(notes), left, [use.any() for use in usable], names, grid)
+    expected = [use.any() and name not in errors for use, name in zip(usable, names, strict=True)]
+    _report(idle, bool(notes), left, expected, names, grid)
+    order = sorted(names, key=lambda name: name in errors)
     pairs = list(zip(instruments, kinds, strict=True))
     return Split(
-        [keep(each, kind == "") for each, kind in pairs],
+        [
+            replace(keep(each, kind == ""), first_day=dates[0], last_day=dates[-1])
+            if errors
+            else keep(each, kind == "")
+            for each, kind in pairs
+            if each.name not in errors
+        ],
         Observations.concatenate([each.observations[kind != ""] for each, kind in pairs]),
-        np.repeat(np.arange(len(kinds)), [np.count_nonzero(kind != "") for kind in kinds]),
+        np.repeat(
+            [order.index(name) for name in names], [np.count_nonzero(kind != "") for kind in kinds]
+        ),
+        order,
+        errors,
         np.concatenate([kind[kind != ""] for kind in kinds]),
         notes,
     )

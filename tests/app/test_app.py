@@ -112,7 +112,10 @@ def test_the_maps_of_a_hold_out_come_from_its_training_data():
     seen = state.run.observed["sharp"].sel(inside).count(("lat", "lon"))
     assert (seen > 0).values.tolist() == [True, False, False, True]
     residuals = state.run.layers["Held-out residual"].fields["smooth"]
-    expected = (SHARP - state.run.maps["smooth"]["sst"]).sel(inside)[1:3]
+    holdout = dfgp.Block((179, 182, 17, 19.5), days=[2, 3])
+    (fit,) = dfgp.cross_validate([SHARP, COARSE], holdout, resolutions=1).fits.values()
+    assert_allclose(state.run.maps["smooth"]["sst"], fit.smooth()["sst"], atol=1e-5)
+    expected = (SHARP - fit.smooth(as_seen_by="sharp")["sst"]).sel(inside)[1:3]
     assert_allclose(residuals.sel(inside)[1:3], expected, atol=1e-5)
     state.score_baselines()
     assert [row["Method"] for row in state.wait().history] == [

@@ -95,7 +95,9 @@ def test_the_layout_of_a_file_does_not_matter(
             path.write_bytes(gzip.compress(path.read_bytes()))
         read, expected = dfgp.open_instrument(path, region), dfgp.open_instrument(plain, region)
     assert_allclose(read.pixels.lon, expected.pixels.lon)
-    for name, column in vars(expected.observations).items():
+    assert (read.observations.hour == 12).all()
+    for name in ("day", "lon", "lat", "sst", "weight", "width", "height"):
+        column = getattr(expected.observations, name)
         assert_allclose(getattr(read.observations, name).astype(float), column.astype(float), 1e-9)
 
 

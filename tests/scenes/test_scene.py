@@ -69,3 +69,14 @@ def test_from_simulate_to_a_labelled_map(cli, scene, tmp_path):
     assert (maps["sst"].notnull() == scene.truth["sst"].notnull()).all()
     assert np.sqrt(((maps["sst"] - scene.truth["sst"]) ** 2).mean()) < 0.35
     assert maps["bias"][1] == pytest.approx(0.3, abs=0.05)
+
+
+def test_shared_errors_are_added_to_the_same_sea_and_clouds(scene):
+    other = dfgp.simulate(shared_errors=True)
+    assert other.truth["sst"].equals(scene.truth["sst"])
+    for name in ("infrared", "microwave"):
+        added = getattr(other, name)["sst"] - getattr(scene, name)["sst"]
+        stated = other.truth["shared_error_sd"].sel(instrument=name)
+        assert added.count() == getattr(scene, name)["sst"].count()
+        assert abs(added.std() / stated - 1) < 0.15
+        assert added.diff("lon").std() < 0.8 * stated < added.diff("time").std()

@@ -76,7 +76,7 @@ def expand_day(
     cells = model.grid.size
     system = DaySystem(model, linked=None if targets is None else targets.footprints)
     # The first instrument has no bias, so the cells themselves are what it would see.
-    rows, instrument = targets or (sparse.eye_array(cells, format="csr"), np.zeros(cells, int))
+    rows, instrument, *_ = targets or (sparse.eye_array(cells, format="csr"), np.zeros(cells, int))
 
     on_cells, at_observations = system.large_scale(coefficients.mean)
     on_cells += system.fine_mean(model.day.values - at_observations)

@@ -1,25 +1,31 @@
 """The default model: a Gaussian process with a memory at every scale, kriged patch by patch.
 
 The field is a regression plus independent covariance components, each a shape in space times a
-correlation in time (`covariance`). Exact kriging of n observations would cost n³. So each patch of
-cells is predicted from a small conditioning set, as in the approximations of Vecchia (1988) and of
-Datta et al. (2016). Here the set holds block averages as well as pixels, picked as a tree code
-picks its cells (Barnes and Hut 1986), so that 128 numbers speak for a whole sea and a month.
+correlation in time (`covariance`). Each pass adds an error field of its own.
+
+Exact kriging of n observations would cost n³. So each patch of cells is predicted from a small
+conditioning set, as in the approximations of Vecchia (1988) and of Datta et al. (2016). Here the
+set holds block averages as well as pixels, picked as a tree code picks its cells (Barnes and Hut
+1986), so that 148 numbers speak for a whole sea and a month.
 
 The modules, in the order in which data pass through them:
 
-==============  =====================================================================
+=============== =====================================================================
 `screening`     marks pixels that cloud has spoiled
 `tree`          groups the cells into ever larger blocks that do not reach across land
-`blocks`        averages each instrument's day over every block
+`blocks`        averages each pass over every block
+`fronts`        finds the usual temperature, along which the covariance runs
 `neighbours`    picks a patch's conditioning set: small blocks nearby, large ones far off
 `kriging`       solves that patch's dense system, and differentiates the solution
 `prediction`    does so for all the patches of a day, and scales their variances
 `posterior`     blends the patches into maps
 `errors`        follows the weights back to the data, for regional means and draws
+`matchups`      compares passes over the same water, for the biases
+`starting`      gives the first guess and the prior
 `gaps`          hides observations, and scores how well they are predicted
 `estimation`    climbs that score in the `parameters`
-==============  =====================================================================
+`shared_errors` tells a pass's errors from the day's own change
+=============== =====================================================================
 
 Distances are in cell heights, temperatures in °C and lags in days. docs/method.md gives the model
 for users, and how near the approximation comes to the dense Gaussian.

@@ -1,11 +1,10 @@
-"""Block averages: one instrument's day, averaged over every node of the tree.
+"""Block averages: each pass, averaged over every node of the tree.
 
 Cloud leaves each average a ragged support. It is described by its first two moments alone, the
 centroid and the spread (the variance of position along an axis), and treated as a round Gaussian
 with those. The change of support is then exact for the Gaussian components (`kriging`).
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,11 +44,12 @@ class Supports(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """One instrument's observations on one day."""
+    """The observations of one pass."""
 
     footprints: Sparse
     supports: Supports
     precision: Array  #: 1 / v
+    rows: Array  #: among its day's observations
 
 
 def cell_supports(tree: Tree, cells: Array) -> Supports:
@@ -117,11 +117,16 @@ def _averages(grid: Grid, layer: Layer, values: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class BlockAverages:
-    """Those of a run of days, which all their patches share."""
+    """Those of a run of days, which all their patches share.
+
+    Each day has the same slots: for each instrument, as many as it has passes on its fullest day.
+    """
 
     grid: Grid
-    layers: Sequence[Sequence[Layer]]  #: by day and instrument
-    pyramids: Array  #: (day, instrument, node, field), of the data less the trend
+    layers: Sequence[Sequence[Layer]]  #: by day and slot
+    pyramids: Array  #: (day, slot, node, field), of the data less the trend
+    instrument: Array  #: whose each slot is
+    design: Array  #: (day, slot, offset): how much of each of `parameters.offsets` a pass holds
 
     @classmethod
     def of(
@@ -134,23 +139,33 @@ class BlockAverages:
     ) -> "BlockAverages":
         tree = tree_on(grid)
         membership(grid)  # cached here, so that the threads do not each build it
-        pyramids = np.zeros((len(days), instruments, len(tree.level), FIELDS), np.float32)
+        most = np.ones(instruments, int)
+        for day in days:
+            np.maximum.at(most, day.instrument, day.passes.astype(int) + 1)
+        owner, first = np.arange(instruments).repeat(most), most.cumsum() - most
+        # An empty slot is never written, so the system gives it no memory.
+        pyramids = np.zeros((len(days), len(owner), len(tree.level), FIELDS), np.float32)
 
         def fill(day: Day, out: Array) -> list[Layer]:
-            ends = np.searchsorted(day.instrument, np.arange(instruments + 1))
             residuals, layers = day.values - day.footprints @ trend(day.covariates, grid), []
-            precision = 1 / screened_weights(day)
-            for rows, own in zip(
-                itertools.starmap(slice, itertools.pairwise(ends)), out, strict=True
-            ):
+            precision, slots = 1 / screened_weights(day), first[day.instrument] + day.passes
+            for slot, own in enumerate(out):
+                rows = np.flatnonzero(slots == slot)
                 footprints = day.footprints[rows]
-                layers.append(Layer(footprints, supports_of(tree, footprints), precision[rows]))
-                if footprints.shape[0]:
+                layers.append(
+                    Layer(footprints, supports_of(tree, footprints), precision[rows], rows)
+                )
+                if len(rows):
                     own[:] = pyramid(grid, layers[-1], residuals[rows])
             return layers
 
+        layers = list(executor.in_threads(fill, list(zip(days, pyramids, strict=True))))
+        daylight = [
+            [day.daylight[layer.rows[:1]].sum() for layer in own]
+            for day, own in zip(days, layers, strict=True)
+        ]
         return cls(
-            grid, list(executor.in_threads(fill, list(zip(days, pyramids, strict=True)))), pyramids
+            grid, layers, pyramids, owner, offset_design(owner, np.array(daylight), instruments)
         )
 
     def spans(self, days: Array, causal: bool) -> Array:
@@ -158,9 +173,15 @@ class BlockAverages:
         last = days if causal else (days + CONTEXT_DAYS).clip(max=len(self.pyramids) - 1)
         return np.column_stack([(days - CONTEXT_DAYS).clip(0), days, last]).astype(np.int64)
 
-    def node_means(self, day: int, instrument: int, values: Array) -> Array:
+    def node_means(self, day: int, slot: int, values: Array) -> Array:
         """Columns of values for a layer's observations, averaged over each node."""
-        return node_means(self.grid, self.layers[day][instrument], values)
+        return node_means(self.grid, self.layers[day][slot], values)
+
+
+def offset_design(instrument: Array, daylight: Array, count: int) -> Array:
+    """The instrument's own bias, and half its difference between day and night, with a sign."""
+    own = np.broadcast_to(np.eye(count)[instrument], (*np.shape(daylight), count))
+    return np.concatenate([own, own * np.asarray(daylight)[..., None] / 2], axis=-1)
 
 
 def roughness(grid: Grid, cell: Array, precision: Array, values: Array) -> Array:

@@ -10,7 +10,7 @@ averages over blocks have a closed form. The last two shapes are the basis, SS',
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +47,10 @@ class Components:
     constant: Array  #: one variance, of a level that never changes
     #: (a, b): east and north distances are multiplied by the exponential of [[a, b], [b, -a]]
     anisotropy: Array = field(default_factory=lambda: np.zeros(2))
+    #: κ, in °C⁻², for the three finer Gaussians and the three coarser: see `fronts`
+    front_contrast: Array = field(default_factory=lambda: np.zeros(2))
+    #: the power of the usual temperature's gradient in the finer components' amplitude
+    front_power: Array = field(default_factory=lambda: np.array(0.0))
 
     @property
     def metric(self) -> Array:
@@ -82,6 +86,23 @@ class Components:
 
     def _decay(self, count: int) -> Array:
         return (np.arange(count) / self.memory[:, None]) ** self.shape
+
+
+GEOMETRY = 5  #: the terms that bend distances: ln κ twice, the gradient's power, the anisotropy
+
+
+def geometry_of(components: Components) -> Array:
+    contrast = np.log(components.front_contrast.clip(1e-12))
+    return np.hstack([contrast, components.front_power, components.anisotropy])
+
+
+def with_geometry_of(components: Components, terms: Array) -> Components:
+    return replace(
+        components,
+        front_contrast=np.exp(terms[:2]),
+        front_power=np.array(terms[2]),
+        anisotropy=terms[3:],
+    )
 
 
 def weight_variance(basis: Basis) -> float:
@@ -123,6 +144,19 @@ class Prior:
                 (days, np.prod(root.shape))
             )
             yield np.array([root.spread(each.reshape(root.shape)) for each in noise])
+
+    def draw_shared(self, variances: Array, rng: np.random.Generator) -> Array:
+        """One pass's shared error on the cells, from its variance at each length."""
+        pairs = zip(self._roots, variances, strict=False)
+        drawn = [
+            np.sqrt(each) * root.spread(rng.standard_normal(root.shape)) for root, each in pairs
+        ]
+        return np.sum(drawn, axis=0)
+
+    def shared_variance(self, variances: Array, weights: Array) -> float:
+        """Of that error's sum with these weights on the cells."""
+        pairs = zip(self._roots, variances, strict=False)
+        return float(sum(each * np.sum(root.gather(weights) ** 2) for root, each in pairs))
 
     def variance(self, weights: Array) -> float:
         """Of the field's sum with these weights, (day, cell)."""

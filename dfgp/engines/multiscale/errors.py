@@ -12,41 +12,55 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfgp._types import Array
-from dfgp.data.problem import Problem
-from dfgp.engines.multiscale.blocks import BlockAverages, cell_supports, to_observations
+from dfgp.data.problem import Day, Problem, each_pass
+from dfgp.engines.multiscale.blocks import (
+    BlockAverages,
+    cell_supports,
+    offset_design,
+    to_observations,
+)
 from dfgp.engines.multiscale.covariance import Prior
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.prediction import DayPredictor, Piece
+from dfgp.engines.multiscale.screening import screened_weights
 from dfgp.engines.multiscale.tree import tree_on
 from dfgp.parallel.executor import Executor
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """An error, as weights on some days' true field, on their noise, and on the biases' errors."""
+    """An error, as weights on some days' true field and on their observations' errors."""
 
     field: Array  #: (day, cell)
-    noise: list[list[Array]]  #: by day and instrument, for noise of variance σ²
-    bias: Array
+    observations: list[Array]  #: by day
 
     @classmethod
-    def zero(cls, problem: Problem, days: range) -> "Contrast":
-        noise = [[np.zeros(count) for count in counts] for counts in problem.counts[days]]
-        return cls(
-            np.zeros((len(days), problem.grid.size)), noise, np.zeros(len(problem.instruments))
-        )
+    def zero(cls, problem: Problem) -> "Contrast":
+        field = np.zeros((len(problem.days), problem.grid.size))
+        return cls(field, [np.zeros(len(day)) for day in problem.days])
 
     def add(self, other: "Contrast", first_day: int) -> None:
         self.field[first_day : first_day + len(other.field)] += other.field
-        self.bias[:] += other.bias
-        for own, theirs in zip(self.noise[first_day:], other.noise, strict=False):
-            for total, more in zip(own, theirs, strict=True):
-                total += more
+        for total, more in zip(self.observations[first_day:], other.observations, strict=False):
+            total += more
 
-    def variance(self, prior: Prior, parameters: MultiscaleParameters) -> float:
-        squares = np.array([[each @ each for each in day] for day in self.noise]).sum(axis=0)
-        others = squares @ parameters.noise_variance[0] + self.bias**2 @ parameters.bias_variance
-        return prior.variance(self.field) + float(others)
+    def variance(
+        self, prior: Prior, parameters: MultiscaleParameters, days: Sequence[Day]
+    ) -> float:
+        """`days` begin with its first. White noise averages out, and the other errors hardly do."""
+        total, on_offsets = prior.variance(self.field), np.zeros(len(parameters.offsets))
+        for day, weights in zip(days, self.observations, strict=False):
+            total += weights**2 @ (
+                parameters.noise_variance[0, day.instrument] * screened_weights(day)
+            )
+            for instrument, rows in each_pass(day):
+                design = offset_design(instrument, day.daylight[rows[0]], len(parameters.bias))
+                on_offsets += weights[rows].sum() * design
+                if (shared := parameters.pass_errors.shared[instrument]).any() and weights[
+                    rows
+                ].any():
+                    total += prior.shared_variance(shared, weights[rows] @ day.footprints[rows])
+        return float(total + on_offsets**2 @ parameters.offset_variance)
 
 
 def of_average(
@@ -76,8 +90,8 @@ def of_average(
     )
 
     def scatter(chosen: Array, amounts: Array) -> None:
-        day, instrument, node = chosen.reshape(-1, 3).T
-        np.add.at(on_nodes, ((day - days.start).clip(0), instrument, node), amounts.ravel())
+        day, slot, node = chosen.reshape(-1, 3).T
+        np.add.at(on_nodes, ((day - days.start).clip(0), slot, node), amounts.ravel())
 
     targets = cell_supports(tree_on(averages.grid), cells)
     for part, target, scaled, chosen, amounts, levels in predictor.pieces(
@@ -88,24 +102,23 @@ def of_average(
         scatter(chosen, amounts)
     scatter(predictor.levels.chosen, on_levels @ predictor.levels.gain)
 
-    noise: list[list[Array]] = []
+    observations = []
     for day, own, amounts in zip(days, field, on_nodes, strict=True):
-        noise.append([])
+        observations.append(np.zeros(sum(len(layer.rows) for layer in averages.layers[day])))
         for layer, on_own in zip(averages.layers[day], amounts, strict=True):
-            on_observations = to_observations(averages.grid, layer, on_own)
-            own -= on_observations @ layer.footprints
-            noise[-1].append(on_observations / np.sqrt(layer.precision))
-    return mean, Contrast(field, noise, on_nodes.sum(axis=(0, 2)))
+            observations[-1][layer.rows] = found = to_observations(averages.grid, layer, on_own)
+            own -= found @ layer.footprints
+    return mean, Contrast(field, observations)
 
 
 def node_averages(averages: BlockAverages, draws: Sequence[Sequence[Array]]) -> Array:
-    """Values given by draw, day and observation, as (day, instrument, node, draw)."""
+    """Values given by draw, day and observation, as (day, slot, node, draw)."""
     means = np.zeros((*averages.pyramids.shape[:3], len(draws)), np.float32)
     for day, layers in enumerate(averages.layers):
-        ends = np.cumsum([len(layer.precision) for layer in layers])
         values = np.column_stack([draw[day] for draw in draws])
-        for instrument, own in enumerate(np.split(values, ends[:-1])):
-            means[day, instrument] = averages.node_means(day, instrument, own)
+        for slot, layer in enumerate(layers):
+            if len(layer.rows):
+                means[day, slot] = averages.node_means(day, slot, values[layer.rows])
     return means
 
 

@@ -16,9 +16,18 @@ from dfgp._types import Array
 from dfgp.data.problem import Day
 from dfgp.engines.multiscale import blocks, kriging
 from dfgp.engines.multiscale.blocks import BlockAverages, Supports
-from dfgp.engines.multiscale.covariance import LAGS, SHAPE_RANGE, Components, weight_variance
+from dfgp.engines.multiscale.covariance import (
+    GEOMETRY,
+    LAGS,
+    LENGTHS,
+    SHAPE_RANGE,
+    geometry_of,
+    weight_variance,
+    with_geometry_of,
+)
+from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.kriging import Batch, Solved, patch_covariance, solve
-from dfgp.engines.multiscale.neighbours import conditioning_sets
+from dfgp.engines.multiscale.neighbours import conditioning_sets, place_on_fronts
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, Regression
 from dfgp.engines.multiscale.screening import SCREENED_WEIGHT
 from dfgp.engines.multiscale.tree import Tree, patch_cells, patch_of, tree_on
@@ -28,18 +37,19 @@ TARGETS = 8  #: in a gap; they share one factorisation, but their errors are muc
 #: Each kind of gap's share, and its least and greatest radius in cells. With a radius of zero only
 #: the targets are hidden, which shows the noise. The last two kinds show the largest scales.
 KINDS = np.array([[0.25, 0, 0], [0.65, 1.5, 25], [0.07, 25, 120], [0.03, np.inf, np.inf]])
+_WHOLE_PASSES = 0.2  # more measures the shared errors better, and the filling of gaps worse
 _TARGET_SIDE, _HIDDEN_SIDE = 6, 12  # cells
 _NODES_PER_RADIUS = 2.5  # at least; a gap is made of whole nodes, and more make it rounder
 
 _BATCH = 100
-_NUDGE = 1e-4  # for finite differences in the anisotropy
+_NUDGE = 1e-4  # for finite differences in the geometry
 _HUBER = 3.0  # standard deviations, beyond which an error counts in proportion and not squared
 _IN_A_GAP = 0.8  # targets in one gap tell less than scattered ones
 
 
 class Gaps(NamedTuple):
     day: Array
-    instrument: Array
+    slot: Array
     radius: Array
     patches: Array
     cells: Array  #: of the targets, (gap, target), with -1 after the last
@@ -48,36 +58,41 @@ class Gaps(NamedTuple):
 
     def seen(self, averages: BlockAverages) -> Array:
         """What the targets really were, (field, gap, target)."""
-        own = averages.pyramids[self.day[:, None], self.instrument[:, None], self.cells]
+        own = averages.pyramids[self.day[:, None], self.slot[:, None], self.cells]
         return np.moveaxis(own, -1, 0).astype(float)
 
-    def conditioning_sets(
-        self, averages: BlockAverages, components: Components, sharpness: Array
-    ) -> Batch:
+    def conditioning_sets(self, averages: BlockAverages, parameters: MultiscaleParameters) -> Batch:
+        """Each target is predicted as its own pass would see it."""
         targets = Supports(self.cells, *self.seen(averages)[[blocks.X, blocks.Y, blocks.SPREAD]])
-        hiding, spans = (
-            (self.instrument, self.hidden_start, self.hidden),
-            averages.spans(self.day, False),
-        )
-        return conditioning_sets(
-            averages, components, sharpness, self.patches, spans, targets, hiding
-        )
+        hiding, spans = (self.slot, self.hidden_start, self.hidden), averages.spans(self.day, False)
+        view = averages.instrument[self.slot], np.eye(len(averages.instrument))[self.slot]
+        return conditioning_sets(averages, parameters, self.patches, spans, targets, view, hiding)
 
 
-def make_gaps(averages: BlockAverages, count: int, rng: np.random.Generator) -> Gaps:
-    """Gaps centred on observations, with thin days and instruments given more than their share."""
+def make_gaps(
+    averages: BlockAverages, count: int, rng: np.random.Generator, overlap: bool = False
+) -> Gaps:
+    """Gaps centred on observations, with thin days and instruments given more than their share.
+
+    Where passes `overlap`, more gaps hide a whole pass, which the others then have to predict.
+    """
     grid, tree = averages.grid, tree_on(averages.grid)
     precision = averages.pyramids[:, :, : grid.size, blocks.PRECISION]
     seen = precision > precision.max(axis=(0, 2), keepdims=True) * (2 / SCREENED_WEIGHT)
     sizes = seen.sum(axis=2)
     count = min(count, int(sizes.sum()))
-    chance = sizes**0.7 / (sizes**0.7).sum(axis=0).clip(1) * np.sqrt(sizes.sum(axis=0))
+    alike = averages.instrument[:, None] == averages.instrument
+    chance = (
+        sizes**0.7 / ((sizes**0.7).sum(axis=0) @ alike).clip(1) * np.sqrt(sizes.sum(axis=0) @ alike)
+    )
     shares = rng.multinomial(count, chance.ravel() / chance.sum()).reshape(sizes.shape)
-    middles = [rng.choice(np.flatnonzero(seen[slot]), n) for slot, n in np.ndenumerate(shares) if n]
+    middles = [rng.choice(np.flatnonzero(seen[at]), n) for at, n in np.ndenumerate(shares) if n]
     order = rng.permutation(count)
     middle = np.concatenate(middles)[order]
-    day, instrument = (each.repeat(shares.ravel())[order] for each in np.indices(sizes.shape))
+    day, slot = (each.repeat(shares.ravel())[order] for each in np.indices(sizes.shape))
     radius = _radii(count, max(grid.shape), int(sizes.any(axis=1).sum()), rng)
+    if overlap:
+        radius[rng.random(count) < _WHOLE_PASSES] = np.inf
 
     patches = patch_of(tree, middle)
     (near, _), (wide, _) = (
@@ -89,7 +104,7 @@ def make_gaps(averages: BlockAverages, count: int, rng: np.random.Generator) -> 
     for gap, level in enumerate(levels):
         centre = tree.column[middle[gap]], tree.row[middle[gap]]
         own = near[gap][near[gap] >= 0]
-        above = own = rng.permutation(own[seen[day[gap], instrument[gap], own]])
+        above = own = rng.permutation(own[seen[day[gap], slot[gap], own]])
         if level:
             nodes, finder = finders[level]
             hidden.append(nodes[finder.query_ball_point(centre, radius[gap])])
@@ -104,9 +119,7 @@ def make_gaps(averages: BlockAverages, count: int, rng: np.random.Generator) -> 
         own = own[(above[:, None] == hidden[-1]).any(axis=1)][:TARGETS]
         cells[gap, : len(own)] = own
     starts = np.cumsum([0, *map(len, hidden)])
-    return Gaps(
-        day, instrument, radius, patches, cells, starts, np.concatenate(hidden).astype(np.int32)
-    )
+    return Gaps(day, slot, radius, patches, cells, starts, np.concatenate(hidden).astype(np.int32))
 
 
 def _radii(count: int, extent: int, days: int, rng: np.random.Generator) -> Array:
@@ -168,7 +181,7 @@ class Trial:
     gaps: Gaps
     batch: Batch
     trend: Regression  #: which was taken off the averages' values
-    at_averages: Array  #: the covariates whose slopes are estimated, (gap, average, covariate)
+    at_averages: Array  #: what multiplies the offsets and then the slopes, (gap, average, term)
     at_targets: Array
 
     @classmethod
@@ -181,23 +194,31 @@ class Trial:
         parameters: MultiscaleParameters,
         free_slopes: bool,
     ) -> "Trial":
-        batch, count = (
-            gaps.conditioning_sets(averages, parameters.components, parameters.sharpness),
-            len(trend.names) - 1,
-        )
+        batch, count = gaps.conditioning_sets(averages, parameters), len(trend.names) - 1
+        for day in np.unique(gaps.day):
+            (span,), own = averages.spans(np.array([day]), False), np.flatnonzero(gaps.day == day)
+            on_cells = trend(days[day].covariates, averages.grid)
+            if fronts := Fronts.of(averages, span, on_cells, parameters.sharpness):
+                at_cells = fronts.on_nodes[
+                    day - fronts.first, gaps.slot[own, None], gaps.cells[own]
+                ]
+                place_on_fronts(batch, own, fronts.at(batch.chosen[own]), at_cells)
         at_averages, at_targets = (
             np.zeros((*each.shape, count)) for each in (batch.used, gaps.cells)
         )
-        for day, instrument in np.ndindex(averages.pyramids.shape[:2] if free_slopes else (0, 0)):
+        for day, slot in np.ndindex(averages.pyramids.shape[:2] if free_slopes else (0, 0)):
             on_cells = trend.standardise(days[day].covariates)[:, 1:]
-            means = averages.node_means(
-                day, instrument, averages.layers[day][instrument].footprints @ on_cells
-            )
-            taken = (batch.chosen[..., :2] == (day, instrument)).all(axis=-1)
+            means = averages.node_means(day, slot, averages.layers[day][slot].footprints @ on_cells)
+            taken = (batch.chosen[..., :2] == (day, slot)).all(axis=-1)
             at_averages[taken] = means[batch.chosen[taken, 2]]
-            own = (gaps.day == day) & (gaps.instrument == instrument)
+            own = (gaps.day == day) & (gaps.slot == slot)
             at_targets[own] = means[gaps.cells[own]]
-        return cls(averages, gaps, batch, trend, at_averages, at_targets)
+        of_averages = averages.design[batch.chosen[..., 0], batch.chosen[..., 1]]
+        of_targets = averages.design[gaps.day, gaps.slot, None].repeat(TARGETS, axis=1)
+        designs = (of_averages, at_averages), (of_targets, at_targets)
+        return cls(
+            averages, gaps, batch, trend, *(np.concatenate(each, axis=-1) for each in designs)
+        )
 
     def errors(
         self,
@@ -205,29 +226,42 @@ class Trial:
         count: int,
         with_slopes: bool,
         executor: Executor,
-        with_anisotropy: bool = True,
+        with_geometry: bool = True,
     ) -> Errors:
-        """In the first `count` gaps. The slopes in the anisotropy cost two more solves."""
-        model = patch_covariance(self.averages.grid, parameters.basis, parameters.components)
+        """In the first `count` gaps. Each term of the geometry costs one more solve."""
+        model = patch_covariance(self.averages.grid, parameters)
         seen, noise = self.gaps.seen(self.averages), parameters.noise_variance[0]
-        metric = parameters.components.metric
-        moved = (parameters.trend.coefficients - self.trend.coefficients)[1:]
+        linear = np.append(
+            parameters.offsets, (parameters.trend.coefficients - self.trend.coefficients)[1:]
+        )
+        here = geometry_of(parameters.components)
+        nudged = [
+            replace(parameters, components=with_geometry_of(parameters.components, here + step))
+            for step in _NUDGE * np.eye(GEOMETRY)
+        ]
+        # A lone image has no fronts to learn from.
+        moving = range(
+            0 if self.batch.points[:, kriging.USUAL].any() else GEOMETRY - 2,
+            GEOMETRY * with_geometry,
+        )
 
         def work(rows: slice) -> Errors:
-            batch, whose = self.batch.part(rows), self.gaps.instrument[rows, None]
-            shift = parameters.bias[batch.instrument] + self.at_averages[rows] @ moved
-            solved, real = solve(model, batch, metric, noise, shift), self.gaps.cells[rows] >= 0
+            batch, whose = (
+                self.batch.part(rows),
+                self.averages.instrument[self.gaps.slot[rows, None]],
+            )
+            shift = self.at_averages[rows] @ linear
+            solved, real = solve(model, batch, parameters, shift), self.gaps.cells[rows] >= 0
             own_noise = noise[whose] / np.where(real, seen[blocks.PRECISION, rows], 1)
-            expected = solved.mean + parameters.bias[whose] + self.at_targets[rows] @ moved
+            expected = solved.mean + self.at_targets[rows] @ linear
             weight = real / np.sqrt(real.sum(axis=1, keepdims=True).clip(1))
             slopes = np.empty((len(real), 0))
             if with_slopes:
                 slopes = self._slopes(parameters, model, rows, solved, own_noise)
-                turned = np.zeros((*slopes.shape[:3], 2))
-                for axis in range(2 * with_anisotropy):
-                    nudged = parameters.components.anisotropy + _NUDGE * np.eye(2)[axis]
-                    other = replace(parameters.components, anisotropy=nudged).metric
-                    change = np.subtract(solve(model, batch, other, noise, shift)[2:5], solved[2:5])
+                turned = np.zeros((*slopes.shape[:3], GEOMETRY))
+                for axis in moving:
+                    other = model._replace(contrast=nudged[axis].components.front_contrast)
+                    change = np.subtract(solve(other, batch, nudged[axis], shift)[2:5], solved[2:5])
                     turned[..., axis] = np.moveaxis(change, 0, -1) / _NUDGE
                 slopes = np.concatenate([slopes, turned], axis=-1)
             return Errors(
@@ -251,16 +285,22 @@ class Trial:
         solved: Solved,
         own_noise: Array,
     ) -> Array:
-        """The chain rule, from the slopes in `by_lag` to those in `estimation.pack`'s order."""
+        """The chain rule, from the slopes in `by_lag` to those in `starting.pack`'s order."""
         batch, shape = self.batch.part(rows), parameters.components.shape - 1
         by_lag = kriging.slopes(model, solved.points, batch.sizes, batch.targets, solved.weights)
+        by_lag, by_shared = by_lag[..., :LAGS, :], by_lag[:, :, : len(LENGTHS), LAGS:]
+        by_shared = by_shared.transpose(1, 0, 4, 3, 2) * parameters.pass_errors.shared
         chain = parameters.components.slopes(LAGS)
         chain[:, -2] *= weight_variance(parameters.basis)
         chain[-1] *= shape * (1 - shape / SHAPE_RANGE)
         # (gap, [mean, variance], component, kind, target), to have the kind and the component last
         by_kind = (chain.transpose(1, 0, 2) @ by_lag).transpose(1, 0, 4, 3, 2)
         of_mean, of_field = np.concatenate(
-            [by_kind[..., :3, :].reshape(*by_kind.shape[:3], -1), by_kind[..., 3:, :].sum(-1)],
+            [
+                by_kind[..., :3, :].reshape(*by_kind.shape[:3], -1),
+                by_kind[..., 3:, :].sum(-1),
+                by_shared.reshape(*by_shared.shape[:3], -1),
+            ],
             -1,
         )
 
@@ -268,11 +308,11 @@ class Trial:
         one_hot = np.eye(len(parameters.instruments))
         whose, own = (
             one_hot[batch.instrument] * batch.used[..., None],
-            one_hot[self.gaps.instrument[rows, None]],
+            one_hot[self.averages.instrument[self.gaps.slot[rows, None]]],
         )
         noises = solved.points[:, kriging.NOISE, : whose.shape[1], None] * whose
-        linear = [own - weights @ whose, self.at_targets[rows] - weights @ self.at_averages[rows]]
-        of_mean = np.concatenate([of_mean, -weights @ (noises * dual), *linear], -1)
+        linear = self.at_targets[rows] - weights @ self.at_averages[rows]
+        of_mean = np.concatenate([of_mean, -weights @ (noises * dual), linear], -1)
         slopes = np.zeros((*own_noise.shape, 3, of_mean.shape[-1]))
         slopes[:, :, 0], count = of_mean, of_field.shape[-1]
         slopes[:, :, 1, :count] = of_field

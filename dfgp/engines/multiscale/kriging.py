@@ -17,16 +17,21 @@ from scipy.linalg import toeplitz
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.sphere import EARTH_RADIUS_KM, to_cartesian
-from dfgp.engines.basis import Basis
 from dfgp.engines.linalg import cholesky_in_place, column_products, kernel, products, solve_rows
-from dfgp.engines.multiscale.covariance import LAGS, LENGTHS, Components, weight_variance
+from dfgp.engines.multiscale.covariance import LAGS, LENGTHS, weight_variance
+from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import middle_longitude, tree_on
 
 #: The rows of a patch's points. The averages come first, then the targets, and last its centre.
 #: EAST and NORTH are in cell heights from the patch; LON and LAT are in radians.
 #: The finest components have 1 + GAIN times their usual amplitude.
-EAST, NORTH, SPREAD, LAG, NOISE, VALUE, GAIN, LON, LAT = range(9)
-ROWS = 9
+EAST, NORTH, SPREAD, LAG, NOISE, VALUE, GAIN = range(7)
+#: Averages with one PASS share the errors of instrument WHOSE. SHARE is how much of an average's
+#: shared error the targets hold, and for a target how much of one pass's variance.
+PASS, WHOSE, SHARE = range(7, 10)
+USUAL, USUAL_SPREAD, STEEPNESS = range(10, 13)  #: the columns of `Fronts`
+LON, LAT, ROWS = range(13, 16)
+_FINER = 3  # the Gaussians that take the first of the two contrasts across fronts
 # A real support is not Gaussian, so this share of the variance that averaging removes counts as
 # noise. Less would trust differences between large averages too far; more wastes their precision.
 _MISFIT = 0.01
@@ -51,23 +56,22 @@ class Covariance(NamedTuple):
     radians: float  #: in a cell height
     levels: Array  #: the covariance of the level between any two days of the window
     reach: float  #: in radii; basis functions further than this from the patch are left out
+    shared: Array  #: (instrument, length): the variances that a pass's pixels share
+    contrast: Array  #: κ
 
 
 class Batch(NamedTuple):
     """Patches that are ready for kriging, but for their noise levels."""
 
-    chosen: Array  #: (patch, average, [day, instrument, node])
+    chosen: Array  #: (patch, average, [day, slot, node])
     points: Array  #: (patch, row, point); NOISE is for a σ of one
     sizes: Array
     targets: Array
+    instrument: Array  #: whose each average is
 
     @property
     def used(self) -> Array:
         return np.arange(self.chosen.shape[1]) < self.sizes[:, None]
-
-    @property
-    def instrument(self) -> Array:
-        return self.chosen[..., 1]
 
     def part(self, patches: slice) -> "Batch":
         return Batch(*(each[patches] for each in self))
@@ -93,6 +97,16 @@ def _gaussian(squared_length: float, squared_distance: float, spread: float) -> 
     for _ in range(6):
         power *= power
     return squared_length * inverse * power
+
+
+@kernel
+def _along_fronts(contrast: float, points: Array, i: int, count: int, out: Array) -> None:
+    """The covariance in the usual temperature between point i and the first `count`."""
+    usual, spread = points[USUAL], points[USUAL_SPREAD]
+    own, own_spread = usual[i], spread[i]
+    for j in range(count):
+        width = 1 + contrast * (own_spread + spread[j])
+        out[j] = np.sqrt(width) / (width + 0.5 * contrast * (own - usual[j]) ** 2)
 
 
 @kernel
@@ -137,30 +151,41 @@ def covariances(model: Covariance, points: Array, size: int, total: int, out: Ar
     east, north, spread, lag = points[EAST], points[NORTH], points[SPREAD], points[LAG]
     factors, squares, spreads = np.empty((len(by_lag), size)), np.empty(size), np.empty(size)
     variance, today = np.empty(total), len(model.levels) // 2
-    gains = _gains(model, points, total)
+    gains, passes = _gains(model, points, total), points[PASS]
+    together, along = np.empty(size), np.ones(size)
+    has_fronts = points[USUAL, :total].any()
     for i in range(total):
         row, count = out[i], min(i + 1, size)
         variance[i] = row[i] * by_lag[-2, 0] + model.levels[today, today]
         if i == 0 or lag[i] != lag[i - 1]:
             for j in range(size):
                 for k in range(len(by_lag) - 1):
-                    factors[k, j] = by_lag[k, int(abs(lag[i] - lag[j]))] * gains[k, j]
+                    factors[k, j] = by_lag[k, int(abs(lag[i] - lag[j]))]
                 factors[-1, j] = model.levels[today + int(lag[i]), today + int(lag[j])]
         x, y, own, of_basis, of_level = east[i], north[i], spread[i], factors[-2], factors[-1]
         for j in range(count):
             squares[j] = (x - east[j]) ** 2 + (y - north[j]) ** 2
             spreads[j] = own + spread[j]
             row[j] = row[j] * of_basis[j] + of_level[j]
+            together[j] = passes[i] == passes[j] if i < size else points[SHARE, j]
+        misfit, own_share = 0.0, 1.0 if i < size else points[SHARE, i]
         for k in range(len(scales)):
-            scale, factor, gain = scales[k], factors[k], gains[k, i]
-            variance[i] += gain**2 * by_lag[k, 0] * scale / (scale + 2 * own)
+            scale, factor, gain, others = scales[k], factors[k], gains[k, i], gains[k]
+            contrast, shared = (
+                model.contrast[int(k >= _FINER)],
+                model.shared[int(points[WHOSE, i]), k],
+            )
+            if has_fronts and k % _FINER == 0:
+                _along_fronts(contrast, points, i, count, along)
+            kept = scale / (scale + 2 * own) / np.sqrt(1 + 2 * contrast * points[USUAL_SPREAD, i])
+            whole = gain**2 * (by_lag[k, 0] + own_share * shared)
+            variance[i] += whole * kept
+            misfit += whole * _MISFIT * (1 - kept)
             for j in range(count):
-                row[j] += gain * factor[j] * _gaussian(scale, squares[j], spreads[j])
+                amplitude = (factor[j] + shared * together[j]) * gain * others[j] * along[j]
+                row[j] += amplitude * _gaussian(scale, squares[j], spreads[j])
         if i < size:
-            for k in range(len(scales)):
-                row[i] += (
-                    gains[k, i] ** 2 * _MISFIT * by_lag[k, 0] * 2 * own / (scales[k] + 2 * own)
-                )
+            row[i] += misfit
             row[i] += points[NOISE, i] + 1e-10 * row[i]
     return variance
 
@@ -231,9 +256,12 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
 
     With u = [-weights, 1] they are u'(∂C)[C⁻¹z, 0] and u'(∂C)u, where C now covers the target too.
     C is linear in `by_lag`, so ∂C is a component's shape on the pairs that are so many days apart.
+    After the last lag come those in each instrument's `shared`, for targets that are of one pass.
     """
     most, room = weights.shape[1] - 1, points.shape[2]
-    out = np.zeros((len(points), 2, len(model.by_lag), model.by_lag.shape[1], most))
+    lags = model.by_lag.shape[1]
+    out = np.zeros((len(points), 2, len(model.by_lag), lags + len(model.shared), most))
+    along, by_point, within = np.ones((room, room)), np.empty((room, most)), np.empty(most)
     shape, errors, sums = np.empty((room, room)), np.empty((most, room)), np.empty((room, most))
     for patch in range(len(points)):
         own, size, count = points[patch], sizes[patch], targets[patch]
@@ -241,6 +269,7 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
         east, north, spread = own[EAST], own[NORTH], own[SPREAD]
         gains = _gains(model, own, total)
         for k in range(len(model.by_lag)):
+            is_gaussian = k < len(model.squared_lengths)
             for target in range(count):
                 for j in range(total):
                     weight = -weights[patch, target, j] if j < size else j == size + target
@@ -251,13 +280,31 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
                     for j in range(i):
                         shape[j, i] = shape[i, j]
             else:
-                scale = model.squared_lengths[k] if k < len(model.squared_lengths) else 1e30
+                scale = model.squared_lengths[k] if is_gaussian else 1e30
                 for i in range(total):
-                    row, x, y, wide = shape[i], east[i], north[i], spread[i]
+                    row, x, y, wide, factor = shape[i], east[i], north[i], spread[i], along[i]
+                    if k % _FINER == 0 or not is_gaussian:
+                        contrast = model.contrast[int(k >= _FINER)] * is_gaussian
+                        _along_fronts(contrast, own, i, total, factor)
                     for j in range(total):
                         square = (x - east[j]) ** 2 + (y - north[j]) ** 2
-                        row[j] = _gaussian(scale, square, wide + spread[j])
-                    row[i] += (i < size) * _MISFIT * 2 * wide / (scale + 2 * wide)
+                        row[j] = factor[j] * _gaussian(scale, square, wide + spread[j])
+                    row[i] += (i < size) * _MISFIT * (1 - row[i])
+            if is_gaussian and model.shared[:, k].any():
+                for j in range(total):
+                    for target in range(count):
+                        by_point[j, target] = errors[target, j]
+                for i in range(total):
+                    within[:] = 0
+                    for j in range(total):
+                        if own[PASS, i] == own[PASS, j]:
+                            for target in range(count):
+                                within[target] += shape[i, j] * by_point[j, target]
+                    dual = gains[k, i] * weights[patch, most, i] if i < size else 0.0
+                    place = lags + int(own[WHOSE, i])
+                    for target in range(count):
+                        out[patch, 0, k, place, target] += dual * within[target]
+                        out[patch, 1, k, place, target] += by_point[i, target] * within[target]
             start = 0
             for stop in range(1, total + 1):
                 if stop < total and lag[stop] == lag[start]:
@@ -284,26 +331,39 @@ class Solved(NamedTuple):
     innovation_sums: tuple[Array, Array]
 
 
-def patch_covariance(grid: Grid, basis: Basis, components: Components) -> Covariance:
+def patch_covariance(grid: Grid, parameters: MultiscaleParameters) -> Covariance:
+    basis, components = parameters.basis, parameters.components
     table = components.by_lag(LAGS)
     table[-2] *= weight_variance(basis)
     centres = to_cartesian(basis.lon - middle_longitude(grid), basis.lat) / EARTH_RADIUS_KM
     radii, radians = basis.radius_km / EARTH_RADIUS_KM, tree_on(grid).radians
-    return Covariance(LENGTHS**2, table, centres, radii, radians, toeplitz(table[-1]), _BASIS_REACH)
+    return Covariance(
+        LENGTHS**2,
+        table,
+        centres,
+        radii,
+        radians,
+        toeplitz(table[-1]),
+        _BASIS_REACH,
+        np.ascontiguousarray(parameters.pass_errors.shared, float),
+        np.array(components.front_contrast, float),
+    )
 
 
 def solve(
-    model: Covariance, batch: Batch, metric: Array, noise_variance: Array, shift: Array
+    model: Covariance, batch: Batch, parameters: MultiscaleParameters, shift: Array
 ) -> Solved:
-    """Krige a batch. `noise_variance` is by instrument, and `shift` is taken off each value.
+    """Krige a batch. `shift` is taken off each value.
 
     Under the model the standardised innovations have a mean square of one. Their sums show how
     far the water around each patch departs from that.
     """
     points, (number, size) = batch.points.copy(), batch.chosen.shape[:2]
+    metric, power = parameters.components.metric, parameters.components.front_power
+    points[:, GAIN] = (1 + points[:, GAIN]) * np.exp(power * points[:, STEEPNESS]) - 1
     points[:, :SPREAD] = metric @ points[:, :SPREAD]
     points[:, SPREAD] *= np.sum(metric**2) / 2
-    points[:, NOISE, :size] *= noise_variance[batch.instrument]
+    points[:, NOISE, :size] *= parameters.noise_variance[0, batch.instrument]
     points[:, VALUE, :size] -= shift
     most = points.shape[2] - size - 1
     out = Solution(*map(np.zeros, ((number, most + 1, size), (number, 3, most), (number, size))))
@@ -311,6 +371,8 @@ def solve(
 
     east, north, spread, lag = np.moveaxis(batch.points[:, : LAG + 1, :size], 1, 0)
     near = batch.used / (1 + (east**2 + north**2) / (_NEAR_SQUARED + 12 * spread))
+    if parameters.set_sizes[1]:  # the filter's innovations alone, so that both scale alike
+        near *= lag <= 0
     kind = (
         (spread > _SMALL_SPREAD) + 2 * (lag != 0) + _INNOVATION_KINDS * np.arange(number)[:, None]
     )
@@ -325,10 +387,10 @@ def solve(
 
 
 def under_the_prior(model: Covariance, batch: Batch, solved: Solved) -> Array:
-    """The field's share of the error variance that these weights have where no water is rough."""
-    rough, variance = solved.points[:, GAIN].any(axis=1), solved.from_field.copy()
+    """The field's share of these weights' error variance, on a sea alike everywhere."""
+    rough, variance = solved.points[:, [GAIN, USUAL]].any(axis=(1, 2)), solved.from_field.copy()
     points, weights = solved.points[rough], solved.weights[rough, :-1]
-    points[:, [GAIN, NOISE]] = 0
+    points[:, [GAIN, NOISE, USUAL, USUAL_SPREAD]] = 0
     found = error_variances(model, points, batch.sizes[rough], batch.targets[rough], weights)
     variance[rough] = found.clip(0)
     return variance

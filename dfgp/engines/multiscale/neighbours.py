@@ -10,6 +10,9 @@ and the average with the largest refinement criterion,
 is split into its children, until the set is full. The need falls where a nearer day or a sharper
 instrument has seen the same water, since those screen it off. The choice depends on where there
 are data and not on their values, and affects only how near the result comes to exact kriging.
+
+Later days get places of their own. A smoother's set therefore holds the filter's, so that hindsight
+can only lower the variance. Each pass counts here as an instrument of its own.
 """
 
 from heapq import heappop, heappush
@@ -33,13 +36,12 @@ from dfgp.engines.multiscale.blocks import (
     Y,
     roughness_gain,
 )
-from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, LAGS, Components
+from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, LAGS
 from dfgp.engines.multiscale.kriging import Batch
+from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
 
-#: The size of a conditioning set. Filling its matrix costs the square of this and factorising it
-#: the cube, while a larger set keeps more of what other days show.
-NEIGHBOURS = 128
+_FIRST_DAYS = 3  # these have little past, so up to a quarter of its places go to later days
 _MOST_STEPS = 8  # through water, at a node's own level; the search costs the square of this
 _DETOUR = 2  # steps more than the way without land; beyond that, land lies between
 _SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
@@ -63,43 +65,50 @@ _LEAST_NEED = 0.1  # so that a clear day does not shut out all the others
 
 def conditioning_sets(
     averages: BlockAverages,
-    components: Components,
-    sharpness: Array,
+    parameters: MultiscaleParameters,
     patches: Array,
     spans: Array,
     targets: Supports,
+    view: tuple[Array, Array],
     hiding: tuple[Array, Array, Array] | None = None,
 ) -> Batch:
     """Choose each patch's averages, and lay them out with its targets for `kriging`.
 
-    `targets` are (patch, target), with a cell of -1 after each patch's last. Positions are
+    `targets` are (patch, target), with a cell of -1 after each patch's last. `view` is whose shared
+    error each patch's targets hold, and their share of each slot's on their own day. Positions are
     projected on the plane that touches the sphere at the patch.
     """
     tree, number = tree_on(averages.grid), len(patches)
     if hiding is None:
         hiding = np.full(number, -1), np.zeros(number + 1, np.int64), np.empty(0, np.int32)
-    chosen = np.zeros((number, NEIGHBOURS, 3), np.int64)
-    worth = np.asarray(sharpness, float), components.persistence(tree.level[-1] + 1, LAGS) ** 0.5
+    size, earlier = int(parameters.set_sizes.sum()), int(parameters.set_sizes[0])
+    chosen = np.zeros((number, size, 3), np.int64)
+    relevance = parameters.components.persistence(tree.level[-1] + 1, LAGS) ** 0.5
+    worth = parameters.sharpness[averages.instrument].astype(float), relevance
     sizes = select_neighbours(
-        tree, averages.pyramids, worth, patches.astype(np.int32), spans, hiding, chosen
+        tree, averages.pyramids, worth, patches.astype(np.int32), spans, hiding, earlier, chosen
     )
 
-    day, instrument, node = np.moveaxis(chosen, -1, 0)
-    seen = np.moveaxis(averages.pyramids[day, instrument, node], -1, 0)
-    most = targets.x.shape[1]
-    points = np.zeros((number, kriging.ROWS, NEIGHBOURS + most + 1))
+    day, slot, node = np.moveaxis(chosen, -1, 0)
+    seen = np.moveaxis(averages.pyramids[day, slot, node], -1, 0)
+    most, slots, (whose, shares) = targets.x.shape[1], len(averages.instrument), view
+    points = np.zeros((number, kriging.ROWS, size + most + 1))
     points[:, kriging.LON, -1], points[:, kriging.LAT, -1] = tree.x[patches], tree.y[patches]
     rows, places = np.arange(number)[:, None], sizes[:, None] + np.arange(most)
+    lag = (day - spans[:, 1:2]).clip(-CONTEXT_DAYS, CONTEXT_DAYS)
     for row, of_averages, of_targets in (
         (kriging.LON, seen[X], targets.x),
         (kriging.LAT, seen[Y], targets.y),
         (kriging.SPREAD, seen[SPREAD], targets.spread),
-        (kriging.LAG, (day - spans[:, 1:2]).clip(-CONTEXT_DAYS, CONTEXT_DAYS), 0),
+        (kriging.LAG, lag, 0),
         (kriging.NOISE, 1 / seen[PRECISION].clip(1e-30), 0),
         (kriging.VALUE, seen[VALUE], 0),
         (kriging.GAIN, seen[ROUGHNESS], 0),
+        (kriging.PASS, lag * slots + slot, shares.argmax(axis=1)[:, None]),
+        (kriging.WHOSE, averages.instrument[slot], whose[:, None]),
+        (kriging.SHARE, shares[rows, slot] * (lag == 0), (shares**2).sum(axis=1, keepdims=True)),
     ):
-        points[:, row, :NEIGHBOURS] = of_averages
+        points[:, row, :size] = of_averages
         points[rows, row, places] = of_targets
     east = points[:, kriging.LON] - tree.x[patches, None]
     if tree.turn:
@@ -109,7 +118,15 @@ def conditioning_sets(
     points[:, kriging.LON :] *= tree.radians
     distance = np.hypot(points[:, kriging.EAST], points[:, kriging.NORTH])
     points[:, kriging.GAIN] = roughness_gain(points[:, kriging.GAIN], distance)
-    return Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1))
+    return Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1), averages.instrument[slot])
+
+
+def place_on_fronts(batch: Batch, rows: Array, at_averages: Array, at_targets: Array) -> None:
+    """Fill these patches' rows of `Fronts`, given as (patch, average or target, column)."""
+    places = batch.sizes[rows, None] + np.arange(at_targets.shape[1])
+    for column, row in enumerate((kriging.USUAL, kriging.USUAL_SPREAD, kriging.STEEPNESS)):
+        batch.points[rows, row, : at_averages.shape[1]] = at_averages[..., column]
+        batch.points[rows[:, None], row, places] = at_targets[..., column]
 
 
 @kernel
@@ -120,6 +137,7 @@ def select_neighbours(
     patches: Array,
     days: Array,
     hiding: tuple[Array, Array, Array],
+    earlier: int,
     chosen: Array,
 ) -> Array:
     """Fill `chosen` (patch, place, [day, instrument, node]), and give each patch's count.
@@ -127,7 +145,8 @@ def select_neighbours(
     `pyramids` is (day, instrument, node, field), and `days` has each patch's first, own and last
     day in it. `worth` is each instrument's sharpness, and the relevance of another day by (level,
     days apart). `hiding` is each patch's hidden instrument, and the starts and list of the nodes
-    that it did not see on that day. The averages come in order: remote days and large ones first.
+    that it did not see on that day.
+    The first `earlier` places are for the days up to the patch's own.
     """
     hidden_instrument, hidden_start, hidden_nodes = hiding
     steps = np.full(len(tree.level), -1, np.int8)
@@ -139,7 +158,18 @@ def select_neighbours(
         _mark(tree, hidden, marks, _HIDDEN, _HOLDS_HIDDEN)
         count = _walk(tree, patch, steps, reached)
         view = steps, marks, hidden_instrument[index]
-        counts[index] = _refine(tree, pyramids, worth, patch, days[index], view, chosen[index])
+        (first, today, last), own = days[index], chosen[index]
+        is_nested = earlier < len(own)
+        span = first, today, today if is_nested else last
+        room = (
+            earlier
+            - is_nested * (earlier // 4) * max(_FIRST_DAYS - (today - first), 0) // _FIRST_DAYS
+        )
+        filled = _refine(tree, pyramids, worth, patch, span, view, own[:room])
+        if is_nested and last > today:
+            rest = own[filled : filled + len(own) - room]
+            filled += _refine(tree, pyramids, worth, patch, (today + 1, today, last), view, rest)
+        counts[index] = filled
         for node in reached[:count]:
             steps[node] = -1
         _mark(tree, hidden, marks, 0, 0)
@@ -184,7 +214,7 @@ def _refine(
     pyramids: Array,
     worth: tuple[Array, Array],
     patch: int,
-    days: Array,
+    days: tuple[int, int, int],
     view: tuple[Array, Array, int],
     chosen: Array,
 ) -> int:
@@ -195,7 +225,7 @@ def _refine(
     """
     (steps, marks, hidden_instrument), (sharpness, relevance) = view, worth
     parent, levels, child_start, children = tree.parent, tree.level, tree.child_start, tree.children
-    first, today, last, instruments = days[0], days[1], days[2], len(sharpness)
+    (first, today, last), instruments = days, len(sharpness)
     x, y, turn = tree.x[patch], tree.y[patch], tree.turn
     squeeze = max(np.cos(y * tree.radians), 0.05)
 

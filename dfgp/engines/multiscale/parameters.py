@@ -20,6 +20,7 @@ from dfgp.engines.parameters import (
     read_labels,
     read_record,
     with_bias,
+    with_defaults,
     with_noise,
 )
 from dfgp.errors import InputError
@@ -41,6 +42,39 @@ _COMPONENTS: Layout = {
     "constant": ("constant_variance", (), "variance of a level that never changes, in °C²"),
     "anisotropy": ("anisotropy", ("stretch",), "a and b of the metric exp([[a, b], [b, -a]])"),
 }
+_FRONTS: Layout = {
+    "front_contrast": ("front_contrast", ("scale_group",), "κ, finer and coarser scales, in °C⁻²"),
+    "front_power": ("front_power", (), "power of the usual gradient in the finer amplitudes"),
+}
+_PASS_ERRORS: Layout = {
+    "shared": (
+        "shared_error_variance",
+        ("instrument", "scale"),
+        "within a pass, on the cells, in °C²",
+    ),
+    "spread": (
+        "footprint_spread",
+        ("instrument",),
+        "variance of position in a footprint, in cells²",
+    ),
+    "source": (
+        "shared_error_source",
+        ("instrument",),
+        "0 none, 1 data, 2 user, 3 product, 4 default",
+    ),
+    "day_night": ("day_night_difference", ("instrument",), "bias by day less bias by night, in °C"),
+    "day_night_variance": ("day_night_variance", ("instrument",), "the variance about that"),
+}
+_SETS: Layout = {
+    "set_sizes": ("conditioning_set_size", ("set",), "averages up to the day, and after it"),
+}
+#: Where a shared error's size came from.
+SOURCES = ("none", "data", "user", "product", "default")
+#: The sizes of a patch's conditioning sets: from the days up to its own, and from later ones.
+#: Filling the matrix costs the square of their sum and factorising it the cube, while larger sets
+#: keep more of what other days show. Parameters keep the sizes that they were calibrated for.
+SET_SIZES = (108, 40)
+ONE_SET = (128, 0)  #: format 1's, in which later days compete with the others
 # Files keep the names that format 1 gave these.
 _SCALING: Layout = {
     "weights": ("liveliness_weights", ("surprise",), "weight of each kind of innovation"),
@@ -103,6 +137,36 @@ class VarianceScaling:
         return self.level * self.ratio(squares, counts)[:, None] * deeper * variance
 
 
+@dataclass(frozen=True, eq=False)
+class PassErrors:
+    """Each instrument's errors beyond its white noise and its mean bias.
+
+    A pass's shared error is a field of its own, made of the Gaussian components and independent of
+    every other pass. A footprint averages it as it does the sea.
+    """
+
+    shared: Array  #: (instrument, length)
+    spread: Array  #: of its footprints
+    source: Array  #: places in SOURCES
+    day_night: Array  #: half is added to the bias by day, and half taken off by night
+    day_night_variance: Array
+
+    @classmethod
+    def none(cls, count: int) -> "PassErrors":
+        zeros = np.zeros(count)
+        return cls(np.zeros((count, len(LENGTHS))), zeros, np.zeros(count, int), zeros, zeros)
+
+    @property
+    def kept(self) -> Array:
+        """The share of each length's variance that a footprint's average keeps."""
+        return LENGTHS**2 / (LENGTHS**2 + 2 * self.spread[:, None])
+
+    @property
+    def variance(self) -> Array:
+        """Of the shared error in one observation."""
+        return (self.shared * self.kept).sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MultiscaleParameters(Parameters):
     """`bias` and `bias_variance` are estimates and their uncertainty, which new data leave be."""
@@ -111,16 +175,44 @@ class MultiscaleParameters(Parameters):
     components: Components
     scaling: VarianceScaling
     sharpness: Array  #: ranks the instruments, higher for smaller footprints
+    pass_errors: PassErrors
+    set_sizes: Array = field(default_factory=lambda: np.array(SET_SIZES))
 
     # The names under which the first release showed these two.
     spectrum = property(lambda self: self.components)
     liveliness = property(lambda self: self.scaling)
 
+    @property
+    def offsets(self) -> Array:
+        """The biases, then the differences between day and night."""
+        return np.append(self.bias, self.pass_errors.day_night)
+
+    @property
+    def offset_variance(self) -> Array:
+        return np.append(self.bias_variance, self.pass_errors.day_night_variance)
+
     @classmethod
     def load(cls, dataset: "xr.Dataset") -> Self:
         if dataset["length"].shape != LENGTHS.shape or not np.allclose(dataset["length"], LENGTHS):
             raise ValueError("the lengths are not this version's")
-        own = Components(**read_record(dataset, _COMPONENTS))
+        plain = {
+            "front_contrast": np.zeros(2),
+            "front_power": np.array(0.0),
+            "set_sizes": np.array(ONE_SET),
+        }
+        plain |= vars(PassErrors.none(dataset.sizes["instrument"]))
+        dataset = with_defaults(dataset, _FRONTS | _PASS_ERRORS | _SETS, plain)
+        own = Components(**read_record(dataset, _COMPONENTS | _FRONTS))
+        errors, sets = PassErrors(**read_record(dataset, _PASS_ERRORS)), read_record(dataset, _SETS)
+        if (
+            sets["set_sizes"].shape != (2,)
+            or not (np.array([8, 0]) <= sets["set_sizes"]).all()
+            or sets["set_sizes"].sum() > 1024
+            or own.front_contrast.shape != (2,)
+            or min(own.front_contrast.min(), errors.spread.min()) < 0
+            or not np.isin(errors.source, range(len(SOURCES))).all()
+        ):
+            raise ValueError("the errors or the fronts have impossible values")
         scaling = VarianceScaling(**read_record(dataset, _SCALING))
         sizes = len(own.memory), len(own.anisotropy), len(scaling.weights)
         positive = [own.memory, own.shape, 2 - own.shape]
@@ -133,31 +225,40 @@ class MultiscaleParameters(Parameters):
             ),
             components=own,
             scaling=scaling,
+            pass_errors=errors,
+            **sets,
             **read_record(dataset, _SHARPNESS),
             **read_common(dataset),
         )
 
     def _stored(self) -> Stored:
-        records = (self, _SHARPNESS), (self.trend, _REGRESSION), (self.components, _COMPONENTS)
+        records: list[tuple[object, Layout]] = [
+            (self, _SHARPNESS | _SETS),
+            (self.trend, _REGRESSION),
+            (self.components, _COMPONENTS | _FRONTS),
+            (self.pass_errors, _PASS_ERRORS),
+            (self.scaling, _SCALING),
+        ]
         coords = {
             "covariate": list(self.trend.names),
             "component": list(COMPONENT_NAMES),
             "length": ("scale", LENGTHS, {"long_name": "length of each Gaussian, in cell heights"}),
         }
-        return Stored([*records, (self.scaling, _SCALING)], coords, "multiscale")
+        return Stored(records, coords, "multiscale")
 
     def _rereferenced(self, order: list[int], shift: float) -> Self:
         coefficients = self.trend.coefficients.copy()
         coefficients[0] += shift
         trend = replace(self.trend, coefficients=coefficients)
-        return replace(self, trend=trend, sharpness=self.sharpness[order])
+        errors = PassErrors(*(each[order] for each in vars(self.pass_errors).values()))
+        return replace(self, trend=trend, sharpness=self.sharpness[order], pass_errors=errors)
 
 
 def with_values(
     parameters: MultiscaleParameters, values: Mapping[str, Any], hold: bool
 ) -> MultiscaleParameters:
     """Put the user's noise levels and biases in place."""
-    check_names(parameters, values, ("noise_sd", "bias"), "to set")
+    check_names(parameters, values, ("noise_sd", "bias", *["shared_error_sd"] * hold), "to set")
     parameters = with_noise(parameters, values.get("noise_sd", {}))
     if np.ptp(parameters.noise_variance, axis=0).any():
         raise InputError("The multiscale model's noise is the same every day; give one number.")

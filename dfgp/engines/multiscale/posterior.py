@@ -8,15 +8,28 @@ import numpy as np
 from scipy import sparse
 
 from dfgp._types import Array
-from dfgp.engines.base import Posterior, Prediction, Wanted
+from dfgp.data.passes import match_passes
+from dfgp.data.problem import Day, each_pass
+from dfgp.engines.base import Posterior, Prediction, Targets, Wanted
 from dfgp.engines.basis import basis_matrix
 from dfgp.engines.multiscale import errors
-from dfgp.engines.multiscale.blocks import BlockAverages, Supports, cell_supports, supports_of
+from dfgp.engines.multiscale.blocks import (
+    BlockAverages,
+    Supports,
+    cell_supports,
+    offset_design,
+    supports_of,
+)
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, Prior
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, components_with
-from dfgp.engines.multiscale.prediction import DayPredictor, Piece
+from dfgp.engines.multiscale.prediction import DayPredictor, Piece, View
 from dfgp.engines.multiscale.screening import screened_weights
 from dfgp.engines.multiscale.tree import tree_on
+
+FREEZING = -1.9  #: °C, of sea water
+_NEAR_FREEZING = 5.0
+# Data are not of a sea if these shares of them lie beyond these temperatures.
+_COLDEST, _COLD_SHARE, _HOTTEST, _HOT_SHARE = -3.5, 0.1, 42.0, 0.02
 
 _DAYS_AT_ONCE = 16  # share one set of block averages; more repeats less work, in more memory
 _DRAWN_VALUES = 100_000_000  # held at once, over days, instruments and nodes
@@ -34,32 +47,109 @@ class MultiscalePosterior(Posterior):
         return Prior(self.problem.grid, self.parameters.basis, self.parameters.components)
 
     def predict(self, smooth: bool, wanted: Wanted, parts: bool = False) -> Iterator[Prediction]:
-        tree, noise = tree_on(self.problem.grid), self.parameters.noise_variance[0]
-        for day, _, predictor in self._predictors(list(wanted), smooth):
-            trend, targets = self._trend(day), wanted[day]
+        tree, own = tree_on(self.problem.grid), self.parameters
+        noise = own.noise_variance[0]
+        unmapped = own.pass_errors.variance + own.pass_errors.day_night**2 / 4
+        for day, start, predictor in self._predictors(list(wanted), smooth):
+            trend, targets, floor = predictor.trend, wanted[day], self._floor(start, predictor)
             if targets is None:
                 mean, variance = self._moments(
                     predictor, cell_supports(tree, np.arange(len(trend)))
                 )
+                mean = np.maximum(mean, floor - trend)
                 terms = self._parts(trend, mean) if parts else None
-                yield Prediction(mean + trend, variance, noise, terms)
+                yield Prediction(
+                    np.maximum(mean + trend, floor), variance, noise, terms, None, unmapped
+                )
             else:
-                mean, variance = self._moments(predictor, supports_of(tree, targets.footprints))
-                mean += targets.footprints @ trend + self.parameters.bias[targets.instrument]
-                yield Prediction(mean, variance, noise)
+                mean, variance, left = self._at_targets(predictor, self.problem.days[day], targets)
+                mean = np.maximum(mean + targets.footprints @ trend, floor)
+                yield Prediction(mean, variance, noise, None, None, unmapped - left)
             del predictor  # so that its block averages can go before the next are made
+
+    def _at_targets(
+        self, predictor: DayPredictor, day: Day, targets: Targets
+    ) -> tuple[Array, Array, Array]:
+        """The moments less the trend, and how much of each instrument's error an image holds."""
+        own, slots = self.parameters, predictor.averages.instrument
+        budget, supports = (
+            own.pass_errors,
+            supports_of(tree_on(self.problem.grid), targets.footprints),
+        )
+        moments, held = np.zeros((2, len(targets.instrument))), np.zeros(len(own.bias))
+
+        def fill(rows: Array, view: View) -> None:
+            moments[:, rows] = self._moments(
+                predictor, Supports(*(each[rows] for each in supports)), view
+            )
+
+        exempt = np.broadcast_to(targets.of_true_field, targets.instrument.shape)
+        if exempt.any():
+            fill(np.flatnonzero(exempt), predictor.true_field)
+        for instrument in np.unique(targets.instrument[~exempt]):
+            rows = np.flatnonzero((targets.instrument == instrument) & ~exempt)
+            if targets.clock is None:
+                counts = [len(layer.rows) for layer in predictor.averages.layers[predictor.day]]
+                shares = (slots == instrument) * targets.as_image * np.array(counts)
+                view = predictor.view_of(instrument, shares / max(shares.sum(), 1))
+                fill(rows, view)
+                half = view.design[len(held) + instrument] * budget.day_night[instrument]
+                held[instrument] = (
+                    budget.variance[instrument] * (view.shares @ view.shares) + half**2
+                )
+                continue
+            theirs, (hour, daylight) = (
+                day.instrument == instrument,
+                (each[rows] for each in targets.clock),
+            )
+            known = day.hour[theirs], day.daylight[theirs], day.passes[theirs]
+            passes = match_passes(hour, daylight, known)
+            for number, light in set(zip(passes.tolist(), daylight.tolist(), strict=True)):
+                chosen = rows[(passes == number) & (daylight == light)]
+                shares = (np.arange(len(slots)) == np.searchsorted(slots, instrument) + number) * (
+                    number >= 0
+                )
+                fill(
+                    chosen,
+                    View(instrument, shares * 1.0, offset_design(instrument, light, len(held))),
+                )
+                moments[1, chosen] += budget.variance[instrument] * (number < 0)
+        return moments[0], moments[1], held
+
+    def _floor(self, start: int, predictor: DayPredictor) -> float:
+        """Freezing, unless the data that the day draws on are plainly not of a sea."""
+        cold, hot, count = self._extremes[start:][predictor.days].sum(axis=0)
+        return -np.inf if cold > _COLD_SHARE * count or hot > _HOT_SHARE * count else FREEZING
+
+    @functools.cached_property
+    def _extremes(self) -> Array:
+        values = (day.values for day in self.problem.days)
+        return np.array([[np.sum(v < _COLDEST), np.sum(v > _HOTTEST), len(v)] for v in values])
 
     def average(
         self, weights: Array, smooth: bool, first: int = 0
     ) -> tuple[Array, Array, float | None]:
         own, days = self.parameters, range(first, len(self.problem.days))
-        moments, total = [], errors.Contrast.zero(self.problem, range(len(self.problem.days)))
-        for day, start, predictor in self._tracked(days, smooth, "Averaging the days"):
+        moments, total = [], errors.Contrast.zero(self.problem)
+        for _, start, predictor in self._tracked(days, smooth, "Averaging the days"):
             mean, contrast = errors.of_average(predictor, weights, self.executor)
-            moments.append((mean + weights @ self._trend(day), contrast.variance(self.prior, own)))
+            mean += weights @ predictor.trend
+            since = self.problem.days[start + predictor.days.start :]
+            coldest = min(each.values.min(initial=np.inf) for each in since[: len(predictor.days)])
+            if coldest < _NEAR_FREEZING:  # the map may be clipped, and then it is no weighted sum
+                cells = np.flatnonzero(weights)
+                rest = self._moments(predictor, cell_supports(tree_on(self.problem.grid), cells))[0]
+                mean = weights[cells] @ np.maximum(
+                    rest + predictor.trend[cells], self._floor(start, predictor)
+                )
+            moments.append((mean, contrast.variance(self.prior, own, since)))
             total.add(contrast, start + predictor.days.start)
         means, variances = np.array(moments).T
-        return means, variances, total.variance(self.prior, own) if smooth else None
+        return (
+            means,
+            variances,
+            total.variance(self.prior, own, self.problem.days) if smooth else None,
+        )
 
     def draw_fields(self, count: int, rng: np.random.Generator, first: int = 0) -> Array:
         """Joint draws of the field given all the days, (draw, day, cell).
@@ -82,13 +172,15 @@ class MultiscalePosterior(Posterior):
                     averaged = predictor.averages, errors.node_averages(predictor.averages, seen)
                 truth = np.array([sea[0][day] for sea in seas])
                 drawn = errors.draws(predictor, truth, averaged[1], self.executor)
-                fields[draws, day - first] = drawn + self._trend(day)
+                fields[draws, day - first] = np.maximum(
+                    drawn + predictor.trend, self._floor(start, predictor)
+                )
         return fields
 
     def draw_observations(self, rng: np.random.Generator) -> list[Array]:
         days, own = self.problem.days, self.parameters
         sea = self._draw_sea(rng) + [self._trend(day) for day in range(len(days))]
-        return self._observe(sea, own.bias, [day.weights for day in days], rng)
+        return self._observe(sea, own.offsets, [day.weights for day in days], rng)
 
     def draw_prior(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Array:
         own, prior = self.parameters, self.prior
@@ -104,18 +196,26 @@ class MultiscalePosterior(Posterior):
     def _simulate_errors(self, rng: np.random.Generator) -> tuple[Array, list[Array]]:
         """A sea less its trend, and its observations less the estimated biases."""
         sea, weights = self._draw_sea(rng), list(map(screened_weights, self.problem.days))
-        bias = rng.normal(0, np.sqrt(self.parameters.bias_variance))
-        return sea, self._observe(sea, bias, weights, rng)
+        own = self.parameters
+        offsets = np.zeros(len(own.offsets))
+        offsets[: len(own.bias)] = rng.normal(0, np.sqrt(own.bias_variance))
+        if (variance := own.pass_errors.day_night_variance).any():
+            offsets[len(own.bias) :] = rng.normal(0, np.sqrt(variance))
+        return sea, self._observe(sea, offsets, weights, rng)
 
     def _observe(
-        self, sea: Array, bias: Array, weights: Sequence[Array], rng: np.random.Generator
+        self, sea: Array, offsets: Array, weights: Sequence[Array], rng: np.random.Generator
     ) -> list[Array]:
-        noise = self.parameters.noise_variance[0]
-        return [
-            day.footprints @ field
-            + rng.normal(bias[day.instrument], np.sqrt(noise[day.instrument] * weight))
-            for day, field, weight in zip(self.problem.days, sea, weights, strict=True)
-        ]
+        own, observed = self.parameters, []
+        bias, day_night = offsets.reshape(2, -1)
+        for day, field, weight in zip(self.problem.days, sea, weights, strict=True):
+            mean = bias[day.instrument] + day_night[day.instrument] * day.daylight / 2
+            noise = np.sqrt(own.noise_variance[0, day.instrument] * weight)
+            observed.append(day.footprints @ field + rng.normal(mean, noise))
+            for instrument, rows in each_pass(day):
+                if (shared := own.pass_errors.shared[instrument]).any():
+                    observed[-1][rows] += day.footprints[rows] @ self.prior.draw_shared(shared, rng)
+        return observed
 
     def _trend(self, day: int) -> Array:
         return self.parameters.trend(self.problem.days[day].covariates, self.problem.grid)
@@ -134,14 +234,16 @@ class MultiscalePosterior(Posterior):
                 averages = BlockAverages.of(
                     problem.grid, held, len(own.instruments), own.trend, self.executor
                 )
-            yield day, start, DayPredictor(averages, own, day - start, causal=not smooth)
+            yield day, start, DayPredictor(averages, own, day - start, not smooth, self._trend(day))
 
     def _tracked(
         self, days: Sequence[int], smooth: bool, label: str
     ) -> Iterator[tuple[int, int, DayPredictor]]:
         return self.executor.tracked(self._predictors(days, smooth), label, len(days))
 
-    def _moments(self, predictor: DayPredictor, targets: Supports) -> Array:
+    def _moments(
+        self, predictor: DayPredictor, targets: Supports, view: View | None = None
+    ) -> Array:
         """The means and variances. Targets that share a cell take turns."""
 
         def digest(piece: Piece) -> tuple[Array, Array]:
@@ -157,7 +259,7 @@ class MultiscalePosterior(Posterior):
             now = np.unique(targets.cell[waiting], return_index=True)[1]
             turn, waiting = waiting[now], np.delete(waiting, now)
             own = Supports(*(each[turn] for each in targets))
-            for target, shares in predictor.pieces(own, self.executor, digest):
+            for target, shares in predictor.pieces(own, self.executor, digest, view=view):
                 for total, share in zip(sums, shares, strict=True):
                     np.add.at(total, turn[target].ravel(), share.ravel())
         return np.array([sums[0], sums[1] * sums[2].clip(1e-300) ** (-1 / _LEANING)])[:, alike]

@@ -18,8 +18,9 @@ from dfgp.data.grid import Grid
 from dfgp.engines.multiscale import blocks, kriging
 from dfgp.engines.multiscale.blocks import BlockAverages, Supports
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
+from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.kriging import patch_covariance, solve, under_the_prior
-from dfgp.engines.multiscale.neighbours import conditioning_sets
+from dfgp.engines.multiscale.neighbours import conditioning_sets, place_on_fronts
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, patch_cells, tree_on
 from dfgp.parallel.executor import Executor
@@ -29,7 +30,7 @@ Result = TypeVar("Result")
 _SIDE = 8  # of a patch's targets; twice its own side, so each cell is blended from four patches
 _BATCH = 128  # patches; fixed, so that the order of sums does not depend on the threads
 
-_MOST_AVERAGES = 48  # for the levels, of one instrument on one day; they all make one dense system
+_MOST_AVERAGES = 48  # for the levels, of one pass; they all make one dense system
 _NEAR_DAYS = 4  # days further off give a quarter as many
 
 
@@ -47,10 +48,17 @@ class Piece(NamedTuple):
     mean: Array  #: less the trend
     variance: Array  #: the model's own
     error_scale: Array  #: multiplies that standard error: the local variance scaling
-    chosen: Array  #: (patch, average, [day, instrument, node])
+    chosen: Array  #: (patch, average, [day, slot, node])
     weights: Array  #: on those averages
     level_weights: Array  #: on the days' levels
-    bias_weights: Array  #: how much of each instrument's bias is taken off
+
+
+class View(NamedTuple):
+    """What the targets hold besides the true field."""
+
+    instrument: int
+    shares: Array  #: of each slot's shared error on the day
+    design: Array  #: of each of `parameters.offsets`
 
 
 @functools.lru_cache(maxsize=2)
@@ -68,18 +76,25 @@ class DayPredictor:
     parameters: MultiscaleParameters
     day: int  #: counted among the days of `averages`
     causal: bool
+    trend: Array  #: the day's, on the cells
 
     def __post_init__(self) -> None:
         own, averages = self.parameters, self.averages
         (self.span,) = averages.spans(np.array([self.day]), self.causal)
-        model = patch_covariance(averages.grid, own.basis, own.components)
-        noise = own.noise_variance[0]
-        found = daily_levels(tree_on(averages.grid), averages.pyramids, model, noise, self.span)
+        model = patch_covariance(averages.grid, own)
+        found = daily_levels(averages, model, own.noise_variance[0], self.span)
         lags = slice(*(self.span[[0, 2]] - self.day + CONTEXT_DAYS + (0, 1)))
         self.levels = found._replace(gain=found.gain[lags], covariance=found.covariance[lags, lags])
         seen = averages.pyramids[tuple(found.chosen.T)][:, blocks.VALUE]
-        self.level_means = self.levels.gain @ (seen - own.bias[found.chosen[:, 1]])
-        self._metric = own.components.metric
+        self._level_design = (
+            self.levels.gain @ averages.design[found.chosen[:, 0], found.chosen[:, 1]]
+        )
+        self.level_means = self.levels.gain @ seen - self._level_design @ own.offsets
+        has_fronts = own.components.front_contrast.any() or own.components.front_power
+        self.fronts = (
+            Fronts.of(averages, self.span, self.trend, own.sharpness) if has_fronts else None
+        )
+        self.true_field = View(0, np.zeros(len(averages.instrument)), np.zeros(len(own.offsets)))
         # The patches take the levels as known, and their uncertainty is added afterwards.
         self._model = model._replace(levels=np.full_like(model.levels, own.components.constant))
 
@@ -87,12 +102,19 @@ class DayPredictor:
     def days(self) -> range:
         return range(self.span[0], self.span[2] + 1)
 
+    def view_of(self, instrument: int, shares: Array) -> View:
+        """Of these shares of the day's passes, or if they are all zero, of the mean bias alone."""
+        design = shares @ self.averages.design[self.day]
+        design[instrument] = 1
+        return View(instrument, shares, design)
+
     def pieces(
         self,
         targets: Supports,
         executor: Executor,
         digest: Callable[[Piece], Result],
         from_prior: bool = False,
+        view: View | None = None,
     ) -> Iterator[Result]:
         """What `digest` makes of each batch. No two of the targets may share a cell.
 
@@ -110,28 +132,39 @@ class DayPredictor:
             shares = np.take_along_axis(blend[rows], order, 1) * (target >= 0)
             own = Supports(*(each[target] for each in targets))
             own = own._replace(cell=np.where(target < 0, -1, own.cell))
-            return digest(self._piece(patches[rows], own, target.clip(0), shares, from_prior))
+            return digest(
+                self._piece(
+                    patches[rows], own, target.clip(0), shares, from_prior, view or self.true_field
+                )
+            )
 
         batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
         return executor.in_threads(work, batches)
 
     def _piece(
-        self, patches: Array, targets: Supports, target: Array, blend: Array, from_prior: bool
+        self,
+        patches: Array,
+        targets: Supports,
+        target: Array,
+        blend: Array,
+        from_prior: bool,
+        view: View,
     ) -> Piece:
         own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
-        batch = conditioning_sets(
-            self.averages, own.components, own.sharpness, patches, spans, targets
-        )
+        views = np.full(len(patches), view.instrument), np.tile(view.shares, (len(patches), 1))
+        batch = conditioning_sets(self.averages, own, patches, spans, targets, views)
+        if fronts := self.fronts:
+            rows = np.arange(len(patches))
+            place_on_fronts(batch, rows, fronts.at(batch.chosen), fronts.on_cells[targets.cell])
         day = (batch.chosen[..., 0] - self.span[0]).clip(0)
-        shift = own.bias[batch.instrument] + self.level_means[day]
-        solved = solve(self._model, batch, self._metric, own.noise_variance[0], shift)
+        design = self.averages.design[batch.chosen[..., 0], batch.chosen[..., 1]]
+        solved = solve(self._model, batch, own, design @ own.offsets + self.level_means[day])
         weights, today = solved.weights[:, :-1], self.day - self.span[0]
 
-        days, instruments = np.eye(len(self.days)), np.eye(len(own.instruments))
+        days = np.eye(len(self.days))
         level_weights = days[today] - weights @ days[day]
-        bias_weights = weights @ instruments[batch.instrument]
-        bias_weights += level_weights @ (self.levels.gain @ instruments[self.levels.chosen[:, 1]])
-        rest = solved.from_noise + bias_weights**2 @ own.bias_variance
+        offset_weights = weights @ design + level_weights @ self._level_design - view.design
+        rest = solved.from_noise + offset_weights**2 @ own.offset_variance
         rest += ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1).clip(0)
         from_field = (
             under_the_prior(self._model, batch, solved) if from_prior else solved.from_field
@@ -140,7 +173,7 @@ class DayPredictor:
         error_scale = np.sqrt(
             (own.scaling(*solved.innovation_sums, solved.from_field) + rest) / variance
         )
-        mean = solved.mean + self.level_means[today]
+        mean = solved.mean + self.level_means[today] + view.design @ own.offsets
         return Piece(
             target,
             blend,
@@ -150,22 +183,22 @@ class DayPredictor:
             batch.chosen,
             weights,
             level_weights,
-            bias_weights,
         )
 
 
 class Levels(NamedTuple):
     """By lag, from -CONTEXT_DAYS to CONTEXT_DAYS."""
 
-    chosen: Array  #: the averages that they rest on, (average, [day, instrument, node])
+    chosen: Array  #: the averages that they rest on, (average, [day, slot, node])
     gain: Array  #: (lag, average)
     covariance: Array  #: given those averages
 
 
 def daily_levels(
-    tree: Tree, pyramids: Array, model: kriging.Covariance, noise_variance: Array, days: Array
+    averages: BlockAverages, model: kriging.Covariance, noise_variance: Array, days: Array
 ) -> Levels:
-    """`days` are the first, the own and the last day in `pyramids`."""
+    """`days` are the first, the own and the last day in `averages`."""
+    tree, pyramids = tree_on(averages.grid), averages.pyramids
     chosen = _large_averages(tree, pyramids, days)
     seen, size = pyramids[tuple(chosen.T)].T.astype(float), len(chosen)
     points = np.zeros((kriging.ROWS, size + 1))
@@ -173,7 +206,9 @@ def daily_levels(
     points[kriging.NORTH, :size] = seen[blocks.Y]
     points[kriging.SPREAD, :size] = seen[blocks.SPREAD]
     points[kriging.LAG, :size] = chosen[:, 0] - days[1]
-    points[kriging.NOISE, :size] = noise_variance[chosen[:, 1]] / seen[blocks.PRECISION]
+    points[kriging.PASS, :size] = chosen[:, 0] * len(averages.instrument) + chosen[:, 1]
+    points[kriging.WHOSE, :size] = whose = averages.instrument[chosen[:, 1]]
+    points[kriging.NOISE, :size] = noise_variance[whose] / seen[blocks.PRECISION]
     points[kriging.LON :, :size] = seen[[blocks.X, blocks.Y]] * tree.radians
     matrix = np.zeros((size + 1, size + 1))
     kriging.covariances(model._replace(reach=np.inf), points, size, size + 1, matrix)
@@ -191,8 +226,8 @@ def _large_averages(tree: Tree, pyramids: Array, days: Array) -> Array:
     chosen = [np.empty((0, 3), int)]
     for day in range(days[0], days[2] + 1):
         level = near + (abs(day - days[1]) > _NEAR_DAYS)
-        for instrument, own in enumerate(pyramids[day, :, ends[level] : ends[level + 1]]):
+        for slot, own in enumerate(pyramids[day, :, ends[level] : ends[level + 1]]):
             best = np.argsort(-own[:, blocks.PRECISION], kind="stable")[:_MOST_AVERAGES]
             nodes = ends[level] + best[own[best, blocks.PRECISION] > 0]
-            chosen.append(np.column_stack(np.broadcast_arrays(day, instrument, nodes)))
+            chosen.append(np.column_stack(np.broadcast_arrays(day, slot, nodes)))
     return np.vstack(chosen)

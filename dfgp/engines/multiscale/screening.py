@@ -2,7 +2,7 @@
 
 This is a Hampel filter in two dimensions: a pixel is compared with its neighbours' median, in units
 of their median absolute deviation. Undetected cloud is cold and lies beside detected cloud, so the
-test is stricter there. Each day and instrument is judged by itself, which keeps a filter causal.
+test is stricter there. Each pass is judged by itself, which keeps a filter causal.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid, to_map
-from dfgp.data.problem import Day, Problem
+from dfgp.data.problem import Day, Problem, each_pass
 from dfgp.engines.linalg import kernel
 
 _HALF_WINDOW = 3  # cells; a wider window catches larger spots, and takes more eddies for them
@@ -41,8 +41,8 @@ def _outliers(grid: Grid, day: Day) -> Array:
     """Only observations within one cell are judged: wider ones see through cloud."""
     outliers, sharp = np.zeros(len(day), bool), np.diff(day.footprints.indptr) == 1
     rows, columns = np.nonzero(grid.sea)
-    for instrument in np.unique(day.instrument[sharp]):
-        own = np.flatnonzero(sharp & (day.instrument == instrument))
+    for _, in_pass in each_pass(day):
+        own = in_pass[sharp[in_pass]]
         cells, values = day.footprints.indices[day.footprints.indptr[own]], day.values[own]
         counts = np.bincount(cells, minlength=grid.size)
         image = to_map(

@@ -17,9 +17,14 @@ from dfgp.data.instrument import Instrument, Observations
 from dfgp.engines.basis import lay_basis
 from dfgp.engines.multiscale.blocks import BlockAverages
 from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, LENGTHS, Components
-from dfgp.engines.multiscale.estimation import pack, unpack
 from dfgp.engines.multiscale.gaps import Trial, make_gaps
-from dfgp.engines.multiscale.parameters import MultiscaleParameters, Regression, VarianceScaling
+from dfgp.engines.multiscale.parameters import (
+    MultiscaleParameters,
+    PassErrors,
+    Regression,
+    VarianceScaling,
+)
+from dfgp.engines.multiscale.starting import pack, unpack
 from dfgp.pipeline.mapping import PARTS
 from dfgp.pipeline.series import lay_out
 
@@ -80,10 +85,11 @@ def parameters_on(grid, days, instruments, anisotropy):
         ),
         scaling=VarianceScaling(np.full(4, 0.2), *map(np.array, (0.0, 1.0, 0.0, 0.1))),
         sharpness=np.array([0.0, -2.0]),
+        pass_errors=PassErrors.none(2),
     )
 
 
-@dataclass(repr=False)
+@dataclass(repr=False, eq=False)
 class Drawn:
     place: str
     grid: dfgp.Grid
@@ -103,17 +109,17 @@ class Drawn:
         """Each cell's degrees from the equator."""
         return abs(self.grid.lat[np.nonzero(self.grid.sea)[0]])
 
-    @functools.cached_property
-    def posteriors(self):
-        """The field's mean and covariance given the days up to each; the last is the smoother."""
-        field = self.dense.field
-        return [(m[field], c[field, field]) for m, c in map(self.dense.posterior, range(DAYS))]
+    @functools.cache  # noqa: B019
+    def posterior(self, last_day):
+        """The field's mean and covariance given the days up to this one."""
+        (mean, covariance), field = self.dense.posterior(last_day), self.dense.field
+        return mean[field], covariance[field, field].copy()
 
     def moments(self, weights, smooth):
         """The means and standard errors of sums of each day's cells, each (day, sum)."""
         found = []
         for day in range(DAYS):
-            mean, covariance = self.posteriors[-1 if smooth else day]
+            mean, covariance = self.posterior(DAYS - 1 if smooth else day)
             own = slice(day * self.grid.size, (day + 1) * self.grid.size)
             variance = (weights @ covariance[own, own] * weights).sum(axis=1)
             found.append([weights @ mean[own], np.sqrt(variance)])
@@ -188,7 +194,7 @@ def test_regional_means_are_near_the_dense_gaussians(drawn, rows, columns, smoot
     mean, se = drawn.moments(weights[None], smooth)[..., 0]
     own_mean, own_se = found["sst"].values, found["sst_se"].values
     if smooth:
-        (field, covariance), period = drawn.posteriors[-1], np.tile(weights, DAYS) / DAYS
+        (field, covariance), period = drawn.posterior(DAYS - 1), np.tile(weights, DAYS) / DAYS
         mean, se = (
             np.append(mean, period @ field),
             np.append(se, (period @ covariance @ period) ** 0.5),
@@ -202,7 +208,7 @@ def test_regional_means_are_near_the_dense_gaussians(drawn, rows, columns, smoot
 
 def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
     count, size = 300, drawn.grid.size
-    fit, (_, covariance) = drawn.fit(), drawn.posteriors[-1]
+    fit, (_, covariance) = drawn.fit(), drawn.posterior(DAYS - 1)
     draws = drawn.on_cells(fit.sample(count)).reshape(count, -1)
     se = np.sqrt(covariance.diagonal())
     ratio = draws.std(axis=0, ddof=1) / se
@@ -244,10 +250,113 @@ def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
         assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=tolerance)
 
 
-@settings(max_examples=3, phases=[Phase.generate])
+@functools.cache
+def with_passes(fronts=False):
+    """The sharp instrument passes by day and by night, and each pass has errors of its own."""
+    plain, rng = drawn_in("date line"), np.random.default_rng(5)
+    grid, (sharp, coarse) = plain.grid, plain.instruments
+    seen = sharp.observations
+    by_day = seen[np.sin(seen.lon * 2 + seen.day.astype(int)) > 0]
+    both = Observations.concatenate(
+        [
+            replace(
+                each, hour=np.full(len(each), hour, "f4"), daylight=np.full(len(each), sign, "i1")
+            )
+            for each, hour, sign in ((seen, 13, -1), (by_day, 1, 1))
+        ]
+    )
+    shared = np.array([[0, 0.02, 0.05, 0.05, 0.02, 0], [0, 0, 0.03, 0.05, 0.05, 0]]) + 1e-3
+    own = plain.parameters
+    parameters = replace(
+        own, pass_errors=replace(own.pass_errors, shared=shared, day_night=np.array([0.5, 0]))
+    )
+    if fronts:
+        bent = replace(own.components, front_contrast=np.array([3, 0.3]), front_power=np.array(0.6))
+        parameters = replace(parameters, components=bent)
+    instruments = [replace(sharp, observations=both), coarse]
+    drawn = Drawn("date line", grid, instruments, parameters, None)
+    drawn.dense, places = dense_with_passes(drawn)
+    drawn.dense.draw_values(rng)
+    values = np.split(drawn.dense.values, [len(both)])
+    drawn.instruments = [
+        replace(each, observations=replace(each.observations, sst=own))
+        for each, own in zip(instruments, values, strict=True)
+    ]
+    return drawn, places
+
+
+def dense_with_passes(drawn, fronts=None):
+    grid, rows = drawn.grid, rows_of(drawn.instruments)
+    dense = MultiscaleOracle(
+        oracle.Cells(grid.lon_edges, grid.lat_edges, grid.sea),
+        drawn.parameters.to_xarray(),
+        np.column_stack([np.ones(grid.size), grid.lat[np.nonzero(grid.sea)[0]]]),
+        rows,
+        fronts,
+    )
+    daylight = np.concatenate([each.observations.daylight for each in drawn.instruments])
+    labels = [(row[0], row[1], sign) for row, sign in zip(rows, daylight, strict=True)]
+    dense.values = np.array([row[-1] for row in rows])
+    return dense, dense.add_passes(labels, daylight)
+
+
+def assert_near(drawn, maps, mean, se, most=1.35):
+    apart, ratio = (drawn.on_cells(maps["sst"]) - mean) / se, drawn.on_cells(maps["sst_se"]) / se
+    assert rms(apart) < 0.3
+    assert 0.9 < ratio.min() <= ratio.max() < most
+    assert np.median(ratio) == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.slow
+def test_shared_errors_are_near_the_dense_gaussians_in_maps_means_and_draws():
+    drawn, _ = with_passes()
+    fit, cells = drawn.fit(), np.eye(drawn.grid.size)
+    assert_near(drawn, fit.smooth(), *drawn.moments(cells, True))
+    area = np.diff(np.sin(np.radians(drawn.grid.lat_edges)))[np.nonzero(drawn.grid.sea)[0]]
+    weights = area[None] / area.sum()
+    mean, se = drawn.moments(weights, True)[..., 0]
+    assert se[0] > 3 * drawn_in("date line").moments(weights, True)[1, 0, 0]
+    found = fit.mean(drawn.grid.region)
+    assert abs((found["sst"] - mean) / se).max() < 0.7
+    np.testing.assert_allclose(found["sst_se"], se, rtol=0.15)
+    draws = drawn.on_cells(fit.sample(150))
+    np.testing.assert_allclose((draws @ weights[0]).std(axis=0), se, rtol=0.25)
+
+
+@pytest.mark.slow
+def test_an_instruments_image_is_near_the_dense_gaussians():
+    (drawn, places), day = with_passes(), 1
+    size, seen = drawn.grid.size, drawn.instruments[0].observations
+    mean, covariance = drawn.dense.posterior(DAYS - 1)
+    today = seen.daylight[seen.day == FIRST_DAY + day]
+    views = {
+        "sharp": {(day, 0, n): np.mean(today == n) for n in (-1, 1)},
+        "coarse": {(day, 1, 0): 1},
+    }
+    for bias, (name, shares) in zip(drawn.parameters.bias, views.items(), strict=True):
+        image = np.eye(size, len(mean), day * size)
+        for label, share in shares.items():
+            image[:, places[label]] = share * np.eye(size)
+        se = np.sqrt((image @ covariance * image).sum(axis=1))
+        maps = drawn.fit().smooth(as_seen_by=name).isel(time=day)
+        assert_near(drawn, maps, image @ mean + bias, se, most=1.6)
+
+
+@pytest.mark.slow
+def test_a_covariance_along_fronts_is_near_the_dense_gaussians():
+    (drawn, _), day = with_passes(fronts=True), 3
+    fit, own = drawn.fit(), slice(day * drawn.grid.size, (day + 1) * drawn.grid.size)
+    ((*_, predictor),) = fit._posterior._predictors([day], True)
+    mean, covariance = dense_with_passes(drawn, predictor.fronts.on_cells.T[[0, 2]])[0].posterior()
+    se, unbent = np.sqrt(covariance.diagonal()[own]), with_passes()[0].fit().smooth()["sst_se"][day]
+    assert abs(se / drawn.on_cells(unbent) - 1).max() > 0.2
+    assert_near(drawn, fit.smooth().isel(time=day), mean[own], se)
+
+
+@settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**16))
 def test_the_slopes_of_estimation_match_finite_differences(seed):
-    drawn = drawn_in("date line")
+    drawn, _ = with_passes(fronts=True)
     rng, executor = np.random.default_rng(seed), drawn.fit()._posterior.executor
     problem = lay_out(drawn.instruments, drawn.grid, COVARIATES)
     days, trend = list(problem.days), drawn.parameters.trend

@@ -219,7 +219,7 @@ def test_a_flat_tropical_sea_stays_flat():
     truth = 29 + 0.08 * eddies(rng, (8, 48, 48)) + rng.normal(0, 0.05, (8, 1, 1))
     cloudy = clouds(rng, truth.shape, 0.6)
     values = seen_through(cloudy, truth, rng, noise=0.2)
-    maps = fit_to(values).smooth()
+    maps = fit_to(values, fixed={"shared_error_sd": 0}).smooth()  # which these data do not have
     error = rms((maps["sst"].values - truth)[cloudy])
     simple = [rms((each - truth)[cloudy]) for each in baselines(values)]
     assert error < 0.5 * min(simple)
@@ -283,3 +283,71 @@ def test_a_bootstrap_draws_a_screened_pixel_with_the_ordinary_noise():
     assert fit.smooth()["n_screened"].sum() > 5
     drawn = np.concatenate(fit._posterior.draw_observations(np.random.default_rng(0)))
     assert np.abs(drawn - float(sharp.mean())).max() < 10
+
+
+@pytest.mark.slow
+def test_hindsight_helps_and_so_does_each_scales_memory(scene):
+    instruments = dfgp.open_instruments([scene.infrared, scene.microwave], (150, 200, 0, 30))
+    fit = dfgp.DFGP().fit(instruments)
+    smoothed, forgetful = fit.smooth(), dfgp.DFGP(dynamic_scales=1).fit(instruments)
+    ratio = smoothed["sst_se"] / fit.filter()["sst_se"]
+    assert (ratio > 1.05).sum() < 0.03 * ratio.count()
+    lasting = forgetful.parameters.to_xarray()["lasting_variance"].values
+    assert (lasting > 0).tolist() == [False] * 5 + [True] * 3
+    errors = [
+        ((m["sst"] - scene.truth["sst"]) ** 2).mean() ** 0.5 for m in (smoothed, forgetful.smooth())
+    ]
+    assert errors[1] > 1.1 * errors[0]
+
+
+@pytest.mark.slow
+def test_a_sea_does_not_freeze_and_its_ice_is_marked():
+    truth, sharp, _ = small_sea()
+    cold = (
+        (-1.8 + 0.8 * (18 - sharp["lat"]) + 0 * sharp)
+        .transpose(*sharp.dims)
+        .assign_attrs(sharp.attrs)
+    )
+    ice = (80.0 * (truth["lat"] > 18) + 0 * truth).transpose(*sharp.dims).assign_attrs(units="%")
+    data = xr.Dataset({"sst": cold.where(ice == 0), "sea_ice_concentration": ice})
+    fit = dfgp.DFGP(1).fit(data)
+    maps = fit.smooth(parts=True)
+    for lowest in (
+        maps["sst"],
+        fit.forecast(1)["sst"],
+        fit.sample(2),
+    ):
+        assert lowest.min() == pytest.approx(-1.9, abs=1e-5)
+    np.testing.assert_allclose(
+        maps["sst"], maps["sst_trend"] + maps["sst_basis"] + maps["sst_fine"], atol=1e-4
+    )
+    north = maps["sst"].sel(lat=20.75).mean("lon")
+    np.testing.assert_allclose(fit.mean((175, 184, 20.5, 21))["sst"], north, atol=1e-4)
+    np.testing.assert_allclose(maps["sea_ice_fraction"], ice / 100, atol=1e-6)
+    land = dfgp.DFGP(1).fit((cold - 12).assign_attrs(cold.attrs)).smooth()
+    assert land["sst"].max() < -9
+    assert "sea_ice_fraction" not in land
+
+
+@pytest.mark.slow
+def test_a_long_series_keeps_its_ice_and_its_passes(tmp_path):
+    _, sharp, _ = small_sea(days=124, shape=(6, 6))
+    times = (
+        sharp["time"].values[0] + np.arange(124) * np.timedelta64(12, "h") + np.timedelta64(1, "h")
+    )
+    sharp = sharp.assign_coords(time=times)
+    ice = xr.zeros_like(sharp).assign_attrs(units="1")
+    ice[100:102, 0, 0] = 0.5
+    xr.Dataset({"sst": sharp, "sea_ice_fraction": ice}, attrs={"sensor": "sharp"}).to_netcdf(
+        source := tmp_path / "in.nc"
+    )
+    model = dfgp.DFGP(1)
+    parameters = model.fit(sharp[:16]).parameters
+    model.fuse(source, tmp_path / "out.nc", parameters=parameters, as_seen_by="sharp")
+    maps, whole = (
+        dfgp.load_maps(tmp_path / "out.nc"),
+        model.fit(source, parameters).smooth(as_seen_by="sharp"),
+    )
+    assert maps["sea_ice_fraction"][50, 0, 0] == maps["sea_ice_fraction"].sum() == 0.5
+    for name in ("sst", "sst_se", "noise_sd"):
+        np.testing.assert_allclose(maps[name], whole[name], atol=1e-4)

@@ -1,0 +1,145 @@
+"""How large the errors are that a pass's pixels share, and where that figure comes from.
+
+Water vapour, aerosol, thin cloud and the afternoon's warming bias a pass over tens to hundreds of
+kilometres. In one pass that looks just like the day's own change. Two passes over the same water
+have the change in common and the errors apart, so then both are estimated. Otherwise only their sum
+is, and `settle` divides it by what is known from elsewhere. That leaves an instrument's own image
+as it was, and moves only the estimate of the true field and its error.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dfgp._types import Array
+from dfgp.data.grid import to_map
+from dfgp.data.problem import Problem
+from dfgp.data.sphere import KM_PER_DEGREE
+from dfgp.engines.multiscale.covariance import LENGTHS
+from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
+from dfgp.engines.parameters import by_instrument, checked_numbers
+from dfgp.errors import InputError
+
+DEFAULT_SD = 0.3  #: °C, for an instrument that takes images
+LEAST_MATCHUPS = (
+    200  #: with fewer, the data are not asked to tell shared error from the day's change
+)
+_TYPICAL_KM, _WIDTH = 40.0, 1.3  # the usual errors' length, and their spread in its logarithm
+_MOST_OF_THE_DAY = 0.95  # of the daily variance; taking it all would leave the sea no weather
+_SIDE_BY_SIDE = 0.4  # full squares of 2 × 2 cells, for each cell seen
+_LEAST_KEPT = 0.25  # a length that a footprint all but averages out would pass for white noise
+
+
+def given_errors(parameters: MultiscaleParameters, fixed: Mapping[str, Any]) -> tuple[Array, Array]:
+    """The variances that the user holds, whole and shared; NaN for the others."""
+    given = np.full((2, len(parameters.instruments)), np.nan)
+    for row, name in zip(given, ("noise_sd", "shared_error_sd"), strict=True):
+        values = fixed.get(name, {})
+        if name == "shared_error_sd" and isinstance(values, Real):
+            values = dict.fromkeys(parameters.instruments, values)
+        for index, value in by_instrument(parameters, name, values).items():
+            is_zero = name == "shared_error_sd" and np.ndim(value) == 0 and value == 0
+            row[index] = (
+                0 if is_zero else checked_numbers(name, value, parameters.days.shape)[0] ** 2
+            )
+    if (clash := given[1] >= given[0]).any():
+        raise InputError(
+            f"shared_error_sd of {parameters.instruments[clash.argmax()]} is not below its "
+            "noise_sd; noise_sd is the whole error, so make it the larger."
+        )
+    return given[0], given[1]
+
+
+def takes_images(problem: Problem, instrument: int) -> bool:
+    """Points count as pixels too if they lie side by side both ways, as no ship's track does."""
+    if problem.traits[instrument].takes_images:
+        return True
+    day, seen = problem.days[problem.counts[:, instrument].argmax()], np.zeros(problem.grid.size)
+    seen[day.footprints[np.flatnonzero(day.instrument == instrument)].indices] = 1
+    image = to_map(problem.grid, seen, 0)
+    squares = image[1:, 1:] * image[1:, :-1] * image[:-1, 1:] * image[:-1, :-1]
+    return bool(squares.sum() > max(_SIDE_BY_SIDE * seen.sum(), 10))
+
+
+def usual_shape(parameters: MultiscaleParameters) -> Array:
+    """Variances by (instrument, length) that give an observation a shared variance of one."""
+    km, kept = LENGTHS * parameters.cell_size[1] * KM_PER_DEGREE, parameters.pass_errors.kept
+    shape = np.exp(-(np.log(km / _TYPICAL_KM) ** 2) / (2 * _WIDTH**2))
+    shape = (shape / shape.max()).clip(0.05) * (kept >= np.minimum(_LEAST_KEPT, kept[:, -1:]))
+    return shape / (shape * kept).sum(axis=1, keepdims=True)
+
+
+def expected(
+    parameters: MultiscaleParameters, problem: Problem, fixed: Mapping[str, Any]
+) -> tuple[Array, Array]:
+    """Each instrument's shared variance and its source, if the data could not tell."""
+    whole, shared = given_errors(parameters, fixed)
+    white, found = parameters.noise_variance[0], []
+    for number, traits in enumerate(problem.traits):
+        if not np.isnan(shared[number]):
+            found.append((shared[number], "user"))
+        elif not takes_images(problem, number):
+            found.append((0.0, "none"))
+        elif not np.isnan(whole[number]):
+            found.append((max(whole[number] - white[number], 0), "user"))
+        elif traits.stated_error and problem.counts[:, number].any():
+            weights = np.concatenate([d.weights[d.instrument == number] for d in problem.days])
+            rest = (traits.stated_error**2 - white[number]) * np.median(weights)
+            found.append((max(rest, 0), "product"))
+        else:
+            found.append((DEFAULT_SD**2, "default"))
+    return np.array([each for each, _ in found]), np.array([SOURCES.index(s) for _, s in found])
+
+
+def settle(
+    parameters: MultiscaleParameters, problem: Problem, fixed: Mapping[str, Any], from_data: bool
+) -> MultiscaleParameters:
+    """Finish an estimate: divide the daily variance if need be, and meet the user's values."""
+    errors, components = parameters.pass_errors, parameters.components
+    (whole, given), (wanted, source) = (
+        given_errors(parameters, fixed),
+        expected(parameters, problem, fixed),
+    )
+    is_given, shared = ~np.isnan(given), errors.shared
+    if from_data:
+        is_seen = problem.counts.any(axis=0) & shared.any(axis=1)
+        source = np.where(is_seen & ~is_given, SOURCES.index("data"), source)
+    else:
+        daily, shape = components.daily[: len(LENGTHS)], usual_shape(parameters)
+        shared = np.array(
+            [_part_of(daily, *each) for each in zip(shape, errors.kept, wanted, strict=True)]
+        )
+        densest = problem.counts.sum(axis=0).argmax()
+        components = replace(components, daily=components.daily - np.pad(shared[densest], (0, 2)))
+
+    white, size = parameters.noise_variance[0], (shared * errors.kept).sum(axis=1)
+    # A whole error that is held has room for only so much of the rest.
+    day_night = errors.day_night * np.fmin(
+        1, np.sqrt(whole - np.nan_to_num(given)) / np.abs(errors.day_night).clip(1e-9)
+    )
+    room = whole - day_night**2 / 4
+    final = np.where(is_given, given, size * np.fmin(1, room / (white + size)))
+    shared = shared * (final / size.clip(1e-30))[:, None]
+    white = np.where(np.isnan(whole), white, room - final)
+    return replace(
+        parameters,
+        components=components,
+        noise_variance=np.tile(white, (len(parameters.days), 1)),
+        pass_errors=replace(errors, shared=shared, source=source, day_night=day_night),
+    )
+
+
+def _part_of(daily: Array, shape: Array, kept: Array, wanted: float) -> Array:
+    """Of each length's daily variance, first where errors usually lie, until it makes `wanted`."""
+
+    def taken(amount: float) -> Array:
+        return -_MOST_OF_THE_DAY * daily * np.expm1(-amount * shape / daily)
+
+    most = 1e3 * daily.sum()
+    if taken(most) @ kept <= wanted:
+        return taken(most)
+    return taken(brentq(lambda amount: taken(amount) @ kept - wanted, 0, most, xtol=1e-14))
