@@ -16,6 +16,7 @@ from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, to_map
 from dfgp.data.problem import Day
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
+from dfgp.engines.multiscale.moments import hour_of
 from dfgp.engines.multiscale.parameters import Regression
 from dfgp.engines.multiscale.screening import screened_weights
 from dfgp.engines.multiscale.tree import Tree, membership, tree_on
@@ -127,6 +128,7 @@ class BlockAverages:
     pyramids: Array  #: (day, slot, node, field), of the data less the trend
     instrument: Array  #: whose each slot is
     design: Array  #: (day, slot, offset): how much of each of `parameters.offsets` a pass holds
+    hours: Array  #: (day, slot)
 
     @classmethod
     def of(
@@ -164,9 +166,12 @@ class BlockAverages:
             [day.daylight[layer.rows[:1]].sum() for layer in own]
             for day, own in zip(days, layers, strict=True)
         ]
-        return cls(
-            grid, layers, pyramids, owner, offset_design(owner, np.array(daylight), instruments)
-        )
+        hours = [
+            [hour_of(day, layer.rows) for layer in own]
+            for day, own in zip(days, layers, strict=True)
+        ]
+        design = offset_design(owner, np.array(daylight), instruments)
+        return cls(grid, layers, pyramids, owner, design, np.array(hours))
 
     def spans(self, days: Array, causal: bool) -> Array:
         """The first, the own and the last day on which each of these days draws."""

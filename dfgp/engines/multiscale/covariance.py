@@ -7,6 +7,11 @@ Between cells a distance d and τ days apart, the covariance is a sum over compo
 Six shapes are Gaussians, exp(-d² / 2ℓ²). A Matérn covariance is a mixture of Gaussians over ℓ, so
 free variances at fixed lengths can follow one of any smoothness. Gaussians are used because their
 averages over blocks have a closed form. The last two shapes are the basis, SS', and a constant.
+
+The sea also moves between one day's passes. Each pass is placed at day + pace × (its hour - the
+map's hour) / 24, and the covariance is interpolated linearly between whole lags, which keeps it
+positive definite. With a pace of 1 time flows evenly, and with 0 each day stands still. Only the
+level always keeps to whole days.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +19,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm, toeplitz
+from scipy.linalg import expm
 
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid
@@ -29,7 +34,7 @@ COMPONENT_COUNT = len(COMPONENT_NAMES)
 #: A map draws on the days this near to it. More would bridge longer spells of cloud, and a
 #: saved state and each window of a long series would hold that many more days.
 CONTEXT_DAYS = 14
-LAGS = 2 * CONTEXT_DAYS + 1
+LAGS = 2 * CONTEXT_DAYS + 3  #: the hours add up to a day, and interpolating needs the next
 SHAPE_RANGE = 0.9  #: of p above 1; at 2 the covariance in time is all but singular
 
 _SPACING = 0.85  # of the white noise, in lengths; its lattice then shows by 0.2%
@@ -51,6 +56,19 @@ class Components:
     front_contrast: Array = field(default_factory=lambda: np.zeros(2))
     #: the power of the usual temperature's gradient in the finer components' amplitude
     front_power: Array = field(default_factory=lambda: np.array(0.0))
+    pace: Array = field(default_factory=lambda: np.array(0.0))  #: of time within a day, 0 to 1
+    hour: Array = field(default_factory=lambda: np.array(12.0))  #: UTC, for which a map stands
+
+    def after_map(self, hours: Array) -> Array:
+        """In days. What has no hour counts as taken at the map's."""
+        return np.nan_to_num(hours - self.hour) / 24
+
+    def between(self, days: Array, phases: Array) -> Iterator[Array]:
+        """Each component's covariance between these moments."""
+        lags = np.arange(np.ptp(days) + 3)
+        for number, by_lag in enumerate(self.by_lag(len(lags)), 1):
+            times = days + phases * (number < COMPONENT_COUNT)
+            yield np.interp(abs(times[:, None] - times), lags, by_lag)
 
     @property
     def metric(self) -> Array:
@@ -137,13 +155,18 @@ class Prior:
             ),
         ]
 
-    def draw(self, days: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Each component in turn, (day, cell)."""
-        for root, by_lag in zip(self._roots, self._components.by_lag(days), strict=True):
-            noise = covariance_root(toeplitz(by_lag)) @ rng.standard_normal(
-                (days, np.prod(root.shape))
-            )
-            yield np.array([root.spread(each.reshape(root.shape)) for each in noise])
+    def sampler(
+        self, days: Array, phases: Array
+    ) -> Callable[[np.random.Generator], Iterator[Array]]:
+        """What draws each component in turn at these moments, (moment, cell)."""
+        in_time = list(map(covariance_root, self._components.between(days, phases)))
+
+        def draw(rng: np.random.Generator) -> Iterator[Array]:
+            for root, mixing in zip(self._roots, in_time, strict=True):
+                noise = mixing @ rng.standard_normal((len(days), np.prod(root.shape)))
+                yield np.array([root.spread(each.reshape(root.shape)) for each in noise])
+
+        return draw
 
     def draw_shared(self, variances: Array, rng: np.random.Generator) -> Array:
         """One pass's shared error on the cells, from its variance at each length."""
@@ -158,13 +181,12 @@ class Prior:
         pairs = zip(self._roots, variances, strict=False)
         return float(sum(each * np.sum(root.gather(weights) ** 2) for root, each in pairs))
 
-    def variance(self, weights: Array) -> float:
-        """Of the field's sum with these weights, (day, cell)."""
+    def variance(self, days: Array, phases: Array, weights: Array) -> float:
+        """Of the field's sum with these weights, (moment, cell)."""
         total = 0.0
-        table = self._components.by_lag(len(weights))
-        for root, by_lag in zip(self._roots, table, strict=True):
+        for root, in_time in zip(self._roots, self._components.between(days, phases), strict=True):
             gathered = np.array([root.gather(each).ravel() for each in weights])
-            total += np.sum(toeplitz(by_lag) * (gathered @ gathered.T))
+            total += np.sum(in_time * (gathered @ gathered.T))
         return float(total)
 
 

@@ -20,6 +20,7 @@ from dfgp.engines.multiscale.blocks import (
     to_observations,
 )
 from dfgp.engines.multiscale.covariance import Prior
+from dfgp.engines.multiscale.moments import Moments
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.prediction import DayPredictor, Piece
 from dfgp.engines.multiscale.screening import screened_weights
@@ -29,7 +30,7 @@ from dfgp.parallel.executor import Executor
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """An error, as weights on some days' true field and on their observations' errors."""
+    """An error, as a weighted sum of some days' true field less one of their observations."""
 
     field: Array  #: (day, cell)
     observations: list[Array]  #: by day
@@ -48,18 +49,21 @@ class Contrast:
         self, prior: Prior, parameters: MultiscaleParameters, days: Sequence[Day]
     ) -> float:
         """`days` begin with its first. White noise averages out, and the other errors hardly do."""
-        total, on_offsets = prior.variance(self.field), np.zeros(len(parameters.offsets))
-        for day, weights in zip(days, self.observations, strict=False):
-            total += weights**2 @ (
-                parameters.noise_variance[0, day.instrument] * screened_weights(day)
-            )
-            for instrument, rows in each_pass(day):
+        days, total = days[: len(self.field)], 0.0
+        moments, on_offsets = Moments.of(days, parameters.components), 0.0 * parameters.offsets
+        on_sea = np.zeros((len(moments.days), self.field.shape[1]))
+        on_sea[moments.of_maps] = self.field
+        for day, weights, times in zip(days, self.observations, moments.of_passes, strict=True):
+            white = parameters.noise_variance[0, day.instrument] * screened_weights(day)
+            total += weights**2 @ white
+            for (instrument, rows), moment in zip(each_pass(day), times, strict=True):
                 design = offset_design(instrument, day.daylight[rows[0]], len(parameters.bias))
                 on_offsets += weights[rows].sum() * design
-                if (shared := parameters.pass_errors.shared[instrument]).any() and weights[
-                    rows
-                ].any():
-                    total += prior.shared_variance(shared, weights[rows] @ day.footprints[rows])
+                on_cells = weights[rows] @ day.footprints[rows]
+                on_sea[moment] -= on_cells
+                if (shared := parameters.pass_errors.shared[instrument]).any() and on_cells.any():
+                    total += prior.shared_variance(shared, on_cells)
+        total += prior.variance(moments.days, moments.phases, on_sea)
         return float(total + on_offsets**2 @ parameters.offset_variance)
 
 
@@ -103,11 +107,10 @@ def of_average(
     scatter(predictor.levels.chosen, on_levels @ predictor.levels.gain)
 
     observations = []
-    for day, own, amounts in zip(days, field, on_nodes, strict=True):
+    for day, amounts in zip(days, on_nodes, strict=True):
         observations.append(np.zeros(sum(len(layer.rows) for layer in averages.layers[day])))
         for layer, on_own in zip(averages.layers[day], amounts, strict=True):
-            observations[-1][layer.rows] = found = to_observations(averages.grid, layer, on_own)
-            own -= found @ layer.footprints
+            observations[-1][layer.rows] = to_observations(averages.grid, layer, on_own)
     return mean, Contrast(field, observations)
 
 

@@ -55,6 +55,7 @@ class Gaps(NamedTuple):
     cells: Array  #: of the targets, (gap, target), with -1 after the last
     hidden_start: Array
     hidden: Array  #: nodes
+    is_cloud: Array  #: whether they are hidden from every like pass of the day, or from one alone
 
     def seen(self, averages: BlockAverages) -> Array:
         """What the targets really were, (field, gap, target)."""
@@ -64,8 +65,12 @@ class Gaps(NamedTuple):
     def conditioning_sets(self, averages: BlockAverages, parameters: MultiscaleParameters) -> Batch:
         """Each target is predicted as its own pass would see it."""
         targets = Supports(self.cells, *self.seen(averages)[[blocks.X, blocks.Y, blocks.SPREAD]])
-        hiding, spans = (self.slot, self.hidden_start, self.hidden), averages.spans(self.day, False)
-        view = averages.instrument[self.slot], np.eye(len(averages.instrument))[self.slot]
+        shares = np.eye(len(averages.instrument))[self.slot]
+        view = averages.instrument[self.slot], shares, averages.hours[self.day, self.slot]
+        sharpness = parameters.sharpness[averages.instrument]
+        alike = (sharpness == sharpness[self.slot, None]) & self.is_cloud[:, None]
+        hiding = alike | (shares > 0), self.hidden_start, self.hidden
+        spans = averages.spans(self.day, False)
         return conditioning_sets(averages, parameters, self.patches, spans, targets, view, hiding)
 
 
@@ -91,8 +96,10 @@ def make_gaps(
     middle = np.concatenate(middles)[order]
     day, slot = (each.repeat(shares.ravel())[order] for each in np.indices(sizes.shape))
     radius = _radii(count, max(grid.shape), int(sizes.any(axis=1).sum()), rng)
+    is_cloud = radius > 0
     if overlap:
-        radius[rng.random(count) < _WHOLE_PASSES] = np.inf
+        whole = rng.random(count) < _WHOLE_PASSES
+        radius[whole], is_cloud[whole] = np.inf, False
 
     patches = patch_of(tree, middle)
     (near, _), (wide, _) = (
@@ -119,7 +126,8 @@ def make_gaps(
         own = own[(above[:, None] == hidden[-1]).any(axis=1)][:TARGETS]
         cells[gap, : len(own)] = own
     starts = np.cumsum([0, *map(len, hidden)])
-    return Gaps(day, slot, radius, patches, cells, starts, np.concatenate(hidden).astype(np.int32))
+    nodes = np.concatenate(hidden).astype(np.int32)
+    return Gaps(day, slot, radius, patches, cells, starts, nodes, is_cloud)
 
 
 def _radii(count: int, extent: int, days: int, rng: np.random.Generator) -> Array:
@@ -287,8 +295,10 @@ class Trial:
     ) -> Array:
         """The chain rule, from the slopes in `by_lag` to those in `starting.pack`'s order."""
         batch, shape = self.batch.part(rows), parameters.components.shape - 1
-        by_lag = kriging.slopes(model, solved.points, batch.sizes, batch.targets, solved.weights)
-        by_lag, by_shared = by_lag[..., :LAGS, :], by_lag[:, :, : len(LENGTHS), LAGS:]
+        points, weights = kriging.in_order_of_time(batch, solved)
+        by_lag = kriging.slopes(model, points, batch.sizes, batch.targets, weights)
+        by_pace = by_lag[..., LAGS, :].sum(axis=2) * model.pace * (1 - model.pace)
+        by_lag, by_shared = by_lag[..., :LAGS, :], by_lag[:, :, : len(LENGTHS), LAGS + 1 :]
         by_shared = by_shared.transpose(1, 0, 4, 3, 2) * parameters.pass_errors.shared
         chain = parameters.components.slopes(LAGS)
         chain[:, -2] *= weight_variance(parameters.basis)
@@ -299,6 +309,7 @@ class Trial:
             [
                 by_kind[..., :3, :].reshape(*by_kind.shape[:3], -1),
                 by_kind[..., 3:, :].sum(-1),
+                by_pace.transpose(1, 0, 2)[..., None],
                 by_shared.reshape(*by_shared.shape[:3], -1),
             ],
             -1,

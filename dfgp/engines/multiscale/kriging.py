@@ -30,7 +30,7 @@ EAST, NORTH, SPREAD, LAG, NOISE, VALUE, GAIN = range(7)
 #: shared error the targets hold, and for a target how much of one pass's variance.
 PASS, WHOSE, SHARE = range(7, 10)
 USUAL, USUAL_SPREAD, STEEPNESS = range(10, 13)  #: the columns of `Fronts`
-LON, LAT, ROWS = range(13, 16)
+HOUR, LON, LAT, ROWS = range(13, 17)  #: HOUR is in days after the map's hour
 _FINER = 3  # the Gaussians that take the first of the two contrasts across fronts
 # A real support is not Gaussian, so this share of the variance that averaging removes counts as
 # noise. Less would trust differences between large averages too far; more wastes their precision.
@@ -58,6 +58,7 @@ class Covariance(NamedTuple):
     reach: float  #: in radii; basis functions further than this from the patch are left out
     shared: Array  #: (instrument, length): the variances that a pass's pixels share
     contrast: Array  #: κ
+    pace: float
 
 
 class Batch(NamedTuple):
@@ -144,24 +145,47 @@ def _gains(model: Covariance, points: Array, total: int) -> Array:
 
 
 @kernel
+def _in_time(model: Covariance, points: Array, size: int, total: int) -> tuple[Array, Array]:
+    """Each point's moment, and the covariances in time, (moment, component, average)."""
+    lag, by_lag, today = points[LAG], model.by_lag, len(model.levels) // 2
+    time = lag + model.pace * points[HOUR]
+    moment, firsts, count = np.empty(total, np.int64), np.empty(total, np.int64), 0
+    for i in range(total):
+        own = count - 1
+        while own >= 0 and (time[firsts[own]] != time[i] or lag[firsts[own]] != lag[i]):
+            own -= 1
+        if own < 0:
+            own, firsts[count] = count, i
+            count += 1
+        moment[i] = own
+    factors = np.empty((count, len(by_lag), size))
+    for own in range(count):
+        i = firsts[own]
+        for j in range(size):
+            apart = abs(time[i] - time[j])
+            whole = int(apart)
+            for k in range(len(by_lag) - 1):
+                below = by_lag[k, whole]
+                factors[own, k, j] = below + (apart - whole) * (by_lag[k, whole + 1] - below)
+            factors[own, -1, j] = model.levels[today + int(lag[i]), today + int(lag[j])]
+    return moment, factors
+
+
+@kernel
 def covariances(model: Covariance, points: Array, size: int, total: int, out: Array) -> Array:
     """Fill the averages' lower triangle and the targets' rows. Give each point's variance."""
     _basis_products(model, points, total, out)
     scales, by_lag = model.squared_lengths, model.by_lag
-    east, north, spread, lag = points[EAST], points[NORTH], points[SPREAD], points[LAG]
-    factors, squares, spreads = np.empty((len(by_lag), size)), np.empty(size), np.empty(size)
+    east, north, spread = points[EAST], points[NORTH], points[SPREAD]
+    moment, by_moment = _in_time(model, points, size, total)
+    squares, spreads = np.empty(size), np.empty(size)
     variance, today = np.empty(total), len(model.levels) // 2
     gains, passes = _gains(model, points, total), points[PASS]
     together, along = np.empty(size), np.ones(size)
     has_fronts = points[USUAL, :total].any()
     for i in range(total):
-        row, count = out[i], min(i + 1, size)
+        row, count, factors = out[i], min(i + 1, size), by_moment[moment[i]]
         variance[i] = row[i] * by_lag[-2, 0] + model.levels[today, today]
-        if i == 0 or lag[i] != lag[i - 1]:
-            for j in range(size):
-                for k in range(len(by_lag) - 1):
-                    factors[k, j] = by_lag[k, int(abs(lag[i] - lag[j]))]
-                factors[-1, j] = model.levels[today + int(lag[i]), today + int(lag[j])]
         x, y, own, of_basis, of_level = east[i], north[i], spread[i], factors[-2], factors[-1]
         for j in range(count):
             squares[j] = (x - east[j]) ** 2 + (y - north[j]) ** 2
@@ -256,16 +280,17 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
 
     With u = [-weights, 1] they are u'(∂C)[C⁻¹z, 0] and u'(∂C)u, where C now covers the target too.
     C is linear in `by_lag`, so ∂C is a component's shape on the pairs that are so many days apart.
-    After the last lag come those in each instrument's `shared`, for targets that are of one pass.
+    After the last lag come that in the pace, then those in each instrument's `shared`, for targets
+    that are of one pass. It is fastest if the averages of each time lie side by side.
     """
     most, room = weights.shape[1] - 1, points.shape[2]
     lags = model.by_lag.shape[1]
-    out = np.zeros((len(points), 2, len(model.by_lag), lags + len(model.shared), most))
+    out = np.zeros((len(points), 2, len(model.by_lag), lags + 1 + len(model.shared), most))
     along, by_point, within = np.ones((room, room)), np.empty((room, most)), np.empty(most)
     shape, errors, sums = np.empty((room, room)), np.empty((most, room)), np.empty((room, most))
     for patch in range(len(points)):
         own, size, count = points[patch], sizes[patch], targets[patch]
-        total, lag = size + count, own[LAG]
+        total = size + count
         east, north, spread = own[EAST], own[NORTH], own[SPREAD]
         gains = _gains(model, own, total)
         for k in range(len(model.by_lag)):
@@ -301,21 +326,28 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
                             for target in range(count):
                                 within[target] += shape[i, j] * by_point[j, target]
                     dual = gains[k, i] * weights[patch, most, i] if i < size else 0.0
-                    place = lags + int(own[WHOSE, i])
+                    place = lags + 1 + int(own[WHOSE, i])
                     for target in range(count):
                         out[patch, 0, k, place, target] += dual * within[target]
                         out[patch, 1, k, place, target] += by_point[i, target] * within[target]
-            start = 0
+            start, by_lag, hour = 0, model.by_lag[k], own[HOUR] * (k < len(model.by_lag) - 1)
+            time = own[LAG] + model.pace * hour
             for stop in range(1, total + 1):
-                if stop < total and lag[stop] == lag[start]:
+                if stop < total and time[stop] == time[start] and hour[stop] == hour[start]:
                     continue
                 products(shape[:, start:], total, errors[:, start:], count, stop - start, sums)
+                of_mean, of_variance = out[patch, 0, k], out[patch, 1, k]
                 for i in range(total):
-                    apart = int(abs(lag[i] - lag[start]))
+                    apart = time[i] - time[start]
+                    whole = int(abs(apart))
+                    part, step = abs(apart) - whole, by_lag[whole + 1] - by_lag[whole]
+                    by_pace = step * np.sign(apart) * (hour[i] - hour[start])
                     dual = gains[k, i] * weights[patch, most, i] if i < size else 0.0
-                    for target in range(count):
-                        out[patch, 0, k, apart, target] += dual * sums[i, target]
-                        out[patch, 1, k, apart, target] += errors[target, i] * sums[i, target]
+                    for place, share in (whole, 1 - part), (whole + 1, part), (lags, by_pace):
+                        for target in range(count * (share != 0)):
+                            amount = share * sums[i, target]
+                            of_mean[place, target] += dual * amount
+                            of_variance[place, target] += errors[target, i] * amount
                 start = stop
     return out
 
@@ -347,6 +379,7 @@ def patch_covariance(grid: Grid, parameters: MultiscaleParameters) -> Covariance
         _BASIS_REACH,
         np.ascontiguousarray(parameters.pass_errors.shared, float),
         np.array(components.front_contrast, float),
+        float(components.pace),
     )
 
 
@@ -384,6 +417,15 @@ def solve(
     )
     mean, from_field, from_noise = np.moveaxis(out.moments, 1, 0)
     return Solved(points, out.weights, mean, from_field, from_noise, (squares, counts))
+
+
+def in_order_of_time(batch: Batch, solved: Solved) -> tuple[Array, Array]:
+    """The points and the weights, with the averages sorted for `slopes`."""
+    size, points = batch.chosen.shape[1], solved.points.copy()
+    time = np.where(batch.used, points[:, LAG, :size] + points[:, HOUR, :size] / 2, np.inf)
+    order = np.argsort(time, kind="stable")[:, None]
+    points[..., :size] = np.take_along_axis(points, order, 2)
+    return points, np.take_along_axis(solved.weights, order, 2)
 
 
 def under_the_prior(model: Covariance, batch: Batch, solved: Solved) -> Array:

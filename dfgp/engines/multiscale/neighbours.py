@@ -69,18 +69,19 @@ def conditioning_sets(
     patches: Array,
     spans: Array,
     targets: Supports,
-    view: tuple[Array, Array],
+    view: tuple[Array, Array, Array],
     hiding: tuple[Array, Array, Array] | None = None,
 ) -> Batch:
     """Choose each patch's averages, and lay them out with its targets for `kriging`.
 
     `targets` are (patch, target), with a cell of -1 after each patch's last. `view` is whose shared
-    error each patch's targets hold, and their share of each slot's on their own day. Positions are
-    projected on the plane that touches the sphere at the patch.
+    error each patch's targets hold, their share of each slot's on their own day, and their hour.
+    Positions are projected on the plane that touches the sphere at the patch.
     """
     tree, number = tree_on(averages.grid), len(patches)
     if hiding is None:
-        hiding = np.full(number, -1), np.zeros(number + 1, np.int64), np.empty(0, np.int32)
+        unhidden = np.zeros((number, len(averages.instrument)), bool)
+        hiding = unhidden, np.zeros(number + 1, np.int64), np.empty(0, np.int32)
     size, earlier = int(parameters.set_sizes.sum()), int(parameters.set_sizes[0])
     chosen = np.zeros((number, size, 3), np.int64)
     relevance = parameters.components.persistence(tree.level[-1] + 1, LAGS) ** 0.5
@@ -91,16 +92,18 @@ def conditioning_sets(
 
     day, slot, node = np.moveaxis(chosen, -1, 0)
     seen = np.moveaxis(averages.pyramids[day, slot, node], -1, 0)
-    most, slots, (whose, shares) = targets.x.shape[1], len(averages.instrument), view
+    most, slots, (whose, shares, hour) = targets.x.shape[1], len(averages.instrument), view
     points = np.zeros((number, kriging.ROWS, size + most + 1))
     points[:, kriging.LON, -1], points[:, kriging.LAT, -1] = tree.x[patches], tree.y[patches]
     rows, places = np.arange(number)[:, None], sizes[:, None] + np.arange(most)
     lag = (day - spans[:, 1:2]).clip(-CONTEXT_DAYS, CONTEXT_DAYS)
+    hours = averages.hours[day, slot], hour[:, None]
     for row, of_averages, of_targets in (
         (kriging.LON, seen[X], targets.x),
         (kriging.LAT, seen[Y], targets.y),
         (kriging.SPREAD, seen[SPREAD], targets.spread),
         (kriging.LAG, lag, 0),
+        (kriging.HOUR, *(parameters.components.after_map(each) for each in hours)),
         (kriging.NOISE, 1 / seen[PRECISION].clip(1e-30), 0),
         (kriging.VALUE, seen[VALUE], 0),
         (kriging.GAIN, seen[ROUGHNESS], 0),
@@ -144,11 +147,11 @@ def select_neighbours(
 
     `pyramids` is (day, instrument, node, field), and `days` has each patch's first, own and last
     day in it. `worth` is each instrument's sharpness, and the relevance of another day by (level,
-    days apart). `hiding` is each patch's hidden instrument, and the starts and list of the nodes
-    that it did not see on that day.
+    days apart). `hiding` is which instruments each patch hides, and the starts and list of the
+    nodes that they did not see on that day.
     The first `earlier` places are for the days up to the patch's own.
     """
-    hidden_instrument, hidden_start, hidden_nodes = hiding
+    is_hidden, hidden_start, hidden_nodes = hiding
     steps = np.full(len(tree.level), -1, np.int8)
     marks = np.zeros(len(tree.level), np.int8)
     reached = np.empty(len(tree.level), np.int32)
@@ -157,7 +160,7 @@ def select_neighbours(
         hidden = hidden_nodes[hidden_start[index] : hidden_start[index + 1]]
         _mark(tree, hidden, marks, _HIDDEN, _HOLDS_HIDDEN)
         count = _walk(tree, patch, steps, reached)
-        view = steps, marks, hidden_instrument[index]
+        view = steps, marks, is_hidden[index]
         (first, today, last), own = days[index], chosen[index]
         is_nested = earlier < len(own)
         span = first, today, today if is_nested else last
@@ -215,7 +218,7 @@ def _refine(
     worth: tuple[Array, Array],
     patch: int,
     days: tuple[int, int, int],
-    view: tuple[Array, Array, int],
+    view: tuple[Array, Array, Array],
     chosen: Array,
 ) -> int:
     """Fill one patch's set, by a priority queue of averages to admit and averages to split.
@@ -223,7 +226,7 @@ def _refine(
     The admitted ones never overlap within a day and an instrument, so their noises are
     independent.
     """
-    (steps, marks, hidden_instrument), (sharpness, relevance) = view, worth
+    (steps, marks, is_hidden), (sharpness, relevance) = view, worth
     parent, levels, child_start, children = tree.parent, tree.level, tree.child_start, tree.children
     (first, today, last), instruments = days, len(sharpness)
     x, y, turn = tree.x[patch], tree.y[patch], tree.turn
@@ -231,7 +234,7 @@ def _refine(
 
     def cover(day: int, instrument: int, node: int) -> float:
         share = pyramids[day, instrument, node, COVER]
-        if day == today and instrument == hidden_instrument:
+        if day == today and is_hidden[instrument]:
             if marks[node] == _HOLDS_HIDDEN:
                 return 0.5 * share
             while node >= 0 and not marks[node]:
@@ -277,7 +280,7 @@ def _refine(
         while len(offers):
             day, instrument, node, stands_for = offers.pop()
             level = np.int64(levels[node])
-            mark = marks[node] if day == today and instrument == hidden_instrument else 0
+            mark = marks[node] if day == today and is_hidden[instrument] else 0
             is_cut_off = level >= PATCH_LEVEL and steps[node] < 0
             if mark == _HIDDEN or is_cut_off or not pyramids[day, instrument, node, PRECISION]:
                 continue

@@ -46,6 +46,10 @@ _FRONTS: Layout = {
     "front_contrast": ("front_contrast", ("scale_group",), "κ, finer and coarser scales, in °C⁻²"),
     "front_power": ("front_power", (), "power of the usual gradient in the finer amplitudes"),
 }
+_HOURS: Layout = {
+    "pace": ("pace_within_day", (), "1 if the sea changes evenly through the day, 0 if not at all"),
+    "hour": ("map_hour", (), "the hour, UTC, for which a map stands"),
+}
 _PASS_ERRORS: Layout = {
     "shared": (
         "shared_error_variance",
@@ -198,21 +202,24 @@ class MultiscaleParameters(Parameters):
         plain = {
             "front_contrast": np.zeros(2),
             "front_power": np.array(0.0),
+            "pace": np.array(0.0),
+            "hour": np.array(12.0),
             "set_sizes": np.array(ONE_SET),
         }
         plain |= vars(PassErrors.none(dataset.sizes["instrument"]))
-        dataset = with_defaults(dataset, _FRONTS | _PASS_ERRORS | _SETS, plain)
-        own = Components(**read_record(dataset, _COMPONENTS | _FRONTS))
+        dataset = with_defaults(dataset, _FRONTS | _HOURS | _PASS_ERRORS | _SETS, plain)
+        own = Components(**read_record(dataset, _COMPONENTS | _FRONTS | _HOURS))
         errors, sets = PassErrors(**read_record(dataset, _PASS_ERRORS)), read_record(dataset, _SETS)
         if (
             sets["set_sizes"].shape != (2,)
             or not (np.array([8, 0]) <= sets["set_sizes"]).all()
             or sets["set_sizes"].sum() > 1024
+            or not (0 <= own.pace <= 1 and 0 <= own.hour <= 24)
             or own.front_contrast.shape != (2,)
             or min(own.front_contrast.min(), errors.spread.min()) < 0
             or not np.isin(errors.source, range(len(SOURCES))).all()
         ):
-            raise ValueError("the errors or the fronts have impossible values")
+            raise ValueError("the errors, the hours or the fronts have impossible values")
         scaling = VarianceScaling(**read_record(dataset, _SCALING))
         sizes = len(own.memory), len(own.anisotropy), len(scaling.weights)
         positive = [own.memory, own.shape, 2 - own.shape]
@@ -235,7 +242,7 @@ class MultiscaleParameters(Parameters):
         records: list[tuple[object, Layout]] = [
             (self, _SHARPNESS | _SETS),
             (self.trend, _REGRESSION),
-            (self.components, _COMPONENTS | _FRONTS),
+            (self.components, _COMPONENTS | _FRONTS | _HOURS),
             (self.pass_errors, _PASS_ERRORS),
             (self.scaling, _SCALING),
         ]

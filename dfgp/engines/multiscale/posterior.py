@@ -1,7 +1,7 @@
 """The multiscale model's maps, averages and draws, for given data and parameters."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from dfgp.engines.multiscale.blocks import (
     supports_of,
 )
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, Prior
+from dfgp.engines.multiscale.moments import Moments
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, components_with
 from dfgp.engines.multiscale.prediction import DayPredictor, Piece, View
 from dfgp.engines.multiscale.screening import screened_weights
@@ -104,15 +105,20 @@ class MultiscalePosterior(Posterior):
             )
             known = day.hour[theirs], day.daylight[theirs], day.passes[theirs]
             passes = match_passes(hour, daylight, known)
-            for number, light in set(zip(passes.tolist(), daylight.tolist(), strict=True)):
-                chosen = rows[(passes == number) & (daylight == light)]
-                shares = (np.arange(len(slots)) == np.searchsorted(slots, instrument) + number) * (
-                    number >= 0
-                )
-                fill(
-                    chosen,
-                    View(instrument, shares * 1.0, offset_design(instrument, light, len(held))),
-                )
+            first = np.searchsorted(slots, instrument)
+            # Others than the fit's own passes are taken to the nearest hour, so as to share solves.
+            alone = np.where(own.components.pace > 0, hour.round(), np.nan)
+            hours = np.where(
+                passes < 0,
+                alone,
+                predictor.averages.hours[predictor.day, first + passes.astype(int)],
+            )
+            keys = np.column_stack([passes, daylight, np.nan_to_num(hours, nan=-1)])
+            for at in np.unique(keys, axis=0, return_index=True)[1]:
+                chosen, number = rows[(keys == keys[at]).all(axis=1)], int(passes[at])
+                shares = (np.arange(len(slots)) == first + number) * float(number >= 0)
+                design = offset_design(instrument, daylight[at], len(held))
+                fill(chosen, View(instrument, shares, design, hours[at]))
                 moments[1, chosen] += budget.variance[instrument] * (number < 0)
         return moments[0], moments[1], held
 
@@ -179,19 +185,29 @@ class MultiscalePosterior(Posterior):
 
     def draw_observations(self, rng: np.random.Generator) -> list[Array]:
         days, own = self.problem.days, self.parameters
-        sea = self._draw_sea(rng) + [self._trend(day) for day in range(len(days))]
+        sea = self._draw_sea(rng) + [self._trend(day) for day in self._times.days]
         return self._observe(sea, own.offsets, [day.weights for day in days], rng)
 
     def draw_prior(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Array:
         own, prior = self.parameters, self.prior
         if values:
             prior = Prior(self.problem.grid, own.basis, components_with(own, values))
-        *fine, basis, level = prior.draw(len(self.problem.days), rng)
+        days = np.arange(len(self.problem.days))
+        *fine, basis, level = prior.sampler(days, 0 * days)(rng)
         trend = [self._trend(day) for day in range(len(level))]
         return np.array([level + trend, basis, np.sum(fine, axis=0)])
 
+    @functools.cached_property
+    def _times(self) -> Moments:
+        return Moments.of(self.problem.days, self.parameters.components)
+
+    @functools.cached_property
+    def _sampler(self) -> Callable[[np.random.Generator], Iterator[Array]]:
+        return self.prior.sampler(self._times.days, self._times.phases)
+
     def _draw_sea(self, rng: np.random.Generator) -> Array:
-        return functools.reduce(np.add, self.prior.draw(len(self.problem.days), rng))
+        """At every moment that is mapped or observed, less the trend."""
+        return functools.reduce(np.add, self._sampler(rng))
 
     def _simulate_errors(self, rng: np.random.Generator) -> tuple[Array, list[Array]]:
         """A sea less its trend, and its observations less the estimated biases."""
@@ -201,20 +217,23 @@ class MultiscalePosterior(Posterior):
         offsets[: len(own.bias)] = rng.normal(0, np.sqrt(own.bias_variance))
         if (variance := own.pass_errors.day_night_variance).any():
             offsets[len(own.bias) :] = rng.normal(0, np.sqrt(variance))
-        return sea, self._observe(sea, offsets, weights, rng)
+        return sea[self._times.of_maps], self._observe(sea, offsets, weights, rng)
 
     def _observe(
         self, sea: Array, offsets: Array, weights: Sequence[Array], rng: np.random.Generator
     ) -> list[Array]:
         own, observed = self.parameters, []
         bias, day_night = offsets.reshape(2, -1)
-        for day, field, weight in zip(self.problem.days, sea, weights, strict=True):
+        for day, times, weight in zip(
+            self.problem.days, self._times.of_passes, weights, strict=True
+        ):
             mean = bias[day.instrument] + day_night[day.instrument] * day.daylight / 2
             noise = np.sqrt(own.noise_variance[0, day.instrument] * weight)
-            observed.append(day.footprints @ field + rng.normal(mean, noise))
-            for instrument, rows in each_pass(day):
+            observed.append(rng.normal(mean, noise))
+            for (instrument, rows), field in zip(each_pass(day), sea[times], strict=True):
                 if (shared := own.pass_errors.shared[instrument]).any():
-                    observed[-1][rows] += day.footprints[rows] @ self.prior.draw_shared(shared, rng)
+                    field = field + self.prior.draw_shared(shared, rng)
+                observed[-1][rows] += day.footprints[rows] @ field
         return observed
 
     def _trend(self, day: int) -> Array:

@@ -59,6 +59,7 @@ class View(NamedTuple):
     instrument: int
     shares: Array  #: of each slot's shared error on the day
     design: Array  #: of each of `parameters.offsets`
+    hour: float = np.nan  #: if not the map's
 
 
 @functools.lru_cache(maxsize=2)
@@ -82,7 +83,7 @@ class DayPredictor:
         own, averages = self.parameters, self.averages
         (self.span,) = averages.spans(np.array([self.day]), self.causal)
         model = patch_covariance(averages.grid, own)
-        found = daily_levels(averages, model, own.noise_variance[0], self.span)
+        found = daily_levels(averages, model, own, self.span)
         lags = slice(*(self.span[[0, 2]] - self.day + CONTEXT_DAYS + (0, 1)))
         self.levels = found._replace(gain=found.gain[lags], covariance=found.covariance[lags, lags])
         seen = averages.pyramids[tuple(found.chosen.T)][:, blocks.VALUE]
@@ -106,7 +107,8 @@ class DayPredictor:
         """Of these shares of the day's passes, or if they are all zero, of the mean bias alone."""
         design = shares @ self.averages.design[self.day]
         design[instrument] = 1
-        return View(instrument, shares, design)
+        hour = shares[shares > 0] @ self.averages.hours[self.day, shares > 0]
+        return View(instrument, shares, design, hour if shares.any() else np.nan)
 
     def pieces(
         self,
@@ -151,7 +153,8 @@ class DayPredictor:
         view: View,
     ) -> Piece:
         own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
-        views = np.full(len(patches), view.instrument), np.tile(view.shares, (len(patches), 1))
+        each = np.ones(len(patches), int)
+        views = each * view.instrument, np.outer(each, view.shares), each * view.hour
         batch = conditioning_sets(self.averages, own, patches, spans, targets, views)
         if fronts := self.fronts:
             rows = np.arange(len(patches))
@@ -195,7 +198,10 @@ class Levels(NamedTuple):
 
 
 def daily_levels(
-    averages: BlockAverages, model: kriging.Covariance, noise_variance: Array, days: Array
+    averages: BlockAverages,
+    model: kriging.Covariance,
+    parameters: MultiscaleParameters,
+    days: Array,
 ) -> Levels:
     """`days` are the first, the own and the last day in `averages`."""
     tree, pyramids = tree_on(averages.grid), averages.pyramids
@@ -206,9 +212,11 @@ def daily_levels(
     points[kriging.NORTH, :size] = seen[blocks.Y]
     points[kriging.SPREAD, :size] = seen[blocks.SPREAD]
     points[kriging.LAG, :size] = chosen[:, 0] - days[1]
+    hours = averages.hours[chosen[:, 0], chosen[:, 1]]
+    points[kriging.HOUR, :size] = parameters.components.after_map(hours)
     points[kriging.PASS, :size] = chosen[:, 0] * len(averages.instrument) + chosen[:, 1]
     points[kriging.WHOSE, :size] = whose = averages.instrument[chosen[:, 1]]
-    points[kriging.NOISE, :size] = noise_variance[whose] / seen[blocks.PRECISION]
+    points[kriging.NOISE, :size] = parameters.noise_variance[0, whose] / seen[blocks.PRECISION]
     points[kriging.LON :, :size] = seen[[blocks.X, blocks.Y]] * tree.radians
     matrix = np.zeros((size + 1, size + 1))
     kriging.covariances(model._replace(reach=np.inf), points, size, size + 1, matrix)

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
 from dfgp._types import Array
-from dfgp.data.problem import LATITUDE_NAMES, Problem
+from dfgp.data.problem import LATITUDE_NAMES, Problem, each_pass
 from dfgp.engines.base import Options
 from dfgp.engines.exploration import Exploration
 from dfgp.engines.multiscale import shared_errors
@@ -22,6 +22,7 @@ from dfgp.engines.multiscale.covariance import (
     with_geometry_of,
 )
 from dfgp.engines.multiscale.matchups import match_up
+from dfgp.engines.multiscale.moments import hour_of
 from dfgp.engines.multiscale.parameters import (
     SET_SIZES,
     MultiscaleParameters,
@@ -45,6 +46,7 @@ _FRONT_SD = (1.0, 0.3, 0.3)
 # In the logarithm: how far a shared error's size may lie from the expected one, and how far its
 # shape may bend from one length to the next. The first is wide, so that the data can find none.
 _SHARED_SIZE_SD, _SHARED_STEP_SD = 2.5, 0.9
+_PACE, _PACE_SD = 0.8, 2.0  # to start from, and the prior's width in its logit
 _NOTHING = 1e-30  # stands for a variance of zero, which has no logarithm
 
 
@@ -63,6 +65,7 @@ class Places(NamedTuple):
     daily: slice
     memory: slice
     shape: slice  #: a logit
+    pace: slice  #: likewise
     shared: slice
     noise: slice
     offsets: slice
@@ -74,6 +77,7 @@ class Places(NamedTuple):
         count, slopes = len(parameters.instruments), len(parameters.trend.names) - 1
         sizes = (
             *[COMPONENT_COUNT] * 3,
+            1,
             1,
             count * len(LENGTHS),
             count,
@@ -91,6 +95,7 @@ def pack(parameters: MultiscaleParameters) -> Array:
         [
             np.log(np.ravel([own.lasting, own.daily, own.memory]).clip(_NOTHING)),
             logit((own.shape - 1) / SHAPE_RANGE),
+            logit(own.pace.clip(_NOTHING)),
             np.log(parameters.pass_errors.shared.clip(_NOTHING)).ravel(),
             np.log(parameters.noise_variance[0]),
             parameters.offsets,
@@ -109,6 +114,7 @@ def unpack(like: MultiscaleParameters, packed: Array) -> MultiscaleParameters:
         daily=np.exp(packed[at.daily]),
         memory=np.exp(packed[at.memory]),
         shape=np.array(1 + SHAPE_RANGE * expit(packed[at.shape][0])),
+        pace=np.array(expit(packed[at.pace][0]) * (own.pace > 0)),
     )
     shared = np.exp(packed[at.shared]).reshape(errors.shared.shape) * (errors.shared > 0)
     bias, day_night = packed[at.offsets].reshape(2, -1)
@@ -185,6 +191,7 @@ def begin(
         size = np.where(np.isnan(given) & ~points, size.clip(0.01), size)
         shared = size[:, None] * shared_errors.usual_shape(start)
         start = replace(start, pass_errors=replace(start.pass_errors, shared=shared))
+        start = replace(start, components=_with_hours(start.components, problem))
 
     free_slopes = problem.covariate_names[1:] != LATITUDE_NAMES
     is_refined = (start.offset_variance > 0) & ~matchups.is_measured
@@ -204,6 +211,7 @@ def begin(
         variances,
         memory,
         1.0,
+        1 / _PACE_SD**2 if start.components.pace else HELD,
         *map(
             _shared_precision, start.pass_errors.shared * start.pass_errors.kept, ~np.isnan(given)
         ),
@@ -214,6 +222,15 @@ def begin(
         held, -np.inf, np.log(_LEAST_NOISE_SHARE * seen.semivariance)
     )
     return start, ParameterPrior(pack(start), precision, lower), overlap
+
+
+def _with_hours(components: Components, problem: Problem) -> Components:
+    """The maps stand for the mean hour of the data. If that is one hour, there is no pace."""
+    passes = [(hour_of(day, rows), len(rows)) for day in problem.days for _, rows in each_pass(day)]
+    hours, sizes = np.reshape([each for each in passes if not np.isnan(each[0])], (-1, 2)).T
+    if len(np.unique(hours)) < 2:
+        return components
+    return replace(components, pace=np.array(_PACE), hour=np.array(hours @ sizes / sizes.sum()))
 
 
 def _tie(size: int, sd: float, order: int = 0) -> Array:
