@@ -36,7 +36,7 @@ from dfgp.parallel.executor import Executor
 TARGETS = 8  #: in a gap; they share one factorisation, but their errors are much alike
 #: Each kind of gap's share, and its least and greatest radius in cells. With a radius of zero only
 #: the targets are hidden, which shows the noise. The last two kinds show the largest scales.
-KINDS = np.array([[0.25, 0, 0], [0.65, 1.5, 25], [0.07, 25, 120], [0.03, np.inf, np.inf]])
+KINDS = np.array([[0.2, 0, 0], [0.6, 1.5, 25], [0.1, 25, 120], [0.1, np.inf, np.inf]])
 _WHOLE_PASSES = 0.2  # more measures the shared errors better, and the filling of gaps worse
 _TARGET_SIDE, _HIDDEN_SIDE = 6, 12  # cells
 _NODES_PER_RADIUS = 2.5  # at least; a gap is made of whole nodes, and more make it rounder

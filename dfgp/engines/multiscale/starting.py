@@ -47,6 +47,8 @@ _FRONT_SD = (1.0, 0.3, 0.3)
 # shape may bend from one length to the next. The first is wide, so that the data can find none.
 _SHARED_SIZE_SD, _SHARED_STEP_SD = 2.5, 0.9
 _PACE, _PACE_SD = 0.8, 2.0  # to start from, and the prior's width in its logit
+_MEMORY = (2.0, 3.0, 5.0, 10.0, 20.0, 40.0, 20.0, 10.0)  # days, by component: large eddies last
+_MEMORY_SD, _MEMORY_STEP_SD = 1.5, 0.4  # in the logarithm: of each, and from one to the next
 _NOTHING = 1e-30  # stands for a variance of zero, which has no logarithm
 
 
@@ -154,7 +156,7 @@ def begin(
         components=Components(
             0.6 * sizes * ~forgetful,
             np.where(forgetful, 0.85, 0.25) * sizes,
-            np.full(COMPONENT_COUNT, 10.0),
+            np.array(_MEMORY),
             np.array(1.25),
             np.array(variance),
             front_contrast=np.array(_FRONT_CONTRAST),
@@ -205,7 +207,7 @@ def begin(
     )
     scales = len(LENGTHS)
     variances = _tie(COMPONENT_COUNT, 2.2) + np.pad(_tie(scales, 2, 1) + _tie(scales, 1, 2), (0, 2))
-    memory = _tie(COMPONENT_COUNT, 1.5) + _tie(COMPONENT_COUNT, 0.6, 1)
+    memory = _tie(COMPONENT_COUNT, _MEMORY_SD) + _tie(COMPONENT_COUNT, _MEMORY_STEP_SD, 1)
     precision = block_diag(
         variances + HELD * np.diag(forgetful),
         variances,
