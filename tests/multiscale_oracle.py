@@ -71,7 +71,7 @@ class MultiscaleOracle(oracle.Oracle):
         self.design = np.array([self.sees(*row[:6]) for row in rows])
         self.day = np.array([row[0] for row in rows])
         self.noise = np.array([p["noise_variance"][row[0], row[1]] * row[6] for row in rows])
-        self.spatial, self.stored, self.rows = spatial, p, rows
+        self.spatial, self.stored, self.rows, self.parameters = spatial, p, rows, parameters
 
     def add_passes(self, labels, daylight):
         """Give each pass an error field and a bias by daylight, and say where they lie."""
@@ -90,6 +90,24 @@ class MultiscaleOracle(oracle.Oracle):
             columns[own] = self.design[own, day * size : (day + 1) * size]
             self.design = np.hstack([self.design, columns])
         return places
+
+    def add_hours(self, places, hours):
+        """Let each pass, whose label starts with its day, see the sea at its own hour."""
+        p, lags = self.stored, np.arange(self.days + 2)
+        days = np.array([*range(self.days), *(label[0] for label in places)])
+        later = [0] * self.days + [(hours[label] - p["map_hour"]) / 24 for label in places]
+        times = days + p["pace_within_day"] * np.array(later)
+        # A pass's place holds its moment less its day's map, since the design already sees the map.
+        held = np.eye(len(days))
+        held[np.arange(self.days, len(days)), days[self.days :]] = -1
+        where = np.r_[(self.field, *places.values())]
+        by_lag = np.array([in_time(self.parameters, lag) for lag in lags]).T
+        moving = np.zeros((len(where), len(where)))
+        for spatial, table in zip(self.spatial[:-1], by_lag[:-1], strict=True):
+            between = held @ np.interp(abs(times[:, None] - times), lags, table) @ held.T
+            between[: self.days, : self.days] = 0
+            moving += np.kron(between, spatial)
+        self.covariance[np.ix_(where, where)] += moving
 
     def draw_values(self, rng):
         """Set the observations to a draw from the model."""

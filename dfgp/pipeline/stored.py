@@ -30,6 +30,7 @@ _LAYOUT = {
     "observed": (("observation",), "before screening, in °C"),
     "weight": (("observation",), "the factor v in the noise variance"),
     "pass": (("observation",), "which of its instrument's passes of the day it is from"),
+    "hour": (("observation",), "of the UTC day, and -1 if that is not known"),
     "daylight": (("observation",), "1 by day, -1 by night, and 0 if that is not known"),
     "footprint_size": (("observation",), "sea cells under the observation"),
     "footprint_cell": (("overlap",), "those cells, counted along the rows of the mask"),
@@ -54,6 +55,7 @@ class State:
             "observed": np.concatenate([day.values for day in days]),
             "weight": np.concatenate([day.weights for day in days]),
             "pass": np.concatenate([day.passes for day in days]),
+            "hour": np.nan_to_num(np.concatenate([day.hour for day in days]), nan=-1),
             "daylight": np.concatenate([day.daylight for day in days]),
             "footprint_size": np.concatenate([np.diff(day.footprints.indptr) for day in days]),
             "footprint_cell": np.concatenate([day.footprints.indices for day in days]),
@@ -122,6 +124,7 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
     if dataset.attrs["dfgp_format"] == 1:  # which took each instrument's day for one pass
         unknown = "observation", np.zeros(dataset.sizes["observation"], np.int8)
         dataset = dataset.assign({"pass": unknown, "daylight": unknown})
+        dataset["hour"] = dataset["pass"] - 1
     own = {name: dataset[name].transpose(*dims).values for name, (dims, _) in _LAYOUT.items()}
     for name, values in own.items():
         if not np.isfinite(values).all():
@@ -135,8 +138,10 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
         raise ValueError("its counts do not match its observations")
     if (sizes <= 0).any() or (own["weight"] <= 0).any():
         raise ValueError("an observation has no footprint or no weight")
-    if not (np.isin(own["pass"], range(16)).all() and np.isin(own["daylight"], (-1, 0, 1)).all()):
-        raise ValueError("an observation's pass or daylight is impossible")
+    possible = np.isin(own["pass"], range(16)) & np.isin(own["daylight"], (-1, 0, 1))
+    if not (possible & (own["hour"] <= 24)).all():
+        raise ValueError("an observation's pass, hour or daylight is impossible")
+    hours = np.where(own["hour"] < 0, np.nan, own["hour"]).astype("f4")
     starts = np.append(0, sizes.cumsum()).astype(own["footprint_cell"].dtype)
     footprints = sparse.csr_array(
         (own["footprint_share"], own["footprint_cell"], starts), (len(sizes), grid.size)
@@ -151,5 +156,5 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
         owner = np.repeat(np.arange(counts.shape[1]), counts[number])
         seen = footprints[rows], own["observed"][rows], own["weight"][rows], owner
         daylight, passes = (own[name][rows].astype(np.int8) for name in ("daylight", "pass"))
-        days.append(Day(date, *seen, covariates[number], daylight=daylight, passes=passes))
+        days.append(Day(date, *seen, covariates[number], None, hours[rows], daylight, passes))
     return Problem(grid, parameters.instruments, names, tuple(days))

@@ -104,7 +104,9 @@ def test_multiscale_charts_show_the_fit_also_beside_another_model(study):
     noise = fit.parameters.noise_variance[0].repeat(2)
     assert_allclose(size**2, np.hstack([own.lasting, own.daily, noise]))
     assert_allclose(memory, own.memory)
-    assert all(text in words(figure) for text in ("simulated data", "Noise of coarse", "basis"))
+    assert all(
+        text in words(figure) for text in ("simulated data", "White noise of coarse", "basis")
+    )
     assert figure.axes[0].get_xticklabels()[0].get_text() == "33"  # 0.6 of half a degree
     with pytest.raises(dfgp.InputError, match="car model has no spectrum"):
         dfgp.plot.spectrum(study.fits["car"])

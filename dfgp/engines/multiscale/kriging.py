@@ -41,6 +41,7 @@ _BASIS_REACH = 1.2  # radii; a function further off misses the patch, and is lef
 # For the local variance scaling. An innovation counts half at this squared distance, in cells²:
 # a wider reach gives a steadier scale, and a narrower one follows fronts.
 _NEAR_SQUARED = 100.0
+_REMOTE = 1.5  # times that; beyond it they fade faster
 _LARGEST_INNOVATION = 25.0  # squared; so that one bad pixel cannot inflate a whole patch
 _SMALL_SPREAD = 0.3  # up to 2 × 2 cells
 _INNOVATION_KINDS = 4
@@ -403,9 +404,12 @@ def solve(
     krige(model, points, batch.sizes, batch.targets, out)
 
     east, north, spread, lag = np.moveaxis(batch.points[:, : LAG + 1, :size], 1, 0)
-    near = batch.used / (1 + (east**2 + north**2) / (_NEAR_SQUARED + 12 * spread))
-    if parameters.set_sizes[1]:  # the filter's innovations alone, so that both scale alike
-        near *= lag <= 0
+    away = (east**2 + north**2) / (_NEAR_SQUARED + 12 * spread)
+    near = batch.used / (1 + away)
+    if parameters.set_sizes[1]:
+        # The filter's innovations alone, so that both scale alike. Remote ones differ from patch
+        # to patch, and would speckle a wide gap.
+        near *= (lag <= 0) / (1 + (away / _REMOTE) ** 2)
     kind = (
         (spread > _SMALL_SPREAD) + 2 * (lag != 0) + _INNOVATION_KINDS * np.arange(number)[:, None]
     )

@@ -41,7 +41,7 @@ from dfgp.engines.multiscale.kriging import Batch
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
 
-_FIRST_DAYS = 3  # these have little past, so up to a quarter of its places go to later days
+_FIRST_DAYS = 3  # these have little past, so they get up to half as many later places again
 _MOST_STEPS = 8  # through water, at a node's own level; the search costs the square of this
 _DETOUR = 2  # steps more than the way without land; beyond that, land lies between
 _SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
@@ -82,12 +82,15 @@ def conditioning_sets(
     if hiding is None:
         unhidden = np.zeros((number, len(averages.instrument)), bool)
         hiding = unhidden, np.zeros(number + 1, np.int64), np.empty(0, np.int32)
-    size, earlier = int(parameters.set_sizes.sum()), int(parameters.set_sizes[0])
+    earlier, later = map(int, parameters.set_sizes)
+    missing = (_FIRST_DAYS - (spans[:, 1] - spans[:, 0])).clip(0) * (spans[:, 2] > spans[:, 1])
+    places = earlier, later + later * missing // (2 * _FIRST_DAYS)
+    size = earlier + int(places[1].max(initial=0))
     chosen = np.zeros((number, size, 3), np.int64)
     relevance = parameters.components.persistence(tree.level[-1] + 1, LAGS) ** 0.5
     worth = parameters.sharpness[averages.instrument].astype(float), relevance
     sizes = select_neighbours(
-        tree, averages.pyramids, worth, patches.astype(np.int32), spans, hiding, earlier, chosen
+        tree, averages.pyramids, worth, patches.astype(np.int32), spans, hiding, places, chosen
     )
 
     day, slot, node = np.moveaxis(chosen, -1, 0)
@@ -95,15 +98,15 @@ def conditioning_sets(
     most, slots, (whose, shares, hour) = targets.x.shape[1], len(averages.instrument), view
     points = np.zeros((number, kriging.ROWS, size + most + 1))
     points[:, kriging.LON, -1], points[:, kriging.LAT, -1] = tree.x[patches], tree.y[patches]
-    rows, places = np.arange(number)[:, None], sizes[:, None] + np.arange(most)
+    rows, columns = np.arange(number)[:, None], sizes[:, None] + np.arange(most)
     lag = (day - spans[:, 1:2]).clip(-CONTEXT_DAYS, CONTEXT_DAYS)
-    hours = averages.hours[day, slot], hour[:, None]
+    after_map = parameters.components.after_map
     for row, of_averages, of_targets in (
         (kriging.LON, seen[X], targets.x),
         (kriging.LAT, seen[Y], targets.y),
         (kriging.SPREAD, seen[SPREAD], targets.spread),
         (kriging.LAG, lag, 0),
-        (kriging.HOUR, *(parameters.components.after_map(each) for each in hours)),
+        (kriging.HOUR, after_map(averages.hours[day, slot]), after_map(hour[:, None])),
         (kriging.NOISE, 1 / seen[PRECISION].clip(1e-30), 0),
         (kriging.VALUE, seen[VALUE], 0),
         (kriging.GAIN, seen[ROUGHNESS], 0),
@@ -112,7 +115,7 @@ def conditioning_sets(
         (kriging.SHARE, shares[rows, slot] * (lag == 0), (shares**2).sum(axis=1, keepdims=True)),
     ):
         points[:, row, :size] = of_averages
-        points[rows, row, places] = of_targets
+        points[rows, row, columns] = of_targets
     east = points[:, kriging.LON] - tree.x[patches, None]
     if tree.turn:
         east -= tree.turn * np.round(east / tree.turn)
@@ -140,7 +143,7 @@ def select_neighbours(
     patches: Array,
     days: Array,
     hiding: tuple[Array, Array, Array],
-    earlier: int,
+    places: tuple[int, Array],
     chosen: Array,
 ) -> Array:
     """Fill `chosen` (patch, place, [day, instrument, node]), and give each patch's count.
@@ -149,9 +152,9 @@ def select_neighbours(
     day in it. `worth` is each instrument's sharpness, and the relevance of another day by (level,
     days apart). `hiding` is which instruments each patch hides, and the starts and list of the
     nodes that they did not see on that day.
-    The first `earlier` places are for the days up to the patch's own.
+    `places` is how many are for the days up to a patch's own, and each patch's for later days.
     """
-    is_hidden, hidden_start, hidden_nodes = hiding
+    (is_hidden, hidden_start, hidden_nodes), (earlier, later) = hiding, places
     steps = np.full(len(tree.level), -1, np.int8)
     marks = np.zeros(len(tree.level), np.int8)
     reached = np.empty(len(tree.level), np.int32)
@@ -162,15 +165,11 @@ def select_neighbours(
         count = _walk(tree, patch, steps, reached)
         view = steps, marks, is_hidden[index]
         (first, today, last), own = days[index], chosen[index]
-        is_nested = earlier < len(own)
+        is_nested = later[index] > 0
         span = first, today, today if is_nested else last
-        room = (
-            earlier
-            - is_nested * (earlier // 4) * max(_FIRST_DAYS - (today - first), 0) // _FIRST_DAYS
-        )
-        filled = _refine(tree, pyramids, worth, patch, span, view, own[:room])
+        filled = _refine(tree, pyramids, worth, patch, span, view, own[:earlier])
         if is_nested and last > today:
-            rest = own[filled : filled + len(own) - room]
+            rest = own[filled : filled + later[index]]
             filled += _refine(tree, pyramids, worth, patch, (today + 1, today, last), view, rest)
         counts[index] = filled
         for node in reached[:count]:

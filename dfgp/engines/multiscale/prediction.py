@@ -108,7 +108,7 @@ class DayPredictor:
         design = shares @ self.averages.design[self.day]
         design[instrument] = 1
         hour = shares[shares > 0] @ self.averages.hours[self.day, shares > 0]
-        return View(instrument, shares, design, hour if shares.any() else np.nan)
+        return View(instrument, shares, design, float(hour) if shares.any() else np.nan)
 
     def pieces(
         self,

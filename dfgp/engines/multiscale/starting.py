@@ -34,7 +34,10 @@ from dfgp.engines.multiscale.parameters import (
 )
 from dfgp.engines.parameters import common_fields
 
-_LEAST_NOISE_SHARE = 0.1  # of the semivariance between neighbours; less would trust every pixel
+# Of the semivariance between neighbours. Less would trust every pixel, and more would take a
+# front's steps for noise.
+_LEAST_NOISE_SHARE = 0.05
+_LEAST_SEA_SHARE = 0.01  # of the same; more would find ripples in the noise over a flat sea
 _TREND_RIDGE = 0.03  # a slope that the data barely span is not carried across the region
 _ANISOTROPY_SD = 0.1  # narrow, since one front's direction is not the whole region's
 _FEW_DATA_VARIANCE = 8.0  # °C², over their number: a few values say little of the spread
@@ -141,7 +144,8 @@ def begin(
     the trend.
     """
     trend, variance = _regression(problem, seen)
-    least, most = seen.roughness / 5, variance / 4
+    semivariance, nugget = seen.semivariance[seen.densest], seen.nugget[seen.densest]
+    least, most = max(semivariance - nugget, _LEAST_SEA_SHARE * semivariance) / 5, variance / 4
     sizes = np.append(np.geomspace(least, max(most, least), len(LENGTHS)), [most / 3, most / 2])
     areas = _footprint_areas(problem)
     matchups, count = match_up(problem, areas), len(areas)

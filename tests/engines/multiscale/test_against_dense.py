@@ -250,8 +250,13 @@ def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
         assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=tolerance)
 
 
+def paced(parameters, pace):
+    components = replace(parameters.components, pace=np.array(pace), hour=np.array(5.0))
+    return replace(parameters, components=components)
+
+
 @functools.cache
-def with_passes(fronts=False):
+def with_passes(*, fronts=False, pace=0.0):
     """The sharp instrument passes by day and by night, and each pass has errors of its own."""
     plain, rng = drawn_in("date line"), np.random.default_rng(5)
     grid, (sharp, coarse) = plain.grid, plain.instruments
@@ -267,13 +272,13 @@ def with_passes(fronts=False):
     )
     shared = np.array([[0, 0.02, 0.05, 0.05, 0.02, 0], [0, 0, 0.03, 0.05, 0.05, 0]]) + 1e-3
     own = plain.parameters
-    parameters = replace(
-        own, pass_errors=replace(own.pass_errors, shared=shared, day_night=np.array([0.5, 0]))
-    )
+    components = paced(own, pace).components
     if fronts:
-        bent = replace(own.components, front_contrast=np.array([3, 0.3]), front_power=np.array(0.6))
-        parameters = replace(parameters, components=bent)
-    instruments = [replace(sharp, observations=both), coarse]
+        bending = {"front_contrast": np.array([3, 0.3]), "front_power": np.array(0.6)}
+        components = replace(components, **bending)
+    errors = replace(own.pass_errors, shared=shared, day_night=np.array([0.5, 0]))
+    parameters = replace(own, components=components, pass_errors=errors)
+    instruments = [replace(sharp, observations=both, spacing=0.25), coarse]
     drawn = Drawn("date line", grid, instruments, parameters, None)
     drawn.dense, places = dense_with_passes(drawn)
     drawn.dense.draw_values(rng)
@@ -297,7 +302,12 @@ def dense_with_passes(drawn, fronts=None):
     daylight = np.concatenate([each.observations.daylight for each in drawn.instruments])
     labels = [(row[0], row[1], sign) for row, sign in zip(rows, daylight, strict=True)]
     dense.values = np.array([row[-1] for row in rows])
-    return dense, dense.add_passes(labels, daylight)
+    places = dense.add_passes(labels, daylight)
+    if drawn.parameters.components.pace:
+        hours = np.concatenate([each.observations.hour for each in drawn.instruments])
+        hours = np.nan_to_num(hours, nan=drawn.parameters.components.hour)
+        dense.add_hours(places, dict(zip(labels, hours, strict=True)))
+    return dense, places
 
 
 def assert_near(drawn, maps, mean, se, most=1.35):
@@ -308,8 +318,9 @@ def assert_near(drawn, maps, mean, se, most=1.35):
 
 
 @pytest.mark.slow
-def test_shared_errors_are_near_the_dense_gaussians_in_maps_means_and_draws():
-    drawn, _ = with_passes()
+@pytest.mark.parametrize("pace", [0.0, 0.9])
+def test_shared_errors_are_near_the_dense_gaussians_in_maps_means_and_draws(pace):
+    drawn, _ = with_passes(pace=pace)
     fit, cells = drawn.fit(), np.eye(drawn.grid.size)
     assert_near(drawn, fit.smooth(), *drawn.moments(cells, True))
     area = np.diff(np.sin(np.radians(drawn.grid.lat_edges)))[np.nonzero(drawn.grid.sea)[0]]
@@ -325,7 +336,7 @@ def test_shared_errors_are_near_the_dense_gaussians_in_maps_means_and_draws():
 
 @pytest.mark.slow
 def test_an_instruments_image_is_near_the_dense_gaussians():
-    (drawn, places), day = with_passes(), 1
+    (drawn, places), day = with_passes(pace=0.0), 1
     size, seen = drawn.grid.size, drawn.instruments[0].observations
     mean, covariance = drawn.dense.posterior(DAYS - 1)
     today = seen.daylight[seen.day == FIRST_DAY + day]
@@ -348,7 +359,10 @@ def test_a_covariance_along_fronts_is_near_the_dense_gaussians():
     fit, own = drawn.fit(), slice(day * drawn.grid.size, (day + 1) * drawn.grid.size)
     ((*_, predictor),) = fit._posterior._predictors([day], True)
     mean, covariance = dense_with_passes(drawn, predictor.fronts.on_cells.T[[0, 2]])[0].posterior()
-    se, unbent = np.sqrt(covariance.diagonal()[own]), with_passes()[0].fit().smooth()["sst_se"][day]
+    se, unbent = (
+        np.sqrt(covariance.diagonal()[own]),
+        with_passes(pace=0.0)[0].fit().smooth()["sst_se"][day],
+    )
     assert abs(se / drawn.on_cells(unbent) - 1).max() > 0.2
     assert_near(drawn, fit.smooth().isel(time=day), mean[own], se)
 
@@ -357,6 +371,7 @@ def test_a_covariance_along_fronts_is_near_the_dense_gaussians():
 @given(seed=st.integers(0, 2**16))
 def test_the_slopes_of_estimation_match_finite_differences(seed):
     drawn, _ = with_passes(fronts=True)
+    drawn = replace(drawn, parameters=paced(drawn.parameters, 0.7))
     rng, executor = np.random.default_rng(seed), drawn.fit()._posterior.executor
     problem = lay_out(drawn.instruments, drawn.grid, COVARIATES)
     days, trend = list(problem.days), drawn.parameters.trend

@@ -98,6 +98,36 @@ def test_passes_of_one_day_stay_apart_and_have_a_bias_by_daylight(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_sea_that_stands_still_all_day_is_found_to():
+    _, (view,) = seen_sea(0.06, (10, 22), microwave=False)
+    assert dfgp.DFGP().fit(view).parameters.to_xarray()["pace_within_day"] < 0.3
+
+
+@pytest.mark.slow
+def test_a_sea_that_moves_between_passes_is_not_taken_for_their_errors():
+    rng, hours = np.random.default_rng(1), np.array([4, 10, 16])
+
+    def blurred(times, *widths):
+        noise = ndimage.gaussian_filter(rng.normal(size=(times, 48, 48)), widths, mode="wrap")
+        return noise / noise.std()
+
+    sea = 20 + blurred(4 * DAYS, 4, 5, 5) + 0.4 * blurred(4 * DAYS, 3, 2, 2)  # every six hours
+    sea = sea.reshape(DAYS, 4, 48, 48)
+    passes = sea[:, :3].reshape(-1, 48, 48) + 0.1 * blurred(3 * DAYS, 0, 4, 4)
+    passes += rng.normal(0, 0.1, passes.shape)
+    passes[blurred(3 * DAYS, 0, 4, 4) > 0] = np.nan
+    times = ((FIRST_DAY + np.arange(DAYS))[:, None] + hours.astype("m8[h]")).astype("M8[ns]")
+    view = gridded(passes, LON[:48], LAT[:48], "infrared").assign_coords(time=times.ravel())
+    fit = dfgp.DFGP().fit(view)
+    maps, stored = fit.smooth(), fit.parameters.to_xarray()
+    assert stored["pace_within_day"] > 0.8
+    assert stored["map_hour"].item() == pytest.approx(10, abs=0.5)
+    assert maps["shared_error_sd"][0, 0] < 0.12 < np.diff(sea, axis=1).std() / 2**0.5
+    inside = abs(maps["sst"] - sea[:, 1]) < 1.96 * maps["sst_se"]
+    assert 0.9 < inside.mean() < 0.995
+
+
+@pytest.mark.slow
 def test_one_pass_a_day_takes_the_default_and_says_so():
     truth, (view,), fit = lone()
     maps = fit.smooth()
