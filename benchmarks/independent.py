@@ -1,19 +1,45 @@
 """Score `dfgp fuse` against what it has not seen at all: a third satellite, and a known field.
 
-The cases are `satellites` and the simulated `shared-errors`, from DFGP_TEST_DATA.
+The cases are `satellites` and the simulated `shared-errors`, from DFGP_TEST_DATA. They are for
+reporting: a choice that is made by these scores leaves them independent no longer.
 """
 
 import argparse
+import contextlib
+import io
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
-from measure import case_inputs, cases_folder, machine, run_dfgp
+from measure import case_inputs, cases_folder, machine
 from real_cases import print_head, print_row
 
+from dfgp import cli
 from dfgp._types import Array
+from dfgp.engines.multiscale import starting
+from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.validation.scores import gaussian_crps
+
+
+def fuse(*arguments: object) -> None:
+    """The command, in this process, so that an ingredient can be taken out."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        if cli.main(["fuse", *map(str, arguments)]):
+            raise SystemExit("dfgp fuse failed")
+
+
+def variants() -> Iterator[tuple[str, list[str]]]:
+    """Each is fitted afresh."""
+    yield "The default", []
+    yield "Without shared errors", ["--shared-error", "0"]
+    with mock.patch.object(starting, "_with_hours", lambda components, _: components):
+        yield "Without the passes' hours", []
+    with mock.patch.object(Fronts, "of", return_value=None):
+        yield "Without fronts", []
+    yield "`car`", ["--model", "car"]
 
 
 def compared(maps: xr.Dataset, truth: xr.DataArray, noisy: bool, observed: xr.DataArray) -> Array:
@@ -32,7 +58,7 @@ def satellites(output: Path, options: list[str]) -> Array:
     """Fuse two and score the third's pixels against their day's map, three ways."""
     files, found = sorted((cases_folder() / "satellites").glob("*.nc")), []
     for third in files:
-        run_dfgp("fuse", *(each for each in files if each != third), *options, "-o", output)
+        fuse(*(each for each in files if each != third), *options, "-o", output)
         maps = xr.load_dataset(output)
         found.append(compared(maps, xr.load_dataset(third)["sst"], True, maps["n_obs"] > 0))
     return np.hstack(found)
@@ -41,30 +67,35 @@ def satellites(output: Path, options: list[str]) -> Array:
 def shared_errors(output: Path, options: list[str]) -> Array:
     """A cell counts as observed where the infrared instrument saw it."""
     inputs = case_inputs("shared-errors")
-    run_dfgp("fuse", *inputs, "--footprint", "microwave=55", *options, "-o", output)
+    fuse(*inputs, "--footprint", "microwave=55", *options, "-o", output)
     seen, truth = (
         xr.load_dataset(inputs[0].with_name(n))["sst"] for n in ("train.nc", "withheld.nc")
     )
     return compared(xr.load_dataset(output), truth, False, seen.notnull())
 
 
+def entry(error: Array, sd: Array, seen: Array) -> str:
+    inside = np.abs(error) < 1.96 * sd
+    scores = np.sqrt(np.mean(error**2)), gaussian_crps(error, sd).mean()
+    return " / ".join(
+        f"{each:.3f}" for each in (*scores, *(inside[seen == n].mean() for n in (1, 0)))
+    )
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog="Options go to `dfgp fuse`.")
-    options = parser.parse_known_args()[1]
-    print(f"{machine()}\n")
-    print_head("Case", "RMSE, °C", "CRPS, °C", "95% coverage: observed cells", "In gaps")
-    for name, case in (
-        ("`satellites`", satellites),
-        ("`shared-errors` (simulated)", shared_errors),
-    ):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ingredients", action="store_true", help="also take each out in turn")
+    with_ingredients = parser.parse_args().ingredients
+    print(f"{machine()}. Each entry is RMSE / CRPS / 95% coverage in observed cells / in gaps.\n")
+    print_head("Model", "`satellites`", "`shared-errors` (simulated)")
+    for name, options in variants():
         with tempfile.TemporaryDirectory() as folder:
-            error, sd, seen = case(Path(folder) / "maps.nc", options)
-        inside = np.abs(error) < 1.96 * sd
-        scores = np.sqrt(np.mean(error**2)), gaussian_crps(error, sd).mean()
-        print_row(
-            name,
-            *(f"{each:.3f}" for each in (*scores, *(inside[seen == n].mean() for n in (1, 0)))),
-        )
+            output = Path(folder) / "maps.nc"
+            print_row(
+                name, *(entry(*case(output, options)) for case in (satellites, shared_errors))
+            )
+        if not with_ingredients:
+            break
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ The modules, in the order in which data pass through them:
 =============== =====================================================================
 `screening`     marks pixels that cloud has spoiled
 `tree`          groups the cells into ever larger blocks that do not reach across land
+`moments`       places the maps and the passes in time
 `blocks`        averages each pass over every block
 `fronts`        finds the usual temperature, along which the covariance runs
 `neighbours`    picks a patch's conditioning set: small blocks nearby, large ones far off
