@@ -47,7 +47,7 @@ def in_time(parameters, lag):
     """Each component's covariance between days this far apart."""
     p = {name: variable.values for name, variable in parameters.items()}
     kept = np.exp(-((lag / p["memory_days"]) ** p["memory_shape"]))
-    return p["lasting_variance"] * kept + p["daily_variance"] * (lag == 0)
+    return p["lasting_variance"] * kept + p["daily_variance"] * max(1 - lag, 0)
 
 
 class MultiscaleOracle(oracle.Oracle):
@@ -93,7 +93,7 @@ class MultiscaleOracle(oracle.Oracle):
 
     def add_hours(self, places, hours):
         """Let each pass, whose label starts with its day, see the sea at its own hour."""
-        p, lags = self.stored, np.arange(self.days + 2)
+        p, lags = self.stored, np.arange(0, self.days + 2, 0.25)
         days = np.array([*range(self.days), *(label[0] for label in places)])
         later = [0] * self.days + [(hours[label] - p["map_hour"]) / 24 for label in places]
         times = days + p["pace_within_day"] * np.array(later)

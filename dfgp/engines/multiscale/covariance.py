@@ -9,9 +9,9 @@ free variances at fixed lengths can follow one of any smoothness. Gaussians are 
 averages over blocks have a closed form. The last two shapes are the basis, SS', and a constant.
 
 The sea also moves between one day's passes. Each pass is placed at day + pace × (its hour - the
-map's hour) / 24, and the covariance is interpolated linearly between whole lags, which keeps it
-positive definite. With a pace of 1 time flows evenly, and with 0 each day stands still. Only the
-level always keeps to whole days.
+map's hour) / 24, and the daily part fades evenly over one day. The covariance is interpolated
+linearly between ticks, which keeps it positive definite. With a pace of 1 time flows evenly, and
+with 0 each day stands still. Only the level always keeps to whole days.
 """
 
 from collections.abc import Callable, Iterator
@@ -34,7 +34,8 @@ COMPONENT_COUNT = len(COMPONENT_NAMES)
 #: A map draws on the days this near to it. More would bridge longer spells of cloud, and a
 #: saved state and each window of a long series would hold that many more days.
 CONTEXT_DAYS = 14
-LAGS = 2 * CONTEXT_DAYS + 3  #: the hours add up to a day, and interpolating needs the next
+TICKS = 4  #: in a day; with fewer, a smooth sea would seem rough, and hide the passes' errors
+LAGS = TICKS * (2 * CONTEXT_DAYS + 2)  #: in ticks; the hours add up to one more day
 SHAPE_RANGE = 0.9  #: of p above 1; at 2 the covariance in time is all but singular
 
 _SPACING = 0.85  # of the white noise, in lengths; its lattice then shows by 0.2%
@@ -65,7 +66,7 @@ class Components:
 
     def between(self, days: Array, phases: Array) -> Iterator[Array]:
         """Each component's covariance between these moments."""
-        lags = np.arange(np.ptp(days) + 3)
+        lags = np.arange(TICKS * (np.ptp(days) + 2)) / TICKS
         for number, by_lag in enumerate(self.by_lag(len(lags)), 1):
             times = days + phases * (number < COMPONENT_COUNT)
             yield np.interp(abs(times[:, None] - times), lags, by_lag)
@@ -76,34 +77,34 @@ class Components:
         return expm(np.array([[a, b], [b, -a]]))
 
     def by_lag(self, count: int) -> Array:
-        """The covariances at 0, 1, … days apart, (component, lag)."""
-        table = self.lasting[:, None] * np.exp(-self._decay(count))
-        table[:, 0] += self.daily
+        """The covariances at 0, 1, … ticks apart, (component, lag)."""
+        table = self.lasting[:, None] * np.exp(-self._decay(count)) + self._fading(count)
         table[-1] += self.constant
         return table
 
     def slopes(self, count: int) -> Array:
         """Those of `by_lag` in ln lasting, ln daily, ln memory and shape, (4, component, lag)."""
-        decay, lags = self._decay(count), np.arange(count)
+        decay, lags = self._decay(count), np.arange(count).clip(1) / TICKS
         lasting = self.lasting[:, None] * np.exp(-decay)
-        by_shape = -lasting * decay * np.log(lags.clip(1) / self.memory[:, None])
-        return np.array(
-            [lasting, self.daily[:, None] * (lags == 0), lasting * decay * self.shape, by_shape]
-        )
+        by_shape = -lasting * decay * np.log(lags / self.memory[:, None])
+        return np.array([lasting, self._fading(count), lasting * decay * self.shape, by_shape])
 
     def persistence(self, levels: int, count: int) -> Array:
-        """The correlation in time of the detail that splitting a block shows, (level, lag).
+        """The correlation in time of the detail that splitting a block shows, (level, day).
 
         A block of side s has the spread (s² - 1) / 12, so its mean keeps 1 / (1 + 2 spread / ℓ²)
         of a component's variance. The detail is what its children keep beyond that.
         """
         sides = 2.0 ** np.arange(levels).clip(1, 6)[:, None]
         coarse, fine = (1 / (1 + (side**2 - 1) / 6 / LENGTHS**2) for side in (sides, sides / 2))
-        covariance = (fine - coarse) @ self.by_lag(count)[: len(LENGTHS)]
+        covariance = (fine - coarse) @ self.by_lag(TICKS * count)[: len(LENGTHS), ::TICKS]
         return (covariance / covariance[:, :1]).clip(1e-6)
 
     def _decay(self, count: int) -> Array:
-        return (np.arange(count) / self.memory[:, None]) ** self.shape
+        return (np.arange(count) / TICKS / self.memory[:, None]) ** self.shape
+
+    def _fading(self, count: int) -> Array:
+        return self.daily[:, None] * (1 - np.arange(count) / TICKS).clip(0)
 
 
 GEOMETRY = 5  #: the terms that bend distances: ln κ twice, the gradient's power, the anisotropy

@@ -15,7 +15,7 @@ from dfgp.engines.base import Estimate, Options, Step
 from dfgp.engines.exploration import explore
 from dfgp.engines.multiscale import shared_errors
 from dfgp.engines.multiscale.blocks import FIELDS, BlockAverages
-from dfgp.engines.multiscale.gaps import Errors, Trial, make_gaps
+from dfgp.engines.multiscale.gaps import TARGETS, Errors, Trial, make_gaps
 from dfgp.engines.multiscale.parameters import (
     MultiscaleParameters,
     VarianceScaling,
@@ -27,7 +27,7 @@ from dfgp.parallel.executor import Executor
 GAPS = 1200  #: the time grows with this, and the estimates' scatter falls with its square root
 MAX_ITERATIONS = 30
 TOLERANCE = 0.006  # of log-density for each gap
-_ROUGH_STEPS, _ROUGH_GAPS = 3, 400  # far from the optimum, a few gaps show the way
+_ROUGH_STEPS = 3  # far from the optimum, a third of the gaps show the way
 _FULL_STEPS = 5  # later ones shrink, since the weights move with the parameters and could cycle
 _LONGEST_STEP = 1.5  # in any logarithm; the score is far from quadratic beyond that
 _AVERAGES_BYTES, _LEAST_DAYS = 1.5e9, 9  # fewer days could not show a memory
@@ -41,7 +41,9 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
     parameters, prior, overlap = begin(sample, explore(sample), options)
     days, trend, at = list(sample.days), parameters.trend, Places.of(parameters)
     averages = BlockAverages.of(problem.grid, days, len(problem.instruments), trend, executor)
-    gaps = make_gaps(averages, GAPS, np.random.default_rng(options.seed), overlap)
+    # With few data, more gaps would only score the same pixels again.
+    count = int(np.clip(sample.counts.sum() // TARGETS, GAPS // 2, GAPS))
+    gaps = make_gaps(averages, count, np.random.default_rng(options.seed), overlap)
     free_slopes = problem.covariate_names[1:] not in (LATITUDE_NAMES, ())
     limit, tolerance = options.max_iterations or MAX_ITERATIONS, options.tolerance or TOLERANCE
 
@@ -54,7 +56,7 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
             rough = len(trace) < _ROUGH_STEPS
             turning = len(trace) <= _ROUGH_STEPS  # the geometry settles early, and is costly
             errors = trial.errors(
-                parameters, _ROUGH_GAPS if rough else GAPS, True, executor, turning
+                parameters, count // 3 if rough else count, True, executor, turning
             )
             ratio = parameters.scaling.ratio(errors.squares, errors.counts)
             ratio /= np.exp(np.log(ratio).mean())
@@ -71,7 +73,7 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
             )
             advance()
         parameters = shared_errors.settle(parameters, sample, options.fixed, overlap)
-        scaling = _calibrate(parameters.scaling, trial.errors(parameters, GAPS, False, executor))
+        scaling = _calibrate(parameters.scaling, trial.errors(parameters, count, False, executor))
 
     is_refined = prior.precision.diagonal()[at.offsets] < HELD
     # The gaps of one pass share its error, which the score does not know.

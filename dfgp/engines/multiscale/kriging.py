@@ -18,7 +18,7 @@ from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.sphere import EARTH_RADIUS_KM, to_cartesian
 from dfgp.engines.linalg import cholesky_in_place, column_products, kernel, products, solve_rows
-from dfgp.engines.multiscale.covariance import LAGS, LENGTHS, weight_variance
+from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, LAGS, LENGTHS, TICKS, weight_variance
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import middle_longitude, tree_on
 
@@ -51,7 +51,7 @@ class Covariance(NamedTuple):
     """The sum over components of (a function of distance) × (a function of days apart)."""
 
     squared_lengths: Array  #: of the Gaussian components, in cell heights
-    by_lag: Array  #: (component, days apart); the last two are the basis and the level
+    by_lag: Array  #: (component, ticks apart); the last two are the basis and the level
     centres: Array  #: of the basis functions, as unit vectors
     radii: Array  #: in radians
     radians: float  #: in a cell height
@@ -163,7 +163,7 @@ def _in_time(model: Covariance, points: Array, size: int, total: int) -> tuple[A
     for own in range(count):
         i = firsts[own]
         for j in range(size):
-            apart = abs(time[i] - time[j])
+            apart = TICKS * abs(time[i] - time[j])
             whole = int(apart)
             for k in range(len(by_lag) - 1):
                 below = by_lag[k, whole]
@@ -277,10 +277,10 @@ def error_variances(
 
 @kernel
 def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weights: Array) -> Array:
-    """The derivatives in `by_lag`, (patch, [mean, variance], component, days apart, target).
+    """The derivatives in `by_lag`, (patch, [mean, variance], component, ticks apart, target).
 
     With u = [-weights, 1] they are u'(∂C)[C⁻¹z, 0] and u'(∂C)u, where C now covers the target too.
-    C is linear in `by_lag`, so ∂C is a component's shape on the pairs that are so many days apart.
+    C is linear in `by_lag`, so ∂C is a component's shape on the pairs that are so far apart.
     After the last lag come that in the pace, then those in each instrument's `shared`, for targets
     that are of one pass. It is fastest if the averages of each time lie side by side.
     """
@@ -339,10 +339,10 @@ def slopes(model: Covariance, points: Array, sizes: Array, targets: Array, weigh
                 products(shape[:, start:], total, errors[:, start:], count, stop - start, sums)
                 of_mean, of_variance = out[patch, 0, k], out[patch, 1, k]
                 for i in range(total):
-                    apart = time[i] - time[start]
+                    apart = TICKS * (time[i] - time[start])
                     whole = int(abs(apart))
                     part, step = abs(apart) - whole, by_lag[whole + 1] - by_lag[whole]
-                    by_pace = step * np.sign(apart) * (hour[i] - hour[start])
+                    by_pace = TICKS * step * np.sign(apart) * (hour[i] - hour[start])
                     dual = gains[k, i] * weights[patch, most, i] if i < size else 0.0
                     for place, share in (whole, 1 - part), (whole + 1, part), (lags, by_pace):
                         for target in range(count * (share != 0)):
@@ -376,7 +376,7 @@ def patch_covariance(grid: Grid, parameters: MultiscaleParameters) -> Covariance
         centres,
         radii,
         radians,
-        toeplitz(table[-1]),
+        toeplitz(table[-1, ::TICKS][: 2 * CONTEXT_DAYS + 1]),
         _BASIS_REACH,
         np.ascontiguousarray(parameters.pass_errors.shared, float),
         np.array(components.front_contrast, float),

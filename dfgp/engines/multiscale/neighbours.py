@@ -36,7 +36,7 @@ from dfgp.engines.multiscale.blocks import (
     Y,
     roughness_gain,
 )
-from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, LAGS
+from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
 from dfgp.engines.multiscale.kriging import Batch
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
@@ -87,7 +87,7 @@ def conditioning_sets(
     places = earlier, later + later * missing // (2 * _FIRST_DAYS)
     size = earlier + int(places[1].max(initial=0))
     chosen = np.zeros((number, size, 3), np.int64)
-    relevance = parameters.components.persistence(tree.level[-1] + 1, LAGS) ** 0.5
+    relevance = parameters.components.persistence(tree.level[-1] + 1, CONTEXT_DAYS + 1) ** 0.5
     worth = parameters.sharpness[averages.instrument].astype(float), relevance
     sizes = select_neighbours(
         tree, averages.pyramids, worth, patches.astype(np.int32), spans, hiding, places, chosen
