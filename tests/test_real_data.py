@@ -1,6 +1,7 @@
 """Real satellite data, scored on pixels that no fit reads."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -37,6 +38,9 @@ def test_two_simulated_instruments_over_a_real_analysis(cli, real_cases, tmp_pat
 def test_intervals_hold_against_a_third_satellite(real_cases):
     files = sorted((real_cases / "satellites").glob("*.nc"))
     names = [each.name for each in dfgp.open_instruments(files)]
-    scores = dfgp.cross_validate(files, dfgp.WholeInstrument(names[-1])).summary.iloc[-1]
-    assert 0.9 < scores["coverage95_observed"] < 0.98
-    assert 0.9 < scores["coverage95_gap"] < 0.98
+    # One satellite's gaps are a few passes, which hold or miss together, so all three are pooled.
+    rows = pd.concat(
+        dfgp.cross_validate(files, dfgp.WholeInstrument(name)).predictions for name in names
+    )
+    inside = (abs(rows["pit"] - 0.5) < 0.475).groupby(rows["had_data"]).mean()
+    assert inside.tolist() == pytest.approx([0.94, 0.94], abs=0.04)

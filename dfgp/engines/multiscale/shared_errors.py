@@ -25,9 +25,9 @@ from dfgp.engines.parameters import by_instrument, checked_numbers
 from dfgp.errors import InputError
 
 DEFAULT_SD = 0.3  #: °C, for an instrument that takes images
-LEAST_MATCHUPS = (
-    200  #: with fewer, the data are not asked to tell shared error from the day's change
-)
+#: With fewer, the data are not asked to tell shared error from the day's change. Even this many
+#: show whether two passes agree far better than the default would have it.
+LEAST_MATCHUPS = 30
 _TYPICAL_KM, _WIDTH = 40.0, 1.3  # the usual errors' length, and their spread in its logarithm
 _MOST_OF_THE_DAY = 0.95  # of the daily variance; taking it all would leave the sea no weather
 _SIDE_BY_SIDE = 0.4  # full squares of 2 × 2 cells, for each cell seen
