@@ -51,7 +51,7 @@ dependencies:
   - numpydoc>=1.8
   - playwright-python>=1.48
   - pytest>=8
-  - pytest-xdist>=3.6
+  - pytest-xdist>=3.8
   - pyyaml>=6
   - scoringrules>=0.7
   # lint

@@ -47,6 +47,8 @@ def switched(path, files, region):
     (cell,) = (cell for cell in notebook.cells if "parameters" in tags(cell))
     assert re.findall(r"^(\w+) = None", cell.source, re.M) == ["FILES", "REGION"]
     cell.source = f"FILES = {list(map(str, files))!r}\nREGION = {region!r}"
+    # These do not depend on the files, and nbval has run them.
+    notebook.cells = [cell for cell in notebook.cells if "scene-only" not in tags(cell)]
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = []
@@ -82,7 +84,7 @@ def home(tmp_path):
 @each_notebook
 def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
     files = [(real_cases / "florida" / "train.nc").resolve()]
-    refresh.execute(switched(path, files, (-83, -80, 23, 25.5)), tmp_path)
+    refresh.execute(switched(path, files, (-82.5, -80.5, 23.5, 25)), tmp_path)
 
 
 @each_notebook
