@@ -7,6 +7,7 @@ with those. The change of support is then exact for the Gaussian components (`kr
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import ndimage
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, to_map
 from dfgp.data.problem import Day
+from dfgp.engines.linalg import inlined
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
 from dfgp.engines.multiscale.moments import hour_of
 from dfgp.engines.multiscale.parameters import Regression
@@ -173,6 +175,16 @@ class BlockAverages:
         design = offset_design(owner, np.array(daylight), instruments)
         return cls(grid, layers, pyramids, owner, design, np.array(hours))
 
+    @cached_property
+    def on_cells(self) -> list[list[tuple[Array, Array, Array]]]:
+        """By day and slot: the cells that have an average, with its precision and its value."""
+
+        def of(layer: Layer, pyramid: Array) -> tuple[Array, Array, Array]:
+            cells = np.flatnonzero(np.bincount(layer.supports.cell)).astype(np.uint32)
+            return cells, pyramid[cells, PRECISION], pyramid[cells, VALUE]
+
+        return [list(map(of, *day)) for day in zip(self.layers, self.pyramids, strict=True)]
+
     def spans(self, days: Array, causal: bool) -> Array:
         """The first, the own and the last day on which each of these days draws."""
         last = days if causal else (days + CONTEXT_DAYS).clip(max=len(self.pyramids) - 1)
@@ -215,12 +227,12 @@ def roughness(grid: Grid, cell: Array, precision: Array, values: Array) -> Array
     return (squares / usual + _USUAL_STEPS) / (steps + _USUAL_STEPS)
 
 
-def roughness_gain(rough: Array, distance: Array) -> Array:
+@inlined
+def roughness_gain(excess: float, distance: float) -> float:
     """By how much the amplitude of the fine components exceeds the usual one, seen from afar.
 
     A cluster of pixels on a front or at a cloud's edge says little of the water further off.
     Raising its own fine-scale variance lowers its weight there, and keeps the matrix definite.
+    `excess` is its roughness over the ordinary.
     """
-    return (np.sqrt((rough / ORDINARY_ROUGHNESS).clip(1)) - 1) * (
-        distance / _TRUSTED_DISTANCE - 1
-    ).clip(0, 1)
+    return (np.sqrt(excess) - 1) * min(max(distance / _TRUSTED_DISTANCE - 1, 0.0), 1.0)

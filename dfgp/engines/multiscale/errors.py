@@ -25,7 +25,6 @@ from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.prediction import DayPredictor, Piece
 from dfgp.engines.multiscale.screening import screened_weights
 from dfgp.engines.multiscale.tree import tree_on
-from dfgp.parallel.executor import Executor
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +66,7 @@ class Contrast:
         return float(total + on_offsets**2 @ parameters.offset_variance)
 
 
-def of_average(
-    predictor: DayPredictor, weights: Array, executor: Executor
-) -> tuple[float, Contrast]:
+def of_average(predictor: DayPredictor, weights: Array) -> tuple[float, Contrast]:
     """The estimate of a weighted sum of the day's cells, less the trend, and its error."""
     averages, days, cells = predictor.averages, predictor.days, np.flatnonzero(weights)
 
@@ -99,7 +96,7 @@ def of_average(
 
     targets = cell_supports(tree_on(averages.grid), cells)
     for part, target, scaled, chosen, amounts, levels in predictor.pieces(
-        targets, executor, digest, from_prior=True
+        targets, digest, from_prior=True
     ):
         mean, on_levels = mean + float(part), on_levels + levels
         np.add.at(field[predictor.day - days.start], cells[target].ravel(), scaled.ravel())
@@ -125,7 +122,7 @@ def node_averages(averages: BlockAverages, draws: Sequence[Sequence[Array]]) -> 
     return means
 
 
-def draws(predictor: DayPredictor, truth: Array, means: Array, executor: Executor) -> Array:
+def draws(predictor: DayPredictor, truth: Array, means: Array) -> Array:
     """The day's map less the trend, plus its error on each simulated sea, (draw, cell)."""
     levels = predictor.levels.gain @ means[tuple(predictor.levels.chosen.T)]
 
@@ -137,6 +134,6 @@ def draws(predictor: DayPredictor, truth: Array, means: Array, executor: Executo
 
     total = np.zeros(truth.T.shape)
     targets = cell_supports(tree_on(predictor.averages.grid), np.arange(len(total)))
-    for target, shares in predictor.pieces(targets, executor, digest, from_prior=True):
+    for target, shares in predictor.pieces(targets, digest, from_prior=True):
         np.add.at(total, target, shares)
     return total.T

@@ -15,11 +15,12 @@ from dfgp.engines.base import Estimate, Options, Step
 from dfgp.engines.exploration import explore
 from dfgp.engines.multiscale import shared_errors
 from dfgp.engines.multiscale.blocks import FIELDS, BlockAverages
-from dfgp.engines.multiscale.gaps import TARGETS, Errors, Trial, make_gaps
+from dfgp.engines.multiscale.gaps import Errors, Trial, make_gaps
 from dfgp.engines.multiscale.parameters import (
     MultiscaleParameters,
     VarianceScaling,
 )
+from dfgp.engines.multiscale.slopes import TARGETS
 from dfgp.engines.multiscale.starting import HELD, ParameterPrior, Places, begin, pack, unpack
 from dfgp.engines.multiscale.tree import tree_on
 from dfgp.parallel.executor import Executor
@@ -52,12 +53,11 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
     with executor.track("Estimating", limit) as advance:
         while not converged and len(trace) < limit:
             if len(trace) in (0, _ROUGH_STEPS):  # which averages serve best depends on the memory
-                trial = Trial.of(averages, days, trend, gaps, parameters, free_slopes)
+                trial = Trial.of(averages, days, trend, gaps, parameters, free_slopes, executor)
             rough = len(trace) < _ROUGH_STEPS
-            turning = len(trace) <= _ROUGH_STEPS  # the geometry settles early, and is costly
-            errors = trial.errors(
-                parameters, count // 3 if rough else count, True, executor, turning
-            )
+            turning = len(trace) <= _ROUGH_STEPS  # the geometry settles early
+            errors = trial.errors(parameters, count // 3 if rough else count, True, executor)
+            errors.slopes[..., at.geometry] *= turning
             ratio = parameters.scaling.ratio(errors.squares, errors.counts)
             ratio /= np.exp(np.log(ratio).mean())
             trace.append(_trace_step(parameters, errors, ratio))

@@ -14,15 +14,17 @@ A day's m is made from its other days alone. So it has seen no hidden pixel whil
 later day in a filter, and a lone image has no fronts.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from dfgp._types import Array
-from dfgp.data.grid import neighbour_pairs
+from dfgp.data.grid import Grid, neighbour_pairs
 from dfgp.engines.linalg import kernel
-from dfgp.engines.multiscale.blocks import PRECISION, VALUE, BlockAverages
+from dfgp.engines.multiscale.blocks import PRECISION, BlockAverages
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, membership, tree_on
+from dfgp.parallel.executor import Executor
 
 # In cells. Less follows yesterday's front too closely, though it has moved, and more blurs it. On
 # real days under other clouds the scores are flat from 3 to 5.
@@ -41,7 +43,12 @@ class Fronts:
 
     @classmethod
     def of(
-        cls, averages: BlockAverages, span: Array, trend: Array, sharpness: Array
+        cls,
+        averages: BlockAverages,
+        span: Array,
+        trend: Array,
+        sharpness: Array,
+        executor: Executor,
     ) -> "Fronts | None":
         """`span` is the first, the own and the last day. None if no other day has data."""
         grid, (first, today, last) = averages.grid, span
@@ -54,51 +61,46 @@ class Fronts:
         on_nodes = np.zeros(
             (last + 1 - first, len(averages.instrument), len(parent), 3), np.float32
         )
-        for layers, own in zip(averages.layers[first:], on_nodes, strict=False):
-            for (footprints, supports, precision, rows), out in zip(layers, own, strict=True):
-                if len(rows):
-                    columns = footprints @ np.column_stack([usual, usual**2, steepness])
-                    _over_nodes(parent, supports.cell, precision, columns, out)
-        return cls(np.column_stack([usual, np.zeros(grid.size), steepness]), on_nodes, int(first))
+        on_cells = np.column_stack([usual, usual**2, steepness])
 
-    def at(self, chosen: Array) -> Array:
-        """For averages given as (..., [day, slot, node])."""
-        day, slot, node = np.moveaxis(chosen, -1, 0)
-        return self.on_nodes[(day - self.first).clip(0), slot, node]
+        def average(day: int) -> None:
+            for slot, (footprints, supports, precision, rows) in enumerate(averages.layers[day]):
+                if len(rows):
+                    seen, out = averages.pyramids[day, slot], on_nodes[day - first, slot]
+                    _over_nodes(parent, seen, supports.cell, precision, footprints @ on_cells, out)
+
+        list(executor.in_threads(average, [(day,) for day in range(first, last + 1)]))
+        return cls(np.column_stack([usual, np.zeros(grid.size), steepness]), on_nodes, int(first))
 
 
 def _usual_temperature(
     averages: BlockAverages, days: list[int], trend: Array, sharpness: Array
 ) -> tuple[Array, Array] | None:
     """m and the logarithm of its gradient, on the cells, each about its mean."""
-    grid, passes = averages.grid, []
-    for day in days:
-        for slot, layer in enumerate(averages.layers[day]):
-            if len(layer.rows):
-                cells = np.flatnonzero(averages.pyramids[day, slot, : grid.size, PRECISION])
-                weight, value = (averages.pyramids[day, slot, cells, f] for f in (PRECISION, VALUE))
-                passes.append((cells, weight * 3.0 ** sharpness[averages.instrument[slot]], value))
+    grid, worth = averages.grid, 3.0 ** sharpness[averages.instrument]
+    passes = [
+        (*seen, worth[slot])
+        for day in days
+        for slot, seen in enumerate(averages.on_cells[day])
+        if len(seen[0])
+    ]
     if not passes:
         return None
-    total, mean = np.zeros((2, grid.size))
-    for cells, weight, _ in passes:
-        total[cells] += weight
     # Each pass's own level is taken off, or the edge of its clouds would pass for a front.
+    mean = np.zeros(grid.size)
     for _ in range(3):
-        sums = np.zeros(grid.size)
-        for cells, weight, value in passes:
-            sums[cells] += weight * (value - weight @ (value - mean[cells]) / weight.sum())
+        both = np.zeros((grid.size, 2))
+        for each in passes:
+            _add_pass(*each, mean, both)
+        sums, total = both.T
         mean = sums / np.where(total > 0, total, 1)
-    both, pairs = (
-        np.column_stack([sums, total]) / np.median(total[total > 0]),
-        neighbour_pairs(grid),
-    )
+    both, beside = both / np.median(total[total > 0]), _neighbours(grid)
     filling = _fill(tree_on(grid), membership(grid) @ both, sums.sum() / total.sum())[: grid.size]
-    near, weight, filling, trend = _diffuse(pairs, np.column_stack([both, filling, trend])).T
+    columns = np.stack([*both.T, filling, trend - trend.mean()], dtype=np.float32)
+    near, weight, filling, trend = _diffuse(beside, columns)
     usual, trust = trend + (near + _THIN * filling) / (weight + _THIN), weight / (weight + _THIN)
-    steps = np.tile((usual[pairs[0]] - usual[pairs[1]]) ** 2, 2)
-    square, links = (np.bincount(pairs.ravel(), each, grid.size) for each in (steps, None))
-    square = square / links.clip(1)
+    square = _mean_square_step(beside, usual)
+    usual, trust = usual.astype(float), trust.astype(float)
     steepness = np.log(square + np.median(square) + 1e-8) / 2
     # Water that no other day saw only looks calm.
     return usual - usual.mean(), trust * (steepness - trust @ steepness / trust.sum())
@@ -128,34 +130,82 @@ def _fill(tree: Tree, sums: Array, mean: float) -> Array:
     return values
 
 
+@functools.lru_cache(maxsize=2)
+def _neighbours(grid: Grid) -> Array:
+    """The four cells beside each, with itself in place of land."""
+    beside = np.arange(grid.size, dtype=np.uint32)[:, None].repeat(4, axis=1)
+    rows, (one, other) = np.nonzero(grid.sea)[0], neighbour_pairs(grid)
+    axis = 2 * (rows[one] != rows[other])
+    beside[one, axis], beside[other, axis + 1] = other, one
+    return beside
+
+
 @kernel
-def _diffuse(pairs: Array, columns: Array) -> Array:
+def _add_pass(
+    cells: Array, weights: Array, values: Array, worth: float, mean: Array, out: Array
+) -> None:
+    """To each cell's weighted sum and its weight, less the pass's own level about `mean`."""
+    level = total = 0.0
+    for row, cell in enumerate(cells):
+        level += weights[row] * (values[row] - mean[cell])
+        total += weights[row]
+    for row, cell in enumerate(cells):
+        out[cell, 0] += worth * weights[row] * (values[row] - level / total)
+        out[cell, 1] += worth * weights[row]
+
+
+@kernel
+def _diffuse(beside: Array, fields: Array) -> Array:
     """Gaussian smoothing that stops at land. Each step adds 0.4 cells² along each axis."""
+    before, after = fields.T.copy().ravel(), np.empty(fields.size, fields.dtype)
+    four, share, least = np.uint64(4), np.float32(0.2), np.float32(1e-20)
     for _ in range(round(_SMOOTHING**2 / 0.4)):
-        before = columns.copy()
-        for pair in range(pairs.shape[1]):
-            one, other = pairs[0, pair], pairs[1, pair]
-            for column in range(4):
-                flow = 0.2 * (before[one, column] - before[other, column])
-                columns[one, column] -= flow
-                columns[other, column] += flow
-    return columns
+        for cell in range(len(beside)):
+            own, a, b = four * np.uint64(cell), four * beside[cell, 0], four * beside[cell, 1]
+            c, d = four * beside[cell, 2], four * beside[cell, 3]
+            for field in range(4):
+                at = np.uint64(field)
+                around = before[a + at] + before[b + at] + before[c + at] + before[d + at]
+                after[own + at] = share * (before[own + at] + around) + least  # not subnormal
+        before, after = after, before
+    return before.reshape(-1, 4).T.copy()
 
 
 @kernel
-def _over_nodes(parent: Array, cell: Array, precision: Array, columns: Array, out: Array) -> None:
-    """Children come before their parents, so one sweep carries the sums to the top."""
-    sums = np.zeros((len(parent), 4))
+def _mean_square_step(beside: Array, values: Array) -> Array:
+    out = np.empty(len(beside))
+    for cell in range(len(beside)):
+        total, links = 0.0, 0
+        for side in range(4):
+            total += (values[beside[cell, side]] - values[cell]) ** 2
+            links += beside[cell, side] != cell
+        out[cell] = total / max(links, 1)
+    return out
+
+
+@kernel
+def _over_nodes(
+    parent: Array, pyramid: Array, cell: Array, precision: Array, columns: Array, out: Array
+) -> None:
+    """Children come before their parents, so a sweep carries the means to the top.
+
+    A second takes the variances about them, which single precision needs.
+    """
     for row in range(len(cell)):
-        sums[cell[row], 3] += precision[row]
-        for column in range(3):
-            sums[cell[row], column] += precision[row] * columns[row, column]
+        share = precision[row] / pyramid[cell[row], PRECISION]
+        out[cell[row], 0] += share * columns[row, 0]
+        out[cell[row], 2] += share * columns[row, 2]
+    shares = np.zeros(len(parent), np.float32)
     for node in range(len(parent)):
-        total = sums[node, 3]
-        if total > 0:
-            mean = sums[node, 0] / total
-            out[node, 0], out[node, 2] = mean, sums[node, 2] / total
-            out[node, 1] = max(sums[node, 1] / total - mean**2, 0.0)
-            if parent[node] >= 0:
-                for column in range(4):
-                    sums[parent[node], column] += sums[node, column]
+        if pyramid[node, PRECISION] > 0 and parent[node] >= 0:
+            shares[node] = pyramid[node, PRECISION] / pyramid[parent[node], PRECISION]
+            out[parent[node], 0] += shares[node] * out[node, 0]
+            out[parent[node], 2] += shares[node] * out[node, 2]
+    for row in range(len(cell)):
+        within = max(columns[row, 1] - columns[row, 0] ** 2, 0.0)
+        square = within + (columns[row, 0] - out[cell[row], 0]) ** 2
+        out[cell[row], 1] += precision[row] / pyramid[cell[row], PRECISION] * square
+    for node in range(len(parent)):
+        if shares[node]:
+            apart = out[node, 0] - out[parent[node], 0]
+            out[parent[node], 1] += shares[node] * (out[node, 1] + apart * apart)

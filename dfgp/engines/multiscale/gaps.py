@@ -14,26 +14,22 @@ from scipy.spatial import KDTree
 
 from dfgp._types import Array
 from dfgp.data.problem import Day
-from dfgp.engines.multiscale import blocks, kriging
+from dfgp.engines.multiscale import blocks
 from dfgp.engines.multiscale.blocks import BlockAverages, Supports
 from dfgp.engines.multiscale.covariance import (
     GEOMETRY,
-    LAGS,
-    LENGTHS,
     SHAPE_RANGE,
-    geometry_of,
-    weight_variance,
-    with_geometry_of,
 )
 from dfgp.engines.multiscale.fronts import Fronts
-from dfgp.engines.multiscale.kriging import Batch, Solved, patch_covariance, solve
+from dfgp.engines.multiscale.kriging import Solved, solve
 from dfgp.engines.multiscale.neighbours import conditioning_sets, place_on_fronts
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, Regression
+from dfgp.engines.multiscale.patches import NOISE, Batch, Covariance, patch_covariance
 from dfgp.engines.multiscale.screening import SCREENED_WEIGHT
+from dfgp.engines.multiscale.slopes import TARGETS, slopes
 from dfgp.engines.multiscale.tree import Tree, patch_cells, patch_of, tree_on
 from dfgp.parallel.executor import Executor
 
-TARGETS = 8  #: in a gap; they share one factorisation, but their errors are much alike
 #: Each kind of gap's share, and its least and greatest radius in cells. With a radius of zero only
 #: the targets are hidden, which shows the noise. The last two kinds show the largest scales.
 KINDS = np.array([[0.2, 0, 0], [0.6, 1.5, 25], [0.1, 25, 120], [0.1, np.inf, np.inf]])
@@ -42,7 +38,6 @@ _TARGET_SIDE, _HIDDEN_SIDE = 6, 12  # cells
 _NODES_PER_RADIUS = 2.5  # at least; a gap is made of whole nodes, and more make it rounder
 
 _BATCH = 100
-_NUDGE = 1e-4  # for finite differences in the geometry
 _HUBER = 3.0  # standard deviations, beyond which an error counts in proportion and not squared
 _IN_A_GAP = 0.8  # targets in one gap tell less than scattered ones
 
@@ -201,18 +196,24 @@ class Trial:
         gaps: Gaps,
         parameters: MultiscaleParameters,
         free_slopes: bool,
+        executor: Executor,
     ) -> "Trial":
         batch, count = gaps.conditioning_sets(averages, parameters), len(trend.names) - 1
-        for day in np.unique(gaps.day):
+
+        def place(day: int) -> None:
             (span,), own = averages.spans(np.array([day]), False), np.flatnonzero(gaps.day == day)
             on_cells = trend(days[day].covariates, averages.grid)
-            if fronts := Fronts.of(averages, span, on_cells, parameters.sharpness):
+            if fronts := Fronts.of(
+                averages, span, on_cells, parameters.sharpness, replace(executor, workers=1)
+            ):
                 at_cells = fronts.on_nodes[
                     day - fronts.first, gaps.slot[own, None], gaps.cells[own]
                 ]
-                place_on_fronts(batch, own, fronts.at(batch.chosen[own]), at_cells)
+                place_on_fronts(batch, own, fronts.on_nodes, fronts.first, at_cells.astype(float))
+
+        list(executor.in_threads(place, [(day,) for day in np.unique(gaps.day)]))
         at_averages, at_targets = (
-            np.zeros((*each.shape, count)) for each in (batch.used, gaps.cells)
+            np.zeros((*each.shape, count)) for each in (batch.chosen[..., 0], gaps.cells)
         )
         for day, slot in np.ndindex(averages.pyramids.shape[:2] if free_slopes else (0, 0)):
             on_cells = trend.standardise(days[day].covariates)[:, 1:]
@@ -234,24 +235,14 @@ class Trial:
         count: int,
         with_slopes: bool,
         executor: Executor,
-        with_geometry: bool = True,
     ) -> Errors:
-        """In the first `count` gaps. Each term of the geometry costs one more solve."""
+        """In the first `count` gaps."""
         model = patch_covariance(self.averages.grid, parameters)
         seen, noise = self.gaps.seen(self.averages), parameters.noise_variance[0]
         linear = np.append(
             parameters.offsets, (parameters.trend.coefficients - self.trend.coefficients)[1:]
         )
-        here = geometry_of(parameters.components)
-        nudged = [
-            replace(parameters, components=with_geometry_of(parameters.components, here + step))
-            for step in _NUDGE * np.eye(GEOMETRY)
-        ]
-        # A lone image has no fronts to learn from.
-        moving = range(
-            0 if self.batch.points[:, kriging.USUAL].any() else GEOMETRY - 2,
-            GEOMETRY * with_geometry,
-        )
+        passes = self.averages.hours.size
 
         def work(rows: slice) -> Errors:
             batch, whose = (
@@ -259,26 +250,21 @@ class Trial:
                 self.averages.instrument[self.gaps.slot[rows, None]],
             )
             shift = self.at_averages[rows] @ linear
-            solved, real = solve(model, batch, parameters, shift), self.gaps.cells[rows] >= 0
+            solved = solve(model, batch, parameters, shift, passes, with_slopes)
+            real = self.gaps.cells[rows] >= 0
             own_noise = noise[whose] / np.where(real, seen[blocks.PRECISION, rows], 1)
             expected = solved.mean + self.at_targets[rows] @ linear
             weight = real / np.sqrt(real.sum(axis=1, keepdims=True).clip(1))
-            slopes = np.empty((len(real), 0))
-            if with_slopes:
-                slopes = self._slopes(parameters, model, rows, solved, own_noise)
-                turned = np.zeros((*slopes.shape[:3], GEOMETRY))
-                for axis in moving:
-                    other = model._replace(contrast=nudged[axis].components.front_contrast)
-                    change = np.subtract(solve(other, batch, nudged[axis], shift)[2:5], solved[2:5])
-                    turned[..., axis] = np.moveaxis(change, 0, -1) / _NUDGE
-                slopes = np.concatenate([slopes, turned], axis=-1)
             return Errors(
                 (seen[blocks.VALUE, rows] - expected) * real,
                 solved.from_field,
                 solved.from_noise + own_noise,
                 weight * np.where(self.gaps.radius[rows, None] > 0, _IN_A_GAP, 1),
-                *solved.innovation_sums,
-                slopes,
+                solved.squares,
+                solved.counts,
+                self._slopes(parameters, model, rows, solved, own_noise)
+                if with_slopes
+                else np.empty((len(real), 0)),
             )
 
         stop = min(count, len(self.gaps.day))
@@ -288,46 +274,35 @@ class Trial:
     def _slopes(
         self,
         parameters: MultiscaleParameters,
-        model: kriging.Covariance,
+        model: Covariance,
         rows: slice,
         solved: Solved,
         own_noise: Array,
     ) -> Array:
-        """The chain rule, from the slopes in `by_lag` to those in `starting.pack`'s order."""
+        """In `starting.pack`'s order."""
         batch, shape = self.batch.part(rows), parameters.components.shape - 1
-        points, weights = kriging.in_order_of_time(batch, solved)
-        by_lag = kriging.slopes(model, points, batch.sizes, batch.targets, weights)
-        by_pace = by_lag[..., LAGS, :].sum(axis=2) * model.pace * (1 - model.pace)
-        by_lag, by_shared = by_lag[..., :LAGS, :], by_lag[:, :, : len(LENGTHS), LAGS + 1 :]
-        by_shared = by_shared.transpose(1, 0, 4, 3, 2) * parameters.pass_errors.shared
-        chain = parameters.components.slopes(LAGS)
-        chain[:, -2] *= weight_variance(parameters.basis)
-        chain[-1] *= shape * (1 - shape / SHAPE_RANGE)
-        # (gap, [mean, variance], component, kind, target), to have the kind and the component last
-        by_kind = (chain.transpose(1, 0, 2) @ by_lag).transpose(1, 0, 4, 3, 2)
+        found = slopes(model, batch, solved, parameters)
         of_mean, of_field = np.concatenate(
             [
-                by_kind[..., :3, :].reshape(*by_kind.shape[:3], -1),
-                by_kind[..., 3:, :].sum(-1),
-                by_pace.transpose(1, 0, 2)[..., None],
-                by_shared.reshape(*by_shared.shape[:3], -1),
+                found.in_time[..., :3, :].reshape(*found.pace.shape, -1),
+                found.in_time[..., 3:, :].sum(-1) * shape * (1 - shape / SHAPE_RANGE),
+                found.pace[..., None] * model.pace * (1 - model.pace),
+                found.shared.reshape(*found.pace.shape, -1),
             ],
             -1,
         )
 
-        weights, dual = solved.weights[:, :-1], solved.weights[:, -1, :, None]
-        one_hot = np.eye(len(parameters.instruments))
-        whose, own = (
-            one_hot[batch.instrument] * batch.used[..., None],
-            one_hot[self.averages.instrument[self.gaps.slot[rows, None]]],
-        )
-        noises = solved.points[:, kriging.NOISE, : whose.shape[1], None] * whose
+        weights, one_hot = solved.weights.transpose(0, 2, 1), np.eye(len(parameters.instruments))
+        whose = (one_hot * model.noise)[self.averages.instrument[batch.chosen[..., 1]]]
+        own = one_hot[self.averages.instrument[self.gaps.slot[rows, None]]]
+        noises = batch.points[:, NOISE, : batch.room, None] * whose
         linear = self.at_targets[rows] - weights @ self.at_averages[rows]
-        of_mean = np.concatenate([of_mean, -weights @ (noises * dual), linear], -1)
-        slopes = np.zeros((*own_noise.shape, 3, of_mean.shape[-1]))
-        slopes[:, :, 0], count = of_mean, of_field.shape[-1]
-        slopes[:, :, 1, :count] = of_field
-        slopes[:, :, 2, count : count + len(one_hot)] = (
+        by_noise = -weights @ (noises * solved.dual[..., None])
+        of_mean = np.concatenate([of_mean, by_noise, linear, found.geometry[0]], -1)
+        packed = np.zeros((*own_noise.shape, 3, of_mean.shape[-1]))
+        packed[:, :, 0], count = of_mean, of_field.shape[-1]
+        packed[:, :, 1, :count], packed[:, :, 1, -GEOMETRY:] = of_field, found.geometry[1]
+        packed[:, :, 2, count : count + len(one_hot)] = (
             weights**2 @ noises + own * own_noise[..., None]
         )
-        return slopes
+        return packed

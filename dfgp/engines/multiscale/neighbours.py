@@ -15,14 +15,14 @@ Later days get places of their own. A smoother's set therefore holds the filter'
 can only lower the variance. Each pass counts here as an instrument of its own.
 """
 
-from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
 
 from dfgp._types import Array
-from dfgp.engines.linalg import kernel
-from dfgp.engines.multiscale import kriging
+from dfgp.engines.linalg import inlined, inner, kernel
+from dfgp.engines.multiscale import blocks
+from dfgp.engines.multiscale import patches as rows
 from dfgp.engines.multiscale.blocks import (
     CENTRE_SPREAD,
     COVER,
@@ -37,8 +37,8 @@ from dfgp.engines.multiscale.blocks import (
     roughness_gain,
 )
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
-from dfgp.engines.multiscale.kriging import Batch
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
+from dfgp.engines.multiscale.patches import Batch
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
 
 _FIRST_DAYS = 3  # these have little past, so they get up to half as many later places again
@@ -47,6 +47,7 @@ _DETOUR = 2  # steps more than the way without land; beyond that, land lies betw
 _SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
 _HIDDEN, _HOLDS_HIDDEN = 1, 2
 _ADMIT, _SPLIT = 0, 1
+_MOST_AVERAGES = 100_000  # that one patch can weigh up; far more than any needs
 
 # The rest shape the refinement criterion, and so share out the set's places. They were chosen by
 # giving real days the clouds of other days, and the scores are flat around them.
@@ -78,7 +79,7 @@ def conditioning_sets(
     error each patch's targets hold, their share of each slot's on their own day, and their hour.
     Positions are projected on the plane that touches the sphere at the patch.
     """
-    tree, number = tree_on(averages.grid), len(patches)
+    tree, number, patches = tree_on(averages.grid), len(patches), patches.astype(np.int32)
     if hiding is None:
         unhidden = np.zeros((number, len(averages.instrument)), bool)
         hiding = unhidden, np.zeros(number + 1, np.int64), np.empty(0, np.int32)
@@ -90,49 +91,88 @@ def conditioning_sets(
     relevance = parameters.components.persistence(tree.level[-1] + 1, CONTEXT_DAYS + 1) ** 0.5
     worth = parameters.sharpness[averages.instrument].astype(float), relevance
     sizes = select_neighbours(
-        tree, averages.pyramids, worth, patches.astype(np.int32), spans, hiding, places, chosen
+        tree, averages.pyramids, worth, patches, spans, hiding, places, chosen
     )
 
-    day, slot, node = np.moveaxis(chosen, -1, 0)
-    seen = np.moveaxis(averages.pyramids[day, slot, node], -1, 0)
-    most, slots, (whose, shares, hour) = targets.x.shape[1], len(averages.instrument), view
-    points = np.zeros((number, kriging.ROWS, size + most + 1))
-    points[:, kriging.LON, -1], points[:, kriging.LAT, -1] = tree.x[patches], tree.y[patches]
-    rows, columns = np.arange(number)[:, None], sizes[:, None] + np.arange(most)
-    lag = (day - spans[:, 1:2]).clip(-CONTEXT_DAYS, CONTEXT_DAYS)
-    after_map = parameters.components.after_map
-    for row, of_averages, of_targets in (
-        (kriging.LON, seen[X], targets.x),
-        (kriging.LAT, seen[Y], targets.y),
-        (kriging.SPREAD, seen[SPREAD], targets.spread),
-        (kriging.LAG, lag, 0),
-        (kriging.HOUR, after_map(averages.hours[day, slot]), after_map(hour[:, None])),
-        (kriging.NOISE, 1 / seen[PRECISION].clip(1e-30), 0),
-        (kriging.VALUE, seen[VALUE], 0),
-        (kriging.GAIN, seen[ROUGHNESS], 0),
-        (kriging.PASS, lag * slots + slot, shares.argmax(axis=1)[:, None]),
-        (kriging.WHOSE, averages.instrument[slot], whose[:, None]),
-        (kriging.SHARE, shares[rows, slot] * (lag == 0), (shares**2).sum(axis=1, keepdims=True)),
-    ):
-        points[:, row, :size] = of_averages
-        points[rows, row, columns] = of_targets
-    east = points[:, kriging.LON] - tree.x[patches, None]
-    if tree.turn:
-        east -= tree.turn * np.round(east / tree.turn)
-    points[:, kriging.EAST] = east * np.cos(tree.y[patches, None] * tree.radians).clip(0.05)
-    points[:, kriging.NORTH] = points[:, kriging.LAT] - tree.y[patches, None]
-    points[:, kriging.LON :] *= tree.radians
-    distance = np.hypot(points[:, kriging.EAST], points[:, kriging.NORTH])
-    points[:, kriging.GAIN] = roughness_gain(points[:, kriging.GAIN], distance)
-    return Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1), averages.instrument[slot])
+    (whose, shares, hour), after_map = view, parameters.components.after_map
+    points = np.zeros((number, rows.ROWS, size + targets.x.shape[1] + 1))
+    batch = Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1))
+    _lay_out(
+        tree,
+        averages.pyramids,
+        (averages.instrument, after_map(averages.hours)),
+        patches,
+        spans,
+        np.array([targets.x, targets.y, targets.spread]),
+        (whose.astype(np.int64), shares, after_map(hour)),
+        blocks.ORDINARY_ROUGHNESS,
+        batch,
+    )
+    return batch
 
 
-def place_on_fronts(batch: Batch, rows: Array, at_averages: Array, at_targets: Array) -> None:
-    """Fill these patches' rows of `Fronts`, given as (patch, average or target, column)."""
-    places = batch.sizes[rows, None] + np.arange(at_targets.shape[1])
-    for column, row in enumerate((kriging.USUAL, kriging.USUAL_SPREAD, kriging.STEEPNESS)):
-        batch.points[rows, row, : at_averages.shape[1]] = at_averages[..., column]
-        batch.points[rows[:, None], row, places] = at_targets[..., column]
+@kernel
+def _lay_out(
+    tree: Tree,
+    pyramids: Array,
+    slots: tuple[Array, Array],
+    patches: Array,
+    spans: Array,
+    targets: Array,
+    view: tuple[Array, Array, Array],
+    ordinary: float,
+    batch: Batch,
+) -> None:
+    """PASS counts the slots from the first day of the patch's span."""
+    (instrument, hours), (whose, shares, hour), room = slots, view, batch.chosen.shape[1]
+    for index, patch in enumerate(patches):
+        own, chosen, size = batch.points[index], batch.chosen[index], batch.sizes[index]
+        x, y, first, today = tree.x[patch], tree.y[patch], spans[index, 0], spans[index, 1]
+        squeeze, share = max(np.cos(y * tree.radians), 0.05), 0.0
+        for slot in range(len(instrument)):
+            share += shares[index, slot] ** 2
+        own[rows.LON, -1], own[rows.LAT, -1] = x * tree.radians, y * tree.radians
+        for place in range(size + targets.shape[2]):
+            if place < size:
+                at, day, slot = place, chosen[place, 0], chosen[place, 1]
+                seen = pyramids[day, slot, chosen[place, 2]]
+                lon, lat, spread, rough = seen[X], seen[Y], seen[SPREAD], seen[ROUGHNESS]
+                own[rows.NOISE, at], own[rows.VALUE, at] = 1 / seen[PRECISION], seen[VALUE]
+                own[rows.LAG, at], own[rows.HOUR, at] = day - today, hours[day, slot]
+                own[rows.PASS, at] = (day - first) * len(instrument) + slot
+                own[rows.WHOSE, at] = instrument[slot]
+                own[rows.SHARE, at] = shares[index, slot] * (day == today)
+            else:
+                at, target, rough = room + place - size, place - size, 0.0
+                lon, lat = targets[0, index, target], targets[1, index, target]
+                spread, own[rows.HOUR, at] = targets[2, index, target], hour[index]
+                own[rows.WHOSE, at], own[rows.SHARE, at] = whose[index], share
+            east = lon - x
+            if tree.turn:
+                east -= tree.turn * np.rint(east / tree.turn)
+            own[rows.EAST, at], own[rows.NORTH, at] = east * squeeze, lat - y
+            own[rows.LON, at], own[rows.LAT, at] = lon * tree.radians, lat * tree.radians
+            own[rows.SPREAD, at], own[rows.GAIN, at] = spread, 1
+            if rough > ordinary:
+                distance = np.hypot(east * squeeze, lat - y)
+                own[rows.GAIN, at] += roughness_gain(rough / ordinary, distance)
+
+
+@kernel
+def place_on_fronts(
+    batch: Batch, patches: Array, on_nodes: Array, first: int, at_targets: Array
+) -> None:
+    """Fill these patches' rows from `Fronts`. `at_targets` is (patch, target, column)."""
+    room = batch.chosen.shape[1]
+    for index, patch in enumerate(patches):
+        own, chosen = batch.points[patch], batch.chosen[patch]
+        for place in range(batch.sizes[patch]):
+            day, slot, node = chosen[place, 0] - first, chosen[place, 1], chosen[place, 2]
+            for column in range(3):
+                own[rows.USUAL + column, place] = on_nodes[day, slot, node, column]
+        for target in range(at_targets.shape[1]):
+            for column in range(3):
+                own[rows.USUAL + column, room + target] = at_targets[index, target, column]
 
 
 @kernel
@@ -158,27 +198,34 @@ def select_neighbours(
     steps = np.full(len(tree.level), -1, np.int8)
     marks = np.zeros(len(tree.level), np.int8)
     reached = np.empty(len(tree.level), np.int32)
+    walked = np.full((tree.level[-1] + 1, 2), -1, np.int64)
+    room = (
+        np.empty((_MOST_AVERAGES, 4), np.int32),
+        np.empty((_MOST_AVERAGES, 3), np.int32),
+        np.empty(_MOST_AVERAGES),
+        np.empty((_MOST_AVERAGES + 2, 2)),
+        np.empty((2, chosen.shape[1]), np.int64),
+    )
     counts = np.zeros(len(patches), np.int64)
     for index, patch in enumerate(patches):
         hidden = hidden_nodes[hidden_start[index] : hidden_start[index + 1]]
         _mark(tree, hidden, marks, _HIDDEN, _HOLDS_HIDDEN)
-        count = _walk(tree, patch, steps, reached)
+        _walk(tree, patch, steps, reached, walked)
         view = steps, marks, is_hidden[index]
         (first, today, last), own = days[index], chosen[index]
         is_nested = later[index] > 0
         span = first, today, today if is_nested else last
-        filled = _refine(tree, pyramids, worth, patch, span, view, own[:earlier])
+        filled = _refine(tree, pyramids, worth, patch, span, view, room, own[:earlier])
         if is_nested and last > today:
             rest = own[filled : filled + later[index]]
-            filled += _refine(tree, pyramids, worth, patch, (today + 1, today, last), view, rest)
+            span = today + 1, today, last
+            filled += _refine(tree, pyramids, worth, patch, span, view, room, rest)
         counts[index] = filled
-        for node in reached[:count]:
-            steps[node] = -1
         _mark(tree, hidden, marks, 0, 0)
     return counts
 
 
-@kernel
+@inner
 def _mark(tree: Tree, nodes: Array, marks: Array, own: int, above: int) -> None:
     for node in nodes:
         marks[node], ancestor = own, tree.parent[node]
@@ -187,30 +234,66 @@ def _mark(tree: Tree, nodes: Array, marks: Array, own: int, above: int) -> None:
             ancestor = tree.parent[ancestor]
 
 
-@kernel
-def _walk(tree: Tree, patch: int, steps: Array, reached: Array) -> int:
-    """At every level, count the steps through water to the nodes that land does not cut off."""
-    count, origin = 0, patch
-    while origin >= 0:
-        first = at = count
-        reached[count], steps[origin] = origin, 0
-        count += 1
+@inner
+def _walk(tree: Tree, patch: int, steps: Array, reached: Array, walked: Array) -> None:
+    """At every level, count the steps through water to the nodes that land does not cut off.
+
+    `walked` has each level's last origin and how many nodes it reached, since the next patch
+    mostly has the same ancestors. Those nodes are in `reached`, from the level's own first place.
+    """
+    starts, neighbours, origin = tree.neighbour_start, tree.neighbours, patch
+    while origin >= 0 and walked[tree.level[origin], 0] != origin:
+        level = tree.level[origin]
+        first = at = np.searchsorted(tree.level, level)
+        for place in range(first, first + walked[level, 1]):
+            steps[reached[place]] = -1
+        reached[first], steps[origin], count = origin, 0, first + 1
         while at < count and steps[reached[at]] < _MOST_STEPS:
             node = reached[at]
             at += 1
-            for place in range(tree.neighbour_start[node], tree.neighbour_start[node + 1]):
-                other = tree.neighbours[place]
+            for place in range(starts[node], starts[node + 1]):
+                other = neighbours[place]
                 if steps[other] < 0:
                     reached[count], steps[other] = other, steps[node] + 1
                     count += 1
-        for node in reached[first:count]:
+        for place in range(first, count):
+            node = reached[place]
             if steps[node] > blocks_apart(tree, origin, node) + _DETOUR:
                 steps[node] = -1
+        walked[level, 0], walked[level, 1] = origin, count - first
         origin = tree.parent[origin]
-    return count
 
 
-@kernel
+@inlined
+def _leads(queue: Array, one: int, other: int) -> bool:
+    """Of equal priorities, the lowest code leads."""
+    is_level = queue[one, 0] == queue[other, 0]
+    return (queue[one, 0] > queue[other, 0]) | (is_level & (queue[one, 1] < queue[other, 1]))
+
+
+@inlined
+def _rise(queue: Array, at: int, priority: float, code: float) -> None:
+    """Put an entry in a binary heap from this place up. Place 0 only holds it meanwhile."""
+    one, place = np.uint64(1), np.uint64(at)
+    queue[0, 0], queue[0, 1] = priority, code
+    while _leads(queue, np.uint64(0), place >> one):
+        queue[place, 0], queue[place, 1] = queue[place >> one, 0], queue[place >> one, 1]
+        place >>= one
+    queue[place, 0], queue[place, 1] = priority, code
+
+
+@inlined
+def _pop(queue: Array, length: int) -> tuple[float, int]:
+    """The hole sinks to the bottom with no branch to mispredict, and the last entry rises in it."""
+    top, at, one = (queue[1, 0], int(queue[1, 1])), np.uint64(1), np.uint64(1)
+    while at + at < np.uint64(length):
+        child = at + at + np.uint64(_leads(queue, at + at + one, at + at))
+        queue[at, 0], queue[at, 1], at = queue[child, 0], queue[child, 1], child
+    _rise(queue, at, queue[length, 0], queue[length, 1])
+    return top
+
+
+@inner
 def _refine(
     tree: Tree,
     pyramids: Array,
@@ -218,6 +301,7 @@ def _refine(
     patch: int,
     days: tuple[int, int, int],
     view: tuple[Array, Array, Array],
+    room: tuple[Array, ...],
     chosen: Array,
 ) -> int:
     """Fill one patch's set, by a priority queue of averages to admit and averages to split.
@@ -271,17 +355,27 @@ def _refine(
     while parent[root] >= 0:
         root = parent[root]
     top = np.int64(levels[root])
-    offers = [(day, own, root, top) for day in range(first, last + 1) for own in range(instruments)]
-    averages: list[Any] = [(first, first, root, 0.0)][:0]
-    queue: list[Any] = [(0.0, first)][:0]
-    held, count, floor = np.empty(len(chosen), np.int64), 0, np.inf
+    offers, averages, splitting, queue, places_held = room
+    held, keys = places_held[0], places_held[1]
+    offered = made = queued = 0
+
+    def offer(at: int, day: int, instrument: int, node: int, stands_for: int) -> int:
+        offers[at, 0], offers[at, 1], offers[at, 2] = day, instrument, node
+        offers[at, 3] = stands_for
+        return min(at + (pyramids[day, instrument, node, PRECISION] > 0), _MOST_AVERAGES - 1)
+
+    for day in range(first, last + 1):
+        for own in range(instruments):
+            offered = offer(offered, day, own, root, top)
+    count, floor = 0, np.inf
     while count < len(chosen):
-        while len(offers):
-            day, instrument, node, stands_for = offers.pop()
+        while offered and made < _MOST_AVERAGES:
+            offered -= 1
+            day, instrument = np.int64(offers[offered, 0]), np.int64(offers[offered, 1])
+            node, stands_for = np.int64(offers[offered, 2]), np.int64(offers[offered, 3])
             level = np.int64(levels[node])
             mark = marks[node] if day == today and is_hidden[instrument] else 0
-            is_cut_off = level >= PATCH_LEVEL and steps[node] < 0
-            if mark == _HIDDEN or is_cut_off or not pyramids[day, instrument, node, PRECISION]:
+            if mark == _HIDDEN or (level >= PATCH_LEVEL and steps[node] < 0):
                 continue
             can_split = level > 0 and steps[node] <= _SPLIT_STEPS
             places, filled = range(child_start[node], child_start[node + 1]), 0
@@ -290,49 +384,54 @@ def _refine(
             if mark or (can_split and filled == 1):
                 for place in places:
                     own = stands_for if filled == 1 else level - 1
-                    offers.append((day, instrument, np.int64(children[place]), own))
+                    offered = offer(offered, day, instrument, children[place], own)
                 continue
             weight = importance(day, instrument, node)
             size = np.sqrt(12 * pyramids[day, instrument, node, SPREAD] + 1)
             size = max(size, 0.5 * (1 << stands_for))
-            heappush(queue, (-_ADMIT_EARLY * weight * size, 2 * len(averages) + _ADMIT))
+            queued += 1
+            _rise(queue, queued, _ADMIT_EARLY * weight * size, 2.0 * made + _ADMIT)
             centre_spread = np.sqrt(12 * pyramids[day, instrument, node, CENTRE_SPREAD])
-            averages.append((day, instrument, node, weight * centre_spread * can_split))
-        if not len(queue):
+            averages[made, 0], averages[made, 1], averages[made, 2] = day, instrument, node
+            splitting[made] = weight * centre_spread * can_split
+            made += 1
+        if not queued:
             break
-        priority, code = heappop(queue)
-        number, action = code >> 1, code & 1
+        priority, code = _pop(queue, queued)
+        number, action, queued = code >> 1, code & 1, queued - 1
         # With no room for four more children, only those of the last split may still come in.
-        if count >= len(chosen) - 4 and (action == _SPLIT or -priority < floor):
+        if count >= len(chosen) - 4 and (action == _SPLIT or priority < floor):
             break
-        day, instrument, node, worth_splitting = averages[number]
         if action == _ADMIT:
             held[count] = number
             count += 1
-            if worth_splitting:
-                heappush(queue, (-worth_splitting, 2 * number + _SPLIT))
+            if splitting[number]:
+                queued += 1
+                _rise(queue, queued, splitting[number], 2.0 * number + _SPLIT)
             continue
         place = count - 1
         while held[place] != number:
             place -= 1
-        count, floor = count - 1, -priority
+        count, floor = count - 1, priority
         held[place] = held[count]
+        day, instrument, node = averages[number, 0], averages[number, 1], averages[number, 2]
         for place in range(child_start[node], child_start[node + 1]):
-            offers.append((day, instrument, np.int64(children[place]), np.int64(levels[node] - 1)))
+            offered = offer(offered, day, instrument, children[place], levels[node] - 1)
 
     # Sorted from remote days to today, and from large to small. Each innovation is then that of
     # a detail given its surroundings, and `kriging` finds each day's averages side by side.
-    keys = np.empty(count, np.int64)
     for place in range(count):
-        day, instrument, node, _ = averages[held[place]]
+        day, instrument, node = (
+            averages[held[place], 0],
+            averages[held[place], 1],
+            averages[held[place], 2],
+        )
         rank = 2 * abs(day - today) + (day > today)
-        key, at = (rank * len(levels) + node) * instruments + instrument, place
-        while at and keys[at - 1] < key:
-            keys[at] = keys[at - 1]
-            at -= 1
-        keys[at] = key
-    for place, key in enumerate(keys):
-        rank, node = divmod(key // instruments, len(levels))
-        chosen[place, 0] = today + (rank // 2 if rank % 2 else -(rank // 2))
-        chosen[place, 1], chosen[place, 2] = key % instruments, node
+        keys[place] = (rank * len(levels) + node) * instruments + instrument
+    for place in range(count):
+        at = 0  # counting the larger keys is vectorised, and so beats a sort
+        for other in range(count):
+            at += keys[other] > keys[place]
+        for column in range(3):
+            chosen[at, column] = averages[held[place], column]
     return count

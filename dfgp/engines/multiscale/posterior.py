@@ -12,6 +12,7 @@ from dfgp.data.passes import match_passes
 from dfgp.data.problem import Day, each_pass
 from dfgp.engines.base import Posterior, Prediction, Targets, Wanted
 from dfgp.engines.basis import basis_matrix
+from dfgp.engines.linalg import kernel
 from dfgp.engines.multiscale import errors
 from dfgp.engines.multiscale.blocks import (
     BlockAverages,
@@ -138,7 +139,7 @@ class MultiscalePosterior(Posterior):
         own, days = self.parameters, range(first, len(self.problem.days))
         moments, total = [], errors.Contrast.zero(self.problem)
         for _, start, predictor in self._tracked(days, smooth, "Averaging the days"):
-            mean, contrast = errors.of_average(predictor, weights, self.executor)
+            mean, contrast = errors.of_average(predictor, weights)
             mean += weights @ predictor.trend
             since = self.problem.days[start + predictor.days.start :]
             coldest = min(each.values.min(initial=np.inf) for each in since[: len(predictor.days)])
@@ -177,7 +178,7 @@ class MultiscalePosterior(Posterior):
                     seen = [sea[1][start:] for sea in seas]
                     averaged = predictor.averages, errors.node_averages(predictor.averages, seen)
                 truth = np.array([sea[0][day] for sea in seas])
-                drawn = errors.draws(predictor, truth, averaged[1], self.executor)
+                drawn = errors.draws(predictor, truth, averaged[1])
                 fields[draws, day - first] = np.maximum(
                     drawn + predictor.trend, self._floor(start, predictor)
                 )
@@ -253,7 +254,13 @@ class MultiscalePosterior(Posterior):
                 averages = BlockAverages.of(
                     problem.grid, held, len(own.instruments), own.trend, self.executor
                 )
-            yield day, start, DayPredictor(averages, own, day - start, not smooth, self._trend(day))
+            yield (
+                day,
+                start,
+                DayPredictor(
+                    averages, own, day - start, not smooth, self._trend(day), self.executor
+                ),
+            )
 
     def _tracked(
         self, days: Sequence[int], smooth: bool, label: str
@@ -265,22 +272,17 @@ class MultiscalePosterior(Posterior):
     ) -> Array:
         """The means and variances. Targets that share a cell take turns."""
 
-        def digest(piece: Piece) -> tuple[Array, Array]:
-            blended = piece.mean, piece.error_scale**2, piece.variance**-_LEANING
-            return piece.target, piece.blend * np.array(blended)
-
         sums, alike = np.zeros((3, len(targets.cell))), np.arange(len(targets.cell))
         if np.bincount(targets.cell).max(initial=0) > 1:
             _, first, same = np.unique(np.column_stack(targets), True, True, axis=0)
             alike = first[same]
-        waiting = np.unique(alike)
+        waiting = np.flatnonzero(np.bincount(alike))
         while len(waiting):
             now = np.unique(targets.cell[waiting], return_index=True)[1]
             turn, waiting = waiting[now], np.delete(waiting, now)
             own = Supports(*(each[turn] for each in targets))
-            for target, shares in predictor.pieces(own, self.executor, digest, view=view):
-                for total, share in zip(sums, shares, strict=True):
-                    np.add.at(total, turn[target].ravel(), share.ravel())
+            for target, shares in predictor.pieces(own, _to_blend, view=view):
+                _add_at(sums, turn[target].ravel(), shares.reshape(3, -1))
         return np.array([sums[0], sums[1] * sums[2].clip(1e-300) ** (-1 / _LEANING)])[:, alike]
 
     def _parts(self, trend: Array, rest: Array) -> Array:
@@ -294,3 +296,16 @@ class MultiscalePosterior(Posterior):
         functions = basis_matrix(self.parameters.basis, self.problem.grid)
         normal = (functions.T @ functions).toarray()
         return functions, normal + _RIDGE * normal.diagonal().mean() * np.eye(len(normal))
+
+
+def _to_blend(piece: Piece) -> tuple[Array, Array]:
+    blended = piece.mean, piece.error_scale**2, piece.variance**-_LEANING
+    return piece.target, piece.blend * np.array(blended)
+
+
+@kernel
+def _add_at(totals: Array, columns: Array, amounts: Array) -> None:
+    """As `np.add.at`, which is several times slower and would hold up the other threads."""
+    for row in range(len(totals)):
+        for place, column in enumerate(columns):
+            totals[row, column] += amounts[row, place]

@@ -15,13 +15,15 @@ from scipy.linalg import cho_solve, cholesky
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.engines.multiscale import blocks, kriging
+from dfgp.engines.multiscale import blocks
+from dfgp.engines.multiscale import patches as rows
 from dfgp.engines.multiscale.blocks import BlockAverages, Supports
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
 from dfgp.engines.multiscale.fronts import Fronts
-from dfgp.engines.multiscale.kriging import patch_covariance, solve, under_the_prior
+from dfgp.engines.multiscale.kriging import solve, under_the_prior
 from dfgp.engines.multiscale.neighbours import conditioning_sets, place_on_fronts
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
+from dfgp.engines.multiscale.patches import Covariance, covariance_matrix, patch_covariance
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, patch_cells, tree_on
 from dfgp.parallel.executor import Executor
 
@@ -49,7 +51,7 @@ class Piece(NamedTuple):
     variance: Array  #: the model's own
     error_scale: Array  #: multiplies that standard error: the local variance scaling
     chosen: Array  #: (patch, average, [day, slot, node])
-    weights: Array  #: on those averages
+    weights: Array  #: on those averages, for errors under the prior
     level_weights: Array  #: on the days' levels
 
 
@@ -78,6 +80,7 @@ class DayPredictor:
     day: int  #: counted among the days of `averages`
     causal: bool
     trend: Array  #: the day's, on the cells
+    executor: Executor
 
     def __post_init__(self) -> None:
         own, averages = self.parameters, self.averages
@@ -93,7 +96,9 @@ class DayPredictor:
         self.level_means = self.levels.gain @ seen - self._level_design @ own.offsets
         has_fronts = own.components.front_contrast.any() or own.components.front_power
         self.fronts = (
-            Fronts.of(averages, self.span, self.trend, own.sharpness) if has_fronts else None
+            Fronts.of(averages, self.span, self.trend, own.sharpness, self.executor)
+            if has_fronts
+            else None
         )
         self.true_field = View(0, np.zeros(len(averages.instrument)), np.zeros(len(own.offsets)))
         # The patches take the levels as known, and their uncertainty is added afterwards.
@@ -113,7 +118,6 @@ class DayPredictor:
     def pieces(
         self,
         targets: Supports,
-        executor: Executor,
         digest: Callable[[Piece], Result],
         from_prior: bool = False,
         view: View | None = None,
@@ -127,21 +131,21 @@ class DayPredictor:
         number[targets.cell] = np.arange(len(targets.cell))
         needed = np.flatnonzero((number[cells] >= 0).any(axis=1))
 
-        def work(rows: Array) -> Result:
-            target = number[cells[rows]]
+        def work(batch: Array) -> Result:
+            target = number[cells[batch]]
             order = np.argsort(target < 0, axis=1, kind="stable")[:, : (target >= 0).sum(1).max()]
             target = np.take_along_axis(target, order, 1)
-            shares = np.take_along_axis(blend[rows], order, 1) * (target >= 0)
+            shares = np.take_along_axis(blend[batch], order, 1) * (target >= 0)
             own = Supports(*(each[target] for each in targets))
             own = own._replace(cell=np.where(target < 0, -1, own.cell))
             return digest(
                 self._piece(
-                    patches[rows], own, target.clip(0), shares, from_prior, view or self.true_field
+                    patches[batch], own, target.clip(0), shares, from_prior, view or self.true_field
                 )
             )
 
         batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
-        return executor.in_threads(work, batches)
+        return self.executor.in_threads(work, batches)
 
     def _piece(
         self,
@@ -157,16 +161,17 @@ class DayPredictor:
         views = each * view.instrument, np.outer(each, view.shares), each * view.hour
         batch = conditioning_sets(self.averages, own, patches, spans, targets, views)
         if fronts := self.fronts:
-            rows = np.arange(len(patches))
-            place_on_fronts(batch, rows, fronts.at(batch.chosen), fronts.on_cells[targets.cell])
-        day = (batch.chosen[..., 0] - self.span[0]).clip(0)
-        design = self.averages.design[batch.chosen[..., 0], batch.chosen[..., 1]]
-        solved = solve(self._model, batch, own, design @ own.offsets + self.level_means[day])
-        weights, today = solved.weights[:, :-1], self.day - self.span[0]
+            every, at_targets = np.arange(len(patches)), fronts.on_cells[targets.cell]
+            place_on_fronts(batch, every, fronts.on_nodes, fronts.first, at_targets)
+        design, today = self.averages.design[self.days], self.day - self.span[0]
+        shifts = (design @ own.offsets + self.level_means[:, None]).ravel()
+        shift = shifts[batch.points[:, rows.PASS, : batch.room].astype(int)]
+        solved = solve(self._model, batch, own, shift, len(shifts), from_prior)
 
-        days = np.eye(len(self.days))
-        level_weights = days[today] - weights @ days[day]
-        offset_weights = weights @ design + level_weights @ self._level_design - view.design
+        days, on_passes = np.eye(len(self.days)), solved.on_passes.transpose(0, 2, 1)
+        level_weights = days[today] - on_passes @ days.repeat(design.shape[1], axis=0)
+        offset_weights = on_passes @ design.reshape(len(shifts), -1) - view.design
+        offset_weights += level_weights @ self._level_design
         rest = solved.from_noise + offset_weights**2 @ own.offset_variance
         rest += ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1).clip(0)
         from_field = (
@@ -174,7 +179,7 @@ class DayPredictor:
         )
         variance = (from_field + rest).clip(1e-30)
         error_scale = np.sqrt(
-            (own.scaling(*solved.innovation_sums, solved.from_field) + rest) / variance
+            (own.scaling(solved.squares, solved.counts, solved.from_field) + rest) / variance
         )
         mean = solved.mean + self.level_means[today] + view.design @ own.offsets
         return Piece(
@@ -184,7 +189,7 @@ class DayPredictor:
             variance,
             error_scale,
             batch.chosen,
-            weights,
+            solved.weights.transpose(0, 2, 1),
             level_weights,
         )
 
@@ -199,7 +204,7 @@ class Levels(NamedTuple):
 
 def daily_levels(
     averages: BlockAverages,
-    model: kriging.Covariance,
+    model: Covariance,
     parameters: MultiscaleParameters,
     days: Array,
 ) -> Levels:
@@ -207,22 +212,21 @@ def daily_levels(
     tree, pyramids = tree_on(averages.grid), averages.pyramids
     chosen = _large_averages(tree, pyramids, days)
     seen, size = pyramids[tuple(chosen.T)].T.astype(float), len(chosen)
-    points = np.zeros((kriging.ROWS, size + 1))
-    points[kriging.EAST, :size] = seen[blocks.X] * np.cos(tree.y[-1] * tree.radians)
-    points[kriging.NORTH, :size] = seen[blocks.Y]
-    points[kriging.SPREAD, :size] = seen[blocks.SPREAD]
-    points[kriging.LAG, :size] = chosen[:, 0] - days[1]
+    points = np.zeros((rows.ROWS, size + 1))
+    points[rows.EAST, :size] = seen[blocks.X] * np.cos(tree.y[-1] * tree.radians)
+    points[rows.NORTH, :size] = seen[blocks.Y]
+    points[rows.SPREAD, :size], points[rows.GAIN] = seen[blocks.SPREAD], 1
+    points[rows.LAG, :size] = chosen[:, 0] - days[1]
     hours = averages.hours[chosen[:, 0], chosen[:, 1]]
-    points[kriging.HOUR, :size] = parameters.components.after_map(hours)
-    points[kriging.PASS, :size] = chosen[:, 0] * len(averages.instrument) + chosen[:, 1]
-    points[kriging.WHOSE, :size] = whose = averages.instrument[chosen[:, 1]]
-    points[kriging.NOISE, :size] = parameters.noise_variance[0, whose] / seen[blocks.PRECISION]
-    points[kriging.LON :, :size] = seen[[blocks.X, blocks.Y]] * tree.radians
-    matrix = np.zeros((size + 1, size + 1))
-    kriging.covariances(model._replace(reach=np.inf), points, size, size + 1, matrix)
+    points[rows.HOUR, :size] = parameters.components.after_map(hours)
+    points[rows.PASS, :size] = (chosen[:, 0] - days[0]) * len(averages.instrument) + chosen[:, 1]
+    points[rows.WHOSE, :size] = averages.instrument[chosen[:, 1]]
+    points[rows.NOISE, :size] = 1 / seen[blocks.PRECISION]
+    points[rows.LON :, :size] = seen[[blocks.X, blocks.Y]] * tree.radians
+    matrix = covariance_matrix(model._replace(reach=np.inf, metric=np.eye(2)), points)
 
     across = model.levels[chosen[:, 0] - days[1] + CONTEXT_DAYS]
-    root = cholesky(np.tril(matrix[:size, :size]), lower=True, check_finite=False)
+    root = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     gain = cho_solve((root, True), across, check_finite=False).T if size else across.T
     return Levels(chosen, gain, model.levels - gain @ across)
 

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, cell_centres, neighbour_pairs
-from dfgp.engines.linalg import kernel
+from dfgp.engines.linalg import inlined, kernel
 
 #: Patches are the nodes of 4 × 4 cells. Larger ones would share one factorisation among more
 #: targets, but their conditioning sets would cover each target more thinly.
@@ -99,7 +99,7 @@ def middle_longitude(grid: Grid) -> float:
     return (grid.region.west + grid.region.east) / 2
 
 
-@kernel
+@inlined
 def blocks_apart(tree: Tree, one: int, other: int) -> int:
     """The steps between two nodes of one level, if there were no land."""
     across = abs(tree.column[one] - tree.column[other])

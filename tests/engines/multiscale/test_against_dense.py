@@ -377,7 +377,9 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
     days, trend = list(problem.days), drawn.parameters.trend
     here = pack(drawn.parameters) + rng.normal(0, 0.3, len(pack(drawn.parameters)))
     averages, count = BlockAverages.of(drawn.grid, days, 2, trend, executor), 12
-    trial = Trial.of(averages, days, trend, make_gaps(averages, count, rng), drawn.parameters, True)
+    trial = Trial.of(
+        averages, days, trend, make_gaps(averages, count, rng), drawn.parameters, True, executor
+    )
 
     def errors(packed, with_slopes=False):
         return trial.errors(unpack(drawn.parameters, packed), count, with_slopes, executor)
