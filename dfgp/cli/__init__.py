@@ -1,6 +1,8 @@
 """The command line: arguments in, files out."""
 
 import argparse
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,6 +21,7 @@ _COMMANDS = {
     "simulate": simulate,
     "dashboard": dashboard,
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # imports make many objects, and next to no garbage
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
         )
     arguments = parser.parse_args(argv)
+    if argv is None:
+        _start_quickly(arguments)
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", DFGPWarning)
@@ -53,6 +58,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return _fail("Interrupted.", status=130)
     return 0
+
+
+def _start_quickly(arguments: argparse.Namespace) -> None:
+    """Only for a process of our own. Together these take a second off every command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    if arguments.command in ("fuse", "cv") and not arguments.scheduler:
+        # xarray imports these wherever they are installed, only to ask if an array is theirs.
+        for name in ("dask", "distributed"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

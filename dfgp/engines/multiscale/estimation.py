@@ -55,9 +55,10 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
             if len(trace) in (0, _ROUGH_STEPS):  # which averages serve best depends on the memory
                 trial = Trial.of(averages, days, trend, gaps, parameters, free_slopes, executor)
             rough = len(trace) < _ROUGH_STEPS
-            turning = len(trace) <= _ROUGH_STEPS  # the geometry settles early
-            errors = trial.errors(parameters, count // 3 if rough else count, True, executor)
-            errors.slopes[..., at.geometry] *= turning
+            turning = len(trace) <= _ROUGH_STEPS  # the geometry settles early, and is costly
+            errors = trial.errors(
+                parameters, count // 3 if rough else count, True, executor, turning
+            )
             ratio = parameters.scaling.ratio(errors.squares, errors.counts)
             ratio /= np.exp(np.log(ratio).mean())
             trace.append(_trace_step(parameters, errors, ratio))

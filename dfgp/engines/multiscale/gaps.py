@@ -37,7 +37,7 @@ _WHOLE_PASSES = 0.2  # more measures the shared errors better, and the filling o
 _TARGET_SIDE, _HIDDEN_SIDE = 6, 12  # cells
 _NODES_PER_RADIUS = 2.5  # at least; a gap is made of whole nodes, and more make it rounder
 
-_BATCH = 100
+_BATCH = 50
 _HUBER = 3.0  # standard deviations, beyond which an error counts in proportion and not squared
 _IN_A_GAP = 0.8  # targets in one gap tell less than scattered ones
 
@@ -57,7 +57,9 @@ class Gaps(NamedTuple):
         own = averages.pyramids[self.day[:, None], self.slot[:, None], self.cells]
         return np.moveaxis(own, -1, 0).astype(float)
 
-    def conditioning_sets(self, averages: BlockAverages, parameters: MultiscaleParameters) -> Batch:
+    def conditioning_sets(
+        self, averages: BlockAverages, parameters: MultiscaleParameters, executor: Executor
+    ) -> Batch:
         """Each target is predicted as its own pass would see it."""
         targets = Supports(self.cells, *self.seen(averages)[[blocks.X, blocks.Y, blocks.SPREAD]])
         shares = np.eye(len(averages.instrument))[self.slot]
@@ -66,7 +68,9 @@ class Gaps(NamedTuple):
         alike = (sharpness == sharpness[self.slot, None]) & self.is_cloud[:, None]
         hiding = alike | (shares > 0), self.hidden_start, self.hidden
         spans = averages.spans(self.day, False)
-        return conditioning_sets(averages, parameters, self.patches, spans, targets, view, hiding)
+        return conditioning_sets(
+            averages, parameters, self.patches, spans, targets, view, hiding, executor
+        )
 
 
 def make_gaps(
@@ -198,7 +202,7 @@ class Trial:
         free_slopes: bool,
         executor: Executor,
     ) -> "Trial":
-        batch, count = gaps.conditioning_sets(averages, parameters), len(trend.names) - 1
+        batch, count = gaps.conditioning_sets(averages, parameters, executor), len(trend.names) - 1
 
         def place(day: int) -> None:
             (span,), own = averages.spans(np.array([day]), False), np.flatnonzero(gaps.day == day)
@@ -235,6 +239,7 @@ class Trial:
         count: int,
         with_slopes: bool,
         executor: Executor,
+        with_geometry: bool = True,
     ) -> Errors:
         """In the first `count` gaps."""
         model = patch_covariance(self.averages.grid, parameters)
@@ -262,7 +267,7 @@ class Trial:
                 weight * np.where(self.gaps.radius[rows, None] > 0, _IN_A_GAP, 1),
                 solved.squares,
                 solved.counts,
-                self._slopes(parameters, model, rows, solved, own_noise)
+                self._slopes(parameters, model, rows, solved, own_noise, with_geometry)
                 if with_slopes
                 else np.empty((len(real), 0)),
             )
@@ -278,10 +283,11 @@ class Trial:
         rows: slice,
         solved: Solved,
         own_noise: Array,
+        with_geometry: bool,
     ) -> Array:
         """In `starting.pack`'s order."""
         batch, shape = self.batch.part(rows), parameters.components.shape - 1
-        found = slopes(model, batch, solved, parameters)
+        found = slopes(model, batch, solved, parameters, with_geometry)
         of_mean, of_field = np.concatenate(
             [
                 found.in_time[..., :3, :].reshape(*found.pace.shape, -1),

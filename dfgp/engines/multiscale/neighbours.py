@@ -40,7 +40,9 @@ from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.patches import Batch
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
+from dfgp.parallel.executor import Executor
 
+_IN_A_TASK = 200  # patches
 _FIRST_DAYS = 3  # these have little past, so they get up to half as many later places again
 _MOST_STEPS = 8  # through water, at a node's own level; the search costs the square of this
 _DETOUR = 2  # steps more than the way without land; beyond that, land lies between
@@ -72,6 +74,7 @@ def conditioning_sets(
     targets: Supports,
     view: tuple[Array, Array, Array],
     hiding: tuple[Array, Array, Array] | None = None,
+    executor: Executor | None = None,
 ) -> Batch:
     """Choose each patch's averages, and lay them out with its targets for `kriging`.
 
@@ -85,15 +88,27 @@ def conditioning_sets(
         hiding = unhidden, np.zeros(number + 1, np.int64), np.empty(0, np.int32)
     earlier, later = map(int, parameters.set_sizes)
     missing = (_FIRST_DAYS - (spans[:, 1] - spans[:, 0])).clip(0) * (spans[:, 2] > spans[:, 1])
-    places = earlier, later + later * missing // (2 * _FIRST_DAYS)
-    size = earlier + int(places[1].max(initial=0))
+    afterwards = later + later * missing // (2 * _FIRST_DAYS)
+    size = earlier + int(afterwards.max(initial=0))
     chosen = np.zeros((number, size, 3), np.int64)
     relevance = parameters.components.persistence(tree.level[-1] + 1, CONTEXT_DAYS + 1) ** 0.5
     worth = parameters.sharpness[averages.instrument].astype(float), relevance
-    sizes = select_neighbours(
-        tree, averages.pyramids, worth, patches, spans, hiding, places, chosen
-    )
 
+    def select(own: slice) -> Array:
+        hidden, places = (
+            (hiding[0][own], hiding[1][own.start :], hiding[2]),
+            (earlier, afterwards[own]),
+        )
+        return select_neighbours(
+            tree, averages.pyramids, worth, patches[own], spans[own], hidden, places, chosen[own]
+        )
+
+    tasks = [(slice(start, start + _IN_A_TASK),) for start in range(0, number, _IN_A_TASK)]
+    sizes = (
+        np.concatenate([*executor.in_threads(select, tasks)])
+        if executor
+        else select(slice(0, number))
+    )
     (whose, shares, hour), after_map = view, parameters.components.after_map
     points = np.zeros((number, rows.ROWS, size + targets.x.shape[1] + 1))
     batch = Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1))
@@ -203,7 +218,7 @@ def select_neighbours(
         np.empty((_MOST_AVERAGES, 4), np.int32),
         np.empty((_MOST_AVERAGES, 3), np.int32),
         np.empty(_MOST_AVERAGES),
-        np.empty((_MOST_AVERAGES + 2, 2)),
+        np.empty((_MOST_AVERAGES + 2, 2), np.int64),
         np.empty((2, chosen.shape[1]), np.int64),
     )
     counts = np.zeros(len(patches), np.int64)
@@ -265,14 +280,18 @@ def _walk(tree: Tree, patch: int, steps: Array, reached: Array, walked: Array) -
 
 
 @inlined
-def _leads(queue: Array, one: int, other: int) -> bool:
-    """Of equal priorities, the lowest code leads."""
-    is_level = queue[one, 0] == queue[other, 0]
-    return (queue[one, 0] > queue[other, 0]) | (is_level & (queue[one, 1] < queue[other, 1]))
+def _bits(number: float) -> Any:
+    return np.float64(number).view(np.int64)
 
 
 @inlined
-def _rise(queue: Array, at: int, priority: float, code: float) -> None:
+def _leads(queue: Array, one: int, other: int) -> bool:
+    """Of equal priorities, the lowest code leads. Positive numbers rank as their bits do."""
+    return queue[one, 0] + (queue[one, 1] < queue[other, 1]) > queue[other, 0]
+
+
+@inlined
+def _rise(queue: Array, at: int, priority: int, code: int) -> None:
     """Put an entry in a binary heap from this place up. Place 0 only holds it meanwhile."""
     one, place = np.uint64(1), np.uint64(at)
     queue[0, 0], queue[0, 1] = priority, code
@@ -283,9 +302,9 @@ def _rise(queue: Array, at: int, priority: float, code: float) -> None:
 
 
 @inlined
-def _pop(queue: Array, length: int) -> tuple[float, int]:
+def _pop(queue: Array, length: int) -> tuple[int, int]:
     """The hole sinks to the bottom with no branch to mispredict, and the last entry rises in it."""
-    top, at, one = (queue[1, 0], int(queue[1, 1])), np.uint64(1), np.uint64(1)
+    top, at, one = (queue[1, 0], queue[1, 1]), np.uint64(1), np.uint64(1)
     while at + at < np.uint64(length):
         child = at + at + np.uint64(_leads(queue, at + at + one, at + at))
         queue[at, 0], queue[at, 1], at = queue[child, 0], queue[child, 1], child
@@ -367,7 +386,7 @@ def _refine(
     for day in range(first, last + 1):
         for own in range(instruments):
             offered = offer(offered, day, own, root, top)
-    count, floor = 0, np.inf
+    count, floor = 0, _bits(np.inf)
     while count < len(chosen):
         while offered and made < _MOST_AVERAGES:
             offered -= 1
@@ -390,7 +409,7 @@ def _refine(
             size = np.sqrt(12 * pyramids[day, instrument, node, SPREAD] + 1)
             size = max(size, 0.5 * (1 << stands_for))
             queued += 1
-            _rise(queue, queued, _ADMIT_EARLY * weight * size, 2.0 * made + _ADMIT)
+            _rise(queue, queued, _bits(_ADMIT_EARLY * weight * size), 2 * made + _ADMIT)
             centre_spread = np.sqrt(12 * pyramids[day, instrument, node, CENTRE_SPREAD])
             averages[made, 0], averages[made, 1], averages[made, 2] = day, instrument, node
             splitting[made] = weight * centre_spread * can_split
@@ -407,7 +426,7 @@ def _refine(
             count += 1
             if splitting[number]:
                 queued += 1
-                _rise(queue, queued, splitting[number], 2.0 * number + _SPLIT)
+                _rise(queue, queued, _bits(splitting[number]), 2 * number + _SPLIT)
             continue
         place = count - 1
         while held[place] != number:

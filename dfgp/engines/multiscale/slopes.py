@@ -67,9 +67,13 @@ class Slopes(NamedTuple):
 
 
 def slopes(
-    model: Covariance, batch: Batch, solved: Solved, parameters: MultiscaleParameters
+    model: Covariance,
+    batch: Batch,
+    solved: Solved,
+    parameters: MultiscaleParameters,
+    with_geometry: bool,
 ) -> Slopes:
-    """For targets that are of one pass."""
+    """For targets that are of one pass. The geometry doubles the cost, or else is left 0."""
     stage, dtype = Stage.of(model, batch, solved.precision), solved.precision
     chain = flushed(parameters.components.slopes(LAGS) * shape_factors(parameters)[:, None])
     kinds = _IN_TIME + 1 + len(model.shared)
@@ -77,7 +81,8 @@ def slopes(
     vectors = aligned((3, len(stage.passes), WIDTH), dtype)
     found = np.ascontiguousarray(solved.weights), solved.dual
     tables = chain, _stretching(parameters.components.anisotropy).astype(dtype)
-    _differentiate(model, batch, found, tables, stage, stage.panels(_MATRICES), vectors, out)
+    shapes = stage.panels(_MATRICES if with_geometry else COMPONENT_COUNT)
+    _differentiate(model, batch, found, tables, stage, shapes, vectors, out)
     of_mean = out[..., 0, :TARGETS] + out[..., 0, TARGETS:]
     both = np.array([of_mean, 2 * out[..., 1, :TARGETS]], float).transpose(0, 1, 4, 3, 2)
     return Slopes(
@@ -137,7 +142,7 @@ def _differentiate(
         for first in range(0, start + WIDTH, WIDTH):
             rows = first + WIDTH
             _fill_shapes(model, stretching, stage, first, size, shapes)
-            for k in range(_MATRICES):
+            for k in range(len(shapes)):
                 keep_upper_half(shapes, k, first)
                 last = passes[rows - 1] if k < COMPONENT_COUNT else 0
                 for a in range(last + 1):
@@ -197,6 +202,7 @@ def _fill_shapes(
     """One panel of each component's shape, and of ∂C in each term of the geometry."""
     own, factors, passes, rows = stage.points, stage.factors, stage.passes, first + WIDTH
     begin_panel(stage, first, rows, out, BASIS + 0 * first)
+    with_geometry = len(out) > COMPONENT_COUNT
     contrasts = zeros(own) + model.contrast[0], zeros(own) + model.contrast[1]
     for i in range(rows):
         east = load(own, (EAST, first)) - broadcast(own, (EAST, i))
@@ -214,14 +220,21 @@ def _fill_shapes(
                 shape = along * gaussian(SQUARED_LENGTHS[k], square, square + spread)
                 shape = shape * gain if k < GAINED else shape
                 store(out, (k, i, 0), shape)
+                if not with_geometry:
+                    continue
                 term = shape * load(factors, (passes[i], k, 0))
                 total += term
                 gained = gained + term if k < GAINED else gained
-                by_square -= POWER * term / (square + spread + SQUARED_LENGTHS[k])
+                by_square -= POWER * term * (1.0 / (square + spread + SQUARED_LENGTHS[k]))
                 by_width += (POWER - 1) * term / (spread + SQUARED_LENGTHS[k])
+            if not with_geometry:
+                continue
             width = 1.0 + contrast * usual_spread
             slope = 1.0 / (width + contrast * 0.5 * step * step) - 0.5 - 0.5 / width
             store(out, (_CONTRAST + group, i, 0), total * slope)
+        store(out, (LEVEL, i, 0), zeros(own) + 1.0)
+        if not with_geometry:
+            continue
         steepness = load(own, (STEEPNESS, first)) + broadcast(own, (STEEPNESS, i))
         store(out, (_POWER, i, 0), gained * steepness)
         for axis in range(2):
@@ -229,13 +242,13 @@ def _fill_shapes(
             form += stretching[axis, 2] * north * north
             widening = (by_width + by_square) * spread * stretching[axis, 3]
             store(out, (_ANISOTROPY + axis, i, 0), by_square * form + widening)
-        store(out, (LEVEL, i, 0), zeros(own) + 1.0)
     for i in range(first, min(rows, size)):  # the misfit
         lane, power = i - first, 0.0
         for k in range(GAUSSIANS):
             whole = (own[GAIN, i] ** 2 if k < GAINED else 1) / SQUARED_LENGTHS[k]
             out[k, i, lane] += MISFIT * (whole - out[k, i, lane])
             power += out[k, i, lane] * factors[passes[i], k, lane] * (k < GAINED)
-        for k in range(COMPONENT_COUNT, _MATRICES):
+        for k in range(COMPONENT_COUNT, len(out)):
             out[k, i, lane] *= 1 - MISFIT
-        out[_POWER, i, lane] = 2 * own[STEEPNESS, i] * power
+        if with_geometry:
+            out[_POWER, i, lane] = 2 * own[STEEPNESS, i] * power
