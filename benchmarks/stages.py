@@ -1,4 +1,4 @@
-"""Where a day's time goes: a profile of each model's passes, in one process and on one thread."""
+"""Where the time goes: profiles of `car` and of the default, in one process and on one thread."""
 
 import cProfile
 import pstats
@@ -11,7 +11,7 @@ from measure import problem_of
 
 import dfgp
 from dfgp.engines import engine_named
-from dfgp.engines.base import Estimate, Options
+from dfgp.engines.base import Estimate
 from dfgp.engines.basis import basis_matrix
 from dfgp.engines.exploration import explore
 from dfgp.engines.kalman.engine import starting_parameters
@@ -30,13 +30,17 @@ def print_profile(inputs: list[Path], unit: float) -> None:
     start = Estimate(starting_parameters(day, basis, explore(day), "car", "car"))
     car = engine_named("car").posterior(day, start, executor)
     _profile("car, to reduce and expand one day", lambda: list(car.predict(True, {0: None})), unit)
-    engine, fitted = engine_named("default"), dfgp.DFGP(progress=False).fit(inputs).parameters
-    default = engine.posterior(engine.screen(problem, Options()), Estimate(fitted), executor)
-    label = "default, to average the week and map one day"
-    _profile(label, lambda: list(default.predict(True, {3: None})), unit)
 
 
-def _profile(label: str, work: Callable[[], object], unit: float) -> None:
+def print_default_profile(inputs: list[Path]) -> None:
+    instruments, model = dfgp.open_instruments(inputs), dfgp.DFGP(workers=1, progress=False)
+    fit = model.fit(instruments)
+    fit.smooth()  # so that the kernels are loaded
+    _profile("default, to estimate", lambda: model.fit(instruments))
+    _profile("default, to map the days", fit.smooth)
+
+
+def _profile(label: str, work: Callable[[], object], unit: float | None = None) -> None:
     """Compiled code counts under its own name, and CHOLMOD's under the function that calls it."""
     with one_thread(), cProfile.Profile() as profile:
         work()
@@ -45,6 +49,6 @@ def _profile(label: str, work: Callable[[], object], unit: float) -> None:
     for (file, _, name), row in rows.items():
         seconds[f"{Path(file).stem}.{name}"] += row[2]
     total = sum(seconds.values())
-    print(f"{label}: {total:.1f} s = {total / unit:.1f} F")
+    print(f"{label}: {total:.1f} s" + (f" = {total / unit:.1f} F" if unit else ""))
     for name in sorted(seconds, key=seconds.__getitem__, reverse=True)[:_SHOWN]:
         print(f"  {seconds[name] / total:4.0%} {name}", flush=True)

@@ -1,10 +1,13 @@
 """Compile the numerical kernels, which numba then keeps on disk, so that no first map waits."""
 
+from unittest import mock
+
 import numpy as np
 import xarray as xr
 
 import dfgp
 from dfgp.engines.kalman.sparse.cholesky import load_kernels
+from dfgp.engines.multiscale import kriging
 
 
 def compile_kernels() -> None:
@@ -23,10 +26,11 @@ def compile_kernels() -> None:
         "coarse": sea.isel(lat=slice(1, None, 3), lon=slice(1, None, 3)),
     }
     instruments = [view.assign_attrs(units="degree_C", sensor=name) for name, view in views.items()]
-    fit = dfgp.DFGP(resolutions=1, progress=False).fit(instruments)
-    fit.smooth(parts=True)
-    fit.filter()
-    fit.sample(1)
+    for least in (kriging.LEAST_UNEXPLAINED, np.inf):  # single precision, then double
+        with mock.patch.object(kriging, "LEAST_UNEXPLAINED", least):
+            fit = dfgp.DFGP(resolutions=1, progress=False).fit(instruments)
+            fit.smooth(parts=True)
+            fit.sample(1)
     load_kernels()
 
 

@@ -46,6 +46,32 @@ _MAPS = """() => [...Bokeh.index.all_views()]
         .data_source.get_length(),
     }
   })"""
+# Whatever passes the window's right edge, scrolls sideways, or lies over another control or chart.
+_MISFITS = """() => {
+  const all = root => [...root.querySelectorAll('*')]
+    .flatMap(e => [e, ...e.shadowRoot ? all(e.shadowRoot) : []])
+  const shown = all(document).filter(e => e.checkVisibility()), found = []
+  const name = e => `${e.tagName} ${e.className} ${e.innerText ?? ''}`.slice(0, 60)
+  for (const e of shown) {
+    const scrolls = ['auto', 'scroll'].includes(getComputedStyle(e).overflowX)
+    if ((scrolls || e.tagName == 'HTML') && e.scrollWidth > e.clientWidth + 1) found.push(name(e))
+  }
+  const parts = shown.filter(e => e.matches('button, select, input, table, .bk-Figure, .mark'))
+    .map(e => [e, e.getBoundingClientRect()]).filter(([, box]) => box.width && box.height)
+  parts.forEach(([e, a], n) => {
+    if (a.right > innerWidth + 1) found.push(name(e))
+    for (const [other, b] of parts.slice(0, n))
+      if (Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2 &&
+          Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 2)
+        found.push(`${name(e)} over ${name(other)}`)
+  })
+  return found
+}"""
+_FOCUSED = """() => {
+  let e = document.activeElement
+  while (e.shadowRoot?.activeElement) e = e.shadowRoot.activeElement
+  return [e.labels?.[0]?.textContent, e.innerText, ...e.getRootNode().host?.classList ?? []]
+}"""
 # Bokeh takes a button that is down for 0.3 s for a long press, as a drag's is on a busy machine.
 _NO_LONG_PRESS = "() => { Bokeh.require('core/ui_gestures').UIGestures.press_threshold = 1e9 }"
 _KERNEL_IS_IDLE = """() =>
@@ -146,7 +172,26 @@ class Visitor:
         return result
 
     def drawn(self, count=4):
-        return self.until(lambda: len(maps := self.maps()) == count and maps)
+        """The maps, once there are this many and no run is under way."""
+        return self.until(lambda: not self.is_busy() and self.final(count))
+
+    def final(self, count):
+        maps = self.maps()
+        return (
+            len(maps) == count
+            and not {"Not mapped yet", "Provisional"} & set(self.marks())
+            and maps
+        )
+
+    def marks(self):
+        """What is said above the maps that are in view."""
+        said = self.page.locator(".mark").evaluate_all(
+            "all => all.filter(e => e.checkVisibility()).map(e => e.shadowRoot.lastChild.innerText)"
+        )
+        return list(filter(None, said))
+
+    def is_busy(self):
+        return self.page.get_by_role("button", name="Cancel").is_visible()
 
     def changed(self, before, panel=2):
         """The maps, once one of them shows other values than before."""
@@ -173,10 +218,27 @@ class Visitor:
         self.page.evaluate(_SCROLL, words)
 
     def tab(self, label):
-        self.page.locator(".bk-tab", has_text=label).click()
+        self.press(label)
 
     def nudge(self, slider, key="ArrowRight"):
-        self.page.locator(f".{slider} .noUi-handle").first.press(key)
+        handle = self.page.locator(f".{slider} .noUi-handle").first
+        handle.wait_for()
+        handle.press(key)
+
+    def tab_to(self, name, key):
+        """Press Tab until the control of this label or class has the focus, and then a key."""
+
+        def arrived():
+            self.page.keyboard.press("Tab")
+            return name in self.page.evaluate(_FOCUSED)
+
+        start = time.monotonic()
+        while not arrived():
+            assert time.monotonic() - start < PATIENCE_MS / 1000, f"no key reaches {name}"
+        self.page.keyboard.press(key)
+
+    def misfits(self):
+        return self.page.evaluate(_MISFITS)
 
     def point(self, lon, lat, panel=2):
         shown = self.maps()[panel]

@@ -148,9 +148,7 @@ def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tm
         assert visitor.page.get_by_text("Simulated data", exact=True).count() == 2
         visitor.nudge("day", "ArrowLeft")
         visitor.changed(before)
-        visitor.nudge("resolutions", "ArrowLeft")
-        visitor.reads("notice", "no longer match")
-        visitor.press("Refit")
+        visitor.nudge("dynamic_scales", "ArrowLeft")
         visitor.until(lambda: visitor.page.locator(".runs tbody tr").count() == 2)
 
 

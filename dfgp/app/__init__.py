@@ -6,22 +6,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dfgp.app.shell import Dashboard
     from dfgp.app.state import State
+    from dfgp.app.views.compare import Compare
     from dfgp.app.views.controls import Controls
+    from dfgp.app.views.instruments import Instruments
     from dfgp.app.views.maps import Maps
     from dfgp.app.views.scores import Scores
     from dfgp.app.views.series import Series
 
 # They load on first use, so that the first fit can start before Panel has been imported.
 _HOMES = {
+    "Compare": "views.compare",
     "Controls": "views.controls",
     "Dashboard": "shell",
+    "Instruments": "views.instruments",
     "Maps": "views.maps",
     "Scores": "views.scores",
     "Series": "views.series",
     "State": "state",
 }
 
-__all__ = ["Controls", "Dashboard", "Maps", "Scores", "Series", "State"]
+__all__ = ["Compare", "Controls", "Dashboard", "Instruments", "Maps", "Scores", "Series", "State"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,20 +1,23 @@
-"""Long work, done one job at a time on a thread of its own, and shared between visitors."""
+"""Long work, done on one thread in order of urgency, and shared between visitors."""
 
 import logging
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 from dfgp import InputError
 
-Report = Callable[[str, int, int], None]
-Work = Callable[[Report], Any]
+Work = Callable[["Job"], Any]
 
-MAX_WAITING = 8
-MAX_RESULTS = 16
-MAX_BYTES = 2_000_000_000
+#: Ranks, from the most urgent: what a visitor looks at, parameters, all the days, and the rest.
+IN_VIEW, ESTIMATE, WHOLE, SLOW = range(4)
+MAX_WAITING = 300  # a request makes four jobs
+MAX_RESULTS = 200
+MAX_BYTES = 1_000_000_000
 
 _log = logging.getLogger(__name__)
 
@@ -24,30 +27,52 @@ class _Abandoned(Exception):
 
 
 class Job:
-    def __init__(self) -> None:
-        self.future: Future = Future()
-        self.progress = ("Waiting for other work to finish", 0, 0)
-        self.waiters = 0
-        self.nbytes = 0
+    """Its work calls it with (label, steps done, total), and more urgent jobs run in that call."""
 
-    def report(self, label: str, done: int, total: int) -> None:
-        if not self.waiters:
-            raise _Abandoned
+    def __init__(self, queue: "Jobs", work: Work, rank: int, request: Hashable) -> None:
+        self.future: Future = Future()
+        self.rank, self.request = rank, request
+        self.progress = ("Starting", 0, 0)
+        self.interim: Any = None  #: what the work has found so far, if it says
+        self.place = 0  #: how many other requests come first
+        self.waiters = self.nbytes = 0
+        self.work: Work | None = work  #: until it starts
+        self.started = 0.0  #: put later by any time that it gave to others
+        self._queue = queue
+
+    def __call__(self, label: str, done: int, total: int) -> None:
         if label:
             self.progress = label, done, total
+        if self.waiters:
+            paused = time.perf_counter()
+            self._queue.run_before(self.rank)
+            self.started += time.perf_counter() - paused
+        if not self.waiters:
+            raise _Abandoned
+
+    @property
+    def seconds(self) -> float:
+        """Of its own work so far."""
+        return time.perf_counter() - self.started
 
 
 class Jobs:
-    """Equal keys share one job and its result. The queue and the results kept are bounded."""
+    """Equal keys share one job and its result. The queue and the results kept are bounded.
+
+    A job may take the result of one that was submitted before it, at its own rank or a more urgent.
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._thread = ThreadPoolExecutor(1, "dfgp-jobs")
-        self._pending: dict[Hashable, Job] = {}
+        self._pending: dict[Hashable, Job] = {}  # in the order of their submission
         self._finished: OrderedDict[Hashable, Job] = OrderedDict()
 
-    def submit(self, key: Hashable, work: Work) -> Job:
-        """Join the job for this key, starting it if need be. `release` it to stop waiting."""
+    def submit(self, key: Hashable, work: Work, rank: int = SLOW, request: Hashable = None) -> Job:
+        """Join the job for this key, starting it if need be. `release` it to stop waiting.
+
+        The jobs of one `request` count once in the places of others.
+        """
         with self._lock:
             if key in self._finished:
                 self._finished.move_to_end(key)
@@ -55,8 +80,9 @@ class Jobs:
             if key not in self._pending:
                 if len(self._pending) >= MAX_WAITING:
                     raise InputError("The server is busy with other fits; try again in a minute.")
-                job = self._pending[key] = Job()
-                job.future = self._thread.submit(self._run, key, job, work)
+                self._pending[key] = Job(self, work, rank, request or key)
+                self._number()
+                self._thread.submit(self.run_before, SLOW + 1)
             self._pending[key].waiters += 1
             return self._pending[key]
 
@@ -75,41 +101,74 @@ class Jobs:
                 job.future.cancel()
             self._pending.clear()
 
-    def _run(self, key: Hashable, job: Job, work: Work) -> Any:
-        try:
-            with self._lock:  # `submit` counts the first waiter before it lets go
-                job.report("Starting", 0, 0)
-            result = work(job.report)
-        except (InputError, _Abandoned):
-            raise
-        except MemoryError:
-            raise InputError("Memory ran out; use fewer basis functions or less data.") from None
-        except Exception as error:
-            if not job.waiters:  # the server is stopping, and has taken the workers with it
-                raise _Abandoned from error
-            _log.exception("A job failed")
-            raise InputError(
-                f"That failed unexpectedly ({type(error).__name__}); the server's log has details."
-            ) from error
-        else:
-            self._keep(key, job, result)
-            return result
-        finally:
+    def finished(self, key: Hashable) -> Job | None:
+        return self._finished.get(key)
+
+    @contextmanager
+    def together(self) -> Iterator[list[Job]]:
+        """Nothing starts meanwhile. If a submission is refused, the listed jobs are released."""
+        submitted: list[Job] = []
+        with self._lock:
+            try:
+                yield submitted
+            except InputError:
+                for job in submitted:
+                    self.release(job)
+                raise
+
+    def run_before(self, rank: int) -> None:
+        """Do all the waiting jobs that are more urgent than this."""
+        while True:
             with self._lock:
-                self._forget(job)
+                due = [(k, job) for k, job in self._pending.items() if job.work and job.rank < rank]
+                if not due:
+                    return
+                key, job = min(due, key=lambda each: each[1].rank)
+                work, job.work, job.started = job.work, None, time.perf_counter()
+                job.future.set_running_or_notify_cancel()
+            assert work is not None
+            self._run(key, job, work)
+
+    def _run(self, key: Hashable, job: Job, work: Work) -> None:
+        result, failure = None, None
+        try:
+            result = work(job)
+        except (InputError, _Abandoned) as error:
+            failure = error
+        except MemoryError:
+            failure = InputError("Memory ran out; use fewer basis functions or less data.")
+        except Exception as error:
+            if job.waiters:  # or else the server is stopping, and has taken the workers with it
+                _log.exception("A job failed")
+            failure = InputError(
+                f"That failed unexpectedly ({type(error).__name__}); the server's log has details."
+            )
+        with self._lock:
+            self._forget(job)
+            if failure:
+                job.future.set_exception(failure)
+            else:
+                job.future.set_result(result)
+                self._keep(key, job, result)
 
     def _keep(self, key: Hashable, job: Job, result: Any) -> None:
-        with self._lock:
-            job.nbytes = getattr(result, "nbytes", 0)
-            self._finished[key] = job
-            while len(self._finished) > 1 and (
-                len(self._finished) > MAX_RESULTS
-                or sum(each.nbytes for each in self._finished.values()) > MAX_BYTES
-            ):
-                self._finished.popitem(last=False)
+        job.nbytes = getattr(result, "nbytes", 0)
+        self._finished[key] = job
+        while len(self._finished) > 1 and (
+            len(self._finished) > MAX_RESULTS
+            or sum(each.nbytes for each in self._finished.values()) > MAX_BYTES
+        ):
+            self._finished.popitem(last=False)
 
     def _forget(self, job: Job) -> None:
         self._pending = {key: other for key, other in self._pending.items() if other is not job}
+        self._number()
+
+    def _number(self) -> None:
+        ahead: set[Hashable] = set()
+        for job in sorted(self._pending.values(), key=lambda each: each.rank):
+            job.place = len(ahead) - (job.request in ahead)
+            ahead.add(job.request)
 
 
 SHARED = Jobs()

@@ -1,6 +1,7 @@
 """The built-in scene's first result, kept on disk so that later starts need no fit."""
 
 import contextlib
+import functools
 import hashlib
 import os
 from collections.abc import Mapping
@@ -19,19 +20,27 @@ def recall(modes: Mapping[str, str]) -> dict[str, xr.Dataset] | None:
         return None
 
 
-def remember(maps: Mapping[str, xr.Dataset]) -> None:
+def recall_parameters() -> dfgp.Parameters | None:
+    try:
+        return dfgp.load_parameters(_folder() / f"parameters-{_fingerprint()}.nc")
+    except (dfgp.InputError, OSError):
+        return None
+
+
+def remember(maps: Mapping[str, xr.Dataset], parameters: dfgp.Parameters) -> None:
     """Replace what was kept. Where nothing can be written, the next start fits again."""
     with contextlib.suppress(dfgp.InputError, OSError):
-        for mode, dataset in maps.items():
-            for old in _folder().glob(f"{mode}-*.nc"):
+        for name, dataset in {**maps, "parameters": parameters.to_xarray()}.items():
+            for old in _folder().glob(f"{name}-*.nc"):
                 old.unlink()
-            dfgp.save(dataset, _folder() / f"{mode}-{_fingerprint()}.nc")
+            dfgp.save(dataset, _folder() / f"{name}-{_fingerprint()}.nc")
 
 
 def _folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dfgp" / "scene"
 
 
+@functools.cache
 def _fingerprint() -> str:
     """Any change to the code, or to NumPy's random streams, makes the kept result stale."""
     digest = hashlib.blake2b(np.__version__.encode(), digest_size=8)

@@ -43,6 +43,8 @@ def _checked(state: State, name: str, value: Any) -> Any:
         valid = abs(lon) <= 720 and abs(lat) <= 90
     elif name == "instruments":
         valid = set(value) <= set(source.names)
+    elif name in ("withheld", "seen_by"):
+        valid = value in source.names
     elif name == "layers":
         valid = len(value) == 4 and all(isinstance(each, str) for each in value)
     else:

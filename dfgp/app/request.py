@@ -17,21 +17,48 @@ class Request(NamedTuple):
     boxes: tuple[Box, ...] = ()
     random: float = 0.0
     days: tuple[int, ...] = ()  #: those held out, numbered from 1
+    dynamic_scales: int | None = None
+    clouds: int = 0  #: how many days later the clouds are from that are held out
+    passes: float = 0.0
+    withheld: str = ""  #: an instrument that is held out whole
+    finest: str | None = None  #: whose data the other hold-outs take, if not the finest one's
+    seen_by: str = ""
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"resolutions": self.resolutions, "density": self.density}
+        scales = {"dynamic_scales": self.dynamic_scales} if self.dynamic_scales else {}
+        return {"resolutions": self.resolutions, "density": self.density, **scales}
+
+    @property
+    def fitted_instruments(self) -> tuple[str, ...]:
+        return tuple(name for name in self.instruments if name != self.withheld)
+
+    def of_data(self) -> "Request":
+        """What decides the observations that are fitted and scored, and nothing else."""
+        return self._replace(
+            model=DEFAULT_MODEL, resolutions=3, density=1.0, dynamic_scales=None, seen_by=""
+        )
 
     def holdouts(self) -> list[Any]:
-        blocks = [dfgp.Block(box, days=self.days) for box in self.boxes]
-        return blocks + [dfgp.RandomFraction(self.random, days=self.days)] * (self.random > 0)
+        own: dict[str, Any] = {"days": self.days, "instrument": self.finest}
+        found: list[Any] = [dfgp.WholeInstrument(self.withheld)] if self.withheld else []
+        found += [dfgp.WholePasses(self.passes, **own)] if self.passes else []
+        found += [dfgp.Block(box, **own) for box in self.boxes]
+        found += [dfgp.Clouds(self.clouds, **own)] if self.clouds else []
+        return found + [dfgp.RandomFraction(self.random, **own)] * (self.random > 0)
 
     def describe_holdouts(self) -> str:
-        if not self.days:
-            return "nothing"
-        parts = [" ".join(f"{edge:g}" for edge in box) for box in self.boxes]
+        parts = [f"{100 * self.passes:g}% of passes"] * (self.passes > 0)
+        parts += [" ".join(f"{edge:g}" for edge in box) for box in self.boxes]
+        parts += [f"clouds of {self.clouds:+d} days"] * (self.clouds > 0)
         parts += [f"{100 * self.random:g}%"] * (self.random > 0)
-        return f"{' + '.join(parts)}, days {self.days[0]}-{self.days[-1]}"
+        some = [f"{' + '.join(parts)}, days {self.days[0]}-{self.days[-1]}"] if parts else []
+        return "; ".join([f"all of {self.withheld}"] * bool(self.withheld) + some) or "nothing"
+
+
+def _as_call(holdout: Any) -> str:
+    given = (f"{name}={value!r}" for name, value in vars(holdout).items() if value is not None)
+    return f"dfgp.{type(holdout).__name__}({', '.join(given)})"
 
 
 def script(request: Request, source: Source) -> str:
@@ -43,12 +70,11 @@ def script(request: Request, source: Source) -> str:
         opening = f"dfgp.open_instruments({list(source.files)!r}, {keywords})"
     settings = ", ".join(f"{name}={value!r}" for name, value in request.settings.items())
     fitting = [f"fit = dfgp.DFGP(model=model, {settings}, grid=grid).fit(used)"]
-    if request.days:
+    view = f"as_seen_by={request.seen_by!r}" if request.seen_by else ""
+    if holdouts := request.holdouts():
         fitting = [
-            f"days = {list(request.days)}",
             "holdouts = [",
-            *(f"    dfgp.Block({box!r}, days=days)," for box in request.boxes),
-            *[f"    dfgp.RandomFraction({request.random!r}, days=days),"] * (request.random > 0),
+            *(f"    {_as_call(each)}," for each in holdouts),
             "]",
             f"result = dfgp.cross_validate(used, holdouts, model, {settings}, grid=grid)",
             "print(result)",
@@ -65,7 +91,7 @@ def script(request: Request, source: Source) -> str:
         f"used = [each for each in instruments if each.name in {list(request.instruments)!r}]",
         f"model = {request.model!r}",
         *fitting,
-        'dfgp.save(fit.smooth(), "smoothed.nc")',
-        'dfgp.save(fit.filter(), "filtered.nc")',
+        f'dfgp.save(fit.smooth({view}), "smoothed.nc")',
+        f'dfgp.save(fit.filter({view}), "filtered.nc")',
     ]
     return "\n".join(lines) + "\n"

@@ -1,62 +1,65 @@
-"""Carrying out a request, and the layers that can then be drawn."""
+"""Carrying out a request, in steps that the queue can order and visitors can share."""
 
-import json
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import dfgp
-from dfgp.app import landing
-from dfgp.app.jobs import SHARED, Job, Report
+from dfgp.app import jobs, landing
+from dfgp.app.jobs import SHARED, Job
 from dfgp.app.request import Request
+from dfgp.app.results import MODES, DayDraft, Run, Seen, Sweep, map_layers
 from dfgp.app.sources import Source
-from dfgp.data.grid import bin_means
 from dfgp.engines import MODELS, engine_named
+from dfgp.engines.base import Estimate
+from dfgp.engines.parameters import transfer
+from dfgp.model import settings_of
 from dfgp.parallel.executor import Executor
-from dfgp.plot.layers import Layer, difference, observed_fields, result_layers
+from dfgp.pipeline.fitted import Fitted, load_whole
+from dfgp.pipeline.series import Loaded, Series
+from dfgp.plot.layers import Layer, observed_fields
+from dfgp.validation.cross_validation import Scoring
 
 BASELINES = tuple(name for name, model in MODELS.items() if model.is_baseline)
-MODES = {"smooth": "Smoothed", "filter": "Filtered"}
-RESIDUAL = "Held-out residual"
+MAX_RESOLUTIONS = 5
+LIVE_CELL_DAYS = 1_000_000  #: with more, a run takes over half a minute on two cores
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    source: Source
-    request: Request | None  #: None for a saved result
-    maps: Mapping[str, xr.Dataset]  #: by mode
-    observed: Mapping[str, xr.DataArray] = field(default_factory=dict)  #: what the fit saw
-    validation: dfgp.CrossValidation | None = None
-    seconds: float | None = None  #: None if nothing was fitted
-    layers: dict[str, Layer] = field(default_factory=dict)
+class Prepared(NamedTuple):
+    """The training data on the cells. Whatever is held out is in `scoring` alone."""
 
-    def __post_init__(self) -> None:
-        self.layers.update(_layers(self))
-
-    @property
-    def functions(self) -> int:
-        return json.loads(self.maps["smooth"].attrs["settings"])["basis_functions"]
+    training: list[dfgp.Instrument]
+    loaded: Loaded
+    scoring: Scoring | None
+    seen: Seen
+    layers: dict[str, Layer]
 
     @property
     def nbytes(self) -> int:
-        if self.source.on_disk:
-            return 0
-        fields = {
-            id(f.values): f.nbytes for each in self.layers.values() for f in each.fields.values()
-        }
-        return sum(fields.values())
+        links = sum(day.footprints.nnz for day in self.loaded.problem.days)
+        return 12 * links + 100 * int(self.seen.counts.to_numpy().sum())
 
 
-def submit_run(source: Source, request: Request) -> Job:
-    if source.saved is not None:
-        maps = {"filter" if source.saved.attrs.get("mode") == "filter" else "smooth": source.saved}
-        return SHARED.submit((source, "view"), lambda _: Run(source, None, maps))
-    is_landing = source.truth is not None and request == Request(tuple(source.names))
-    work = _land if is_landing else fit
-    return SHARED.submit((source, request), lambda report: work(source, request, report))
+class Estimated(NamedTuple):
+    estimate: Estimate
+    seconds: float | None
+
+
+class Steps(NamedTuple):
+    """A request's jobs, in their order."""
+
+    prepared: Job
+    estimated: Job
+    run: Job
+
+
+def is_live(source: Source, model: str) -> bool:
+    """Whether a run is quick enough to follow the controls unasked."""
+    is_small = source.grid.size * len(source.days) <= LIVE_CELL_DAYS
+    return source.saved is None and is_small and engine_named(model).maps_one_day
 
 
 def expect_fit(source: Source, model: str) -> None:
@@ -67,41 +70,149 @@ def expect_fit(source: Source, model: str) -> None:
         )
 
 
+def submit_prepared(source: Source, request: Request) -> Job:
+    own = request.of_data()._replace(model=request.model)
+    rank = _rank(source, request, jobs.IN_VIEW)
+    return SHARED.submit((source, own, "data"), lambda _: _prepare(source, own), rank, request)
+
+
+def submit_run(source: Source, request: Request) -> Steps:
+    """A run that is known already needs no other step."""
+    key = source, request
+    if source.saved is not None:
+        maps = {"filter" if source.saved.attrs.get("mode") == "filter" else "smooth": source.saved}
+        return Steps(*[SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)] * 3)
+    is_landing = source.truth is not None and request == Request(tuple(source.names))
+
+    def estimate(job: Job) -> Estimated:
+        if is_landing and (parameters := landing.recall_parameters()):
+            return Estimated(Estimate(parameters), None)
+        found = Fitted.on(*_set_up(source, request, prepared.future.result(), job))
+        return Estimated(found.estimate, job.seconds)
+
+    def complete(job: Job) -> Run:
+        data, found = prepared.future.result(), estimated.future.result()
+        if is_landing and found.seconds is None and (maps := landing.recall(MODES)):
+            return Run(source, request, maps, data.seen, found.estimate.parameters)
+        run = _complete(source, request, data, found, job)
+        if is_landing and found.estimate.converged:
+            landing.remember(run.maps, run.parameters)
+        return run
+
+    with SHARED.together() as submitted:
+        if known := SHARED.finished(key):
+            return Steps(known, known, known)
+        submitted.append(prepared := submit_prepared(source, request))
+        alike, rank = request._replace(seen_by=""), _rank(source, request, jobs.ESTIMATE)
+        submitted.append(
+            estimated := SHARED.submit((source, alike, "fit"), estimate, rank, request)
+        )
+        rank = _rank(source, request, jobs.WHOLE)
+        return Steps(prepared, estimated, SHARED.submit(key, complete, rank, request))
+
+
+def can_lend(run: Run | None, request: Request) -> bool:
+    """Whether a run's parameters would give this request a fair first map."""
+    return bool(
+        run is not None
+        and run.request is not None
+        and (run.request.model, run.request.settings) == (request.model, request.settings)
+        and set(request.fitted_instruments) <= set(run.request.fitted_instruments)
+    )
+
+
+def submit_day(
+    source: Source, request: Request, steps: Steps, view: tuple[str, int], lender: Run | None
+) -> Job:
+    """One mode and day, with the request's own parameters or else the lender's."""
+
+    def draw(job: Job) -> DayDraft:
+        series, loaded = _set_up(source, request, steps.prepared.future.result(), job)
+        if lender is None:
+            found = steps.estimated.future.result().estimate
+        else:
+            found = Estimate(transfer(lender.parameters, loaded.problem))
+        maps = {view[0]: _maps(Fitted(series, loaded, found).on_day(view[1] - 1), request, view[0])}
+        return DayDraft(request, map_layers(maps, source, request), lender is not None)
+
+    key = source, request, view, lender and lender.request
+    return SHARED.submit(key, draw, _rank(source, request, jobs.IN_VIEW), request)
+
+
 def submit_baselines(source: Source, request: Request) -> Job:
     """The baselines' scores on the same hold-out, whichever model they are set beside."""
-    request = request._replace(model="")
-
-    def score(report: Report) -> dfgp.CrossValidation:
-        result = _cross_validate(source, request, BASELINES, report)
-        result.fits.clear()
-        return result
-
-    return SHARED.submit((source, request), score)
+    own = request.of_data()._replace(resolutions=request.resolutions, density=request.density)
+    return SHARED.submit(
+        (source, own, "baselines"), lambda job: _score(source, own, BASELINES, job)
+    )
 
 
-def fit(source: Source, request: Request, report: Report) -> Run:
-    start, validation = time.perf_counter(), None
-    if request.days:
-        validation = _cross_validate(source, request, (request.model,), report)
-        fitted = validation.fits.pop(request.model)
-    else:
-        model = dfgp.DFGP(
-            model=request.model, grid=source.grid, progress=report, **request.settings
-        )
-        fitted = model.fit(_used(source, request))
-    maps = {"smooth": fitted.smooth(parts=True), "filter": fitted.filter(parts=True)}
-    maps = {mode: _single_precision(dataset) for mode, dataset in maps.items()}
-    observed = observed_fields(fitted.instruments, source.grid, source.days)
-    return Run(source, request, maps, observed, validation, time.perf_counter() - start)
+def to_sweep(request: Request) -> tuple[Request, str, range]:
+    """The request without its resolution, that setting's name, and all its values."""
+    if scales := engine_named(request.model).scales:
+        own = request._replace(dynamic_scales=None, seen_by="")
+        return own, "dynamic_scales", range(1, len(scales) + 1)
+    return request._replace(resolutions=1, seen_by=""), "resolutions", range(1, MAX_RESOLUTIONS + 1)
 
 
-def _land(source: Source, request: Request, report: Report) -> Run:
-    if maps := landing.recall(MODES):
-        observed = observed_fields(source.instruments, source.grid, source.days)
-        return Run(source, request, maps, observed)
-    run = fit(source, request, report)
-    landing.remember(run.maps)
-    return run
+def submit_sweep(source: Source, request: Request) -> Job:
+    """The held-out scores at each resolution. `interim` has those so far."""
+    own, setting, values = to_sweep(request)
+
+    def sweep(job: Job) -> Sweep:
+        rows = {}
+        for value in values:
+            each = own._replace(**{setting: value})  # type: ignore[arg-type]
+            summary = _score(source, each, (own.model,), job).summary
+            rows[value] = summary.set_index("holdout").loc["all"]
+            job.interim = Sweep(own, setting, values, pd.DataFrame(rows).T.infer_objects())
+        return job.interim
+
+    return SHARED.submit((source, own, "sweep"), sweep, jobs.SLOW, request)
+
+
+def _rank(source: Source, request: Request, if_live: int) -> int:
+    return if_live if is_live(source, request.model) else jobs.SLOW
+
+
+def _prepare(source: Source, request: Request) -> Prepared:
+    training, scoring = _used(source, request), None
+    if holdouts := request.holdouts():
+        scoring = Scoring.of(training, source.grid, holdouts, seed=0)
+        training = scoring.parts.training
+    loaded = load_whole(_series(source, request, training))
+    seen = Seen.of(observed_fields(training, source.grid, source.days), loaded.problem)
+    return Prepared(training, loaded, scoring, seen, seen.layers())
+
+
+def _series(source: Source, request: Request, training: list[dfgp.Instrument]) -> Series:
+    model = dfgp.DFGP(model=request.model, grid=source.grid, progress=False, **request.settings)
+    return Series.in_memory(settings_of(model), training)
+
+
+def _set_up(source: Source, request: Request, data: Prepared, job: Job) -> tuple[Series, Loaded]:
+    loaded = data.loaded._replace(executor=replace(data.loaded.executor, progress=job))
+    return _series(source, request, data.training), loaded
+
+
+def _complete(source: Source, request: Request, data: Prepared, found: Estimated, job: Job) -> Run:
+    fitted, validation = Fitted(*_set_up(source, request, data, job), found.estimate), None
+    if data.scoring is not None:
+        results = fitted.predict(True, data.scoring.wanted)
+        seconds = np.full(len(results), ((found.seconds or 0) + job.seconds) / len(results))
+        validation = data.scoring.outcome({request.model: (results, seconds)}, {}, "smooth")
+    maps = {mode: _maps(fitted, request, mode) for mode in MODES}
+    parameters, total = found.estimate.parameters, (found.seconds or 0) + job.seconds
+    return Run(source, request, maps, data.seen, parameters, validation, total)
+
+
+def _maps(fitted: Fitted, request: Request, mode: str) -> xr.Dataset:
+    """As the file would hold them, in half the memory."""
+    maps = fitted.maps(mode == "smooth", not request.seen_by, request.seen_by or None)
+    fields = (name for name in maps.data_vars if str(name).startswith("sst"))
+    return maps.assign(
+        {name: maps[name].copy(data=maps[name].values.astype("f4")) for name in fields}
+    )
 
 
 def _used(source: Source, request: Request) -> list[dfgp.Instrument]:
@@ -110,50 +221,12 @@ def _used(source: Source, request: Request) -> list[dfgp.Instrument]:
     return [each for each in source.instruments if each.name in request.instruments]
 
 
-def _cross_validate(
-    source: Source, request: Request, methods: tuple[str, ...], report: Report
+def _score(
+    source: Source, request: Request, methods: tuple[str, ...], job: Job
 ) -> dfgp.CrossValidation:
     used, holdouts = _used(source, request), request.holdouts()
-    return dfgp.cross_validate(
-        used, holdouts, methods, grid=source.grid, progress=report, **request.settings
+    result = dfgp.cross_validate(
+        used, holdouts, methods, grid=source.grid, progress=job, **request.settings
     )
-
-
-def _single_precision(maps: xr.Dataset) -> xr.Dataset:
-    """As the file would hold them, in half the memory."""
-    fields = (name for name in maps.data_vars if str(name).startswith("sst"))
-    return maps.assign(
-        {name: maps[name].copy(data=maps[name].values.astype("f4")) for name in fields}
-    )
-
-
-def _layers(run: Run) -> dict[str, Layer]:
-    def always(values: xr.DataArray) -> dict[str, xr.DataArray]:
-        return dict.fromkeys(run.maps, values)
-
-    layers, truth = result_layers(run.maps, run.observed), run.source.truth
-    estimate = layers["Estimate"].fields
-    if len(estimate) == 2:
-        layers["Smoothed − filtered"] = difference(always(estimate["smooth"] - estimate["filter"]))
-    if truth is not None:
-        layers["Truth"] = layers["Estimate"]._replace(fields=always(truth))
-        layers["True error"] = difference({mode: sst - truth for mode, sst in estimate.items()})
-    if run.validation is not None:
-        residuals = _residuals(run, next(iter(estimate.values())))
-        layers[RESIDUAL] = difference(always(residuals), gaps=True)
-    return layers
-
-
-def _residuals(run: Run, like: xr.DataArray) -> xr.DataArray:
-    assert run.validation is not None
-    rows = run.validation.predictions
-    images = [
-        bin_means(
-            run.source.grid,
-            day["lon"].values,
-            day["lat"].values,
-            (day["observed"] - day["mean"]).values,
-        )
-        for day in (rows[rows["time"] == time] for time in like["time"].values)
-    ]
-    return like.copy(data=np.array(images, "f4"))
+    result.fits.clear()
+    return result

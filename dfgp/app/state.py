@@ -1,33 +1,40 @@
 """One visitor's choices and results."""
 
-import asyncio
+import contextlib
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import panel as pn
 import param
 
 import dfgp
 from dfgp.app import jobs, runs
 from dfgp.app.request import Box, Request
+from dfgp.app.results import MODES, DayDraft, Draft, Run
 from dfgp.app.sources import Source, open_source, open_uploads, scene_source
+from dfgp.app.waiting import Waiting, has_event_loop
+from dfgp.data.cells import finest
 from dfgp.data.region import Region
 from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
 
 MENU = {f"{name}: {model.menu}": name for name, model in MODELS.items() if model.menu}
 MAX_BOXES = 20
+FIT_CONTROLS = (
+    *("model", "resolutions", "density", "dynamic_scales", "seen_by"),
+    *("percent", "clouds", "passes", "withheld", "instruments", "boxes", "days"),
+)
+_SCALES = len(engine_named(DEFAULT_MODEL).scales)
 _HISTORY = 30
-_POLL_MS = 100
-_FIT_CONTROLS = ("model", "resolutions", "density", "instruments", "boxes", "percent", "days")
+_PAUSE_SECONDS = 0.2  # longer than a dragged slider rests between steps
+_OF_A_RUN = "prepared", "estimated", "run", "day"
 
 
 class State(param.Parameterized):
     """Everything that the views show and change.
 
     Set its parameters as the controls would. `refit` starts a fit in the background, and `wait`
-    waits for it.
+    waits for it. On a page or in a notebook, a change starts its own fit if that is a quick one.
 
     Parameters
     ----------
@@ -37,15 +44,20 @@ class State(param.Parameterized):
     """
 
     model: Any = param.Selector(default=DEFAULT_MODEL, objects=list(MENU.values()))
-    resolutions = param.Integer(default=3, bounds=(1, 5))
+    resolutions = param.Integer(default=3, bounds=(1, runs.MAX_RESOLUTIONS))
     density = param.Number(default=1.0, bounds=(0.25, 2), step=0.25)
+    dynamic_scales = param.Integer(default=_SCALES, bounds=(1, _SCALES), doc="As in `DFGP`")
+    seen_by = param.String(default="", doc="The instrument whose image is mapped, if any")
     instruments = param.ListSelector(default=[], objects=[], check_on_set=False)
     boxes = param.List(default=[], doc="Held out, each as (west, east, south, north)")
     percent = param.Integer(default=0, bounds=(0, 50), doc="Held out at random")
+    clouds = param.Integer(default=0, bounds=(0, 0), doc="The shift of `Clouds`; 0 for none")
+    passes = param.Integer(default=0, bounds=(0, 75), step=25, doc="Percent of them held out")
+    withheld = param.String(default="", doc="An instrument that is held out whole, if any")
     days = param.Range(default=(1, 1), doc="The first and last day held out, from 1")
 
     day = param.Integer(default=1, bounds=(1, 1))
-    mode: Any = param.Selector(default="smooth", objects=list(runs.MODES))
+    mode: Any = param.Selector(default="smooth", objects=list(MODES))
     layers = param.List(default=[], doc="What each map shows")
     panels: Any = param.Selector(default=4, objects=[1, 2, 4])
     show_basis = param.Boolean(default=False)
@@ -56,6 +68,9 @@ class State(param.Parameterized):
 
     source = param.Parameter()
     run = param.Parameter(doc="The last result")
+    draft = param.Parameter(doc="What there is so far of the next")
+    pinned = param.Parameter(doc="A result to compare with")
+    sweep = param.Parameter(doc="The held-out scores at each resolution")
     baselines = param.Parameter(doc="Their scores on the last result's hold-out")
     history = param.List(default=[], doc="A row for each run and baseline")
     busy = param.Parameter(default=None, doc="(label, done, total) while work is under way")
@@ -64,9 +79,9 @@ class State(param.Parameterized):
 
     def __init__(self, data: object = None) -> None:
         super().__init__()
-        self._job: jobs.Job | None = None
-        self._deliver: Callable[[Any], None] = lambda _: None
-        self._poller: Any = None
+        self._waiting = Waiting(self._report, self._fail)
+        self._swept: Any = None
+        self._under_way: tuple[Request, runs.Steps] | None = None
         if not isinstance(data, Source):
             data = scene_source() if data is None else open_source(data)
         self._home = data
@@ -84,7 +99,7 @@ class State(param.Parameterized):
         seen = [f"Observed: {name}" for name in source.names[:2]]
         spare = ["Smoothed − filtered"] * (2 - len(seen))
         return {
-            **{n: self.param[n].default for n in ("model", "resolutions", "density", "percent")},
+            **{name: self.param[name].default for name in FIT_CONTROLS},
             "instruments": source.names,
             "boxes": [],
             "days": (min(2, count), count),
@@ -105,7 +120,11 @@ class State(param.Parameterized):
             Opened data, such as another state's `source`.
         """
         with param.parameterized.batch_call_watchers(self):
-            self.param.update(source=source, run=None, baselines=None, drawing=False)
+            self.cancel()
+            self._was_asked = False
+            results = dict.fromkeys(("run", "pinned", "sweep", "baselines"))
+            self.param.update(source=source, drawing=False, **results)
+            self.param.clouds.bounds = (0, len(source.days) - 1)
             self.param.instruments.objects = source.names
             self.param.day.bounds = (1, len(source.days))
             self.param.update(**self.defaults())
@@ -118,25 +137,57 @@ class State(param.Parameterized):
         Request
             Equal requests on the same data share one fit.
         """
-        withheld = bool(self.boxes or self.percent)
+        used, engine = (
+            tuple(n for n in self.source.names if n in self.instruments),
+            engine_named(self.model),
+        )
+        withheld = self.withheld if self.withheld in used and len(used) > 1 else ""
+        fitted = [each for each in self.source.instruments if each.name in set(used) - {withheld}]
+        is_partial = bool(self.boxes or self.percent or self.clouds or self.passes)
         return Request(
-            tuple(name for name in self.source.names if name in self.instruments),
+            used,
             self.model,
             self.resolutions,
             float(self.density),
             tuple(self.boxes),
             self.percent / 100,
-            tuple(range(int(self.days[0]), int(self.days[1]) + 1)) if withheld else (),
+            tuple(range(int(self.days[0]), int(self.days[1]) + 1)) if is_partial else (),
+            self.dynamic_scales if self.dynamic_scales < len(engine.scales) else None,
+            self.clouds,
+            self.passes / 100,
+            withheld,
+            finest(fitted).name if withheld and is_partial else None,
+            self.seen_by if self.seen_by in (each.name for each in fitted) else "",
         )
 
     def refit(self) -> None:
         """Start a fit with the present settings. It becomes `run` when it is done."""
-        self._start(lambda: runs.submit_run(self.source, self.request()), self._show)
+        self._start_run(self.source, self.request())
 
     def score_baselines(self) -> None:
         """Start scoring the baselines on the last run's hold-out."""
         run = self.run
-        self._start(lambda: runs.submit_baselines(run.source, run.request), self._show_baselines)
+        self._start(
+            "baselines",
+            lambda: runs.submit_baselines(run.source, run.request),
+            self._show_baselines,
+        )
+
+    def pin(self) -> None:
+        """Keep the last result as `pinned`, to compare later ones with."""
+        self.pinned = self.run
+
+    def sweep_resolutions(self) -> None:
+        """Start scoring the hold-out, or else the paper's, at each resolution, into `sweep`."""
+        if not self.request().holdouts():
+            self.use_paper_design()
+        self.sweep, request = None, self.request()
+        self._swept = runs.to_sweep(request)
+        self._start(
+            "sweep",
+            lambda: runs.submit_sweep(self.source, request),
+            lambda found: setattr(self, "sweep", found),
+        )
 
     def upload(self, files: Mapping[str, bytes]) -> None:
         """Open files and fit them. The last result stays until that has worked.
@@ -150,27 +201,36 @@ class State(param.Parameterized):
         key = tuple((name, hashlib.blake2b(content).digest()) for name, content in files.items())
 
         def fit_first(source: Source) -> None:
-            self._start(lambda: runs.submit_run(source, Request(tuple(source.names))), self._show)
+            self._start_run(source, Request(tuple(source.names)))
 
-        self._start(lambda: jobs.SHARED.submit(key, lambda _: open_uploads(files)), fit_first)
+        self.cancel()
+        self._start(
+            "upload", lambda: jobs.SHARED.submit(key, lambda _: open_uploads(files)), fit_first
+        )
 
     def use_paper_design(self) -> None:
         """Hold out the paper's block, or the fullest one, and 10% at random."""
         days = self.defaults()["days"]
-        self.param.update(boxes=tidy_boxes([self.source.paper_block]), percent=10, days=days)
+        self.param.update(
+            boxes=tidy_boxes([self.source.paper_block]),
+            percent=10,
+            days=days,
+            clouds=0,
+            passes=0,
+            withheld="",
+        )
 
     def reset(self) -> None:
         """Go back to the first data and the default settings, and forget the runs."""
-        self.cancel()
         self.adopt(self._home)
         self.history = []
         self.refit()
 
     def cancel(self) -> None:
         """Stop waiting for the work under way. The last result stays."""
-        if self._job is not None:
-            jobs.SHARED.release(self._job)
-        self._idle()
+        self._waiting.drop_all()
+        self._under_way = None
+        self.param.update(busy=None, draft=None)
 
     def wait(self) -> "State":
         """Block until the work under way has been delivered, for scripts and notebooks.
@@ -180,51 +240,127 @@ class State(param.Parameterized):
         State
             This one, so that calls can be chained.
         """
-        while self._job is not None:
-            self._job.future.exception()
-            self._poll()
+        self._waiting.finish()
         return self
 
-    @param.depends(*_FIT_CONTROLS, "run", watch=True)
+    @param.depends("run", watch=True)
     def _compare(self) -> None:
         self.stale = self.run is not None and self.run.request not in (None, self.request())
 
-    def _start(self, submit: Callable[[], jobs.Job], deliver: Callable[[Any], None]) -> None:
+    @param.depends(*FIT_CONTROLS, watch=True)
+    def _follow(self) -> None:
+        """Drop whatever the change has outdated, and start anew if that is quick."""
+        request, waiting = self.request(), self._waiting
+        if self._swept not in (None, runs.to_sweep(request)):
+            waiting.drop("sweep")
+            self._swept = self.sweep = None
+        if self._under_way and self._under_way[0] == request:
+            self._compare()
+            return
+        was_busy = self._under_way is not None or waiting.is_paused
+        is_new = self.run is None or self.run.request not in (None, request)
+        self._drop_run()
+        if is_new:
+            waiting.drop("baselines")
+        is_followed = was_busy or ((self.run is not None or self._was_asked) and has_event_loop())
+        if is_new and is_followed and runs.is_live(self.source, self.model):
+            waiting.after_pause(_PAUSE_SECONDS, self.refit)
+        else:
+            self.param.update(draft=None, **({} if is_new else {"message": ""}))
+        waiting.poll()
+        self._compare()
+
+    @param.depends("day", "mode", watch=True)
+    def _map_day_in_view(self) -> None:
+        if not self._under_way or self.draft is None:
+            return
+        (request, steps), view = self._under_way, (self.mode, self.day)
+        known, has_own = self.draft.days.get(view), "estimated" not in self._waiting
+        if (known and known.request == request) or not engine_named(request.model).maps_one_day:
+            self._waiting.drop("day")
+        elif has_own or runs.can_lend(self.run, request):
+            lender = None if has_own else self.run
+
+            def show(day: DayDraft) -> None:
+                self.draft = self.draft._replace(days={**self.draft.days, view: day})
+
+            with contextlib.suppress(dfgp.InputError):  # on a full queue, the whole run will do
+                self._waiting.add(
+                    "day", runs.submit_day(self.source, request, steps, view, lender), show
+                )
+
+    def _start(
+        self, name: str, submit: Callable[[], jobs.Job], deliver: Callable[[Any], None]
+    ) -> None:
         try:
-            job = submit()
+            self._waiting.add(name, submit(), deliver)
         except dfgp.InputError as error:
             self.message = str(error)
-            return
-        self.cancel()
-        self._job, self._deliver, self.message = job, deliver, ""
-        self._poll()
-        if self._job is job and _has_event_loop():
-            self._poller = pn.state.add_periodic_callback(self._poll, _POLL_MS)
-
-    def _poll(self) -> None:
-        job = self._job
-        if job is None:
-            return
-        if not job.future.done():
-            self.busy = job.progress
-            return
-        self._idle()
-        if error := job.future.exception():
-            self.message = str(error)
         else:
-            self._deliver(job.future.result())
+            self.message = ""
+            self._waiting.poll()
 
-    def _idle(self) -> None:
-        if self._poller is not None:
-            self._poller.stop()
-        self._job = self._poller = self.busy = None
+    def _start_run(self, source: Source, request: Request) -> None:
+        self._was_asked = True
+        try:
+            with jobs.SHARED.together():  # so that the day in view is there to go first
+                self._wait_for(source, request, runs.submit_run(source, request))
+        except dfgp.InputError as error:
+            self._fail("run", str(error))
+        self._waiting.poll()
 
-    def _show(self, run: runs.Run) -> None:
+    def _wait_for(self, source: Source, request: Request, steps: runs.Steps) -> None:
+        self._drop_run()  # only now, so that the steps that they share go on
+        self._under_way, self.message = (
+            (request if source is self.source else self.request(), steps),
+            "",
+        )
+        if steps.prepared is not steps.run:
+            if source is self.source:  # an upload shows nothing until it has worked
+                self.draft = Draft(request, {}, self.draft.days if self.draft else {})
+            self._waiting.add("prepared", steps.prepared, self._show_observed)
+            self._waiting.add("estimated", steps.estimated, self._use_estimate)
+        self._waiting.add("run", steps.run, self._show)
+        if steps.prepared is not steps.run:
+            self._map_day_in_view()
+
+    def _drop_run(self) -> None:
+        self._waiting.drop(*_OF_A_RUN)
+        self._waiting.never_mind()
+        self._under_way = None
+
+    def _report(self, job: jobs.Job | None) -> None:
+        if job is not None and job.interim is not None and job.interim is not self.sweep:
+            self.sweep = job.interim
+        if job is None and self._waiting.is_paused:
+            self.busy = "Starting", 0, 0
+        elif job is not None and job.place:
+            self.busy = f"Waiting, number {job.place} in the queue", 0, 0
+        else:
+            self.busy = job and job.progress
+
+    def _fail(self, name: str, message: str) -> None:
+        if name in _OF_A_RUN:
+            self._drop_run()
+            self.draft = None
+        self.message = message
+
+    def _show_observed(self, prepared: runs.Prepared) -> None:
+        if self.draft is not None:
+            self.draft = self.draft._replace(observed=prepared.layers)
+
+    def _use_estimate(self, _: runs.Estimated) -> None:
+        if "day" not in self._waiting:
+            self._map_day_in_view()
+
+    def _show(self, run: Run) -> None:
+        self._drop_run()
         with param.parameterized.batch_call_watchers(self):
             if run.source is not self.source:
                 self.adopt(run.source)
             mode = self.mode if self.mode in run.maps else next(iter(run.maps))
-            self.param.update(run=run, baselines=None, mode=mode)
+            self._waiting.drop("baselines")
+            self.param.update(run=run, draft=None, baselines=None, mode=mode)
             if run.request is not None:
                 self._record(run.request.model, run.validation, run.seconds)
                 if run.validation and len(run.validation.withheld) < len(run.request.holdouts()):
@@ -240,11 +376,13 @@ class State(param.Parameterized):
         self, method: str, scores: dfgp.CrossValidation | None, seconds: float | None = None
     ) -> None:
         run, request = self.run, self.run.request
-        has_basis = "resolutions" in engine_named(method).settings
+        engine = engine_named(method)
+        has_basis = "resolutions" in engine.settings
         row = {
             "Data": run.source.label,
             "Method": method,
             "Resolutions": request.resolutions if has_basis else "",
+            "Scales": request.dynamic_scales or len(engine.scales) if engine.scales else "",
             "Functions": run.functions if has_basis else "",
             "Instruments": ", ".join(request.instruments),
             "Held out": request.describe_holdouts(),
@@ -269,11 +407,3 @@ def _middle_of_the_sea(grid: dfgp.Grid) -> tuple[float, float]:
     rows, columns = np.nonzero(grid.sea)
     nearest = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
     return round(float(grid.lon[columns[nearest]]), 3), round(float(grid.lat[rows[nearest]]), 3)
-
-
-def _has_event_loop() -> bool:
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True

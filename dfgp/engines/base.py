@@ -174,6 +174,12 @@ class Engine(ABC):
     keeps_parameters: ClassVar[bool] = True
     #: Whether the parameters and the days of context are all that a filter needs to go on.
     keeps_state: ClassVar[bool] = False
+    #: The lengths, in cell heights and from the finest, of the scales that `dynamic_scales` counts.
+    scales: ClassVar[tuple[float, ...]] = ()
+    #: Whether an instrument's image holds an error of its passes, besides its bias.
+    shares_errors: ClassVar[bool] = False
+    #: Whether one day can be mapped in a moment, from parameters that were fitted to other data.
+    maps_one_day: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -13,16 +13,18 @@ from numba.extending import get_cython_function_address
 
 from dfgp._types import Array
 
-_COMPILING = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_COMPILING: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 #: Compiles a kernel that releases the GIL. Sums may be reordered; infinities and NaN still work.
 kernel: Any = njit(cache=True, **_COMPILING)
 #: The same for what only kernels call, and makes no array. It then need not count references,
 #: which would cost more than a short loop's arithmetic.
-inner: Any = njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_COMPILING)
-#: Likewise, and always merged into its caller.
-inlined: Any = njit(
-    _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_COMPILING
-)
+_INNER = _COMPILING | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner: Any = njit(**_INNER)
+inlined: Any = njit(forceinline=True, **_INNER)  #: likewise, and always merged into its caller
 _L = ord("L")
 
 

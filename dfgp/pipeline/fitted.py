@@ -29,7 +29,10 @@ class Fitted:
 
     @classmethod
     def of(cls, series: Series) -> "Fitted":
-        loaded = _load(series)
+        return cls.on(series, load_whole(series))
+
+    @classmethod
+    def on(cls, series: Series, loaded: Loaded) -> "Fitted":
         found = fitting.estimate(series, loaded.problem, loaded.executor)
         if not found.converged:
             fitting.warn_unconverged(f"by iteration {len(found.trace)}")
@@ -62,6 +65,10 @@ class Fitted:
             return list(
                 predict_days(self.series.settings.engine, self.loaded, fits, smooth, wanted)
             )
+
+    def on_day(self, day: int) -> "Fitted":
+        """With this one of `dates` alone in its results."""
+        return replace(self, loaded=self.loaded._replace(own=self.loaded.own[day : day + 1]))
 
     def extended(self, days: int) -> "Fitted":
         """With empty days at the end."""
@@ -109,7 +116,7 @@ class Fitted:
 
 def filtered_maps(series: Series, as_seen_by: str | None = None) -> xr.Dataset:
     """Each day's map from its past alone, parameters included."""
-    viewer, loaded = series.viewer(as_seen_by), _load(series)
+    viewer, loaded = series.viewer(as_seen_by), load_whole(series)
     fit = fitting.fit_window(series, loaded)
     assert fit is not None  # a lone window waits for no other
     fitting.warn_of_estimates(series.dates, fit.days)
@@ -118,7 +125,7 @@ def filtered_maps(series: Series, as_seen_by: str | None = None) -> xr.Dataset:
 
 def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]:
     """The same at targets. Each day is estimated only when it is asked for, so it can be timed."""
-    loaded, fits = _load(series)._replace(own=range(max(wanted) + 1)), {}
+    loaded, fits = load_whole(series)._replace(own=range(max(wanted) + 1)), {}
     quiet = loaded._replace(executor=loaded.executor.quiet)
     for day, found in enumerate(fitting.estimate_day_by_day(series, loaded)):
         if day in wanted:
@@ -131,7 +138,7 @@ def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]
     fitting.warn_of_estimates(series.dates[list(fits)], list(fits.values()))
 
 
-def _load(series: Series) -> Loaded:
+def load_whole(series: Series) -> Loaded:
     (window,) = series.windows
     loaded = series.load(window)
     series.warn_of_unused(loaded.problem.counts.sum(axis=0))

@@ -1,4 +1,4 @@
-"""Interactive charts: one cell through time, scores by day, and calibration."""
+"""Interactive charts: one cell through time, figures by day or by setting, and calibration."""
 
 import itertools
 from collections.abc import Mapping
@@ -91,6 +91,35 @@ def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
         ylabel="",
         ylim=limits,
         **_by_day(scores["time"].values, 4),
+        **_PLAIN,
+    )
+
+
+def shares_by_day(shares: pd.DataFrame, title: str) -> hv.Overlay:
+    """Each column as a line. The rows are days."""
+    parts, time = [], shares.index.values
+    for name, colour in zip(shares, itertools.cycle(SERIES[2:])):
+        line = hv.Curve((time, shares[name].values), "time", title)
+        parts += [line.opts(color=colour), hv.Scatter(line).opts(color=colour, size=6)]
+    limits = 0, 1.1 * max(shares.to_numpy().max(), 1)
+    return hv.Overlay(parts).opts(title=title, ylabel="", ylim=limits, **_by_day(time, 4), **_PLAIN)
+
+
+def scores_by_setting(scores: pd.DataFrame, score: str, setting: str, values: range) -> hv.Overlay:
+    """One score against a setting, which is the index."""
+    line = hv.Curve((scores.index.values, scores[score].values), setting, score)
+    parts = [line.opts(color=SERIES[0]), hv.Scatter(line).opts(color=SERIES[0], size=7)]
+    shown = scores[score].tolist()
+    if score == "coverage95":
+        parts.append(hv.HLine(0.95).opts(color="#777", line_dash="dashed", line_width=1))
+        shown += [0.9, 0.99]
+    margin = max(0.1 * np.ptp(shown), 0.01 * max(shown))  # so that no hair's breadth looks large
+    return hv.Overlay(parts).opts(
+        title=SCORE_NAMES[score],
+        ylabel="",
+        xticks=list(values),
+        xlim=(values[0] - 0.3, values[-1] + 0.3),
+        ylim=(min(shown) - margin, max(shown) + margin),
         **_PLAIN,
     )
 

@@ -1,6 +1,6 @@
 """What an interactive map can show of a result, and within which colour limits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,7 @@ def result_layers(results: Mapping[str, xr.Dataset], observed: Fields) -> dict[s
         return {label: maps[name] for label, maps in results.items()}
 
     warmth = _range(each("sst"))
-    layers = {
-        f"Observed: {name}": Layer(dict.fromkeys(results, seen), "temperature", warmth, gaps=True)
-        for name, seen in observed.items()
-    }
+    layers = observed_layers(observed, results, warmth)
     layers["Estimate"] = Layer(each("sst"), "temperature", warmth)
     layers["Standard error"] = Layer(each("sst_se"), "error", (0, _range(each("sst_se"))[1]))
     for name, label in _PARTS.items():
@@ -41,6 +38,19 @@ def result_layers(results: Mapping[str, xr.Dataset], observed: Fields) -> dict[s
             is_trend = name == "sst_trend"
             layers[label] = Layer(part, "temperature", warmth) if is_trend else difference(part)
     return layers
+
+
+def observed_layers(
+    observed: Fields,
+    results: Collection[str],
+    limits: tuple[float, float] | None,
+    label: str = "Observed",
+) -> dict[str, Layer]:
+    limits = limits or _range(observed)
+    return {
+        f"{label}: {name}": Layer(dict.fromkeys(results, seen), "temperature", limits, gaps=True)
+        for name, seen in observed.items()
+    }
 
 
 def difference(fields: Fields, gaps: bool = False) -> Layer:

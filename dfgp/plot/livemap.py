@@ -1,10 +1,11 @@
 """One map that pans and zooms, and is aggregated afresh for each view."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import panel as pn
-from bokeh.models import BoxEditTool, HoverTool, PanTool, WheelZoomTool
+from bokeh.models import BoxEditTool, HoverTool, Image, PanTool, WheelZoomTool
 
 from dfgp.data.region import Region
 from dfgp.plot import geography, style
@@ -41,6 +42,11 @@ def frame_within(region: Region, width: float, height: float) -> tuple[int, int]
     return round(across), round(float(np.clip(across * shape, 40, 900)))
 
 
+@functools.cache
+def _palette(kind: str) -> list[str]:
+    return hv.plotting.util.process_cmap(_COLOURS[kind], 256)
+
+
 def find_tool(figure: Any, kind: type) -> Any:
     return next((tool for tool in figure.tools if isinstance(tool, kind)), None)
 
@@ -60,9 +66,10 @@ class LiveMap:
         self._group.append(self)
         self._region, self._view, self._frame, self._size = region, region, frame, size
         self._figures: dict[Any, geography.Furniture] = {}
-        self._redraw = hv.streams.Counter()
 
-        image = hv.DynamicMap(self._image, streams=[self._redraw])
+        # The streams hold their source weakly.
+        image = self._first_image = self._image()
+        self._has_changed = False
         hv.streams.RangeXY(source=image).add_subscriber(self._zoomed)
         whole = self._overlay(image).opts(
             hooks=[self._dress],
@@ -77,7 +84,7 @@ class LiveMap:
     def draw(self, frame: Frame) -> None:
         before, self._frame = self._frame, frame
         if not frame.looks_like(before):
-            self._redraw.event()
+            self._redraw()
 
     def show_whole_region(self) -> None:
         west, east, south, north = self._region
@@ -89,7 +96,7 @@ class LiveMap:
         change_models(self.pane, self._figures, change)
         self._look_together(self._region)
 
-    def _overlay(self, image: hv.DynamicMap) -> hv.DynamicMap:
+    def _overlay(self, image: hv.Image) -> Any:
         """The image, with whatever a subclass lays over it."""
         return image
 
@@ -105,18 +112,41 @@ class LiveMap:
         figure.toolbar.active_drag = find_tool(figure, PanTool)
         figure.toolbar.active_scroll = find_tool(figure, WheelZoomTool)
 
-    def _image(self, counter: int) -> hv.Image:
+    def _raster(self) -> hv.Image:
         layer, result, day = self._frame
         width, height = (round(_OVERSAMPLING * side) for side in self._size)
-        return raster(layer.fields[result][day], self._view, width, height).opts(
-            cmap=_COLOURS[layer.kind],
-            clim=layer.limits,
-            colorbar=True,
-            clabel="°C",
-            colorbar_opts={"width": 9, "padding": 6, "title_text_font_style": "normal"},
-            fontsize={"cticks": "11px", "clabel": "11px"},
-            tools=[geography.hover()],
-            apply_ranges=False,
+        return raster(layer.fields[result][day], self._view, width, height)
+
+    def _redraw(self) -> None:
+        self._has_changed = True
+        change_models(self.pane, self._figures, self._paint)
+
+    def _paint(self, figure: Any) -> None:
+        """Straight into the figure. HoloViews would go through all its options for each frame."""
+        image, layer = self._raster(), self._frame.layer
+        (renderer,) = (each for each in figure.renderers if isinstance(each.glyph, Image))
+        west, south, east, north = image.bounds.lbrt()
+        place = {"x": [west], "y": [south], "dw": [east - west], "dh": [north - south]}
+        renderer.data_source.data = {"image": [np.ascontiguousarray(image.data[::-1])], **place}
+        low, high = layer.limits
+        renderer.glyph.color_mapper.update(palette=_palette(layer.kind), low=low, high=high)
+        figure.background_fill_color = style.UNSEEN if layer.gaps else style.LAND
+
+    def _image(self) -> hv.Image:
+        layer = self._frame.layer
+        return (
+            self._raster()
+            .redim.range(value=layer.limits)
+            .opts(
+                cmap=_palette(layer.kind),
+                clim=layer.limits,
+                colorbar=True,
+                clabel="°C",
+                colorbar_opts={"width": 9, "padding": 6, "title_text_font_style": "normal"},
+                fontsize={"cticks": "11px", "clabel": "11px"},
+                tools=[geography.hover()],
+                apply_ranges=False,
+            )
         )
 
     def _dress(self, plot: Any, _: Any) -> None:
@@ -124,7 +154,9 @@ class LiveMap:
         figure.background_fill_color = style.UNSEEN if self._frame.layer.gaps else style.LAND
         if figure not in self._figures:
             self._figures[figure] = self._furnish(figure)
-        self._choose_tool(figure)  # HoloViews resets the tools with every frame
+        if self._has_changed:
+            self._paint(figure)
+        self._choose_tool(figure)
 
     def _zoomed(self, **_: Any) -> None:
         """The stream of a linked map reports the ranges that it had before linking, so ask."""
@@ -143,4 +175,4 @@ class LiveMap:
     def _look_at(self, view: Region) -> None:
         if not np.allclose(view, self._view):
             self._view = view
-            self._redraw.event()
+            self._redraw()

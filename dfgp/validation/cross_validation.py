@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from dfgp._types import Array, PathName
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import all_days
+from dfgp.data.instrument import Instrument, all_days
 from dfgp.engines.base import Prediction, Targets
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError, warn
@@ -130,14 +130,8 @@ def cross_validate(
     grid = choose_grid_that_fits(opened, grid, region, resolution)
     if holdouts is None:
         holdouts = paper_design(opened, grid)
-    parts = split(opened, grid, _checked(holdouts), seed)
-
-    dates, withheld = all_days(opened), parts.withheld
-    day_of = (withheld.day - dates[0]).astype(int)
-    rows = {int(day): np.flatnonzero(day_of == day) for day in np.unique(day_of)}
-    wanted = {day: _targets(parts, own, grid) for day, own in rows.items()}
-    had_data = [_had_data(parts, dates[day], each, grid) for day, each in wanted.items()]
-    tables, timings, fits = [], [], {}
+    scoring, found, fits = Scoring.of(opened, grid, _checked(holdouts), seed), {}, {}
+    parts, wanted = scoring.parts, scoring.wanted
     for label, method in chosen.items():
         on_grid = replace(method, grid=grid, region=None, resolution=None)
         start = time.perf_counter()
@@ -152,23 +146,59 @@ def cross_validate(
             if series.settings.engine.keeps_parameters:
                 fits[label] = Fit(fitted)
             seconds = np.full(len(seconds), seconds.mean())
-        timings.append(
-            pd.DataFrame({"method": label, "time": dates[list(rows)], "seconds": seconds})
-        )
-        for own, result, covered in zip(rows.values(), results, had_data, strict=True):
-            tables.append(_predictions(label, parts, own, result, grid).assign(had_data=covered))
+        found[label] = results, seconds
+    return scoring.outcome(found, fits, "filter" if filter else "smooth")
 
-    predictions, timing = pd.concat(tables, ignore_index=True), pd.concat(timings)
-    totals = timing.groupby("method", as_index=False)["seconds"].sum()
-    return CrossValidation(
-        _scored(predictions, timing, ["method", "time"]),
-        _scored(predictions, totals, ["method"]),
-        predictions,
-        fits,
-        parts.notes,
-        "filter" if filter else "smooth",
-        any(each.simulated for each in opened),
-    )
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """Split data, and where predictions are wanted. Days are numbered from 0."""
+
+    parts: Split
+    grid: Grid
+    dates: Array
+    rows: Mapping[int, Array]  #: among the withheld observations
+    wanted: Mapping[int, Targets]
+    simulated: bool
+
+    @classmethod
+    def of(
+        cls, instruments: Sequence[Instrument], grid: Grid, holdouts: Sequence[Holdout], seed: int
+    ) -> "Scoring":
+        parts, dates = split(instruments, grid, holdouts, seed), all_days(instruments)
+        day_of = (parts.withheld.day - dates[0]).astype(int)
+        rows = {int(day): np.flatnonzero(day_of == day) for day in np.unique(day_of)}
+        wanted = {day: _targets(parts, own, grid) for day, own in rows.items()}
+        return cls(parts, grid, dates, rows, wanted, any(each.simulated for each in instruments))
+
+    def outcome(
+        self,
+        found: Mapping[str, tuple[Sequence[Prediction], Array]],
+        fits: dict[str, Fit],
+        mode: str,
+    ) -> CrossValidation:
+        """From each method's predictions and seconds, on each wanted day."""
+        parts, grid, dates, tables, timings = self.parts, self.grid, self.dates, [], []
+        had_data = [_had_data(parts, dates[day], each, grid) for day, each in self.wanted.items()]
+        for label, (results, seconds) in found.items():
+            timings.append(
+                pd.DataFrame({"method": label, "time": dates[list(self.rows)], "seconds": seconds})
+            )
+            for own, result, covered in zip(self.rows.values(), results, had_data, strict=True):
+                tables.append(
+                    _predictions(label, parts, own, result, grid).assign(had_data=covered)
+                )
+        predictions, timing = pd.concat(tables, ignore_index=True), pd.concat(timings)
+        totals = timing.groupby("method", as_index=False)["seconds"].sum()
+        return CrossValidation(
+            _scored(predictions, timing, ["method", "time"]),
+            _scored(predictions, totals, ["method"]),
+            predictions,
+            fits,
+            parts.notes,
+            mode,
+            self.simulated,
+        )
 
 
 def _scored(predictions: pd.DataFrame, timing: pd.DataFrame, by: list[str]) -> pd.DataFrame:

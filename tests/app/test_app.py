@@ -1,7 +1,6 @@
-"""The dashboard's state, jobs, landing, links and rasters, without a browser."""
+"""The dashboard's state, landing, links and rasters, without a browser."""
 
 import socket
-import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,9 +14,10 @@ from numpy.testing import assert_allclose
 
 import dfgp
 from dfgp import app
-from dfgp.app import jobs, landing, link, runs, sources
+from dfgp.app import landing, link, runs, sources
 from dfgp.app.request import script
 from dfgp.app.views import files
+from dfgp.app.views.instruments import error_table
 from dfgp.data.region import Region
 from dfgp.plot.coasts import land_outlines
 from dfgp.plot.raster import raster
@@ -31,60 +31,6 @@ def fitted(source=SOURCE, **settings):
     state.param.update(**{"resolutions": 1, **settings})
     state.refit()
     return state.wait()
-
-
-@pytest.fixture
-def blocked():
-    """A queue whose first job runs until it is abandoned."""
-    queue, started = jobs.Jobs(), threading.Event()
-
-    def endless(report):
-        while True:
-            report("Working", 0, 1)
-            started.set()
-            threading.Event().wait(0.005)
-
-    job = queue.submit("endless", endless)
-    started.wait()
-    yield queue, job
-    queue.abandon_all()
-
-
-def test_a_shared_job_stops_only_when_its_last_waiter_leaves(blocked):
-    queue, job = blocked
-    assert queue.submit("endless", None) is job
-    queue.release(job)
-    job.report("Still wanted", 0, 1)
-    queue.release(job)
-    assert job.future.exception(10) is not None
-    assert queue.submit("endless", lambda _: 5).future.result(10) == 5
-
-
-def test_the_queue_is_bounded(blocked):
-    queue, _ = blocked
-    waiting = [queue.submit(n, abs) for n in range(jobs.MAX_WAITING - 1)]
-    with pytest.raises(dfgp.InputError, match="busy"):
-        queue.submit("one more", abs)
-    queue.release(waiting[0])
-    assert not queue.submit("one more", abs).future.done()
-
-
-@pytest.mark.parametrize(("size", "kept"), [(1, jobs.MAX_RESULTS), (jobs.MAX_BYTES // 3, 3)])
-def test_the_cache_is_bounded_by_count_and_by_bytes(size, kept):
-    queue = jobs.Jobs()
-
-    def result(key):
-        return queue.submit(key, lambda _: SimpleNamespace(nbytes=size)).future.result()
-
-    first = [result(key) for key in range(kept + 1)]
-    assert result(1) is first[1]
-    assert result(0) is not first[0]
-
-
-def test_a_crash_becomes_a_message_and_is_not_cached():
-    queue = jobs.Jobs()
-    assert "ZeroDivisionError" in str(queue.submit("key", lambda _: 1 / 0).future.exception())
-    assert queue.submit("key", lambda _: 1).future.result() == 1
 
 
 def test_equal_requests_share_a_run_and_it_is_the_librarys_result():
@@ -159,9 +105,10 @@ def test_the_script_repeats_a_run_with_hold_outs(tmp_path, monkeypatch):
 
 def test_the_landing_result_is_kept_until_the_code_changes(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    maps = fitted().run.maps
-    assert landing.recall(maps) is None
-    landing.remember(maps)
+    maps, parameters = (run := fitted().run).maps, run.parameters
+    assert landing.recall(maps) is landing.recall_parameters() is None
+    landing.remember(maps, parameters)
+    assert landing.recall_parameters().to_xarray().equals(parameters.to_xarray())
     assert landing.recall(maps)["filter"].equals(maps["filter"])
     monkeypatch.setattr(landing, "_fingerprint", lambda: "other")
     assert landing.recall(maps) is None
@@ -175,6 +122,86 @@ def test_a_link_carries_every_setting():
     assert link.apply_query(other, link.to_query(state)) == []
     assert other.request() == state.request()
     assert (other.day, other.cell) == (1, (180.2, 17))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"clouds": 2, "dynamic_scales": 2},
+        {"passes": 50, "seen_by": "coarse"},
+        {"withheld": "sharp", "percent": 20},
+    ],
+)
+def test_hold_outs_at_sea_travel_in_the_link_and_the_script(settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    SHARP.to_netcdf("sharp.nc")
+    COARSE.to_netcdf("coarse.nc")
+    state = fitted(sources.open_source(["sharp.nc", "coarse.nc"]), **settings)
+    other, names = app.State(state.source), {}
+    assert not state.message
+    assert link.apply_query(other, link.to_query(state)) == []
+    assert other.request() == state.run.request
+    exec(script(state.run.request, state.source), names)
+    assert names["result"].predictions.equals(state.run.validation.predictions)
+    assert len(names["result"].withheld) == len(
+        {"clouds", "passes", "withheld", "percent"} & set(settings)
+    )
+    assert_allclose(dfgp.load_maps("smoothed.nc")["sst"], state.run.maps["smooth"]["sst"])
+
+
+def test_the_sweep_gives_the_librarys_scores_until_the_hold_out_changes():
+    state = fitted(percent=20)
+    state.sweep_resolutions()
+    scores = state.wait().sweep.scores
+    assert scores.index.tolist() == [1, 2, 3, 4, 5, 6]
+    alone = dfgp.cross_validate(
+        [SHARP, COARSE], dfgp.RandomFraction(0.2), resolutions=1, dynamic_scales=2
+    )
+    assert scores.loc[2, "crps"] == alone.summary["crps"].iloc[-1]
+    assert scores.loc[6, "crps"] == state.run.validation.summary["crps"].iloc[-1]
+    state.dynamic_scales = 3
+    assert state.sweep is not None
+    state.percent = 30
+    assert state.sweep is None
+
+
+def test_a_pinned_run_is_compared_only_on_the_same_hold_out():
+    state = fitted(percent=20)
+    state.pin()
+    view = app.Compare(state)
+    state.dynamic_scales = 1
+    state.refit()
+    new, old = state.wait().run, state.pinned
+    change = new.validation.summary["crps"].iloc[-1] - old.validation.summary["crps"].iloc[-1]
+    assert f"{change:+.3f}" in view._table.object
+    layer, mode, day = view._tiles._tiles[2][0]._frame
+    assert_allclose(layer.fields[mode][day], (new.maps[mode]["sst"] - old.maps[mode]["sst"])[2])
+    state.percent = 30
+    state.refit()
+    state.wait()
+    assert "Change" not in view._table.object
+    assert "do not compare" in view._advice.object
+
+
+def test_the_instruments_view_has_the_results_figures():
+    spoiled = SHARP.copy()
+    spoiled[1, 6, 9] = float(SHARP[1].min()) - 5
+    run = fitted(sources.open_source([spoiled, COARSE])).run
+    rows, maps = error_table(run), run.maps["smooth"]
+    assert rows["Bias, °C"][1].startswith(f"{maps['bias'][1]:+.3f}")
+    white = np.sqrt(maps["noise_sd"] ** 2 - maps["shared_error_sd"] ** 2)[:, 0]
+    assert_allclose(rows["White noise, °C"].astype(float), white, atol=0.006)
+    assert (
+        rows["Shared error, °C"][0]
+        == f"{maps['shared_error_sd'][0, 0]:.2f}, estimated from overlapping passes"
+    )
+    assert (
+        rows["Screened out"].astype(int).tolist() == maps["n_screened"].sum("time").values.tolist()
+    )
+    assert run.layers["Screened: sharp"].fields["smooth"][1, 6, 9] == pytest.approx(
+        spoiled[1, 6, 9]
+    )
+    assert_allclose(run.seen.cover["sharp"], spoiled.notnull().mean(("lat", "lon")))
 
 
 JSON = ["null", "-1", "1e999", "NaN", "[]", "[1,99]", "[[1,2]]", '["x"]', "{}", "true", "x", "2.5"]
@@ -224,6 +251,8 @@ def test_each_view_renders_alone(data):
         (app.Maps, 4),
         (app.Series, 1),
         (app.Scores, 5),
+        (app.Compare, 0),
+        (app.Instruments, 4),
         (app.Controls, 0),
         (app.Dashboard, 0),
     ):

@@ -96,8 +96,52 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])
 
 
-def test_other_resolutions_are_drawn_flagged_and_refitted(visitor):
+def test_a_visitor_sees_the_queue_and_one_who_cancels_keeps_marked_maps(
+    visit, scene_address, scene
+):
+    one, other = visit(scene_address), visit(scene_address)
+    one.drawn()
+    before = other.drawn()
+    one.nudge("dynamic_scales", "ArrowLeft")
+    one.reads("status", "Estimating")
+    other.nudge("dynamic_scales", "Home")
+    other.reads("status", "number 1 in the queue")
+    one.press("Cancel")
+    one.reads("notice", "Press Refit")
+    assert other.changed(before)[0]["count"] == scene.infrared["sst"][4].count()
+    other.drawn()
+    assert "3,600 km and wider" in other.text("count")
+    assert one.marks() == ["Earlier settings"] * 2
+
+
+def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visitor):
     before = visitor.maps()
+    visitor.press("Compare")
+    visitor.press("Pin this run")
+    assert visitor.drawn(3)[2]["sum"] == 0
+    visitor.tab("Hold out")
+    visitor.nudge("clouds")
+    visitor.until(lambda: visitor.marks() == ["Provisional"] * 2)
+    pinned, current, change = visitor.drawn(3)
+    assert pinned["sum"] == before[2]["sum"] != current["sum"]
+    assert change["sum"] == pytest.approx(current["sum"] - pinned["sum"], abs=0.1)
+    assert "clouds of +1 days" in visitor.text("change")
+    assert "clouds=1" in visitor.page.url
+
+
+@pytest.fixture(scope="module")
+def small_address(browser, log, tmp_path_factory):
+    files = [tmp_path_factory.mktemp("sea") / f"{name}.nc" for name in ("sharp", "coarse")]
+    for each, file in zip((SHARP, COARSE), files, strict=True):
+        each.to_netcdf(file)
+    with serving(*DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
+        yield address
+
+
+def test_a_slow_model_draws_its_basis_and_waits_for_refit(visit, small_address):
+    visitor = visit(small_address + "?model=car&resolutions=2")
+    before = visitor.drawn()
+    assert not visitor.page.get_by_text("Resolutions that carry over").is_visible()
     visitor.page.get_by_text("Draw the basis on the maps").click()
     visitor.nudge("resolutions", "ArrowLeft")
     visitor.reads("notice", "no longer match")
@@ -109,8 +153,45 @@ def test_other_resolutions_are_drawn_flagged_and_refitted(visitor):
     visitor.reads("notice", "Try")
 
 
+def test_the_keyboard_alone_holds_out_sweeps_and_looks_through_an_instrument(visit, small_address):
+    visitor = visit(small_address)
+    before = visitor.drawn()
+    for name, key in ("Hold out", "Enter"), ("passes", "ArrowRight"), ("Compare", "Enter"):
+        visitor.tab_to(name, key)
+    visitor.tab_to("Sweep the resolutions", "Enter")
+    assert "25% of passes" in visitor.reads("sweep", "6 of 6")
+    visitor.tab_to("Instruments", "Enter")
+    visitor.reads("errors", "estimated from overlapping passes")
+    field = visitor.drawn(2)
+    assert field[1]["sum"] != before[2]["sum"]
+    visitor.tab_to("Estimate of", "End")
+    image = visitor.changed(field, panel=1)
+    bias = float(re.search(r"([+-][.\d]+) ±", visitor.text("errors"))[1])
+    assert (image[1]["sum"] - field[1]["sum"]) / 216 == pytest.approx(bias, abs=0.15)
+
+
+def test_every_view_fits_every_screen(visit, scene_address):
+    visitor = visit(scene_address + "?clouds=1")
+    visitor.drawn()
+    visitor.press("Compare")
+    visitor.press("Pin this run")
+    # The least share of the window's width that the maps' frames take, in any row.
+    for size, share in ((820, 1100), 0.45), ((1280, 720), 0.55), ((1920, 1080), 0.65):
+        visitor.page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
+        for view, count in ("Maps", 4), ("Compare", 3), ("Scores", 1), ("Instruments", 2):
+            visitor.press(view)
+            visitor.drawn(count)
+            visitor.until(lambda: not visitor.misfits())
+            if view == "Maps":
+                visitor.until(lambda least=share * size[0]: widest_row(visitor.maps()) > least)
+
+
+def widest_row(maps):
+    return sum(each["frame"][2] for each in maps if each["frame"][1] == maps[0]["frame"][1])
+
+
 def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, scene_address, tmp_path):
-    visitor = visit(scene_address + "?percent=5&resolutions=1")
+    visitor = visit(scene_address + "?percent=5&model=fixed-rank&resolutions=1")
     before = visitor.drawn()
     visitor.tab("Hold out")
     visitor.press("Draw boxes on the maps")
@@ -141,6 +222,7 @@ def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, scene_addres
 
     visitor.press("Refit")
     assert visitor.changed(before, panel=0)[0]["count"] < before[0]["count"]
+    visitor.drawn()
     visitor.press("Scores")
     visitor.drawn(1)
     rows = visitor.page.locator(".runs tbody tr")
@@ -187,7 +269,7 @@ def test_a_bad_file_or_a_cancelled_fit_leaves_the_last_result(visitor, tmp_path)
     visitor.press("Refit")
     visitor.reads("status", "Stochastic EM")
     visitor.press("Cancel")
-    visitor.reads("status", "multiscale, ")
+    visitor.reads("status", "Showing multiscale")
     (tmp_path / "page.nc").write_text("<html>Please log in</html>")
     visitor.upload(tmp_path / "page.nc")
     assert visitor.reads("notice", "Cannot read").startswith("Cannot read page.nc")
@@ -199,10 +281,11 @@ def test_visitors_do_not_disturb_each_other_but_can_share_a_link(visit, scene_ad
     start = one.drawn()
     other.drawn()
     one.page.get_by_role("checkbox", name="microwave").click()
-    one.press("Refit")
     other.nudge("day")
-    moved = other.changed(start)
-    alone = one.changed(start)
+    other.changed(start, panel=3)
+    moved = other.drawn()
+    one.changed(start)
+    alone = one.drawn()
     assert [m["sum"] for m in other.maps()[2:]] == [m["sum"] for m in moved[2:]]
     assert "Try" in other.text("notice")
     assert "day=" not in one.page.url
@@ -224,6 +307,16 @@ def test_panel_serve_gives_the_same_app(visit, tmp_path, log):
         visitor = visit(address)
         assert visitor.drawn()[0]["count"] == SHARP[2].count()
         visitor.page.goto("about:blank")
+
+
+def test_observations_show_before_the_first_fit_is_done(visit, scene_address, scene):
+    visitor = visit(scene_address + "?model=paper")
+    visitor.until(
+        lambda: (maps := visitor.maps()) and maps[0]["count"] == scene.infrared["sst"][4].count()
+    )
+    visitor.until(lambda: visitor.marks() == ["Not mapped yet"] * 2)
+    visitor.press("Cancel")
+    visitor.reads("status", "No result yet")
 
 
 def test_a_password_guards_the_page(visit, tmp_path, log):

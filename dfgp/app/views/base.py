@@ -1,8 +1,11 @@
 """What the views share."""
 
 import html
+import itertools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import pandas as pd
 import panel as pn
 
 from dfgp.app.state import State
@@ -11,8 +14,16 @@ from dfgp.plot.interactive import Html, in_notebook, prepare_notebook, simulated
 if not in_notebook():
     pn.extension("filedropper")
 
+WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 ACCENT = "#0b5c7a"
 MUTED = {"color": "#5b6673", "font-size": "12px", "line-height": "1.35"}
+_TABLE_STYLE = """
+:host > div { overflow-x: auto; }
+table { border-collapse: collapse; width: 100%; font-size: 12px; }
+th, td { text-align: left; padding: 3px 4px; border-bottom: 1px solid #e2e6ea; }
+th { color: #5b6673; }
+:host(.runs) tbody tr:first-child { background: #eef6f9; }
+"""
 
 
 class View(pn.viewable.Viewer):
@@ -23,6 +34,7 @@ class View(pn.viewable.Viewer):
         prepare_notebook("filedropper")
         self.state = state
         self.layout: Any = None
+        self._missed: dict[Any, None] | None = None  # updates, while it is put away
 
     def __panel__(self) -> Any:
         return self.layout
@@ -41,7 +53,14 @@ class View(pn.viewable.Viewer):
 
     def watch(self, update: Any, *names: str) -> None:
         """Call `update` now, and whenever these parameters of the state change."""
-        self.state.param.watch(lambda *_: update(), list(names))
+
+        def changed(*_: object) -> None:
+            if self._missed is None:
+                update()
+            else:
+                self._missed[update] = None
+
+        self.state.param.watch(changed, list(names))
         update()
 
     def linked(self, widget: Any, name: str) -> Any:
@@ -49,6 +68,13 @@ class View(pn.viewable.Viewer):
         self.watch(lambda: setattr(widget, "value", getattr(self.state, name)), name)
         widget.param.watch(lambda event: setattr(self.state, name, event.new), "value")
         return widget
+
+
+def set_shown(view: View, is_shown: bool) -> None:
+    """A view that is put away does no work, and catches up when it comes back."""
+    missed, view._missed = view._missed or {}, None if is_shown else view._missed or {}
+    for update in missed if is_shown else ():
+        update()
 
 
 class Text(Html):
@@ -59,6 +85,45 @@ class Text(Html):
 
     def say(self, text: str) -> None:
         self.object = html.escape(text)
+
+
+def display(part: Any, is_displayed: bool) -> None:
+    """For what comes and goes during a run. A change of `visible` lays out the whole page anew."""
+    others = {name: value for name, value in part.styles.items() if name != "display"}
+    part.styles = others if is_displayed else others | {"display": "none"}
+
+
+def slider(view: View, kind: Any, name: str, label: str) -> Any:
+    """For a parameter of the view's state, within its bounds."""
+    parameter = view.state.param[name]
+    (start, end), step = parameter.bounds, parameter.step or 1
+    own = kind(
+        label=label, start=start, end=end, step=step, value=start, css_classes=[name], **WIDE
+    )
+    return view.linked(own, name)
+
+
+def table(**options: Any) -> Html:
+    return Html(stylesheets=[_TABLE_STYLE], sizing_mode="stretch_width", **options)
+
+
+def as_html(rows: pd.DataFrame) -> str:
+    return rows.to_html(index=False, na_rep="", border=0) if len(rows) else ""
+
+
+def legend(names: Iterable[str], colours: Sequence[str]) -> str:
+    pairs = zip(names, itertools.cycle(colours))
+    return " &nbsp; ".join(f"<b style='color:{c}'>━&nbsp;{html.escape(n)}</b>" for n, c in pairs)
+
+
+def chart_pane(chart: object) -> pn.pane.HoloViews:
+    return pn.pane.HoloViews(chart, margin=0, linked_axes=False)
+
+
+def wrapping(*parts: Any, **options: Any) -> pn.Row:
+    """A row that goes on in the next line where the window is narrow."""
+    styles = {"flex-wrap": "wrap", "align-items": "center"}
+    return pn.Row(*parts, styles=styles, sizing_mode="stretch_width", **{"margin": 0} | options)
 
 
 def hint(text: str = "", **options: Any) -> Text:

@@ -17,18 +17,15 @@ _SIDES = ("left", "right", "bottom", "top")
 
 
 class Canvas(LiveMap):
-    """A layer of the state's run, with the held-out boxes, the basis and a marker."""
+    """A frame, with the state's held-out boxes, basis and marker."""
 
     def __init__(
-        self, state: State, layer: str, size: tuple[int, int], group: list[LiveMap] | None = None
+        self, state: State, frame: Frame, size: tuple[int, int], group: list[LiveMap] | None = None
     ) -> None:
         self._state = state
         self._box_sources: list[Any] = []
         self._basis: Basis | None = None
-        super().__init__(state.source.grid.region, self._showing(layer), size, group)
-
-    def show(self, layer: str) -> None:
-        self.draw(self._showing(layer))
+        super().__init__(state.source.grid.region, frame, size, group)
 
     def show_basis(self, basis: Basis | None) -> None:
         if basis != self._basis:
@@ -54,7 +51,7 @@ class Canvas(LiveMap):
     def show_tool(self) -> None:
         change_models(self.pane, self._figures, self._choose_tool)
 
-    def _overlay(self, image: hv.DynamicMap) -> hv.DynamicMap:
+    def _overlay(self, image: hv.Image) -> Any:
         hv.streams.Tap(source=image).add_subscriber(self._tapped)
         boxes = hv.Rectangles(
             [(w, s, e, n) for w, e, s, n in self._placed()], ["lon", "lat", "east", "north"]
@@ -82,10 +79,6 @@ class Canvas(LiveMap):
         super()._choose_tool(figure)
         if self._state.drawing and (editor := find_tool(figure, BoxEditTool)):
             figure.toolbar.active_drag = editor
-
-    def _showing(self, layer: str) -> Frame:
-        state = self._state
-        return Frame(state.run.layers[layer], state.mode, state.day - 1)
 
     def _placed(self) -> list[Box]:
         """The boxes in this map's longitudes."""

@@ -1,22 +1,46 @@
-"""The settings of a fit, and the button that starts it."""
+"""The settings of a fit, and how it is getting on. What does nothing in a model is hidden."""
 
-import re
 from typing import Any
 
 import numpy as np
 import panel as pn
 
-import dfgp
-from dfgp.app.state import MENU, State, tidy_boxes
-from dfgp.app.views.base import View, hint
+from dfgp.app import runs
+from dfgp.app.state import FIT_CONTROLS, MENU, State
+from dfgp.app.views.base import WIDE, View, display, hint, slider
 from dfgp.app.views.files import Files
-from dfgp.app.views.maps import basis_for
+from dfgp.app.views.holdouts import Holdouts
+from dfgp.app.views.tiles import basis_for
+from dfgp.data.sphere import KM_PER_DEGREE
+from dfgp.engines import engine_named
 
-_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
+WIDTH = 256
+
+
+class ViewerChoice(View):
+    """Whether the maps are of the true field, or of an instrument's image."""
+
+    def __init__(self, state: State, select: pn.widgets.Select) -> None:
+        super().__init__(state)
+        self.layout = select
+        self.watch(self._update, "source", *FIT_CONTROLS)
+        select.param.watch(self._chosen, "value")
+
+    def _update(self) -> None:
+        request = self.state.request()
+        # With no error of its passes, the reference sees just the true field.
+        names = request.fitted_instruments[not engine_named(request.model).shares_errors :]
+        options = {"The true field": ""} | {f"As seen by {name}": name for name in names}
+        self._value = request.seen_by if request.seen_by in names else ""
+        self.layout.param.update(options=options, value=self._value, visible=bool(names))
+
+    def _chosen(self, event: Any) -> None:
+        if event.new != self._value:
+            self.state.seen_by = event.new
 
 
 class Controls(View):
-    """The model, the hold-outs and the files, under a button to refit.
+    """The model, the hold-outs and the files, under the progress of the fit.
 
     Parameters
     ----------
@@ -26,136 +50,113 @@ class Controls(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._refit = pn.widgets.Button(label="Refit", on_click=lambda _: state.refit(), **_WIDE)
-        self._cancel = pn.widgets.Button(
+        widgets = pn.widgets
+        self._refit = widgets.Button(label="Refit", on_click=lambda _: state.refit(), **WIDE)
+        self._cancel = widgets.Button(
             label="Cancel", on_click=lambda _: state.cancel(), margin=(4, 10, 4, 0)
         )
-        self._bar = pn.indicators.Progress(height=8, bar_color="info", active=False, **_WIDE)
+        self._follows = hint("The maps follow the controls.", align="center")
+        self._bar = pn.indicators.Progress(height=8, bar_color="info", active=False, **WIDE)
         self._status = hint(margin=(0, 10), height=20, css_classes=["status"])
-        self._settings = self._model(), self._holdouts()
-        tabs = pn.Tabs(
-            *zip(("Model", "Hold out", "Files"), (*self._settings, Files(state)), strict=True),
-            sizing_mode="stretch_width",
+        self._settings = self._model(), Holdouts(state).layout
+        pages = dict(
+            zip(("Model", "Hold out", "Files"), (*self._settings, Files(state).layout), strict=True)
         )
-        buttons = pn.Row(self._refit, self._cancel, sizing_mode="stretch_width")
+        # Buttons, since the keyboard cannot work Bokeh's tabs.
+        tabs = widgets.RadioButtonGroup(
+            options=list(pages), color="primary", variant="outline", **WIDE
+        )
+
+        def turn(*_: object) -> None:
+            for name, page in pages.items():
+                page.visible = name == tabs.value
+
+        tabs.param.watch(turn, "value")
+        turn()
         self.layout = pn.Column(
-            buttons,
+            pn.Row(
+                self._refit, self._follows, self._cancel, height=42, sizing_mode="stretch_width"
+            ),
             pn.Row(self._bar, height=16, sizing_mode="stretch_width"),
             self._status,
             tabs,
-            width=290,
+            *pages.values(),
+            width=WIDTH,
         )
-        self.watch(self._update_status, "busy", "stale", "run")
+        self.watch(self._update_status, "busy", "stale", "run", "model", "draft")
+        self.watch(self._update_model, "source", "show_basis", *FIT_CONTROLS)
         self.watch(self._update_source, "source")
 
-    def _slider(self, kind: Any, name: str, label: str) -> Any:
-        parameter = self.state.param[name]
-        start, end = parameter.bounds
-        slider = kind(
-            label=label,
-            start=start,
-            end=end,
-            step=parameter.step or 1,
-            value=start,
-            css_classes=[name],
-            **_WIDE,
-        )
-        return self.linked(slider, name)
-
     def _model(self) -> pn.Column:
-        state, widgets = self.state, pn.widgets
-        self._instruments = widgets.CheckBoxGroup(**_WIDE)
-        count = hint(css_classes=["count"], margin=(0, 10, 4, 10))
-
-        def recount() -> None:
-            basis = basis_for(state.source.grid, state.resolutions, state.density)
-            levels = " + ".join(map(str, np.bincount(basis.level)))
-            count.say(
-                f"{len(basis)} functions ({levels}), down to {basis.spacing_km[-1]:,.0f} km apart"
-            )
-
-        self.watch(recount, "source", "resolutions", "density")
+        widgets = pn.widgets
+        self._instruments = widgets.CheckBoxGroup(**WIDE)
         self._instruments.param.watch(lambda event: self._tick(event.new), "value")
-        self.watch(self._show_instruments, "source", "instruments")
-        return pn.Column(
-            self.linked(widgets.Select(label="Model", options=MENU, **_WIDE), "model"),
+        self._choice = pn.Column(
             pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)),
             self._instruments,
-            self._slider(widgets.IntSlider, "resolutions", "Basis resolutions"),
-            self._slider(widgets.FloatSlider, "density", "Basis density"),
-            count,
-            self.linked(widgets.Toggle(label="Draw the basis on the maps", **_WIDE), "show_basis"),
             sizing_mode="stretch_width",
         )
-
-    def _holdouts(self) -> pn.Column:
-        state, widgets = self.state, pn.widgets
-        self._typed = widgets.TextAreaInput(
-            label="Boxes: west east south north",
-            placeholder="180 190 -20 0",
-            rows=3,
-            resizable=False,
-            **_WIDE,
+        self._scales = slider(
+            self, widgets.IntSlider, "dynamic_scales", "Resolutions that carry over"
         )
-        self.watch(self._show_boxes, "boxes")
-        self._typed.param.watch(self._read_boxes, "value")
-        self._days = widgets.IntRangeSlider(label="On days", start=1, end=2, value=(1, 1), **_WIDE)
-
-        def clear(_: object) -> None:
-            state.param.update(boxes=[], percent=0)
-
+        self._basis = [
+            slider(self, widgets.IntSlider, "resolutions", "Basis resolutions"),
+            slider(self, widgets.FloatSlider, "density", "Basis density"),
+        ]
+        self._meaning = hint(css_classes=["count"], margin=(0, 10, 4, 10))
+        self._draw = self.linked(
+            widgets.Toggle(label="Draw the basis on the maps", **WIDE), "show_basis"
+        )
         return pn.Column(
-            pn.Row(
-                widgets.Button(
-                    label="The paper's design", on_click=lambda _: state.use_paper_design(), **_WIDE
-                ),
-                widgets.Button(label="Clear", on_click=clear, margin=(4, 10, 4, 0)),
-                sizing_mode="stretch_width",
-                margin=(6, 0, 0, 0),
-            ),
-            self.linked(widgets.Toggle(label="Draw boxes on the maps", **_WIDE), "drawing"),
-            hint("Shift-drag to draw a box. Drag it to move it, or click it and press Backspace."),
-            self._typed,
-            self.linked(self._days, "days"),
-            self._slider(widgets.IntSlider, "percent", "Percent more at random"),
-            hint("Only the finest instrument in use is held out."),
+            self.linked(widgets.Select(label="Model", options=MENU, **WIDE), "model"),
+            self._choice,
+            self._scales,
+            *self._basis,
+            self._meaning,
+            self._draw,
+            ViewerChoice(self.state, widgets.Select(label="Maps show", **WIDE)).layout,
             sizing_mode="stretch_width",
         )
 
     def _tick(self, names: list[str]) -> None:
         self.state.instruments = [name for name in self.state.source.names if name in names]
 
-    def _show_instruments(self) -> None:
-        self._instruments.param.update(
-            options=self.state.source.names, value=self.state.instruments
-        )
-
-    def _show_boxes(self) -> None:
-        self._typed.value = "\n".join(" ".join(f"{e:g}" for e in box) for box in self.state.boxes)
-
-    def _read_boxes(self, event: Any) -> None:
-        lines = (line.replace(",", " ").split() for line in re.split(r"[;\n]", event.new))
-        try:
-            self.state.param.update(boxes=tidy_boxes(list(filter(None, lines))), message="")
-        except dfgp.InputError as error:
-            self.state.message = str(error)
+    def _update_model(self) -> None:
+        state, source, scales = self.state, self.state.source, engine_named(self.state.model).scales
+        self._instruments.param.update(options=source.names, value=state.instruments)
+        self._choice.visible = len(source.names) > 1 or not state.instruments
+        self._scales.visible = bool(scales) and len(source.days) > 1
+        self._meaning.visible = self._scales.visible or not scales
+        self._draw.visible = not scales or state.show_basis
+        for each in self._basis:
+            each.visible = not scales
+        if scales:
+            km = scales[-state.dynamic_scales] * source.grid.cell_size[1] * KM_PER_DEGREE
+            rest = " Finer ones are new each day." * (state.dynamic_scales < len(scales))
+            size = f"{float(f'{km:.2g}'):,g} km"
+            self._meaning.say(f"Patterns of {size} and wider carry over from day to day.{rest}")
+        else:
+            basis = basis_for(source.grid, state.resolutions, state.density)
+            levels, km = " + ".join(map(str, np.bincount(basis.level))), basis.spacing_km[-1]
+            self._meaning.say(f"{len(basis)} functions ({levels}), down to {km:,.0f} km apart")
 
     def _update_source(self) -> None:
-        source = self.state.source
-        self._days.param.update(end=max(len(source.days), 2), disabled=len(source.days) == 1)
         for column in self._settings:
             for widget in column.select(pn.widgets.Widget):
-                if widget is not self._days:
-                    widget.disabled = source.saved is not None
+                widget.disabled = self.state.source.saved is not None
 
     def _update_status(self) -> None:
         state, run = self.state, self.state.run
-        self._cancel.visible = state.busy is not None
+        is_due, is_live = state.stale or run is None, runs.is_live(state.source, state.model)
+        # A quick model needs the button only after its run was cancelled, or failed.
+        follows = is_live and not (is_due and state.busy is None)
+        display(self._cancel, state.busy is not None)
+        display(self._bar, state.busy is not None)
+        display(self._follows, follows)
+        display(self._refit, not follows)
         self._refit.param.update(
-            color="primary" if state.stale or run is None else "default",
-            disabled=state.source.saved is not None,
+            color="primary" if is_due else "default", disabled=state.source.saved is not None
         )
-        self._bar.visible = state.busy is not None
         if state.busy:
             label, done, total = state.busy
             # An estimation's total is only its limit, so a count says more than a share.
@@ -170,6 +171,5 @@ class Controls(View):
         else:
             took = f", {run.seconds:.0f} s" if run.seconds else ""
             unsettled = ", not converged" * (run.maps["smooth"].attrs["converged"] == "false")
-            self._status.say(
-                f"Showing {run.request.model}, {run.functions} functions{took}{unsettled}"
-            )
+            size = "" if engine_named(run.request.model).scales else f", {run.functions} functions"
+            self._status.say(f"Showing {run.request.model}{size}{took}{unsettled}")

@@ -11,10 +11,10 @@ import panel as pn
 
 import dfgp
 from dfgp.app.request import script
-from dfgp.app.runs import MODES
+from dfgp.app.results import MODES
 from dfgp.app.sources import MAX_UPLOAD_MB
 from dfgp.app.state import State
-from dfgp.app.views.base import View, hint
+from dfgp.app.views.base import View, display, hint
 from dfgp.app.views.scores import all_scores
 from dfgp.io.output import write_csv
 from dfgp.plot.interactive import in_notebook
@@ -56,6 +56,9 @@ class Files(View):
         self._script = pn.widgets.FileDownload(
             callback=self._python, filename="repeat.py", label="Download a Python script", **wide
         )
+        self._earlier = hint(
+            "These downloads are of the last whole run, with its earlier settings."
+        )
         self.layout = pn.Column(
             hint(
                 f"NetCDF files, bytemaps or tables, or one saved result. Up to {MAX_UPLOAD_MB} MB."
@@ -63,6 +66,7 @@ class Files(View):
             self._dropper,
             self._open,
             pn.Spacer(height=14),
+            self._earlier,
             self._maps,
             self._scores,
             self._script,
@@ -72,7 +76,7 @@ class Files(View):
             ),
             sizing_mode="stretch_width",
         )
-        self.watch(self._update, "run", "mode")
+        self.watch(self._update, "run", "mode", "stale")
 
     def _update(self) -> None:
         run, mode = self.state.run, MODES[self.state.mode].lower()
@@ -85,6 +89,7 @@ class Files(View):
         )
         self._scores.disabled = run is None or run.validation is None
         self._script.disabled = run is None or run.request is None
+        display(self._earlier, self.state.stale)
 
     def _upload(self, _: object) -> None:
         files = self._dropper.value.items()

@@ -1,43 +1,43 @@
 """How well the withheld observations were predicted."""
 
-import html
-
 import pandas as pd
 import panel as pn
 
-from dfgp.app.runs import RESIDUAL
+from dfgp.app.results import RESIDUAL
+from dfgp.app.showing import showing
 from dfgp.app.state import State
-from dfgp.app.views.base import Text, View, hint
-from dfgp.app.views.canvas import Canvas
+from dfgp.app.views.base import Text, View, as_html, chart_pane, hint, legend, table, wrapping
+from dfgp.app.views.tiles import Fitting, Tiles, fit_maps, heading
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
-from dfgp.plot.livemap import MARGINS, frame_within
 from dfgp.plot.style import SERIES
 
-_KINDS = {"All held out": "all", "Boxes": "block", "Random": "random"}
-_COLUMNS = {
+_KINDS = {
+    "All held out": "all",
+    "Instrument": "instrument",
+    "Passes": "pass",
+    "Boxes": "block",
+    "Clouds": "cloud",
+    "Random": "random",
+}
+#: Each score's heading and format.
+COLUMNS = {
     "n": ("Scored", "{:,.0f}"),
     "rmspe": ("RMSPE, °C", "{:.3f}"),
     "crps": ("CRPS, °C", "{:.3f}"),
     "coverage95": ("Coverage", "{:.1%}"),
     "seconds": ("Seconds", "{:.1f}"),
 }
-_TABLE_STYLE = """
-table { border-collapse: collapse; width: 100%; font-size: 12px; }
-th, td { text-align: left; padding: 3px 8px; border-bottom: 1px solid #e2e6ea; }
-td { white-space: nowrap; }
-td:nth-last-child(6) { white-space: normal; }
-th { color: #5b6673; white-space: nowrap; }
-tbody tr:first-child { background: #eef6f9; }
-"""
+_SHORT = {"Resolutions": "Basis levels", "Scales": "Scales kept"}
+_WIDE_ENOUGH = 800  # pixels, for the calibration to stand beside the map
 
 
-def all_scores(state: State, table: str) -> pd.DataFrame:
+def all_scores(state: State, name: str) -> pd.DataFrame:
     """One table of the run's cross-validation, followed by the baselines' if they were scored."""
-    own = getattr(state.run.validation, table)
+    own = getattr(state.run.validation, name)
     if state.baselines is None:
         return own
-    others = getattr(state.baselines, table)
+    others = getattr(state.baselines, name)
     return pd.concat([own, others[~others["method"].isin(own["method"])]])
 
 
@@ -52,29 +52,23 @@ class Scores(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._canvas: Canvas | None = None
+        self._tiles, self._caption = Tiles(state), heading()
+        self._fitting: Fitting | None = None
         self._kind = pn.widgets.RadioButtonGroup(options=_KINDS, align="center", margin=(4, 8))
         self._kind.param.watch(lambda _: self._update(), "value")
-        self._legend = Html(align="center", sizing_mode="stretch_width")
+        self._legend = Html(align="center")
         self._baselines = pn.widgets.Button(
             label="Score the baselines", on_click=lambda _: state.score_baselines(), margin=(4, 8)
         )
         self._body = pn.Column(margin=0, sizing_mode="stretch_width")
-        self._table = Html(
-            stylesheets=[_TABLE_STYLE],
-            sizing_mode="stretch_width",
-            css_classes=["runs"],
-        )
+        self._table = table(css_classes=["runs"])
         self.layout = pn.Column(self._body, self._table, sizing_mode="stretch_width", margin=0)
         self.watch(self._update, "run", "baselines", "room")
         self.watch(self._update_table, "history")
-        self.watch(self._update_map, "day")
-        self.watch(lambda: self._canvas and self._canvas.show_whole_region(), "whole_region")
-        self.watch(lambda: self._canvas and self._canvas.show_marker(), "cell")
-        self.watch(lambda: self._canvas and self._canvas.show_boxes(), "boxes")
+        self.watch(self._update_map, "day", "stale")
 
     def _update(self) -> None:
-        state, run, self._canvas = self.state, self.state.run, None
+        state, run = self.state, self.state.run
         if run is None or run.validation is None:
             self._body.objects = self._invitation()
             return
@@ -84,61 +78,51 @@ class Scores(View):
         self._kind.options = {label: each for label, each in _KINDS.items() if each in present}
         if kind != "all":
             predictions = predictions[predictions["holdout"] == kind]
-        self._baselines.disabled = state.baselines is not None
-        self._legend.object = (
-            " &nbsp; ".join(
-                f"<b style='color:{colour}'>━ {html.escape(method)}</b>"
-                for method, colour in zip(scores["method"].unique(), SERIES, strict=False)
-            )
-            + " &nbsp; smoothed, with the noise included"
-        )
+        methods = legend(scores["method"].unique(), SERIES)
+        self._legend.object = f"{methods} &nbsp; smoothed, with the noise included"
 
         width, height = state.room
-        row = max(150, (height - 190) * 2 // 5)
+        row, is_wide = min(max(150, (height - 190) * 2 // 5), 260), width >= _WIDE_ENOUGH
         by_day = [
             charts.scores_by_day(scores[scores["holdout"] == kind], score).opts(
                 width=width // 3 - 4, height=row
             )
             for score in charts.SCORE_NAMES
         ]
-        lower = max(210, height - 190 - row)
-        size = frame_within(run.source.grid.region, 2 * width // 3, lower - 24)
-        across = max(size[0] + MARGINS[0], width // 2)
-        square = charts.calibration(predictions).opts(width=width - across - 12, height=lower)
-        self._canvas = Canvas(state, RESIDUAL, size)
-        self._caption = Text(styles={"font-weight": "600"}, margin=(4, 0, 0, 40))
-        self._update_map()
-        residuals = pn.Column(
-            self._caption,
-            self._canvas.pane,
-            width=across,
-            margin=0,
+        lower = min(max(240, height - 190 - row), 480)
+        self._fitting = fit_maps(
+            run.source.grid.region, 1, 2 * width // 3 if is_wide else width, lower
         )
+        left = width - self._fitting.extent(1)[0] * is_wide - 12
+        square = charts.calibration(predictions).opts(width=min(left, lower + 120), height=lower)
+        self._update_map()
         self._body.objects = [
-            pn.Row(self._kind, self._legend, self._baselines, sizing_mode="stretch_width"),
-            pn.Row(*map(_pane, by_day), margin=0),
-            pn.Row(residuals, _pane(square), margin=0),
+            wrapping(self._kind, self._baselines, self._legend),
+            pn.Row(*map(chart_pane, by_day), margin=0),
+            wrapping(self._tiles.layout, chart_pane(square)),
         ]
 
     def _update_map(self) -> None:
-        state = self.state
-        if self._canvas is not None and state.run is not None and RESIDUAL in state.run.layers:
-            self._canvas.show(RESIDUAL)
-            none = "" if state.day in state.run.request.days else " (nothing is held out)"
-            self._caption.say(f"Observed − predicted on day {state.day}{none}")
+        state, run = self.state, self.state.run
+        if run is not None and RESIDUAL in run.layers and self._fitting:
+            self._baselines.disabled = state.baselines is not None or state.stale
+            shown = showing(state, RESIDUAL)
+            self._tiles.draw([self._caption], [shown], self._fitting)
+            none = "" if shown.field.count() else " (none held out)"
+            self._caption.say(f"Observed − predicted, day {state.day}{none}")
 
     def _update_table(self) -> None:
-        table = pd.DataFrame(self.state.history)
-        if len(table) and set(table["Data"]) == {self.state.source.label}:
-            del table["Data"]  # the header names it
-        for column, (_, form) in _COLUMNS.items():
-            if column in table:
-                table[column] = table[column].astype(float).map(form.format, na_action="ignore")
-        table = table[
-            [*table.columns.difference(_COLUMNS, sort=False), *(c for c in _COLUMNS if c in table)]
+        rows = pd.DataFrame(self.state.history)
+        if len(rows) and set(rows["Data"]) == {self.state.source.label}:
+            del rows["Data"]  # the header names it
+        for column, (_, form) in COLUMNS.items():
+            if column in rows:
+                rows[column] = rows[column].astype(float).map(form.format, na_action="ignore")
+        rows = rows[
+            [*rows.columns.difference(COLUMNS, sort=False), *(c for c in COLUMNS if c in rows)]
         ]
-        table = table.rename(columns={column: name for column, (name, _) in _COLUMNS.items()})
-        self._table.object = table.to_html(index=False, na_rep="", border=0) if len(table) else ""
+        names = {column: name for column, (name, _) in COLUMNS.items()}
+        self._table.object = as_html(rows.rename(columns=names | _SHORT))
 
     def _invitation(self) -> list:
         state = self.state
@@ -154,6 +138,7 @@ class Scores(View):
                 "To score a model, hide some observations and see how well it predicts them.",
                 margin=(24, 10, 8, 10),
                 styles={"font-size": "14px"},
+                sizing_mode="stretch_width",
             ),
             pn.widgets.Button(
                 label="Run the paper's test",
@@ -162,7 +147,3 @@ class Scores(View):
                 margin=(4, 10, 24, 10),
             ),
         ]
-
-
-def _pane(chart: object) -> pn.pane.HoloViews:
-    return pn.pane.HoloViews(chart, margin=0, linked_axes=False)

@@ -24,7 +24,8 @@ _GROWTH = 1.2
 
 class Multiscale(Engine):
     context_days = CONTEXT_DAYS
-    keeps_state = True
+    keeps_state = shares_errors = maps_one_day = True
+    scales = tuple(LENGTHS.tolist())
     settings = (*Engine.settings, "dynamic_scales")
     day_cost = DayCost(300, 0)
 

@@ -21,7 +21,7 @@ from dfgp.engines.multiscale.panels import (
     solve_forwards,
     tile,
 )
-from dfgp.engines.multiscale.parameters import ONE_SET, MultiscaleParameters
+from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.patches import (
     EAST,
     GAIN,
@@ -41,8 +41,8 @@ from dfgp.engines.multiscale.patches import (
 )
 
 #: The share of an average's variance that the ones before it must leave unexplained, for single
-#: precision to serve. Its rounding then moves a mean by under a hundredth of its standard error.
-LEAST_UNEXPLAINED = 1e-4
+#: precision to serve. Its rounding then moves a mean by under a fiftieth of its standard error.
+LEAST_UNEXPLAINED = 4e-4
 
 # For the local variance scaling. An innovation counts half at this squared distance, in cells²:
 # a wider reach gives a steadier scale, and a narrower one follows fronts.
@@ -88,27 +88,23 @@ def solve(
     def in_precision(dtype: Any, part: Batch, shift: Array) -> Solved:
         columns, room = padded(part.most_targets), part.room * with_weights
         shapes = *[(columns,)] * 3, (passes, columns), (room, columns), (room,)
-        out = Solved(
-            *(np.zeros((len(shift), *shape), dtype) for shape in shapes),
-            *np.zeros((2, len(shift), _INNOVATION_KINDS)),
-            np.ones(len(shift)),
-        )
+        arrays = [np.zeros((len(shift), *shape), dtype) for shape in shapes]
+        sums = np.zeros((2, len(shift), _INNOVATION_KINDS))
+        out = Solved._make([*arrays, *sums, np.ones(len(shift))])
         stage = Stage.of(model, part, dtype)
         _krige(model, part, shift, is_nested, stage, stage.panels(), out)
         return Solved(*(each.astype(float, copy=False) for each in out))
 
-    # Format 1's parameters keep the very maps that they gave.
-    is_old = tuple(parameters.set_sizes) == ONE_SET
-    found = in_precision(np.float64 if is_old else np.float32, batch, shift)
+    found = in_precision(np.float64 if model.is_format_1 else np.float32, batch, shift)
     doubtful = np.flatnonzero(~(found.unexplained >= LEAST_UNEXPLAINED))
-    if len(doubtful) and not is_old:
+    if len(doubtful) and not model.is_format_1:
         again = in_precision(np.float64, batch.part(doubtful), shift[doubtful])
         for whole, part in zip(found, again, strict=True):
             whole[doubtful] = part
     if not (found.unexplained > 0).all():
         raise ArithmeticError("A patch's covariance is not positive definite.")
     cut = (each[..., : batch.most_targets] for each in found[:5])
-    return Solved(*cut, *found[5:])
+    return Solved._make([*cut, *found[5:]])
 
 
 @kernel
@@ -211,7 +207,7 @@ def _sum_near(
 
 def under_the_prior(model: Covariance, batch: Batch, solved: Solved) -> Array:
     """The field's share of these weights' error variance, on a sea alike everywhere."""
-    is_rough = (batch.points[:, GAIN] > 1).any(axis=1) | batch.points[:, USUAL].any(axis=1)
+    is_rough = np.any((batch.points[:, GAIN] > 1) | (batch.points[:, USUAL] != 0), axis=1)
     part, variance = batch.part(is_rough), solved.from_field.copy()
     part.points[:, GAIN] = 1
     plain = model._replace(noise=0 * model.noise, contrast=np.zeros(2), power=0.0)

@@ -49,6 +49,7 @@ _DETOUR = 2  # steps more than the way without land; beyond that, land lies betw
 _SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
 _HIDDEN, _HOLDS_HIDDEN = 1, 2
 _ADMIT, _SPLIT = 0, 1
+_whole: Any = np.int64  # in compiled code, `int` would keep a narrow integer narrow
 _MOST_AVERAGES = 100_000  # that one patch can weigh up; far more than any needs
 
 # The rest shape the refinement criterion, and so share out the set's places. They were chosen by
@@ -370,10 +371,10 @@ def _refine(
 
     # An offer is a day, an instrument, a node, and the level of the largest block that it stands
     # for: a lone pixel speaks for much water. It then queues to be admitted, and to be split.
-    root: Any = np.int64(patch)
+    root = _whole(patch)
     while parent[root] >= 0:
         root = parent[root]
-    top = np.int64(levels[root])
+    top = _whole(levels[root])
     offers, averages, splitting, queue, places_held = room
     held, keys = places_held[0], places_held[1]
     offered = made = queued = 0
@@ -390,9 +391,9 @@ def _refine(
     while count < len(chosen):
         while offered and made < _MOST_AVERAGES:
             offered -= 1
-            day, instrument = np.int64(offers[offered, 0]), np.int64(offers[offered, 1])
-            node, stands_for = np.int64(offers[offered, 2]), np.int64(offers[offered, 3])
-            level = np.int64(levels[node])
+            day, instrument = _whole(offers[offered, 0]), _whole(offers[offered, 1])
+            node, stands_for = _whole(offers[offered, 2]), _whole(offers[offered, 3])
+            level = _whole(levels[node])
             mark = marks[node] if day == today and is_hidden[instrument] else 0
             if mark == _HIDDEN or (level >= PATCH_LEVEL and steps[node] < 0):
                 continue

@@ -37,7 +37,7 @@ from dfgp.engines.multiscale.covariance import (
     weight_variance,
 )
 from dfgp.engines.multiscale.panels import STEP, tile
-from dfgp.engines.multiscale.parameters import MultiscaleParameters
+from dfgp.engines.multiscale.parameters import ONE_SET, MultiscaleParameters
 from dfgp.engines.multiscale.tree import middle_longitude, tree_on
 
 #: The rows of a patch's points. The averages come first, then the targets, and last its centre.
@@ -82,6 +82,9 @@ class Covariance(NamedTuple):
     power: float  #: of the usual gradient, in the gain
     metric: Array
     pace: float
+    #: Such parameters keep the very maps that they gave. They are applied in double precision, and
+    #: their anisotropy widens the supports for the basis too.
+    is_format_1: bool
 
 
 class Batch(NamedTuple):
@@ -163,6 +166,7 @@ def patch_covariance(grid: Grid, parameters: MultiscaleParameters) -> Covariance
         float(components.front_power),
         np.ascontiguousarray(components.metric),
         float(components.pace),
+        tuple(parameters.set_sizes) == ONE_SET,
     )
 
 
@@ -232,7 +236,7 @@ def stage_patch(
         own[NOISE, column] *= model.noise[int(own[WHOSE, column])]
     for column in range(size, first):
         own[NOISE, column], own[VALUE, column] = _PADDING_NOISE, 0
-    _average_basis(model, middle, columns, stage)
+    _average_basis(model, middle, stretch if model.is_format_1 else 1.0, columns, stage)
     for column in range(columns):
         own[SPREAD, column] *= stretch
     _relate_passes(model, size, first, columns, stage)
@@ -240,9 +244,11 @@ def stage_patch(
 
 
 @inner
-def _average_basis(model: Covariance, middle: Any, columns: int, stage: Stage) -> None:
+def _average_basis(
+    model: Covariance, middle: Any, stretch: float, columns: int, stage: Stage
+) -> None:
     own, values, centres, count = stage.points, stage.basis, model.centres, 0
-    widening = 8 * model.radians**2  # averaging widens a bisquare, and keeps its integral
+    widening = 8 * stretch * model.radians**2  # averaging widens a bisquare, and keeps its integral
     for function in range(len(centres)):
         x, y = centres[function, 0] - middle[0], centres[function, 1] - middle[1]
         z, radius = centres[function, 2] - middle[2], model.radii[function]

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 import oracle
@@ -15,6 +16,7 @@ from multiscale_oracle import MultiscaleOracle
 import dfgp
 from dfgp.data.instrument import Instrument, Observations
 from dfgp.engines.basis import lay_basis
+from dfgp.engines.multiscale import kriging
 from dfgp.engines.multiscale.blocks import BlockAverages
 from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, LENGTHS, Components
 from dfgp.engines.multiscale.gaps import Trial, make_gaps
@@ -367,6 +369,35 @@ def test_a_covariance_along_fronts_is_near_the_dense_gaussians():
     assert_near(drawn, fit.smooth().isel(time=day), mean[own], se)
 
 
+def in_double_precision():
+    return mock.patch.object(kriging, "LEAST_UNEXPLAINED", np.inf)
+
+
+@pytest.mark.parametrize(("noise", "roughness"), [(1, 1), (0.1, 0.1), (0.01, 0.01), (1e-5, 1e-5)])
+def test_single_precision_is_used_only_where_it_changes_nothing(noise, roughness):
+    drawn = drawn_in("date line")
+    own, finest = drawn.parameters, np.where(np.arange(COMPONENT_COUNT) < 3, roughness, 1)
+    lasting, daily = own.components.lasting * finest, own.components.daily * finest
+    components = replace(own.components, lasting=lasting, daily=daily)
+    own = replace(own, noise_variance=own.noise_variance * noise, components=components)
+    fit = replace(drawn, parameters=own).fit()
+    values = np.concatenate(fit._posterior.draw_observations(np.random.default_rng(0))[:1])
+    first = [each.observations[each.observations.day == FIRST_DAY] for each in drawn.instruments]
+    instruments = [
+        replace(each, observations=replace(seen, sst=sst))
+        for each, seen, sst in zip(
+            drawn.instruments, first, np.split(values, [len(first[0])]), strict=True
+        )
+    ]
+    fit = replace(drawn, parameters=own, instruments=instruments).fit()
+    found = fit.smooth()
+    with in_double_precision():
+        exact = fit.smooth()
+    assert abs((found["sst"] - exact["sst"]) / exact["sst_se"]).max() < 0.02
+    assert abs(found["sst_se"] / exact["sst_se"] - 1).max() < 0.01
+    assert noise < 1 or not found["sst"].equals(exact["sst"])
+
+
 @settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**16))
 def test_the_slopes_of_estimation_match_finite_differences(seed):
@@ -382,7 +413,8 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
     )
 
     def errors(packed, with_slopes=False):
-        return trial.errors(unpack(drawn.parameters, packed), count, with_slopes, executor)
+        with in_double_precision():  # differences would magnify the rounding
+            return trial.errors(unpack(drawn.parameters, packed), count, with_slopes, executor)
 
     def moments(found):
         loss = found.loss(found.from_field + found.from_noise)
@@ -391,6 +423,8 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
     at, step = errors(here, True), 0.002
     real, gradient = at.weight > 0, at.quadratic(np.ones(count))[0]
     slopes = np.stack([at.slopes[:, :, 0], at.slopes[:, :, 1:].sum(axis=2)], 2)[real]
+    single = trial.errors(unpack(drawn.parameters, here), count, True, executor)
+    np.testing.assert_allclose(single.slopes, at.slopes, 0.01, 5e-4)
     for index, move in enumerate(step * np.eye(len(here))):
         (up, up_loss), (down, down_loss) = (moments(errors(here + m)) for m in (move, -move))
         numerical = (up - down)[real] / (2 * step)

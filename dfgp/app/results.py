@@ -1,0 +1,156 @@
+"""What a request gives as it goes: its observations, single days, and at last the whole run."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import dfgp
+from dfgp.app.request import Request
+from dfgp.app.sources import Source
+from dfgp.data.grid import bin_means, to_map
+from dfgp.data.problem import Problem
+from dfgp.plot.layers import Layer, difference, observed_layers, result_layers
+
+MODES = {"smooth": "Smoothed", "filter": "Filtered"}
+RESIDUAL = "Held-out residual"
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """The observations that a fit is given."""
+
+    fields: Mapping[str, xr.DataArray]
+    screened: Mapping[str, xr.DataArray]  #: of the instruments that lost any pixels
+    cover: pd.DataFrame  #: the share of the sea cells, by day and instrument
+    counts: pd.DataFrame  #: likewise
+    outliers: pd.DataFrame | None  #: likewise, if the model screens
+
+    @classmethod
+    def of(cls, fields: Mapping[str, xr.DataArray], problem: Problem) -> "Seen":
+        grid, names = problem.grid, list(problem.instruments)
+        cover, outliers = np.zeros((2, len(problem.days), len(names)))
+        images: dict[str, Any] = {}
+        for number, day in enumerate(problem.days):
+            for own, name in enumerate(names):
+                rows = day.instrument == own
+                cover[number, own] = np.mean(rows @ day.footprints > 0)
+                if day.outliers is not None and (rows := rows & day.outliers).any():
+                    outliers[number, own], weights = rows.sum(), rows @ day.footprints
+                    if name not in images:
+                        images[name] = np.full((len(cover), *grid.shape), np.nan, "f4")
+                    sums = (rows * day.values) @ day.footprints
+                    images[name][number] = to_map(grid, sums / np.where(weights, weights, np.nan))
+        time = problem.dates.astype("datetime64[ns]")
+        axes = {"time": time, "lat": grid.lat, "lon": grid.lon}
+        return cls(
+            fields,
+            {name: xr.DataArray(each, axes, list(axes)) for name, each in images.items()},
+            pd.DataFrame(cover, time, names),
+            pd.DataFrame(problem.counts, time, names),
+            None if problem.days[0].outliers is None else pd.DataFrame(outliers, time, names),
+        )
+
+    def layers(self, limits: tuple[float, float] | None = None) -> dict[str, Layer]:
+        found = observed_layers(self.fields, MODES, limits)
+        limits = next(iter(found.values())).limits
+        return found | observed_layers(self.screened, MODES, limits, "Screened")
+
+
+class DayDraft(NamedTuple):
+    """One day in one mode, ahead of the rest."""
+
+    request: Request
+    layers: Mapping[str, Layer]
+    is_provisional: bool  #: whether its parameters are an earlier run's
+
+    @property
+    def nbytes(self) -> int:
+        return _nbytes(self.layers)
+
+
+class Draft(NamedTuple):
+    """What there is of a run that is under way."""
+
+    request: Request
+    observed: Mapping[str, Layer]  #: empty at first
+    days: Mapping[tuple[str, int], DayDraft]  #: by mode and day; some may be of earlier requests
+
+
+class Sweep(NamedTuple):
+    request: Request
+    setting: str
+    values: range
+    scores: pd.DataFrame  #: by value, as far as they go
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    source: Source
+    request: Request | None  #: None for a saved result
+    maps: Mapping[str, xr.Dataset]  #: by mode
+    seen: Seen | None = None
+    parameters: Any = None
+    validation: dfgp.CrossValidation | None = None
+    seconds: float | None = None  #: None if nothing was fitted
+    layers: dict[str, Layer] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        own = map_layers(self.maps, self.source, self.request)
+        if self.seen is not None:
+            self.layers.update(self.seen.layers(own["Estimate"].limits))
+        self.layers.update(own)
+        if self.validation is not None:
+            like = next(iter(self.maps.values()))["sst"]
+            residuals = _residuals(self.validation.predictions, self.source.grid, like)
+            self.layers[RESIDUAL] = difference(dict.fromkeys(self.maps, residuals), gaps=True)
+
+    @property
+    def observed(self) -> Mapping[str, xr.DataArray]:
+        """What the fit saw."""
+        return {} if self.seen is None else self.seen.fields
+
+    @property
+    def functions(self) -> int:
+        return json.loads(self.maps["smooth"].attrs["settings"])["basis_functions"]
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self.source.on_disk else _nbytes(self.layers)
+
+
+def map_layers(
+    maps: Mapping[str, xr.Dataset], source: Source, request: Request | None
+) -> dict[str, Layer]:
+    layers = result_layers(maps, {})
+    estimate = layers["Estimate"].fields
+    if len(estimate) == 2:
+        hindsight = estimate["smooth"] - estimate["filter"]
+        layers["Smoothed − filtered"] = difference(dict.fromkeys(maps, hindsight))
+    if source.truth is not None:
+        truth = source.truth
+        if len(time := next(iter(maps.values()))["time"]) < len(truth):
+            truth = truth.sel(time=time)
+        layers["Truth"] = layers["Estimate"]._replace(fields=dict.fromkeys(maps, truth))
+        if request is None or not request.seen_by:  # an instrument's image is meant to differ
+            layers["True error"] = difference({mode: sst - truth for mode, sst in estimate.items()})
+    return layers
+
+
+def _nbytes(layers: Mapping[str, Layer]) -> int:
+    fields = (each for layer in layers.values() for each in layer.fields.values())
+    return sum({id(each.values): each.nbytes for each in fields}.values())
+
+
+def _residuals(rows: pd.DataFrame, grid: dfgp.Grid, like: xr.DataArray) -> xr.DataArray:
+    images = [
+        bin_means(
+            grid, day["lon"].values, day["lat"].values, (day["observed"] - day["mean"]).values
+        )
+        for day in (rows[rows["time"] == time] for time in like["time"].values)
+    ]
+    return like.copy(data=np.array(images, "f4"))
