@@ -173,7 +173,7 @@ def test_slow_models_and_large_data_wait_for_refit(monkeypatch):
         monkeypatch.setattr(runs, "LIVE_CELL_DAYS", 100)
         state.param.update(model="multiscale", percent=10)
         assert (state.stale, state.busy) == (True, None)
-        assert "display" not in app.Controls(state)._refit.styles
+        assert app.Controls(state)._refit.styles["display"] != "none"
 
     in_a_page(steps)
 

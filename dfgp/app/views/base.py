@@ -18,9 +18,9 @@ WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 ACCENT = "#0b5c7a"
 MUTED = {"color": "#5b6673", "font-size": "12px", "line-height": "1.35"}
 _TABLE_STYLE = """
-:host > div { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; font-size: 12px; }
 th, td { text-align: left; padding: 3px 4px; border-bottom: 1px solid #e2e6ea; }
+td:nth-child(-n+4) { overflow-wrap: anywhere; }
 th { color: #5b6673; }
 :host(.runs) tbody tr:first-child { background: #eef6f9; }
 """
@@ -89,8 +89,7 @@ class Text(Html):
 
 def display(part: Any, is_displayed: bool) -> None:
     """For what comes and goes during a run. A change of `visible` lays out the whole page anew."""
-    others = {name: value for name, value in part.styles.items() if name != "display"}
-    part.styles = others if is_displayed else others | {"display": "none"}
+    part.styles = part.styles | {"display": "" if is_displayed else "none"}
 
 
 def slider(view: View, kind: Any, name: str, label: str) -> Any:

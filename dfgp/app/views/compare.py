@@ -17,6 +17,7 @@ from dfgp.plot.layers import difference
 from dfgp.plot.livemap import Frame
 
 _LAYERS = ["Estimate", "Standard error"]
+_SWEEP = "Sweep"
 _SCORES = "rmspe", "crps", "coverage95"
 _SETTINGS = {"dynamic_scales": "Scales that carry over", "resolutions": "Basis resolutions"}
 _BESIDES_THE_MAPS = 160  # pixels, for the buttons and the table
@@ -34,26 +35,25 @@ class Compare(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         widgets = pn.widgets
-        self._pin = widgets.Button(
-            label="Pin this run", on_click=lambda _: state.pin(), margin=(4, 8)
-        )
+        self._pin = widgets.Button(label="Pin this run", on_click=self._pin_run, margin=(4, 8))
         self._sweep = widgets.Button(
             label="Sweep the resolutions",
-            on_click=lambda _: state.sweep_resolutions(),
+            on_click=self._start_sweep,
             margin=(4, 8),
         )
-        self._layer = widgets.RadioButtonGroup(options=_LAYERS, margin=(4, 8))
-        self._layer.param.watch(lambda _: self._update_maps(), "value")
+        self._layer = widgets.RadioButtonGroup(options=[*_LAYERS, _SWEEP], margin=(4, 8))
+        self._layer.param.watch(lambda _: self._turn(), "value")
         self._tiles = Tiles(state)
         self._headings = [heading(each) for each in ("Pinned", "Current", "Current − pinned")]
         self._table, self._advice = table(css_classes=["change"]), hint(css_classes=["advice"])
         self._charts = pn.Column(margin=0, sizing_mode="stretch_width")
+        self._maps = pn.Column(
+            self._advice, self._table, self._tiles.layout, margin=0, sizing_mode="stretch_width"
+        )
         self.layout = pn.Column(
-            wrapping(self._pin, self._layer, self._sweep),
+            wrapping(self._pin, self._sweep, self._layer),
+            self._maps,
             self._charts,
-            self._advice,
-            self._table,
-            self._tiles.layout,
             sizing_mode="stretch_width",
             margin=0,
         )
@@ -62,11 +62,27 @@ class Compare(View):
             self._update_maps, "run", "draft", "pinned", "day", "mode", "room", *FIT_CONTROLS
         )
         self.watch(self._update_sweep, "sweep", "room")
+        self._layer.value = _SWEEP if state.sweep and not state.pinned else _LAYERS[0]
+        self._turn()
+
+    def _pin_run(self, _: object) -> None:
+        self.state.pin()
+        if self._layer.value == _SWEEP:
+            self._layer.value = _LAYERS[0]
+
+    def _start_sweep(self, _: object) -> None:
+        self._layer.value = _SWEEP
+        self.state.sweep_resolutions()
+
+    def _turn(self) -> None:
+        self._charts.visible = self._layer.value == _SWEEP
+        self._maps.visible = not self._charts.visible
+        self._update_maps()
 
     def _update_maps(self) -> None:
         state, name, pinned = self.state, self._layer.value, self.state.pinned
-        self._tiles.layout.visible = self._layer.visible = pinned is not None
-        if pinned is None:
+        self._tiles.layout.visible = pinned is not None
+        if pinned is None or name == _SWEEP:
             return
         now, layer = showing(state, name), pinned.layers[name]
         lows, highs = zip(layer.limits, now.frame.layer.limits, strict=True)
@@ -118,9 +134,11 @@ class Compare(View):
 
     def _update_sweep(self) -> None:
         if (sweep := self.state.sweep) is None:
-            self._charts.objects = []
+            words = "A sweep fits the model at every resolution, and scores each on the hold-out."
+            self._charts.objects = [hint(words)]
             return
-        size = {"width": self.state.room[0] // 3 - 4, "height": 190}
+        width = self.state.room[0] // 3 - 4
+        size = {"width": width, "height": max(width, 260)}
         found = (
             charts.scores_by_setting(sweep.scores, score, _SETTINGS[sweep.setting], sweep.values)
             for score in _SCORES

@@ -64,7 +64,8 @@ class Instruments(View):
             "Sea cells seen, %": 100 * run.seen.cover,
             "Pixels screened out": run.seen.outliers,
         }
-        size = {"width": self.state.room[0] // 2 - 6, "height": _CHART_HEIGHT}
+        width, height = self.state.room
+        size = {"width": width // 2 - 6, "height": min(max(height // 4, _CHART_HEIGHT), 260)}
         found = (charts.shares_by_day(v, title) for title, v in shares.items() if v is not None)
         self._charts.objects = [
             Html(legend(run.seen.cover, SERIES[2:]), margin=(6, 10, 0, 10)),

@@ -1,5 +1,7 @@
 """How well the withheld observations were predicted."""
 
+from typing import Any
+
 import pandas as pd
 import panel as pn
 
@@ -28,7 +30,6 @@ COLUMNS = {
     "coverage95": ("Coverage", "{:.1%}"),
     "seconds": ("Seconds", "{:.1f}"),
 }
-_SHORT = {"Resolutions": "Basis levels", "Scales": "Scales kept"}
 _WIDE_ENOUGH = 800  # pixels, for the calibration to stand beside the map
 
 
@@ -112,17 +113,10 @@ class Scores(View):
             self._caption.say(f"Observed − predicted, day {state.day}{none}")
 
     def _update_table(self) -> None:
-        rows = pd.DataFrame(self.state.history)
-        if len(rows) and set(rows["Data"]) == {self.state.source.label}:
-            del rows["Data"]  # the header names it
-        for column, (_, form) in COLUMNS.items():
-            if column in rows:
-                rows[column] = rows[column].astype(float).map(form.format, na_action="ignore")
-        rows = rows[
-            [*rows.columns.difference(COLUMNS, sort=False), *(c for c in COLUMNS if c in rows)]
-        ]
-        names = {column: name for column, (name, _) in COLUMNS.items()}
-        self._table.object = as_html(rows.rename(columns=names | _SHORT))
+        history = self.state.history
+        is_one_source = {row["Data"] for row in history} == {self.state.source.label}
+        rows = pd.DataFrame(map(_to_show, history)).drop(columns=["Data"] * is_one_source)
+        self._table.object = as_html(rows.dropna(axis=1, how="all"))
 
     def _invitation(self) -> list:
         state = self.state
@@ -147,3 +141,16 @@ class Scores(View):
                 margin=(4, 10, 24, 10),
             ),
         ]
+
+
+def _to_show(row: dict[str, Any]) -> dict[str, str | None]:
+    method = row["Method"]
+    if row["Scales"]:
+        method += f", {row['Scales']} scales"
+    elif row["Functions"]:
+        method += f", {row['Functions']} functions"
+    shown = {"Data": row["Data"], "Method": method}
+    shown |= {name: row[name] for name in ("Instruments", "Held out")}
+    for column, (name, form) in COLUMNS.items():
+        shown[name] = None if pd.isna(row.get(column)) else form.format(row[column])
+    return shown

@@ -80,7 +80,9 @@ class Tiles(View):
             else:
                 words = caveat
             mark.say(words)
-            mark.styles = _MARK | (_WARNING if caveat else _NOTE if words else {})
+            mark.styles = _MARK | (
+                _WARNING if caveat else _NOTE if words else {"background": "none"}
+            )
 
     def _build(self, headings: Sequence[Any], shown: Sequence[Shown], fitting: Fitting) -> None:
         (size, columns), cells, self._tiles = fitting, [], []
