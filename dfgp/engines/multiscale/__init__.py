@@ -17,12 +17,15 @@ The modules, in the order in which data pass through them:
 `blocks`        averages each pass over every block
 `fronts`        finds the usual temperature, along which the covariance runs
 `neighbours`    picks a patch's conditioning set: small blocks nearby, large ones far off
-`kriging`       solves that patch's dense system, and differentiates the solution
+`patches`       fills in that patch's covariances
+`panels`        factorises them
+`kriging`       solves for its targets
 `prediction`    does so for all the patches of a day, and scales their variances
 `posterior`     blends the patches into maps
 `errors`        follows the weights back to the data, for regional means and draws
 `matchups`      compares passes over the same water, for the biases
 `starting`      gives the first guess and the prior
+`slopes`        differentiates a patch's solution
 `gaps`          hides observations, and scores how well they are predicted
 `estimation`    climbs that score in the `parameters`
 `shared_errors` tells a pass's errors from the day's own change

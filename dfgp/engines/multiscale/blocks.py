@@ -2,7 +2,7 @@
 
 Cloud leaves each average a ragged support. It is described by its first two moments alone, the
 centroid and the spread (the variance of position along an axis), and treated as a round Gaussian
-with those. The change of support is then exact for the Gaussian components (`kriging`).
+with those. The change of support is then exact for the Gaussian components (`patches`).
 """
 
 from collections.abc import Sequence

@@ -7,7 +7,7 @@ Gaussian component is multiplied by a covariance in m:
     1 / (1 + κ (m - m')² / 2).
 
 The finer components also get an amplitude that grows as a power of the gradient of m. Both keep the
-covariance positive definite. An average that straddles a front has a spread in m, which `kriging`
+covariance positive definite. An average that straddles a front has a spread in m, which `patches`
 treats as it does a spread in space.
 
 A day's m is made from its other days alone. So it has seen no hidden pixel while fitting, and no

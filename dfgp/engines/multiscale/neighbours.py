@@ -439,7 +439,7 @@ def _refine(
             offered = offer(offered, day, instrument, children[place], levels[node] - 1)
 
     # Sorted from remote days to today, and from large to small. Each innovation is then that of
-    # a detail given its surroundings, and `kriging` finds each day's averages side by side.
+    # a detail given its surroundings, and `patches` finds each day's averages side by side.
     for place in range(count):
         day, instrument, node = (
             averages[held[place], 0],
