@@ -20,7 +20,7 @@ _SIZE, _QUALITY, _MOST_BYTES = (1280, 720), 80, 2_000_000
 
 def record(visitor: Any) -> list[tuple[Image.Image, int]]:
     """The pictures, each with its milliseconds."""
-    frames = []
+    frames: list[tuple[Image.Image, int]] = []
 
     def hold(milliseconds: int) -> None:
         visitor.page.wait_for_timeout(300)

@@ -179,7 +179,8 @@ class Visitor:
         maps = self.maps()
         return (
             len(maps) == count
-            and not {"Not mapped yet", "Provisional"} & set(self.marks())
+            and not {"Not mapped yet", "Provisional", "Earlier settings"}
+            & {m.split(",")[0] for m in self.marks()}
             and maps
         )
 

@@ -1,6 +1,7 @@
 """One map that pans and zooms, and is aggregated afresh for each view."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +86,13 @@ class LiveMap:
         before, self._frame = self._frame, frame
         if not frame.looks_like(before):
             self._redraw()
+
+    def after_drawing(self, action: Callable[[], None]) -> None:
+        """On a server, a frame is drawn only once the page is free."""
+        if figures := [each for each in self._figures if each.document]:
+            change_models(self.pane, figures[-1:], lambda _: action())
+        else:
+            action()
 
     def show_whole_region(self) -> None:
         west, east, south, north = self._region

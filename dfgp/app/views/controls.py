@@ -70,9 +70,10 @@ class Controls(View):
         def turn(*_: object) -> None:
             for name, page in pages.items():
                 page.visible = name == tabs.value
+            # Only once it shows, or the file dropper would take its height for zero.
+            if pages[tabs.value] not in self.layout:
+                self.layout.append(pages[tabs.value])
 
-        tabs.param.watch(turn, "value")
-        turn()
         self.layout = pn.Column(
             pn.Row(
                 self._refit, self._follows, self._cancel, height=42, sizing_mode="stretch_width"
@@ -80,9 +81,10 @@ class Controls(View):
             pn.Row(self._bar, height=16, sizing_mode="stretch_width"),
             self._status,
             tabs,
-            *pages.values(),
             width=WIDTH,
         )
+        tabs.param.watch(turn, "value")
+        turn()
         self.watch(self._update_status, "busy", "stale", "run", "model", "draft")
         self.watch(self._update_model, "source", "show_basis", *FIT_CONTROLS)
         self.watch(self._update_source, "source")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import panel as pn
 
 import dfgp
-from dfgp.app.showing import PROVISIONAL, Shown
+from dfgp.app.showing import Shown
 from dfgp.app.state import State
 from dfgp.app.views.base import Text, View
 from dfgp.app.views.canvas import Canvas
@@ -16,7 +16,7 @@ from dfgp.engines.basis import Basis
 from dfgp.plot.livemap import MARGINS, LiveMap, frame_within
 
 HEADING_HEIGHT = 34
-LEAST_WIDTH = 300  #: of a frame, in pixels; sooner than make it narrower, the page scrolls down
+LEAST_WIDTH = 340  #: of a frame, in pixels; sooner than make it narrower, the page scrolls down
 _MARK = {"font-size": "12px", "padding": "1px 8px", "border-radius": "9px", "white-space": "nowrap"}
 _WARNING = {"background": "#fff3cd", "color": "#664d03"}
 _NOTE = {"background": "#dcecf2", "color": "#24505f"}
@@ -58,6 +58,7 @@ class Tiles(View):
         super().__init__(state)
         self.layout = pn.Column(margin=0)
         self._shape: Any = None
+        self._shown: Sequence[Shown] = ()
         self._tiles: list[tuple[Canvas, Text]] = []
         self.watch(self._update_basis, "show_basis", "resolutions", "density")
         for name, update in (
@@ -73,12 +74,14 @@ class Tiles(View):
         if shape != self._shape:
             self._shape = shape
             self._build(headings, shown, fitting)
-        for (canvas, mark), (frame, caveat, seen_by) in zip(self._tiles, shown, strict=True):
-            canvas.draw(frame)
-            if caveat == PROVISIONAL or not caveat:
-                words = ", ".join(filter(None, [caveat, seen_by and f"as seen by {seen_by}"]))
-            else:
-                words = caveat
+        self._shown = shown
+        for (canvas, _), own in zip(self._tiles, shown, strict=True):
+            canvas.draw(own.frame)
+        self._tiles[-1][0].after_drawing(self._mark)  # no mark may go before the map that it is on
+
+    def _mark(self) -> None:
+        for (_, mark), (_, caveat, seen_by) in zip(self._tiles, self._shown, strict=True):
+            words = ", ".join(filter(None, [caveat, seen_by and f"as seen by {seen_by}"]))
             mark.say(words)
             mark.styles = _MARK | (
                 _WARNING if caveat else _NOTE if words else {"background": "none"}

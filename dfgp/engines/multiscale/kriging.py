@@ -4,7 +4,7 @@ With C the covariance of a patch's averages z, and c their covariance with a tar
 
     mean = c'C⁻¹z,    variance = c₀ - c'C⁻¹c.
 
-A patch is solved in single precision, and again in double if its factor shows that to be too coarse.
+A patch is solved in single precision, and again in double if its factor shows the need.
 """
 
 from typing import Any, NamedTuple
