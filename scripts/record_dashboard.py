@@ -66,6 +66,7 @@ def main() -> None:
         if not browser:
             raise SystemExit("This needs Chromium; `./run test` says how to get it.")
         (first, *rest), durations = zip(*record(Visitor(browser, address, _SIZE)), strict=True)
+    OUTPUT.parent.mkdir(exist_ok=True)
     first.save(OUTPUT, save_all=True, append_images=rest, duration=durations, quality=_QUALITY)
     if (size := OUTPUT.stat().st_size) > _MOST_BYTES:
         raise SystemExit(f"The animation has {size:,} bytes; lower the quality.")

@@ -267,13 +267,11 @@ class Visitor:
 
     def upload(self, *files):
         self.tab("Files")
+        if self.text("upload"):  # so that the last choice's news is not taken for this one's
+            self.page.locator("input[type=file]").set_input_files([])
+            self.reads("upload", "No files")
         self.page.locator("input[type=file]").set_input_files(files)
-        self.until(
-            lambda: (
-                self.page.locator("[data-filepond-item-state=processing-complete]").count()
-                >= len(files)
-            )
-        )
+        self.reads("upload", f"{sum(file.stat().st_size for file in files) / 1e6:.1f} MB received")
         self.press("Open these files")
 
     def download(self, label, folder):

@@ -22,9 +22,9 @@ _COMPILING: dict[str, Any] = {
 kernel: Any = njit(cache=True, **_COMPILING)
 #: The same for what only kernels call, and makes no array. It then need not count references,
 #: which would cost more than a short loop's arithmetic.
-_INNER = dict(_COMPILING, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inner: Any = njit(**_INNER)
-inlined: Any = njit(forceinline=True, **_INNER)  #: likewise, and always merged into its caller
+_INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner: Any = njit(**_COMPILING, **_INNER)
+inlined: Any = njit(forceinline=True, **_COMPILING, **_INNER)  #: and always merged into its caller
 _L = ord("L")
 
 

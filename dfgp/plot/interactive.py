@@ -20,7 +20,7 @@ _BADGE = {
     "padding": "2px 10px",
     "font-weight": "600",
 }
-_carriers: dict[tuple[str, ...], tuple[str | None, int]] = {}
+_carrier: list[Any] = []  # the cell that sent the JavaScript, and the count of that run
 
 
 class Html(pn.pane.HTML):
@@ -43,17 +43,16 @@ def in_notebook() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
-def prepare_notebook(*extensions: str) -> None:
+def prepare_notebook() -> None:
     """Send a notebook the JavaScript itself, which it would otherwise fetch from the internet."""
     if not in_notebook():
         return
     shell = sys.modules["IPython"].get_ipython()
     # It is megabytes, so one cell's output carries it; running that cell again clears it.
     cell, run = shell.get_parent().get("metadata", {}).get("cellId"), shell.execution_count
-    carrier = _carriers.get(extensions)
-    if carrier is None or (carrier[0] == cell and carrier[1] != run):
-        _carriers[extensions] = cell, run
-        pn.extension(*extensions, inline=True)
+    if not _carrier or (_carrier[0] == cell and _carrier[1] != run):
+        _carrier[:] = cell, run
+        pn.extension(inline=True)
 
 
 def change_models(pane: Any, models: Iterable[Any], change: Callable[[Any], None]) -> None:

@@ -1,7 +1,6 @@
 """The dashboard's state, landing, links and rasters, without a browser."""
 
 import socket
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ import dfgp
 from dfgp import app
 from dfgp.app import landing, link, runs, sources
 from dfgp.app.request import script
-from dfgp.app.views import files
+from dfgp.app.views import upload
 from dfgp.app.views.instruments import error_table
 from dfgp.data.region import Region
 from dfgp.plot.coasts import land_outlines
@@ -231,15 +230,15 @@ def test_uploads_are_limited_on_the_server(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "MAX_UPLOAD_VALUES", 100)
     with pytest.raises(dfgp.InputError, match="over the limit of 100"):
         sources.open_uploads({"sharp.nc": (tmp_path / "sharp.nc").read_bytes()})
-    monkeypatch.setattr(files, "MAX_UPLOAD_MB", 25e-6)
-    dropper = files._Dropper()
-    for name, chunks in (("small", 1), ("large", 4)):
-        for chunk in range(1, chunks + 1):
-            data = {"name": name, "chunk": chunk, "total_chunks": chunks, "type": ""}
-            dropper._process_event(
-                SimpleNamespace(event_name="upload_event", data=data | {"data": b"0" * 10})
-            )
-    assert list(dropper.value) == ["small"]
+    monkeypatch.setattr(upload, "MAX_UPLOAD_MB", 25e-6)
+    chooser = upload.Upload()
+    for pieces, total, files in ((2, 12, {"a.nc": b"0" * 12}), (5, 12, {}), (1, 99, {})):
+        for number, piece in enumerate([(None, ""), *[("a.nc", "MDAwMDAw")] * pieces], 1):
+            chooser.piece = [number, total, *piece]
+        assert (chooser.received > 0) == bool(files)
+        assert files or "over 2.5e-05 MB" in chooser.news
+        chooser.piece = [9, total, None, "end"]
+        assert chooser.files == files
 
 
 @pytest.mark.slow

@@ -253,8 +253,6 @@ def test_upload_download_and_reopen(visitor, tmp_path):
     xr.testing.assert_allclose(dfgp.load_maps(tmp_path / "smoothed.nc")["sst"], maps["sst"])
 
     visitor.press("Maps")
-    visitor.page.locator(".filepond--action-revert-item-processing").click()
-    visitor.until(lambda: not visitor.page.locator(".filepond--item").count())
     visitor.upload(tmp_path / "result.nc")
     visitor.reads("status", "A saved result")
     assert visitor.drawn(2)[0]["sum"] == pytest.approx(float(maps["sst"][2].sum()))
@@ -270,10 +268,21 @@ def test_a_bad_file_or_a_cancelled_fit_leaves_the_last_result(visitor, tmp_path)
     visitor.reads("status", "Stochastic EM")
     visitor.press("Cancel")
     visitor.reads("status", "Showing multiscale")
-    (tmp_path / "page.nc").write_text("<html>Please log in</html>")
+    (tmp_path / "page.nc").write_text("<html>Please log in</html>" * 1_000_000)  # many pieces
     visitor.upload(tmp_path / "page.nc")
     assert visitor.reads("notice", "Cannot read").startswith("Cannot read page.nc")
     assert visitor.maps() == before
+
+
+def test_a_page_that_is_left_alone_asks_for_no_frames(visitor):
+    count = """() => new Promise(done => {
+      const real = requestAnimationFrame
+      let asked = 0
+      window.requestAnimationFrame = draw => { asked++; return real(draw) }
+      setTimeout(() => { window.requestAnimationFrame = real; done(asked) }, 500)
+    })"""
+    visitor.tab("Files")
+    assert visitor.until(lambda: visitor.page.evaluate(count) == 0)
 
 
 def test_visitors_do_not_disturb_each_other_but_can_share_a_link(visit, scene_address):

@@ -9,10 +9,7 @@ import pandas as pd
 import panel as pn
 
 from dfgp.app.state import State
-from dfgp.plot.interactive import Html, in_notebook, prepare_notebook, simulated_badge
-
-if not in_notebook():
-    pn.extension("filedropper")
+from dfgp.plot.interactive import Html, prepare_notebook, simulated_badge
 
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 ACCENT = "#0b5c7a"
@@ -31,7 +28,7 @@ class View(pn.viewable.Viewer):
 
     def __init__(self, state: State) -> None:
         super().__init__()
-        prepare_notebook("filedropper")
+        prepare_notebook()
         self.state = state
         self.layout: Any = None
         self._missed: dict[Any, None] | None = None  # updates, while it is put away

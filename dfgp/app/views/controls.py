@@ -70,9 +70,6 @@ class Controls(View):
         def turn(*_: object) -> None:
             for name, page in pages.items():
                 page.visible = name == tabs.value
-            # Only once it shows, or the file dropper would take its height for zero.
-            if pages[tabs.value] not in self.layout:
-                self.layout.append(pages[tabs.value])
 
         self.layout = pn.Column(
             pn.Row(
@@ -81,6 +78,7 @@ class Controls(View):
             pn.Row(self._bar, height=16, sizing_mode="stretch_width"),
             self._status,
             tabs,
+            *pages.values(),
             width=WIDTH,
         )
         tabs.param.watch(turn, "value")

@@ -16,39 +16,22 @@ from dfgp.app.sources import MAX_UPLOAD_MB
 from dfgp.app.state import State
 from dfgp.app.views.base import View, display, hint
 from dfgp.app.views.scores import all_scores
+from dfgp.app.views.upload import Upload
 from dfgp.io.output import write_csv
 from dfgp.plot.interactive import in_notebook
 
 _LARGEST_COPY = 500e6  # bytes
 
 
-class _Dropper(pn.widgets.FileDropper):
-    """Holds to the size limit on the server too, where a changed page cannot lift it."""
-
-    def _process_event(self, event: Any) -> None:
-        if event.event_name == "upload_event":
-            pieces = [*self.value.values(), *sum(self._file_buffer.values(), [event.data["data"]])]
-            if sum(map(len, pieces)) > MAX_UPLOAD_MB * 1e6:
-                self._file_buffer.clear()
-                return
-            if event.data["chunk"] > 1 and event.data["name"] not in self._file_buffer:
-                return
-        super()._process_event(event)
-
-
 class Files(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         wide: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 10)}
-        self._dropper = _Dropper(
-            multiple=True, max_total_file_size=f"{MAX_UPLOAD_MB}MB", previews=[], width=None, **wide
-        )
+        self._chosen, self._news = Upload(**wide), hint(css_classes=["upload"])
         self._open = pn.widgets.Button(
             label="Open these files", on_click=self._upload, disabled=True, **wide
         )
-        self._dropper.param.watch(
-            lambda _: setattr(self._open, "disabled", not self._dropper.value), "value"
-        )
+        self._chosen.param.watch(self._update_upload, "news")
         self._maps = pn.widgets.FileDownload(callback=self._netcdf, filename="maps.nc", **wide)
         self._scores = pn.widgets.FileDownload(
             callback=self._csv, filename="scores.csv", label="Download the scores (CSV)", **wide
@@ -63,7 +46,8 @@ class Files(View):
             hint(
                 f"NetCDF files, bytemaps or tables, or one saved result. Up to {MAX_UPLOAD_MB} MB."
             ),
-            self._dropper,
+            self._chosen,
+            self._news,
             self._open,
             pn.Spacer(height=14),
             self._earlier,
@@ -91,9 +75,12 @@ class Files(View):
         self._script.disabled = run is None or run.request is None
         display(self._earlier, self.state.stale)
 
+    def _update_upload(self, _: object) -> None:
+        self._news.say(self._chosen.news)
+        self._open.disabled = not self._chosen.files
+
     def _upload(self, _: object) -> None:
-        files = self._dropper.value.items()
-        self.state.upload({name: c.encode() if isinstance(c, str) else c for name, c in files})
+        self.state.upload(self._chosen.files)
 
     async def _netcdf(self) -> io.BytesIO:
         maps = self.state.run.maps[self.state.mode]

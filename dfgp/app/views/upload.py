@@ -1,0 +1,78 @@
+"""Sending a visitor's files to the server in pieces."""
+
+import base64
+from typing import ClassVar
+
+import panel as pn
+import param
+
+from dfgp.app.sources import MAX_UPLOAD_MB
+
+
+class Upload(pn.reactive.ReactiveHTML):
+    """The browser's own chooser, which also takes dropped files.
+
+    Panel's `FileInput` sends them in one message, which the websocket limits to 20 MB. The library
+    behind its `FileDropper` works on every frame for as long as the page is open.
+    """
+
+    piece = param.List(default=[])  #: its number, the bytes in all, its file's name, its content
+    received = param.Integer(0)  #: the number of the last piece, upon which the next is sent
+    news = param.String()
+
+    _template = "<input id='chooser' type='file' multiple aria-label='Files' style='width:100%'/>"
+    _scripts: ClassVar = {
+        "render": """
+            chooser.onchange = async () => {
+              const files = [...chooser.files], step = 2 ** 20, turn = state.turn = {}
+              const total = files.reduce((sum, file) => sum + file.size, 0)
+              const send = (...rest) => new Promise(resolve => {
+                state.resolve = resolve
+                data.piece = [state.number = (state.number ?? data.received) + 1, total, ...rest]
+              })
+              const encoded = blob => new Promise(resolve => {
+                const reader = new FileReader()
+                reader.onloadend = () => resolve(reader.result?.split(',')[1] ?? '')
+                reader.readAsDataURL(blob)
+              })
+              if (!await send(null, '')) return
+              for (const file of files)
+                for (let start = 0; start < Math.max(file.size, 1); start += step) {
+                  const content = await encoded(file.slice(start, start + step))
+                  if (state.turn !== turn || !await send(file.name, content)) return
+                }
+              await send(null, 'end')
+            }""",
+        "received": "if (Math.abs(data.received) == state.number) state.resolve(data.received > 0)",
+    }
+
+    def __init__(self, **options: object) -> None:
+        super().__init__(**options)
+        self._arriving: dict[str, bytearray] = {}
+        self._files: dict[str, bytes] = {}
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        """None until all have come."""
+        return self._files
+
+    @param.depends("piece", watch=True)
+    def _receive(self) -> None:
+        """A piece with no name starts or ends a choice. A negative receipt stops the sending."""
+        number, total, name, content = self.piece
+        if name is not None:
+            self._arriving.setdefault(str(name), bytearray()).extend(base64.b64decode(content))
+        size = sum(map(len, self._arriving.values()))
+        if name is None:
+            is_whole = bool(content) and size == total
+            self._files = {n: bytes(own) for n, own in self._arriving.items() if is_whole}
+            self._arriving, size = {}, 0
+        # What has come counts too, since a changed page could say any total.
+        if max(total, size) > MAX_UPLOAD_MB * 1e6:
+            self._arriving, number = {}, -number
+            news = f"That is over {MAX_UPLOAD_MB} MB; name the files on the command line instead."
+        elif name is None and content:
+            news = f"{total / 1e6:.1f} MB received." if self._files else "No files were received."
+        else:
+            news = f"Sending: {size / 1e6:.0f} of {total / 1e6:.0f} MB…"
+        self.param.update(received=number, news=news)
