@@ -20,7 +20,7 @@ class Upload(pn.reactive.ReactiveHTML):
     received = param.Integer(0)  #: the number of the last piece, upon which the next is sent
     news = param.String()
 
-    _template = "<input id='chooser' type='file' multiple aria-label='Files' style='width:100%'/>"
+    _template = "<input id='chooser' type='file' multiple aria-label='Data' style='width:100%'/>"
     _scripts: ClassVar = {
         "render": """
             chooser.onchange = async () => {
