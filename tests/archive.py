@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 LOGIN_PAGE = b"\n<!DOCTYPE html><html><title>Log in</title></html>"
+UNKNOWN_DATASET = b'Error {\n code=404;\n message="Not Found: Currently unknown datasetID=x";\n}'
 MICROWAVE_BIAS = 0.45
 
 
@@ -20,7 +21,7 @@ def simulated_sst(lon, lat):
     return 27 - 0.2 * lat + np.sin(np.radians(30 * lon)) * np.cos(lat / 2)
 
 
-def erddap_grid(days, variable="sstMasked", west=-180, altitude=False):
+def erddap_grid(days, variable="sstMasked", west=-180, altitude=False, flags=False):
     """A simulated band round the globe under clouds, with latitude descending."""
     lon, lat = west + 0.125 + 0.25 * np.arange(1440), 24.875 - 0.25 * np.arange(60)
     seconds = np.array(days, "datetime64[s]").astype(float) + 12 * 3600
@@ -41,6 +42,8 @@ def erddap_grid(days, variable="sstMasked", west=-180, altitude=False):
         },
         {"title": "Simulated infrared SST", "simulated": "true"},
     )
+    if flags:
+        grid["qual_sst"] = grid[variable].dims, (2 * (rng.random(sst.shape) < 0.1)).astype("i1")
     return grid.expand_dims(altitude=[0.0], axis=1) if altitude else grid
 
 
@@ -76,7 +79,9 @@ class Archive(ThreadingHTTPServer):
         if not match:
             return self.files[path]
         grid = self.grids[match[1] or match[2]]
-        return _info(grid) if match[1] else netcdf(_subset(grid, match[3]))
+        if match[1]:
+            return _info(grid)
+        return netcdf(_subset(grid, match[3]).assign_attrs(history=f"{self.url}{path}"))
 
 
 def _info(grid):
@@ -110,7 +115,10 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             body = self.server.content(path)
         except KeyError:
-            return self._answer(404, LOGIN_PAGE)
+            if not isinstance(fault, int):
+                return self._answer(404, UNKNOWN_DATASET if "/erddap/" in path else LOGIN_PAGE)
+        if fault == "reloading":
+            return self._answer(404, UNKNOWN_DATASET)
         if isinstance(fault, int):
             return self._answer(fault, b"", {"Retry-After": 30} if fault == 429 else {})
         if fault == "hang up":

@@ -21,6 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="open (the default) needs no account; nasa needs an Earthdata Login",
     )
+    parser.add_argument("--infrared", metavar="NAME", help="modis (the default) or acspo")
+    parser.add_argument(
+        "--microwave", metavar="NAME", help="amsre, amsr2, amsr3 or windsat (default: by the dates)"
+    )
     parser.add_argument(
         "-o", "--output", metavar="DIR", help="the folder to fill (default: the user's cache)"
     )
@@ -36,6 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
         preset=arguments.preset,
         folder=arguments.output,
         source=arguments.source,
+        infrared=arguments.infrared,
+        microwave=arguments.microwave,
     )
     preset = PRESETS.get(arguments.preset)
     box = arguments.bbox or PRESETS[arguments.preset].region

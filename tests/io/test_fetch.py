@@ -16,16 +16,21 @@ from dfgp.io.fetch import transfer
 
 BOX = 177, -177, 15, 19
 DAYS = [f"2010-01-0{day}" for day in range(1, 9)]
-MODIS, ACSPO = "erdMH1sstd1dayR20190", "noaacwLEOACSPOSSTL3SCDaily"
+MODIS, ACSPO = "erdMH1sstd1day_R2022SQNotMasked", "noaacwLEOACSPOSSTL3SCDaily"
+MASKED, QUICK = "erdMH1sstd1day_R2022SQMasked", "erdMH1sstd1day_R2022NRTMasked"
 AMSRE = "/remss/amsre/bmaps_v07/y2010/m01/"
 ONE_DAY_EACH = [f"{MODIS}_20100101.nc", "f32_20100101v7.gz"]
 SOME_NETCDF = xr.Dataset({"SST": ("x", np.arange(99.0))})
 
 
+def flagged(days, **layout):
+    return erddap_grid(days, "sst", flags=True, **layout)
+
+
 @pytest.fixture(autouse=True)
 def archive(monkeypatch, tmp_path):
     with running_archive() as server:
-        server.grids[MODIS] = erddap_grid(DAYS)
+        server.grids[MODIS] = flagged(DAYS)
         server.files |= {f"{AMSRE}f32_{day.replace('-', '')}v7.gz": bytemap() for day in DAYS}
         monkeypatch.setenv("DFGP_ERDDAP_URL", f"{server.url}/erddap")
         monkeypatch.setenv("DFGP_REMSS_URL", f"{server.url}/remss/")
@@ -70,14 +75,14 @@ def test_the_printed_command_fuses_what_was_fetched(cli):
 
 @pytest.mark.parametrize(("west", "altitude", "count"), [(-180, False, 2), (0, True, 1)])
 def test_a_day_across_the_date_line_is_one_file(archive, west, altitude, count):
-    grid = archive.grids[MODIS] = erddap_grid(DAYS, west=west, altitude=altitude)
+    grid = archive.grids[MODIS] = flagged(DAYS, west=west, altitude=altitude)
     got = xr.load_dataset(fetch(DAYS[2])[0])
-    assert len(archive.asked("sstMasked[")) == count
+    assert len(archive.asked("?sst[")) == count
     np.testing.assert_array_equal(got["longitude"], 177.125 + 0.25 * np.arange(24))
     assert "valid_max" not in got["longitude"].attrs
     lon = (got["longitude"].values - west) % 360 + west
     served = xr.decode_cf(grid).isel(time=[2]).sel(longitude=lon, latitude=slice(19, 15))
-    np.testing.assert_array_equal(got["sstMasked"], served["sstMasked"])
+    np.testing.assert_array_equal(got["sst"], served["sst"])
 
 
 def test_the_preset_is_the_papers_week(cli, tmp_path):
@@ -108,8 +113,8 @@ def test_whole_files_are_skipped_and_damaged_ones_fetched_again(archive):
     assert files[3].read_bytes() == bytemap()
 
 
-@pytest.mark.parametrize("part", ["f32_", "sstMasked[", "index.csv"])
-@pytest.mark.parametrize("fault", [503, "hang up", "broken off", "short", "empty"])
+@pytest.mark.parametrize("part", ["f32_", "?sst[", "index.csv"])
+@pytest.mark.parametrize("fault", [503, 413, "hang up", "broken off", "short", "empty"])
 def test_a_passing_fault_is_retried_with_longer_waits(archive, waits, part, fault):
     archive.faults[part] = [fault] * 3
     files = fetch()
@@ -143,7 +148,7 @@ def test_a_server_that_keeps_failing_ends_the_run(archive):
         fetch(DAYS[0], DAYS[4])
 
 
-@pytest.mark.parametrize(("part", "left"), [("index.csv", 0), ("sstMasked[", 0), ("f32_", 1)])
+@pytest.mark.parametrize(("part", "left"), [("index.csv", 0), ("?sst[", 0), ("f32_", 1)])
 @pytest.mark.parametrize("fault", ["login", 401])
 def test_a_login_page_is_never_kept(archive, waits, tmp_path, part, left, fault):
     archive.faults[part] = [fault]
@@ -154,7 +159,7 @@ def test_a_login_page_is_never_kept(archive, waits, tmp_path, part, left, fault)
 
 
 def test_days_that_the_servers_lack_are_reported(archive, cli, tmp_path):
-    archive.grids[MODIS] = erddap_grid(DAYS[::2])
+    archive.grids[MODIS] = flagged(DAYS[::2])
     del archive.files[f"{AMSRE}f32_20100103v7.gz"]
     status, _, notes = cli("fetch", "--bbox", *BOX, "--start", DAYS[0], "--end", DAYS[2])
     assert status == 0
@@ -165,33 +170,94 @@ def test_days_that_the_servers_lack_are_reported(archive, cli, tmp_path):
 
 def test_older_names_are_tried(archive):
     archive.files = {f"{AMSRE}amsre_20100101v7.gz": bytemap()}
-    archive.grids = {"erdMH1sstd1day": erddap_grid(DAYS, "sst")}
-    assert names(fetch()) == ["erdMH1sstd1day_20100101.nc", "amsre_20100101v7.gz"]
+    assert names(fetch())[1] == "amsre_20100101v7.gz"
+
+
+def test_quality_acts_on_what_is_fetched():
+    counts = [len(dfgp.open_instrument(fetch()[0], quality=each)) for each in ("best", "low")]
+    assert counts[0] < 0.95 * counts[1]
+
+
+def test_one_instrument_is_pieced_together_from_its_datasets_and_their_faults_are_said(archive):
+    archive.grids = {
+        MODIS: erddap_grid(DAYS, "sst"),  # of no use without its flags
+        MASKED: erddap_grid(DAYS[1:2]),
+        QUICK: erddap_grid(DAYS[1:3]),
+        "erdMH1sstd1day": erddap_grid(DAYS, "sst"),
+    }
+    with pytest.warns(dfgp.DFGPWarning) as said:
+        files = fetch(DAYS[0], DAYS[2])[:3]
+    assert [name[:-12] for name in names(files)] == ["erdMH1sstd1day", MASKED, QUICK]
+    for words in ("no quality flags", "older processing", "only quick looks for 2010-01-03"):
+        assert any(words in str(each.message) for each in said)
+    read = dfgp.open_instrument(files)
+    assert "has no flags" in read.report.notes[0]
+    assert (read.observations.daylight == 1).all()
+    archive.grids[MASKED] = erddap_grid(DAYS)
+    with pytest.warns(dfgp.DFGPWarning, match="no quality flags"):
+        assert names(fetch(DAYS[2]))[0].startswith(MASKED)
+
+
+@pytest.mark.parametrize("part", ["index.csv", "?sst["])
+def test_a_dataset_that_is_being_reloaded_is_waited_for(archive, waits, part):
+    archive.faults[part] = ["reloading"] * 2
+    assert (names(fetch()), waits) == (ONE_DAY_EACH, [1, 2])
+
+
+@pytest.mark.parametrize("fault", ["reloading", 404, 503])
+def test_the_instrument_changes_only_when_that_is_asked_for(archive, fault):
+    grid = erddap_grid(DAYS, "sea_surface_temperature")
+    archive.grids[ACSPO] = grid.assign(
+        quality_level=xr.full_like(grid["sea_surface_temperature"], 5)
+    )
+    archive.faults["erdMH1"] = [fault] * 99
+    with pytest.raises(dfgp.InputError, match="--infrared acspo"):
+        fetch()
+    assert not archive.asked(ACSPO)
+    archive.log.clear()
+    assert "quality_level" in xr.load_dataset(fetch(infrared="acspo")[0])
+    assert not archive.asked("erdMH1")
+
+
+def test_a_mirror_serves_what_a_busy_server_does_not(archive, monkeypatch):
+    with running_archive() as busy:
+        busy.faults["/"] = [503] * 99
+        monkeypatch.setenv("DFGP_ERDDAP_URL", f"{busy.url}/erddap {archive.url}/erddap")
+        assert len(fetch(*DAYS[:2])) == 4
+        assert len(busy.log) == 5
+
+
+def test_a_blacklisted_address_is_called_that_and_nothing_more_is_asked(archive):
+    archive.faults["index.csv"] = [403]
+    with pytest.raises(dfgp.InputError, match=r"blacklisted.*Fetch on one computer"):
+        fetch()
+    assert len(archive.log) == 1
 
 
 def test_the_months_between_the_amsrs_take_windsat(archive):
-    archive.grids[MODIS] = erddap_grid(["2012-01-05"])
+    archive.grids[MODIS] = flagged(["2012-01-05"])
     archive.files["/remss/windsat/bmaps_v07.0.1/y2012/m01/wsat_20120105v7.0.1.gz"] = bytemap()
     assert names(fetch("2012-01-05"))[1] == "wsat_20120105v7.0.1.gz"
 
 
-def test_recent_days_take_acspo_and_a_provisional_file_until_the_final_one(archive):
-    grid = erddap_grid(["2024-03-01"], "sea_surface_temperature")
-    archive.grids[ACSPO] = grid.assign(
-        quality_level=xr.full_like(grid["sea_surface_temperature"], 5)
-    )
-    stem = "/remss/amsr2/ocean/L3/v08.2/daily/2024/RSS_AMSR2_ocean_L3_daily_2024-03-01_v08.2"
-    for ending in ("-rt.nc", ".nc"):
-        archive.files[stem + ending] = netcdf(SOME_NETCDF)
-        infrared, microwave = fetch("2024-03-01")
-        assert microwave.name.endswith(f"v08.2{ending}")
-    assert "quality_level" in xr.load_dataset(infrared)
-
-
-def test_no_other_instrument_stands_in_for_a_presets(archive):
-    archive.grids = {ACSPO: erddap_grid(DAYS, "sea_surface_temperature")}
-    with pytest.raises(dfgp.InputError, match="no MODIS Aqua dataset"):
-        dfgp.fetch(preset="paper")
+@pytest.mark.parametrize(
+    ("microwave", "folder", "stem"),
+    [
+        (None, "amsr2/ocean/L3/v08.2", "RSS_AMSR2_ocean_L3_daily_2025-12-01_v08.2"),
+        ("amsr3", "amsr3/ocean/L3/V2.0", "RSS_AMSR3_ocean_L3_daily_2025-12-01_v2.0"),
+    ],
+)
+def test_a_quick_look_is_fetched_afresh_until_the_final_file_comes(
+    archive, microwave, folder, stem
+):
+    archive.grids[MODIS] = flagged(["2025-12-01"])
+    for orbits, faults in ((5, []), (9, []), (9, [503] * 5)):
+        archive.files[f"/remss/{folder}/daily/rt/{stem}-rt.nc"] = netcdf(SOME_NETCDF.head(orbits))
+        archive.faults["-rt.nc"] = faults
+        with pytest.warns(dfgp.DFGPWarning, match="only quick looks"):
+            assert xr.load_dataset(fetch("2025-12-01", microwave=microwave)[1]).sizes["x"] == orbits
+    archive.files[f"/remss/{folder}/daily/2025/{stem}.nc"] = netcdf(SOME_NETCDF)
+    assert fetch("2025-12-01", microwave=microwave)[1].name == f"{stem}.nc"
 
 
 def test_being_offline_is_said_plainly(monkeypatch, cli):
@@ -209,6 +275,8 @@ def test_being_offline_is_said_plainly(monkeypatch, cli):
         ("", "give --bbox, --start and --end"),
         ("--preset other", "choose from paper"),
         ("--preset paper --source ftp", "choose from open, nasa"),
+        ("--preset paper --infrared viirs", "choose from modis, acspo"),
+        ("--preset paper --microwave amsr3", "AMSR3 runs from"),
         ("--preset paper --start 1/2/2010", "is not a date"),
         ("--preset paper --end 2009-01-01", "swap them"),
         ("--preset paper --end 2999-01-01", "in the future"),
@@ -239,6 +307,7 @@ def earthaccess(archive, monkeypatch, tmp_path):
             "/nasa/AQUA_MODIS.{}.L3m.DAY.SST.sst.9km.nc"
         ),
         "AMSRE-REMSS-L3U-v7a": "/nasa/{}000000-REMSS-L3U_GHRSST-SSTsubskin-AMSRE-v02.0-fv01.0.nc",
+        "AMSR2-REMSS-L3U_RT-v8.2": "/nasa/{}000000-REMSS-L3U_GHRSST-SSTsubskin-AMSR2-rt.nc",
     }
 
     def login(strategy):
@@ -248,7 +317,9 @@ def earthaccess(archive, monkeypatch, tmp_path):
 
     def search_data(short_name, temporal):
         for day in ("20091231", temporal[0][:10].replace("-", "")):
-            path = held[short_name].format(day)
+            if short_name not in held:
+                return
+            path = held[short_name].format(day).replace("9km", "9km.NRT" if day > "2025" else "9km")
             archive.files[path] = (tmp_path / "granule.nc").read_bytes()
             links = [f"{archive.url}{path}.md5", f"{archive.url}{path}"]
             yield SimpleNamespace(data_links=lambda access, links=links: links)
@@ -268,6 +339,12 @@ def test_nasas_files_are_chosen_by_name_and_then_need_no_login(archive, earthacc
     assert len(archive.asked("AQUA_MODIS")) == 2
     del earthaccess.login
     assert fetch(source="nasa") == files
+
+
+def test_nasas_quick_looks_serve_for_recent_days(earthaccess):
+    with pytest.warns(dfgp.DFGPWarning, match="only quick looks"):
+        infrared, microwave = fetch("2025-12-01", source="nasa")
+    assert (infrared.name[-7:], microwave.parent.name) == (".NRT.nc", "AMSR2-REMSS-L3U_RT-v8.2")
 
 
 @pytest.mark.parametrize(

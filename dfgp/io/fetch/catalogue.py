@@ -3,8 +3,9 @@
 from datetime import date
 from typing import NamedTuple
 
+from dfgp.errors import InputError
 from dfgp.io.fetch.earthdata import Earthdata
-from dfgp.io.fetch.erddap import Erddap
+from dfgp.io.fetch.erddap import Dataset, Erddap
 from dfgp.io.fetch.product import Order, Product
 from dfgp.io.fetch.remss import Remss
 
@@ -21,10 +22,20 @@ _MODIS = "MODIS Aqua", date(2002, 7, 4), date.max
 _ACSPO = "ACSPO L3S-LEO", date(2000, 2, 24), date.max
 _AMSRE = "AMSR-E", date(2002, 6, 1), date(2011, 10, 4)
 _AMSR2 = "AMSR2", date(2012, 7, 2), date.max
+_AMSR3 = "AMSR3", date(2025, 6, 29), date.max  # its launch; the files start some months later
 _WINDSAT = "WindSat", date(2003, 2, 5), date(2020, 10, 19)
 
-_WEST_COAST = "https://coastwatch.pfeg.noaa.gov/erddap"
-_CENTRAL = "https://coastwatch.noaa.gov/erddap"
+_WEST_COAST = "https://coastwatch.pfeg.noaa.gov/erddap", "https://upwell.pfeg.noaa.gov/erddap"
+_CENTRAL = ("https://coastwatch.noaa.gov/erddap",)
+_MODIS_DATASETS = (  # the best first
+    Dataset("erdMH1sstd1day_R2022SQNotMasked", "sst", needs="qual_sst"),
+    Dataset("erdMH1sstd1day_R2022NRTNotMasked", "sst", needs="qual_sst", is_final=False),
+    Dataset("erdMH1sstd1day_R2022SQMasked", "sstMasked"),
+    Dataset("erdMH1sstd1day_R2022NRTMasked", "sstMasked", is_final=False),
+    Dataset("erdMH1sstd1dayR20190", "sstMasked", is_retired=True),
+    Dataset("erdMH1sstd1day", "sst", is_retired=True),
+)
+_ACSPO_DATASETS = (Dataset("noaacwLEOACSPOSSTL3SCDaily", "sea_surface_temperature"),)
 _GHRSST_GRID = "%Y%m%d*-REMSS-L3U_GHRSST-*.nc"
 
 SOURCES = ("open", "nasa")
@@ -33,32 +44,58 @@ PRESETS = {
 }
 
 
-def infrared(order: Order, source: str) -> list[Product]:
-    """The candidates, best first."""
+def infrared(order: Order, source: str, wanted: str | None) -> list[Product]:
+    """One instrument, since another's errors and pixels would make another map."""
+    _check("infrared", wanted, ("modis", "acspo"))
+    if wanted == "acspo":
+        if source == "nasa":
+            raise InputError("ACSPO is fetched only from NOAA; leave out --source nasa.")
+        return [Erddap(order, *_ACSPO, _CENTRAL, _ACSPO_DATASETS)]
     if source == "nasa":
         collection = "MODIS_AQUA_L3_SST_THERMAL_DAILY_9KM_DAYTIME_V2019.0"
-        return [Earthdata(order, *_MODIS, collection, "AQUA_MODIS.%Y%m%d.L3m.DAY.SST.sst.9km.nc")]
-    return [
-        Erddap(order, *_MODIS, _WEST_COAST, "erdMH1sstd1dayR20190", "sstMasked"),
-        Erddap(order, *_MODIS, _WEST_COAST, "erdMH1sstd1day", "sst"),
-        Erddap(order, *_ACSPO, _CENTRAL, "noaacwLEOACSPOSSTL3SCDaily", "sea_surface_temperature"),
-    ]
-
-
-def microwave(order: Order, source: str) -> list[Product]:
-    """The candidates, best first. WindSat bridges the months between the two AMSRs."""
-    windsat = Remss(order, *_WINDSAT, "windsat/bmaps_v07.0.1/y%Y/m%m", ("wsat_%Y%m%dv7.0.1.gz",))
-    if source == "nasa":
+        stem = "AQUA_MODIS.%Y%m%d.L3m.DAY.SST.sst.9km"
         return [
-            Earthdata(order, *_AMSRE, "AMSRE-REMSS-L3U-v7a", _GHRSST_GRID),
-            Earthdata(order, *_AMSR2, "AMSR2-REMSS-L3U-v8.2", _GHRSST_GRID),
-            windsat,
+            Earthdata(order, *_MODIS, (collection, f"{stem}.nc"), (collection, f"{stem}.NRT.nc"))
         ]
-    amsr2 = "RSS_AMSR2_ocean_L3_daily_%Y-%m-%d_v08.2"
-    return [
-        Remss(order, *_AMSRE, "amsre/bmaps_v07/y%Y/m%m", ("f32_%Y%m%dv7.gz", "amsre_%Y%m%dv7.gz")),
-        Remss(
-            order, *_AMSR2, "amsr2/ocean/L3/v08.2/daily/%Y", (f"{amsr2}.nc",), (f"{amsr2}-rt.nc",)
+    other = "--infrared acspo takes NOAA's blend of other satellites instead"
+    return [Erddap(order, *_MODIS, _WEST_COAST, _MODIS_DATASETS, alternative=other)]
+
+
+def microwave(order: Order, source: str, wanted: str | None) -> list[Product]:
+    """The candidates, best first. WindSat bridges the months between the first two AMSRs."""
+    amsr2, amsr3 = "amsr2/ocean/L3/v08.2/daily", "amsr3/ocean/L3/V2.0/daily"
+    name = "RSS_AMSR{}_ocean_L3_daily_%Y-%m-%d_v{}.nc"
+    amsre = "amsre/bmaps_v07/y%Y/m%m"
+    products: dict[str, Product] = {
+        "amsre": Remss(order, *_AMSRE, (f"{amsre}/f32_%Y%m%dv7.gz", f"{amsre}/amsre_%Y%m%dv7.gz")),
+        "amsr2": Remss(
+            order,
+            *_AMSR2,
+            (f"{amsr2}/%Y/{name.format(2, '08.2')}",),
+            f"{amsr2}/rt/{name.format(2, '08.2-rt')}",
         ),
-        windsat,
+        "windsat": Remss(order, *_WINDSAT, ("windsat/bmaps_v07.0.1/y%Y/m%m/wsat_%Y%m%dv7.0.1.gz",)),
+        "amsr3": Remss(
+            order,
+            *_AMSR3,
+            (f"{amsr3}/%Y/{name.format(3, '2.0')}",),
+            f"{amsr3}/rt/{name.format(3, '2.0-rt')}",
+        ),
+    }
+    _check("microwave", wanted, tuple(products))
+    if source == "nasa":
+        final, quick = (
+            ("AMSR2-REMSS-L3U" + stage + "-v8.2", _GHRSST_GRID) for stage in ("", "_RT")
+        )
+        products["amsre"] = Earthdata(order, *_AMSRE, ("AMSRE-REMSS-L3U-v7a", _GHRSST_GRID))
+        products["amsr2"] = Earthdata(order, *_AMSR2, final, quick)
+    return [
+        product
+        for key, product in products.items()
+        if wanted in (key, None) and (wanted or key != "amsr3")
     ]
+
+
+def _check(kind: str, wanted: str | None, known: tuple[str, ...]) -> None:
+    if wanted not in (None, *known):
+        raise InputError(f"There is no --{kind} {wanted!r}; choose from {', '.join(known)}.")

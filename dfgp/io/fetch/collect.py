@@ -20,36 +20,51 @@ def alive(kind: str, products: Sequence[Product]) -> list[Product]:
     days = products[0].order.days
     lives = "; ".join(dict.fromkeys(product.life for product in products))
     raise InputError(
-        f"No {kind} product covers {days[0]} to {days[-1]} ({lives}); choose other dates."
+        f"No {kind} product covers {days[0]} to {days[-1]} ({lives}); choose other dates"
+        f"{_or_else(products[0])}."
     )
 
 
 def collect(kind: str, products: Sequence[Product], progress: Progress) -> list[Path]:
-    """The files of the first product that spans the days, or else of the one with most of them."""
-    for product in products:
-        files = list(filter(None, map(product.cached, product.order.days)))
-        if len(files) == len(product.order.days):  # no server need be asked
-            return files
-    return _download(_choose(kind, products), progress)
+    """The files of the product that lived through most of the days; of equals, the first.
 
-
-def _choose(kind: str, products: Sequence[Product]) -> Product:
-    served = []
-    for product in products:
+    The dates alone choose it, so what a server answers never changes the instrument.
+    """
+    product = max(products, key=lambda each: len(each.days))
+    files = list(filter(None, map(product.cached, product.order.days)))
+    if len(files) < len(product.order.days):  # or else no server need be asked
         try:
-            product.confirm_life()
-        except NotOnServer:
-            continue
-        if len(product.days) == len(product.order.days):
-            return product
-        served.append(product)
-    if not served:
-        names = " or ".join(dict.fromkeys(product.name for product in products))
-        raise InputError(
-            f"The server has no {names} dataset of the expected form; try another --source, or "
-            "check DFGP_ERDDAP_URL if it is set."
+            _confirm(kind, product)
+            files = _download(product, progress)
+        except TransferFailed as failure:
+            kept = (product.cached(day) or product.provisional(day) for day in product.order.days)
+            if len(files := list(filter(None, kept))) < len(product.order.days):
+                other = f" Or else {product.alternative}." * bool(product.alternative)
+                raise InputError(f"{failure}{other}") from None
+            warn(f"The earlier quick looks of {product.name} are kept, as {failure.cause}.")
+    for remark in product.remarks(files):
+        warn(remark)
+    if quick := [day for day in product.days if product.provisional(day) in files]:
+        warn(
+            f"{product.name} has only quick looks for {_listed(quick)}, which may lack orbits; "
+            "run this again later for the final files."
         )
-    return max(alive(kind, served), key=lambda product: len(product.days))
+    return files
+
+
+def _confirm(kind: str, product: Product) -> None:
+    try:
+        product.confirm_life()
+    except NotOnServer:
+        raise InputError(
+            f"The server has no {product.name} dataset of the expected form; try another "
+            f"--source, or check DFGP_ERDDAP_URL if it is set{_or_else(product)}."
+        ) from None
+    alive(kind, [product])
+
+
+def _or_else(product: Product) -> str:
+    return f"; or {product.alternative}" * bool(product.alternative)
 
 
 def _download(product: Product, progress: Progress) -> list[Path]:
@@ -61,13 +76,16 @@ def _download(product: Product, progress: Progress) -> list[Path]:
             try:
                 files.append(product.cached(day) or product.download(day))
                 failures = 0
-            except NotOnServer:
-                lacking.setdefault("the server does not have it", []).append(day)
-            except TransferFailed as failure:
-                failures += 1
-                if isinstance(failure, Unreachable) or failures == _FAILURES_IN_A_ROW:
-                    raise
-                lacking.setdefault(f"{failure.cause}; try again later", []).append(day)
+            except (NotOnServer, TransferFailed) as failure:
+                why = "the server does not have it"
+                if isinstance(failure, TransferFailed):
+                    why, failures = f"{failure.cause}; try again later", failures + 1
+                    if isinstance(failure, Unreachable) or failures == _FAILURES_IN_A_ROW:
+                        raise
+                if earlier := product.provisional(day):
+                    files.append(earlier)
+                else:
+                    lacking.setdefault(why, []).append(day)
             advance()
     for reason, missed in lacking.items():
         if missed:

@@ -1,7 +1,7 @@
 """Global daily files from NASA's archive, found and signed for by earthaccess."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -17,24 +17,30 @@ from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
 
 @dataclass
 class Earthdata(Product):
-    collection: str  #: its short name
-    pattern: str  #: a day's file name, with `strftime` fields and wildcards
+    #: A collection's short name, and a day's file name with `strftime` fields and wildcards.
+    final: tuple[str, str]
+    quick_look: tuple[str, str] | None = None
+    _found: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     def cached(self, day: date) -> Path | None:
-        return next(filter(is_whole, sorted(self._folder.glob(day.strftime(self.pattern)))), None)
+        return self._kept(day, *self.final)
+
+    def provisional(self, day: date) -> Path | None:
+        return self._kept(day, *self.quick_look) if self.quick_look else None
 
     def download(self, day: date) -> Path:
         session = self._session
-        # Granules overlap midnight, so only the name tells which day a file is for.
-        for url in self._links:
-            name = url.rpartition("/")[2]
-            if fnmatchcase(name, day.strftime(self.pattern)):
-                return download(session, url, self._folder / name)
+        for collection, pattern in filter(None, (self.final, self.quick_look)):
+            # Granules overlap midnight, so only the name tells which day a file is for.
+            for url in self._links(collection):
+                name = url.rpartition("/")[2]
+                if fnmatchcase(name, day.strftime(pattern)):
+                    return download(session, url, self.order.folder / collection / name)
         raise NotOnServer
 
-    @property
-    def _folder(self) -> Path:
-        return self.order.folder / self.collection
+    def _kept(self, day: date, collection: str, pattern: str) -> Path | None:
+        files = (self.order.folder / collection).glob(day.strftime(pattern))
+        return next(filter(is_whole, sorted(files)), None)
 
     @cached_property
     def _session(self) -> requests.Session:
@@ -54,17 +60,19 @@ class Earthdata(Product):
             "Without --source nasa, no account is needed."
         )
 
-    @cached_property
-    def _links(self) -> list[str]:
+    def _links(self, collection: str) -> list[str]:
+        if collection in self._found:
+            return self._found[collection]
         period = f"{self.days[0]}T00:00:00", f"{self.days[-1]}T23:59:59"
         try:
-            granules = _earthaccess().search_data(short_name=self.collection, temporal=period)
+            granules = _earthaccess().search_data(short_name=collection, temporal=period)
         except (RuntimeError, OSError) as error:
             raise InputError(
-                f"Could not search NASA Earthdata for {self.collection} ({error}); check the "
+                f"Could not search NASA Earthdata for {collection} ({error}); check the "
                 "connection, or try again later."
             ) from None
-        return [url for granule in granules for url in granule.data_links(access="external")]
+        links = (granule.data_links(access="external") for granule in granules)
+        return self._found.setdefault(collection, [url for own in links for url in own])
 
 
 def _earthaccess() -> ModuleType:

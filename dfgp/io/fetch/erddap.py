@@ -3,13 +3,14 @@
 import csv
 import os
 import tempfile
-from dataclasses import dataclass
-from datetime import date
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -17,15 +18,31 @@ from dfgp._types import Array
 from dfgp.data.region import ORDER_HINT
 from dfgp.errors import InputError
 from dfgp.io.fetch.product import Product
-from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
+from dfgp.io.fetch.transfer import (
+    NotOnServer,
+    Reloading,
+    TransferFailed,
+    Unreachable,
+    download,
+    is_whole,
+)
 from dfgp.io.output import save
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes
+_TIME_TO_FILL = timedelta(days=2)  # after which a quick look has all its orbits
 _COMPANIONS = "quality_level", "sses_bias", "sses_standard_deviation", "qual_sst"
 _LONGITUDE_LIMITS = (
     *("actual_range", "valid_min", "valid_max", "valid_range"),
     *("geospatial_lon_min", "geospatial_lon_max", "Westernmost_Easting", "Easternmost_Easting"),
 )
+
+
+class Dataset(NamedTuple):
+    name: str
+    variable: str
+    needs: str | None = None  #: a variable without which it is of no use
+    is_final: bool = True
+    is_retired: bool = False
 
 
 class Layout(NamedTuple):
@@ -40,64 +57,140 @@ class Layout(NamedTuple):
 
 @dataclass
 class Erddap(Product):
-    server: str
-    dataset: str
-    variable: str
+    """One instrument, whose days may lie in several datasets, on servers that mirror each other."""
+
+    servers: Sequence[str]
+    datasets: Sequence[Dataset]
+    _layouts: dict[Dataset, Layout | TransferFailed | None] = field(
+        default_factory=dict, init=False
+    )
+    _first_server: int = field(default=0, init=False)
 
     def confirm_life(self) -> None:
-        self.first, self.last = min(self._layout.times), max(self._layout.times)
-
-    def cached(self, day: date) -> Path | None:
-        return self._path(day) if is_whole(self._path(day)) else None
-
-    def download(self, day: date) -> Path:
-        if day not in self._layout.times:  # asked for it, the server would give the nearest day
-            raise NotOnServer
-        pieces = []
-        with tempfile.TemporaryDirectory() as scratch:
-            for query in self._queries(day):
-                file = self._get(query, Path(scratch))
-                pieces.append(xr.load_dataset(file, engine="netcdf4", decode_cf=False))
-        save(self._join(pieces), self._path(day))
-        return self._path(day)
-
-    def _path(self, day: date) -> Path:
-        box = "_".join(f"{edge:.10g}" for edge in self.order.region)
-        return self.order.folder / self.dataset / box / f"{self.dataset}_{day:%Y%m%d}.nc"
+        """Datasets are asked only until the days are covered."""
+        known: set[date] = set()
+        for _, layout in self._served():
+            known |= set(layout.times)
+            if min(known) <= self.order.days[0] and self.order.days[-1] <= max(known):
+                break
+        if not known:
+            raise next(iter(self._failures().values()), NotOnServer())
+        self.first, self.last = min(known), max(known)
 
     @property
-    def _root(self) -> str:
-        return (os.environ.get("DFGP_ERDDAP_URL") or self.server).rstrip("/")
+    def life(self) -> str:
+        unasked = ", ".join(dataset.name for dataset in self._failures() if not dataset.is_retired)
+        return super().life + f", but {unasked} could not be had just now" * bool(unasked)
 
-    def _get(self, query: str, scratch: Path) -> Path:
-        url = f"{self._root}/griddap/{self.dataset}.nc?{quote(query, safe=',:()')}"
-        return download(self.order.session, url, scratch / "answer.nc")
+    def cached(self, day: date) -> Path | None:
+        return self._kept(day, is_final=True)
 
-    @cached_property
-    def _layout(self) -> Layout:
+    def provisional(self, day: date) -> Path | None:
+        return self._kept(day, is_final=False)
+
+    def download(self, day: date) -> Path:
+        for dataset, layout in self._served():
+            if day not in layout.times:  # asked for it, the server would give the nearest day
+                continue
+            path, pieces = self._path(dataset, day), []
+            if is_whole(path) and date.fromtimestamp(path.stat().st_mtime) > day + _TIME_TO_FILL:
+                return path
+            with tempfile.TemporaryDirectory() as scratch:
+                for query in self._queries(layout, day):
+                    file = self._subset(dataset, query, Path(scratch))
+                    pieces.append(xr.load_dataset(file, engine="netcdf4", decode_cf=False))
+            save(self._join(pieces), path)
+            return path
+        raise NotOnServer
+
+    def remarks(self, files: Sequence[Path]) -> list[str]:
+        first_of = {file.parent.parent.name: file for file in reversed(files)}
+        used = [dataset for dataset in self.datasets if dataset.name in first_of]
+        remarks = [
+            f"{dataset.name} was passed over, as {failure.cause}; run this again later for it."
+            for dataset, failure in self._failures().items()
+            if not (dataset.needs and isinstance(failure, Reloading))
+        ]
+        if retired := [dataset.name for dataset in used if dataset.is_retired]:
+            remarks.append(f"Some days are from {' and '.join(retired)}, an older processing.")
+        if bare := [dataset.name for dataset in used if not _has_flags(first_of[dataset.name])]:
+            remarks.append(
+                f"{' and '.join(bare)} has no quality flags, so pixels of every quality are kept "
+                "and --quality cannot act on them; --source nasa gives files with flags."
+            )
+        return remarks
+
+    def _kept(self, day: date, is_final: bool) -> Path | None:
+        paths = (self._path(each, day) for each in self.datasets if each.is_final == is_final)
+        return next(filter(is_whole, paths), None)
+
+    def _path(self, dataset: Dataset, day: date) -> Path:
+        box = "_".join(f"{edge:.10g}" for edge in self.order.region)
+        return self.order.folder / dataset.name / box / f"{dataset.name}_{day:%Y%m%d}.nc"
+
+    def _served(self) -> Iterator[tuple[Dataset, Layout]]:
+        """The datasets that can be used, the best first. Each is asked about once."""
+        for dataset in self.datasets:
+            if dataset not in self._layouts:
+                try:
+                    self._layouts[dataset] = self._layout(dataset)
+                except NotOnServer:
+                    self._layouts[dataset] = None
+                except Unreachable:
+                    raise
+                except TransferFailed as failure:
+                    self._layouts[dataset] = failure
+            if isinstance(layout := self._layouts[dataset], Layout):
+                yield dataset, layout
+
+    def _failures(self) -> dict[Dataset, TransferFailed]:
+        return {d: each for d, each in self._layouts.items() if isinstance(each, TransferFailed)}
+
+    def _get(self, path: str, file: Path, check: Callable[[Path], bool] = is_whole) -> Path:
+        """From the server that last answered, or else from the next."""
+        roots = os.environ.get("DFGP_ERDDAP_URL", "").split() or self.servers
+        for turn in range(len(roots)):
+            number = (self._first_server + turn) % len(roots)
+            try:
+                download(self.order.session, f"{roots[number].rstrip('/')}/{path}", file, check)
+            except TransferFailed:
+                if turn == len(roots) - 1:
+                    raise
+            else:
+                self._first_server = number
+                break
+        return file
+
+    def _subset(self, dataset: Dataset, query: str, scratch: Path) -> Path:
+        return self._get(f"griddap/{dataset.name}.nc?{quote(query, safe=',:()')}", scratch / "a.nc")
+
+    def _layout(self, dataset: Dataset) -> Layout:
         with tempfile.TemporaryDirectory() as scratch:
-            url = f"{self._root}/info/{self.dataset}/index.csv"
-            info = download(self.order.session, url, Path(scratch, "info.csv"), _is_info_table)
+            info = self._get(
+                f"info/{dataset.name}/index.csv", Path(scratch, "a.csv"), _is_info_table
+            )
             with info.open(encoding="latin-1", newline="") as table:
                 rows = list(csv.reader(table))
             dimensions, variables = (
                 [row[1] for row in rows if row[:1] == [kind]] for kind in ("dimension", "variable")
             )
-            if self.variable not in variables or not set(_AXES) <= set(dimensions):
+            needed = {dataset.variable, dataset.needs} - {None}
+            if not (needed <= set(variables) and set(_AXES) <= set(dimensions)):
                 raise NotOnServer
-            axes = xr.load_dataset(self._get(",".join(_AXES), Path(scratch)), engine="netcdf4")
+            file = self._subset(dataset, ",".join(_AXES), Path(scratch))
+            axes = xr.load_dataset(file, engine="netcdf4")
         stamps, lat, lon = (axes[name].to_numpy() for name in _AXES)
         return Layout(
             dimensions,
-            [name for name in (self.variable, *_COMPANIONS) if name in variables],
+            [name for name in (dataset.variable, *_COMPANIONS) if name in variables],
             dict(zip(stamps.astype("datetime64[D]").tolist(), stamps, strict=True)),
             lat.astype(float),
             lon.astype(float),
         )
 
-    def _queries(self, day: date) -> list[str]:
+    def _queries(self, layout: Layout, day: date) -> list[str]:
         """One request, or two if the region takes both ends of the longitude axis."""
-        layout, region = self._layout, self.order.region
+        region = self.order.region
         rows, columns = _runs(region.holds_lat(layout.lat)), _runs(region.holds_lon(layout.lon))
         if not rows or not columns:
             raise InputError(
@@ -125,6 +218,11 @@ class Erddap(Product):
         for variable in joined.data_vars.values():
             variable.encoding = {"zlib": True, "complevel": 1}
         return joined
+
+
+def _has_flags(file: Path) -> bool:
+    with netCDF4.Dataset(file) as dataset:
+        return bool({"qual_sst", "quality_level"} & set(dataset.variables))
 
 
 def _is_info_table(file: Path) -> bool:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -29,6 +29,7 @@ class Product(ABC):
     name: str
     first: date
     last: date
+    alternative: str = field(default="", kw_only=True)  #: what to ask for if this cannot be had
 
     @property
     def days(self) -> list[date]:
@@ -45,7 +46,15 @@ class Product(ABC):
 
     @abstractmethod
     def cached(self, day: date) -> Path | None:
-        """The day's file, if it is here and whole."""
+        """The day's final file, if it is here and whole."""
+
+    def provisional(self, day: date) -> Path | None:
+        """The day's quick look, if it is here and whole. It serves if nothing newer can be had."""
+        return None
+
+    def remarks(self, files: Sequence[Path]) -> list[str]:
+        """What the user should know of these files."""
+        return []
 
     @abstractmethod
     def download(self, day: date) -> Path:

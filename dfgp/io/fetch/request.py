@@ -8,7 +8,8 @@ from pathlib import Path
 from dfgp._types import PathName
 from dfgp.data.region import Region
 from dfgp.errors import InputError
-from dfgp.io.fetch.catalogue import PRESETS, SOURCES, infrared, microwave
+from dfgp.io.fetch import catalogue
+from dfgp.io.fetch.catalogue import PRESETS, SOURCES
 from dfgp.io.fetch.collect import alive, collect
 from dfgp.io.fetch.product import Order
 from dfgp.io.fetch.transfer import open_session
@@ -23,6 +24,8 @@ def fetch(
     preset: str | None = None,
     folder: PathName | None = None,
     source: str = "open",
+    infrared: str | None = None,
+    microwave: str | None = None,
     progress: Progress = True,
 ) -> list[Path]:
     """Download an infrared and a microwave product.
@@ -40,6 +43,10 @@ def fetch(
         Where to keep the files. The default is `dfgp/downloads` in the user's cache.
     source : str
         "open" needs no account. "nasa" needs the extra `nasa` and an Earthdata Login.
+    infrared : str, optional
+        "modis", which is the default, or "acspo". Neither ever stands in for the other.
+    microwave : str, optional
+        "amsre", "amsr2", "amsr3" or "windsat". The default follows from the dates.
     progress : bool or callable
         Show progress bars, or call this function with (label, days done, total).
 
@@ -61,10 +68,17 @@ def fetch(
 
     with open_session() as session:
         order = Order(_region(region), _days(start, end), _folder(folder), session)
-        kinds = {"infrared": infrared(order, source), "microwave": microwave(order, source)}
-        for kind, products in kinds.items():  # dates are judged before anything is downloaded
-            allowed = [each for each in products if preset is None or each.name in named.products]
-            kinds[kind] = alive(kind, allowed)
+        kinds = {
+            "infrared": catalogue.infrared(order, source, infrared),
+            "microwave": catalogue.microwave(order, source, microwave),
+        }
+        if preset is not None and microwave is None:
+            kinds["microwave"] = [
+                each for each in kinds["microwave"] if each.name in named.products
+            ]
+        # Dates are judged before anything is downloaded.
+        for kind in reversed(kinds):
+            kinds[kind] = alive(kind, kinds[kind])
         files = [file for kind in kinds for file in collect(kind, kinds[kind], progress)]
     if not files:
         raise InputError(

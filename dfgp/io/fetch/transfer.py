@@ -1,6 +1,7 @@
 """Downloading one file: again if it fails, and whole or not at all."""
 
 import gzip
+import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -43,6 +44,10 @@ class TransferFailed(InputError):
 
 class Unreachable(TransferFailed):
     """No connection was made, so no other file would fare better."""
+
+
+class Reloading(TransferFailed):
+    """ERDDAP does not know the dataset, which is also its answer while it loads it afresh."""
 
 
 def is_whole(file: Path) -> bool:
@@ -125,13 +130,23 @@ def _request(session: requests.Session, url: str) -> requests.Response:
 def _check_status(url: str, response: requests.Response) -> None:
     status = response.status_code
     answer = f"the server answered {status} {response.reason}"
+    if status == 404 and b"unknown datasetID" in next(response.iter_content(_CHUNK), b""):
+        raise Reloading(url, "the server does not know that dataset at present")
+    if status == 413:
+        raise TransferFailed(url, f"{answer}: it is short of memory, or needs a smaller --bbox")
+    if status == 403 and re.search(r"/(erddap|griddap)/|/info/\w+/index", url):
+        raise InputError(
+            f"{urlsplit(url).netloc} has blacklisted this computer's address ({answer}), as it "
+            "does when many requests come at once, such as a class's; no login helps. Fetch on one "
+            "computer and share its folder, or use another network or --source nasa."
+        )
     if status in (404, 410):
         raise NotOnServer
     if status in (408, 429) or status >= 500:
         asked = response.headers.get("Retry-After", "")
         raise TransferFailed(url, answer, int(asked) if asked.isdecimal() else 0)
     if status >= 400:
-        fixes = dict.fromkeys((401, 403), "check your login") | {413: "use a smaller --bbox"}
+        fixes = dict.fromkeys((401, 403), "check your login")
         raise InputError(
             f"Could not download {url} ({answer}); {fixes.get(status, 'check the address')}, "
             "or try another --source."
