@@ -22,6 +22,8 @@ dependencies:
   - panel>=1.9
   - pillow>=10.1
   - psutil>=5.9
+  - pyproj>=3.6
+  - rasterio>=1.3.10
   - requests>=2.32
   - scipy>=1.13
   - shapely>=2.0

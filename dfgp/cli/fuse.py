@@ -69,7 +69,11 @@ def run(arguments: argparse.Namespace) -> None:
     settings, reading = settings_of(method, arguments.params), shared.reading_options(arguments)
     if arguments.save_state:
         check_has_state(settings.engine)
-    points = read_points(arguments.at, arguments.date_order) if arguments.at else None
+    points = None
+    if arguments.at:
+        points = read_points(arguments.at, arguments.date_order, arguments.position)
+        if points.attrs.pop("took_position", False):
+            del reading["position"]
 
     joint = bool(arguments.ensemble)  # draws that hold across all the days need them all at once
     if arguments.state:
@@ -179,7 +183,7 @@ def _describe(result: "Run", stream: "Stream") -> None:
     label += f", as seen by {maps.attrs['as_seen_by']}" if "as_seen_by" in maps.attrs else ""
     print(f"Mapped {days} day{'s' * (days > 1)} of {series.grid.size:,} sea cells{label}.")
     sources = json.loads(maps.attrs.get("shared_error_source", "{}"))
-    for instrument in series.archive.instruments:
+    for instrument, account in zip(series.archive.instruments, series.accounts, strict=True):
         name, report = instrument.name, instrument.report
         own = maps.sel(instrument=name)
         print(f"  {name}: noise {own['noise_sd'].median():.2f} °C, bias {own['bias']:+.2f} °C")
@@ -190,7 +194,8 @@ def _describe(result: "Run", stream: "Stream") -> None:
             print(f"    Its bias by day less that by night is {warmer:+.2f} °C.")
         if screened := int(own.get("n_screened", 0 * own["bias"]).sum()):
             print(f"    Screened out {screened:,} as outliers; --no-screening keeps them.")
-        if report and (lost := losses(report)):
-            print(
-                f"    Kept {report.kept:,}.", *(f"{what}: {text}." for what, text in lost.items())
-            )
+        lost = losses(report) if report else {}
+        lost.pop("Dropped", None)  # which the account has
+        print(f"    {account}", *(f"{what}: {text}." for what, text in lost.items()))
+        for note in report.notes if report else ():
+            print(f"    {note}")

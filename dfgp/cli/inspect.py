@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--bbox", **shared.BOX, help="count within this region only")
+    shared.add_cell_arguments(parser)
     shared.add_reading_arguments(parser)
 
 
@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.request import make_request
 
     request = make_request(arguments.bbox, **shared.reading_options(arguments))
-    instruments = inspect_files(arguments.inputs, request)
+    instruments = inspect_files(arguments.inputs, request, arguments.resolution)
     if arguments.json:
         print(json.dumps(as_record(instruments), indent=2))
     else:
@@ -41,6 +41,7 @@ def _in_words(contents: "Contents", takes_composites: bool) -> str:
         "Valid": f"{report.valid:,}{mean}",
         **losses(report),
         "Kept": f"{report.kept:,}" + (f", in {contents.region}" if contents.region else ""),
+        "In a fit": str(contents.account),
     }
     notes = list(report.notes)
     if contents.is_composite and not takes_composites:

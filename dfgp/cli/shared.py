@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import dfgp
 from dfgp.engines import DEFAULT_MODEL, MODELS
-from dfgp.io.request import PASSES, QUALITIES
+from dfgp.io.request import MASKS, PASSES, QUALITIES
 
 if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
@@ -20,6 +20,7 @@ _READING_OPTIONS = (
     "composites",
     "skip_corrupt",
     "date_order",
+    *("date", "position", "crs", "mask", "missing", "valid_range", "scale_factor", "add_offset"),
 )
 _MODEL_SETTINGS = (
     "covariates",
@@ -75,6 +76,25 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     }
     for option, meaning in switches.items():
         group.add_argument(option, action="store_true", default=None, help=meaning)
+    _add_overrides(parser.add_argument_group("what a file does not say, or says wrongly"))
+
+
+def _add_overrides(group: argparse._ActionsContainer) -> None:
+    add = group.add_argument
+    pair: dict[str, Any] = {"nargs": 2, "type": float}
+    add("--date", help="of a file that has none, or of the first of its images, a day apart")
+    add("--position", **pair, metavar=("LON", "LAT"), help="of a fixed station")
+    add("--crs", help="the projection of x and y axes, such as EPSG:32618")
+    add(
+        "--mask",
+        choices=MASKS,
+        help="where the water is: by the file's mask or else the shoreline and the observations "
+        "(auto, the default), by the shoreline alone, or everywhere",
+    )
+    add("--missing", type=_missing, metavar="VALUE", help="what stands for cloud or land, or none")
+    add("--valid-range", **pair, metavar=("LOW", "HIGH"), help="in °C, in place of the files' own")
+    add("--scale-factor", type=float, metavar="FACTOR", help="for counts that have lost theirs")
+    add("--add-offset", type=float, metavar="OFFSET", help="to add after --scale-factor")
 
 
 def add_cell_arguments(group: argparse._ActionsContainer) -> None:
@@ -190,6 +210,13 @@ def _footprint(text: str) -> tuple[str, float]:
         return name, float(size.lower().removesuffix("km"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 50 or AMSR2=50") from None
+
+
+def _missing(text: str) -> float | str:
+    try:
+        return "none" if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or none") from None
 
 
 def _shared_error(text: str) -> tuple[str, float]:

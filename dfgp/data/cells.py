@@ -1,6 +1,6 @@
 """Choosing the cells for a set of instruments."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from dfgp._types import Array
 from dfgp.data.grid import Grid, midpoints, with_mask
 from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region, continuous_longitudes
+from dfgp.data.water import with_observed_water
 from dfgp.errors import InputError
 
 _ROUND_SIZES: tuple[float, ...] = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
@@ -39,14 +40,42 @@ def choose_grid(
     Grid
         With the mask that docs/input.md describes.
     """
-    if grid is None:
-        grid = _grid_from_inputs(instruments, region, resolution)
-    elif region is not None or resolution is not None:
-        raise InputError("A grid already fixes the region and resolution; give one or the other.")
+    return with_some_sea(lay_cells(instruments, grid, region, resolution))
+
+
+def lay_cells(
+    instruments: Sequence[Instrument],
+    grid: Grid | None,
+    region: Sequence[float] | None,
+    resolution: float | None,
+    parts: Iterable[Sequence[Instrument]] | None = None,
+) -> Grid:
+    """`parts` are the instruments in full, for one span of days after another, if they are not."""
+    if grid is not None:
+        if region is not None or resolution is not None:
+            raise InputError(
+                "A grid already fixes the region and resolution; give one or the other."
+            )
+        return grid
+    grid, sharpest = _grid_from_inputs(instruments, region, resolution), finest(instruments)
+    if sharpest.mask == "none":
+        return with_mask(grid, np.ones(grid.shape, bool))
+    if sharpest.mask == "shoreline" or grid.has_own_mask:
+        return grid
+    # A coarser instrument's pixels reach over the shore.
+    witnesses = [
+        number
+        for number, each in enumerate(instruments)
+        if each is sharpest or (each.pixels is None and not each.spacing)
+    ]
+    return with_observed_water(grid, witnesses, [instruments] if parts is None else parts)
+
+
+def with_some_sea(grid: Grid) -> Grid:
     if not grid.size:
         raise InputError(
             f"Every cell in {grid.region} is land; choose a --bbox with sea in it ({ORDER_HINT}), "
-            "or add a `sea` variable to the input that marks the cells to map."
+            "or map every cell with --mask none, or add a `sea` variable that marks those to map."
         )
     return grid
 

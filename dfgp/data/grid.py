@@ -185,12 +185,20 @@ def to_map(grid: Grid, values: Array, fill: float = np.nan) -> Array:
     return image
 
 
+def cell_of(grid: Grid, lon: Array, lat: Array) -> Array:
+    """Each point's place in the flattened (lat, lon), sea or land, and -1 off the grid."""
+    region = grid.region
+    rows = np.searchsorted(grid.lat_edges[1:-1], lat, side="right")
+    columns = np.searchsorted(grid.lon_edges[1:-1], region.wrap(lon), side="right")
+    inside = region.holds_lat(lat) & (grid.periodic or region.holds_lon(lon))
+    return np.where(inside, rows * len(grid.lon) + columns, -1)
+
+
 def bin_means(grid: Grid, lon: Array, lat: Array, values: Array) -> Array:
     """The mean of the values in each cell, (lat, lon), and NaN where there are none."""
-    inside = grid.region.holds(lon, lat)
-    rows = np.searchsorted(grid.lat_edges[1:-1], lat[inside], side="right")
-    columns = np.searchsorted(grid.lon_edges[1:-1], grid.region.wrap(lon[inside]), side="right")
-    cells, size = rows * len(grid.lon) + columns, len(grid.lon) * len(grid.lat)
+    cells, size = cell_of(grid, lon, lat), len(grid.lon) * len(grid.lat)
+    inside = cells >= 0
+    cells = cells[inside]
     counts = np.bincount(cells, minlength=size)
     sums = np.bincount(cells, values[inside], size)
     return (sums / np.where(counts, counts, np.nan)).reshape(grid.shape)

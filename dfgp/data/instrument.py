@@ -86,6 +86,8 @@ class Instrument:
         stands for, in °C.
     ice : Observations or None
         Where its files give an ice fraction, the pixels with ice. `sst` holds that fraction.
+    mask : str
+        How the cells' water is to be found, as `open_instrument` was told.
     """
 
     name: str
@@ -100,6 +102,7 @@ class Instrument:
     report: Report | None = None
     stated_error: float | None = None
     ice: Observations | None = None
+    mask: str = "auto"
 
     def __len__(self) -> int:
         return len(self.observations)

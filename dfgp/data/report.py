@@ -6,6 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+# The reasons that more than one module gives or looks for. Each completes "1,000 …".
+OUTSIDE, ON_LAND_CELLS = "outside the region", "on cells that are land"
+OUT_OF_RANGE, GIVEN_TWICE = "outside the valid range", "given twice"
+SUPERSEDED = "in quick looks that final files replace"
+
 
 @dataclass(frozen=True)
 class Report:
@@ -17,8 +22,9 @@ class Report:
     kept: int
     dropped: Mapping[str, int] = field(default_factory=dict)  #: by reason
     empty_days: tuple[str, ...] = ()  #: days that the input speaks of, with nothing kept
-    notes: tuple[str, ...] = ()  #: corrections and weights
+    notes: tuple[str, ...] = ()  #: what was chosen, inferred and corrected
     skipped_files: tuple[str, ...] = ()  #: corrupt, and so of no known instrument
+    outside: int = 0  #: points and rows beyond the region; of an image, those are not read
 
 
 def combine(reports: Sequence[Report]) -> Report:
@@ -33,18 +39,22 @@ def combine(reports: Sequence[Report]) -> Report:
         tuple(sorted({day for report in reports for day in report.empty_days})),
         tuple(dict.fromkeys(note for report in reports for note in report.notes)),
         tuple(dict.fromkeys(file for report in reports for file in report.skipped_files)),
+        sum(report.outside for report in reports),
     )
 
 
 def losses(report: Report) -> dict[str, str]:
     """What was left out, in words, under headings. It is empty if nothing was."""
-    dropped = "; ".join(f"{count:,} {reason}" for reason, count in report.dropped.items())
     lines = {
-        "Dropped": dropped,
+        "Dropped": in_words(report.dropped),
         "Empty days": some_of(report.empty_days, "days"),
         "Skipped": some_of(report.skipped_files, "corrupt files"),
     }
     return {heading: text for heading, text in lines.items() if text}
+
+
+def in_words(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{count:,} {reason}" for reason, count in counts.items())
 
 
 def some_of(names: Sequence[str], plural: str) -> str:

@@ -2,21 +2,25 @@
 
 import hashlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from dfgp.data.instrument import Instrument, keep
+from dfgp.data.instrument import Instrument, all_days, keep
 from dfgp.errors import DFGPWarning, InputError
-from dfgp.io.assembly import group_files, joint_ice, joint_observations
+from dfgp.io.assembly import joint_ice, joint_observations
+from dfgp.io.grouping import group_files
 from dfgp.io.instruments import as_instruments, assemble, distinctly_named, open_instruments
+from dfgp.io.repeats import find_repeats
 from dfgp.io.request import Request, make_request
 from dfgp.io.slabs import Scan, Slab, read_slab
 from dfgp.io.sources import as_list, find_files, read_files
 from dfgp.parallel.progress import Progress, track
+
+_DAYS_IN_A_PART = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,16 @@ class Archive:
             each = each if inside.all() else keep(each, inside)
             found.append(replace(each, first_day=first, last_day=last))
         return found
+
+    def parts(self) -> Iterator[list[Instrument]] | None:
+        """Where the instruments hold only a sample: all of them, some days at a time."""
+        if self.is_whole:
+            return None
+        days = all_days(self.instruments)
+        spans = (
+            days[start : start + _DAYS_IN_A_PART] for start in range(0, len(days), _DAYS_IN_A_PART)
+        )
+        return (self.read(span[0], span[-1]) for span in spans)
 
     def between(self, first: np.datetime64, last: np.datetime64) -> "Archive":
         """What a worker needs in order to read these days: from files, nothing but their names."""
@@ -78,7 +92,8 @@ class Archive:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DFGPWarning)  # the scan gave them
             pieces = [read_slab(slab, self.request) for slab in slabs]
-        seen, ice = joint_observations(pieces, self.request, slabs[0].instrument), joint_ice(pieces)
+        seen = joint_observations(pieces, find_repeats(pieces), self.request, slabs[0].instrument)
+        ice = joint_ice(pieces)
         return replace(outline, observations=seen, ice=outline.ice if ice is None else ice)
 
 

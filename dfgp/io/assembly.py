@@ -1,6 +1,5 @@
-"""Which files are one instrument, what it is called, and joining what was read from them."""
+"""Joining what was read from one instrument's files."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -11,52 +10,24 @@ from dfgp.data.cells import borrow_masks
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations
 from dfgp.data.region import continuous_longitudes
-from dfgp.data.report import Report, combine
+from dfgp.data.report import SUPERSEDED, Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io import limits
-from dfgp.io.read import Image, Piece
+from dfgp.io.grouping import Group, name_of
+from dfgp.io.read import Piece
+from dfgp.io.repeats import Repeats, find_repeats
 from dfgp.io.request import Request
 
-Group = list[tuple[Path | None, Piece]]
+_SAME_GRID = 0.26  # of a pixel: edges that are no further apart differ by rounding
 
 
-def group_files(pieces: list[tuple[Path, Piece]]) -> list[Group]:
-    """Files belong together if they share product, sensor, platform and pixel size.
-
-    Files that name no sensor are told apart by their names, digits aside, if they share a day.
-    """
-
-    def kind(piece: Piece) -> tuple[str, ...]:
-        size = (f"{step:.3g}" for step in piece.pixel_size or ())
-        return *(part.lower() for part in piece.identity), *size
-
-    stems_by_day: dict[tuple, set[str]] = {}
-    for path, piece in pieces:
-        for day in piece.days:
-            stems_by_day.setdefault((kind(piece), day), set()).add(_stem(path))
-    contested = {key[0] for key, stems in stems_by_day.items() if len(stems) > 1}
-    groups: dict[tuple, Group] = {}
-    for path, piece in pieces:
-        stem = _stem(path) if not piece.identity.sensor and kind(piece) in contested else ""
-        groups.setdefault((kind(piece), stem), []).append((path, piece))
-    return list(groups.values())
-
-
-def name_of(group: Group) -> str:
-    platform, sensor, variant, _ = group[0][1].identity
-    stems = sorted(_stem(path) for path, _ in group if path)
-    name = f"{platform} {sensor}".strip() or (stems[0] if stems else "") or "instrument"
-    return f"{name} {variant}".strip()
-
-
-def _stem(path: Path) -> str:
-    plain = Path(path.stem) if path.suffix.lower() in (".gz", ".bz2") else path
-    return re.sub(r"[\W_]*\d[\d\W_]*", "_", plain.stem).strip("_")
+def in_order(group: Group) -> Group:
+    """A fixed order makes the result independent of how the files were listed."""
+    return sorted(group, key=lambda item: (str(item[1].days[:1]), str(item[0])))
 
 
 def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
-    # A fixed order makes the result independent of how the files were listed.
-    group = sorted(group, key=lambda item: (str(item[1].days[:1]), str(item[0])))
+    group = in_order(group)
     pieces, name = [piece for _, piece in group], name_of(group)
     days = np.concatenate([piece.days for piece in pieces])
     limits.check_limit(
@@ -67,19 +38,21 @@ def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
         "check the dates",
     )
     spacings = [piece.spacing for piece in pieces if piece.spacing]
+    repeats = find_repeats(pieces)
     return Instrument(
         name,
-        joint_observations(pieces, request, name),
+        joint_observations(pieces, repeats, request, name),
         days.min(),
         days.max(),
-        _joint_pixels([piece.pixels for piece in pieces if piece.pixels is not None]),
+        _joint_pixels(pieces),
         request.region,
         tuple(path.name for path, _ in group if path),
         any(piece.simulated for piece in pieces),
         float(np.median(spacings)) if spacings else None,
-        joint_report(pieces, skipped),
+        joint_report(pieces, repeats, skipped),
         next((piece.stated_error for piece in pieces if piece.stated_error), None),
         joint_ice(pieces),
+        request.mask,
     )
 
 
@@ -88,15 +61,14 @@ def joint_ice(pieces: list[Piece]) -> Observations | None:
     return Observations.concatenate(reports) if reports else None
 
 
-def joint_observations(pieces: list[Piece], request: Request, name: str) -> Observations:
-    """Each time step once, with the instrument's footprint."""
-    parts = []
-    for piece, repeats in zip(pieces, _repeats(pieces), strict=True):
-        new = np.ones(len(piece.observations), bool)
-        for image in repeats:
-            new[image.rows] = False
-        parts.append(piece.observations if new.all() else piece.observations[new])
-    observations = Observations.concatenate(parts)
+def joint_observations(
+    pieces: list[Piece], repeats: Repeats, request: Request, name: str
+) -> Observations:
+    """Each value once, with the instrument's footprint."""
+    pairs = zip(pieces, repeats.new, strict=True)
+    observations = Observations.concatenate(
+        [piece.observations if new.all() else piece.observations[new] for piece, new in pairs]
+    )
     chosen = [km for part, km in sorted(request.footprints.items()) if part.lower() in name.lower()]
     if chosen:
         return _with_footprint(observations, chosen[-1], at_least_the_pixel=False)
@@ -105,33 +77,30 @@ def joint_observations(pieces: list[Piece], request: Request, name: str) -> Obse
     return observations
 
 
-def joint_report(pieces: list[Piece], skipped: list[Path]) -> Report:
-    report = combine([piece.report for piece in pieces])
-    kept = report.kept - sum(image.size for own in _repeats(pieces) for image in own)
+def joint_report(pieces: list[Piece], repeats: Repeats, skipped: list[Path]) -> Report:
+    pairs = zip(pieces, repeats.new, strict=True)
+    report = combine(
+        [
+            # What a final file replaces is not among the valid values.
+            replace(p.report, valid=0)
+            if p.is_quick_look and len(new) and not new.any()
+            else p.report
+            for p, new in pairs
+        ]
+    )
     empty = np.setdiff1d(
         np.concatenate([piece.days for piece in pieces]),
         np.concatenate([np.unique(piece.observations.day) for piece in pieces]),
     )
-    dropped = Counter(report.dropped) + Counter({"given twice": report.kept - kept})
+    chosen = ("Final files are used in place of quick looks.",) * bool(repeats.dropped[SUPERSEDED])
     return replace(
         report,
-        kept=kept,
-        dropped=dict(dropped),
+        kept=report.kept - repeats.dropped.total(),
+        dropped=dict(Counter(report.dropped) + repeats.dropped),
+        notes=report.notes + chosen,
         empty_days=tuple(map(str, empty)),
         skipped_files=tuple(path.name for path in skipped),
     )
-
-
-def _repeats(pieces: list[Piece]) -> list[list[Image]]:
-    """Each piece's time steps that are copies of earlier ones."""
-    seen: set[bytes] = set()
-    repeats: list[list[Image]] = [[] for _ in pieces]
-    for piece, own in zip(pieces, repeats, strict=True):
-        for image in piece.images:
-            if image.fingerprint in seen:
-                own.append(image)
-            seen.add(image.fingerprint)
-    return repeats
 
 
 def _with_footprint(seen: Observations, km: float, at_least_the_pixel: bool) -> Observations:
@@ -142,20 +111,27 @@ def _with_footprint(seen: Observations, km: float, at_least_the_pixel: bool) -> 
     return replace(seen, width=width, height=height)
 
 
-def _joint_pixels(grids: list[Grid]) -> Grid | None:
+def _joint_pixels(pieces: list[Piece]) -> Grid | None:
     """One grid that spans every file's, which may be tiles of a product."""
+    grids = list({id(p.pixels): p.pixels for p in pieces if p.pixels is not None}.values())
     if not grids:
         return None
-    first = grids[0]
-    if all(g.shape == first.shape and np.allclose(g.region, first.region) for g in grids):
-        return next((grid for grid in grids if grid.has_own_mask), first)
+    # A table's image may be too cloudy to show its grid, or to show more than every other row.
+    loose = [p.observations for p in pieces if p.pixels is None and len(p.observations)]
+    first = min(grids, key=lambda grid: float(f"{np.prod(grid.cell_size):.1g}"))
     width, height = first.cell_size
-    lon = continuous_longitudes(np.concatenate([grid.lon for grid in grids]))
-    lat = np.concatenate([grid.lat for grid in grids])
-    columns = min(round(np.ptp(lon) / width) + 1, round(360 / width))
-    limits.check_pixels(columns * (round(np.ptp(lat) / height) + 1), "The input")
-    joint = Grid(
-        lon.min() + width * np.arange(columns),
-        np.linspace(lat.min(), lat.max(), round(np.ptp(lat) / height) + 1),
-    )
+
+    def is_the_same(grid: Grid) -> bool:
+        apart = (np.subtract(grid.region, first.region) + 180) % 360 - 180
+        return grid.shape == first.shape and np.abs(apart).max() <= _SAME_GRID * min(width, height)
+
+    if not loose and all(map(is_the_same, grids)):
+        return next((grid for grid in grids if grid.has_own_mask), first)
+    spanned: list[Grid | Observations] = [*grids, *loose]
+    lon = continuous_longitudes(np.concatenate([each.lon for each in spanned]))
+    lat = np.concatenate([each.lat for each in spanned])
+    columns, rows = round(np.ptp(lon) / width) + 1, round(np.ptp(lat) / height) + 1
+    limits.check_pixels(columns * rows, "The input")
+    east = np.linspace(lon.min(), lon.max(), columns)
+    joint = Grid(east[east < east[0] + 360 - width / 2], np.linspace(lat.min(), lat.max(), rows))
     return borrow_masks(joint, grids)

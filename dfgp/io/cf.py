@@ -1,5 +1,6 @@
 """Finding the temperature, the coordinates and the dates in a CF dataset."""
 
+import re
 import warnings
 from collections.abc import Hashable, Iterable
 
@@ -9,7 +10,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import packing
+from dfgp.io import epochs, packing
 from dfgp.io.units import scale_named
 
 NAMES = {
@@ -35,7 +36,14 @@ NAMES = {
     "weight": ("weight",),
 }
 _LARGEST_COUNT = 1e30  # beyond it lies NetCDF's default fill
+_LENGTHS = {r"m|met(er|re)s?": 1.0, r"km|kilomet(er|re)s?": 1e3, r"ft|feet|foot": 0.3048}
 _AXIS_UNITS = {"lon": ("degreeseast", "degreeeast"), "lat": ("degreesnorth", "degreenorth")}
+
+
+class Undated(InputError):
+    """Times that are plain numbers."""
+
+    variable = ""
 
 
 def attributes(holder: xr.Dataset | xr.DataArray | xr.Variable) -> dict[str, str]:
@@ -55,7 +63,8 @@ def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None
         str(name): dataset.variables[name]
         for name in (dataset.variables if among is None else among)
     }
-    by_name = {name.strip().lower(): name for name in candidates}
+    # A name may follow its group's, as in insitu.lat.
+    by_name = {name.rpartition(".")[2].strip().lower(): name for name in reversed(candidates)}
     by_standard = {
         attributes(v).get("standard_name", "").lower(): n for n, v in reversed(candidates.items())
     }
@@ -105,13 +114,34 @@ def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> st
 
 def find_position(dataset: xr.Dataset, field: xr.DataArray, source: str) -> tuple[str, str]:
     """The names of the longitude and the latitude that belong to a field."""
-    lon, lat = (find(dataset, role, _companions(dataset, field)) for role in ("lon", "lat"))
+    lon, lat = (find(dataset, role, companions(dataset, field)) for role in ("lon", "lat"))
     if lon is None or lat is None:
         raise InputError(
             f"{source} has no {'longitude' if lon is None else 'latitude'} among "
-            f"{', '.join(map(str, dataset.variables))}; name the coordinates lon and lat."
+            f"{', '.join(map(str, dataset.variables))}; name the coordinates lon and lat, or "
+            "for one station, give --position LON LAT (`position=` in Python)."
         )
+    for name in (lon, lat):
+        if not is_in_degrees(dataset[name]):
+            raise InputError(
+                f"The {name} of {source} has units of {dataset[name].attrs['units']}; convert "
+                "the positions to degrees, and set their units to degrees."
+            )
     return lon, lat
+
+
+def metres_in(units: str) -> float | None:
+    return next((m for words, m in _LENGTHS.items() if re.fullmatch(words, units.lower())), None)
+
+
+def is_angle(units: str) -> bool:
+    """Other than in degrees."""
+    return bool(re.fullmatch(r"(u|micro)?rad(ians?)?", units.lower()))
+
+
+def is_in_degrees(position: xr.DataArray) -> bool:
+    units = attributes(position).get("units", "")
+    return not (metres_in(units) or is_angle(units))
 
 
 def find_days(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Variable | None:
@@ -123,10 +153,16 @@ def find_days(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Varia
 def find_times(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Variable | None:
     """The UTC time of each value, or else the middle of the coverage."""
     alone = [name for name, variable in dataset.variables.items() if variable.size == 1]
-    companions = _companions(dataset, field)
-    if name := find(dataset, "time", companions) or find(dataset, "time", alone):
-        times = decode_times(dataset.variables[name], source)
-        return times if name in companions else times.squeeze()
+    beside = companions(dataset, field)
+    if name := find(dataset, "time", beside) or find(dataset, "time", alone):
+        try:
+            times = decode_times(dataset.variables[name], source)
+        except Undated as error:
+            error.variable = name
+            if dataset[name].size > 1 or find_coverage(dataset, source) is None:
+                raise
+        else:
+            return times if name in beside else times.squeeze()
     if (ends := find_coverage(dataset, source)) is None:
         return None
     return xr.Variable((), (ends[0] + (ends[1] - ends[0]) / 2).astype("M8[s]"))
@@ -152,18 +188,26 @@ def decode_times(time: xr.Variable, source: str) -> xr.Variable:
 
 
 def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:
-    units = attrs.get("units", "")
-    if " since " not in units.lower():
-        raise InputError(
-            f"The times of {source} are plain numbers; give them units such as "
+    units, counts = (
+        attrs.get("units", ""),
+        np.where(np.abs(counts) < _LARGEST_COUNT, counts, np.nan),
+    )
+    if (restated := epochs.restate(counts, attrs)) is None:
+        raise Undated(
+            f"The times of {source} are plain numbers, and no dates; give them units such as "
             "'days since 2010-01-01', or use dates."
         )
-    known = np.abs(counts) < _LARGEST_COUNT
-    step, _, origin = units.lower().partition(" since ")
+    counts, step, origin = restated
+    known = np.isfinite(counts)
     coding = {
-        "units": f"{step} since {origin.upper()}",
+        "units": f"{step} since {origin}",
         "calendar": attrs.get("calendar", "standard").lower(),
     }
+    coding["calendar"] = "360_day" if coding["calendar"] == "360" else coding["calendar"]
+    if step == "months" and not coding["calendar"].startswith("360"):
+        year, month = map(int, origin.split("-")[:2])
+        months = (12 * (year - 1970) + month - 1 + np.floor(counts)).astype("m8[M]")
+        return (np.datetime64("1970-01") + months).astype("M8[ms]")
     times = np.full(counts.shape, "NaT", "M8[ms]")
     if known.any():
         try:
@@ -191,7 +235,7 @@ def _parse_dates(values: Array, source: str) -> Array:
     return parsed.dt.tz_localize(None).to_numpy()
 
 
-def _companions(dataset: xr.Dataset, field: xr.DataArray) -> list[Hashable]:
+def companions(dataset: xr.Dataset, field: xr.DataArray) -> list[Hashable]:
     """The other variables that have a value for each of the field's."""
     return [
         name

@@ -7,11 +7,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dfgp._types import PathName
+from dfgp.data.account import Account, before_the_cells, draw_up, total, warn_of_losses
+from dfgp.data.cells import lay_cells
 from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
 from dfgp.data.report import Report, combine
-from dfgp.io.assembly import Group, group_files, joint_report, name_of
+from dfgp.errors import InputError, warn
+from dfgp.io.assembly import in_order, join, joint_report
+from dfgp.io.grouping import Group, group_files, name_of
+from dfgp.io.instruments import check_options
 from dfgp.io.periods import Period
+from dfgp.io.repeats import find_repeats
 from dfgp.io.request import Request
 from dfgp.io.sources import find_files, read_files
 
@@ -27,11 +33,29 @@ class Contents(NamedTuple):
     is_composite: bool
     simulated: bool
     report: Report
+    account: Account  #: on the cells that a fit of all these instruments would have
 
 
-def inspect_files(names: Iterable[PathName], request: Request) -> list[Contents]:
+def inspect_files(
+    names: Iterable[PathName], request: Request, resolution: float | None = None
+) -> list[Contents]:
     pieces, skipped = read_files(find_files(names), replace(request, composites=True))
-    return [_contents(group, skipped) for group in group_files(pieces)]
+    groups = group_files(pieces)
+    check_options(groups, request)
+    found = [_contents(group, skipped) for group in groups]
+    filled = [number for number, each in enumerate(found) if each.report.kept]
+    try:
+        instruments = [join(groups[number], request, skipped) for number in filled]
+        grid = lay_cells(instruments, None, request.region, resolution) if filled else None
+    except InputError as error:
+        warn(f"These files cannot be put on cells, so none is counted as on land. {error}")
+        return found
+    for number, account in zip(
+        filled, draw_up(instruments, grid, request.region) if grid else (), strict=True
+    ):
+        found[number] = found[number]._replace(account=account)
+        warn_of_losses(found[number].instrument, account)
+    return found
 
 
 def as_record(instruments: list[Contents]) -> dict[str, Any]:
@@ -51,6 +75,7 @@ def _totals(instruments: list[Contents]) -> dict[str, Any]:
         "valid_mean_degc": None if math.isnan(report.valid_mean_degc) else report.valid_mean_degc,
         "kept": report.kept,
         "dropped": report.dropped,
+        **total([each.account for each in instruments]).as_record(),
         "empty_days": report.empty_days,
         "skipped_files": report.skipped_files,
         "composite": any(each.is_composite for each in instruments),
@@ -62,6 +87,8 @@ def _totals(instruments: list[Contents]) -> dict[str, Any]:
 
 def _contents(group: Group, skipped: list[Path]) -> Contents:
     pieces = [piece for _, piece in group]
+    ordered = [piece for _, piece in in_order(group)]
+    report = joint_report(ordered, find_repeats(ordered), skipped)
     first = pieces[0]
     layout = "points"
     if first.pixel_size:
@@ -79,7 +106,8 @@ def _contents(group: Group, skipped: list[Path]) -> Contents:
         layout,
         first.identity.variant.endswith("composite"),
         any(piece.simulated for piece in pieces),
-        joint_report(pieces, skipped),
+        report,
+        before_the_cells(report),
     )
 
 

@@ -3,17 +3,31 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import date as Date
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region
-from dfgp.data.report import combine, losses, some_of
+from dfgp.data.report import OUT_OF_RANGE, combine, losses, some_of
 from dfgp.errors import InputError, warn
-from dfgp.io.assembly import Group, group_files, join, name_of
-from dfgp.io.request import Request, make_request
+from dfgp.io.assembly import join
+from dfgp.io.grouping import Group, are_tiles, group_files, name_of
+from dfgp.io.read import check_is_one_day
+from dfgp.io.request import Request, make_request, option_for
 from dfgp.io.sources import Source, as_list, find_files, read_files, read_object
+
+_NEEDS = {
+    "date": "lacks dates of its own",
+    "position": "is a station without a position",
+    "crs": "has x and y axes",
+    "scale_factor": "holds counts without a scale factor",
+}
+_OF_ONE_FILE = {
+    "date": "put each file's date in its name",
+    "position": "give each table its columns lon and lat",
+}
 
 
 def open_instrument(
@@ -30,6 +44,14 @@ def open_instrument(
     composites: bool = False,
     skip_corrupt: bool = False,
     date_order: str | None = None,
+    date: str | Date | None = None,
+    position: Sequence[float] | None = None,
+    crs: str | None = None,
+    mask: str = "auto",
+    missing: float | str | None = None,
+    valid_range: Sequence[float] | None = None,
+    scale_factor: float | None = None,
+    add_offset: float | None = None,
 ) -> Instrument:
     """Read one instrument's observations.
 
@@ -61,7 +83,22 @@ def open_instrument(
     skip_corrupt : bool
         Whether to leave damaged files out, with a warning, rather than stop.
     date_order : str, optional
-        "dmy" or "mdy", for a table with dates such as 01/02/2024.
+        "dmy" or "mdy", for a table or a file's name with dates such as 01/02/2024.
+    date : str or datetime.date, optional
+        For a file that has none: its date, or that of the first of its images, a day apart.
+    position : tuple of float, optional
+        The longitude and the latitude of a station whose file has none.
+    crs : str, optional
+        The projection of x and y axes, such as "EPSG:32618", in place of any that is stated.
+    mask : str
+        Which cells are water. "auto" takes the file's own mask, or else the shoreline and what is
+        observed day after day; "shoreline" takes only that; and with "none" all of them are.
+    missing : float or str, optional
+        A value that stands for no measurement, in the file's units; or "none" to infer none.
+    valid_range : tuple of float, optional
+        The lowest and the highest temperature to keep, in °C, in place of the file's range.
+    scale_factor, add_offset : float, optional
+        For packed counts that have lost these attributes.
 
     Returns
     -------
@@ -76,7 +113,8 @@ def open_instrument(
     <Instrument 'buoys': 2 observations, points, 2010-01-01 to 2010-01-01>
     """
     choices = quality, passes, correct_bias, composites, skip_corrupt, date_order
-    request = make_request(region, variable, units, footprint_km, *choices)
+    overrides = date, position, crs, mask, missing, valid_range, scale_factor, add_offset
+    request = make_request(region, variable, units, footprint_km, *choices, *overrides)
     groups, skipped = _read_groups(source, request, join_objects=True)
     if len(groups) > 1:
         raise InputError(
@@ -100,6 +138,14 @@ def open_instruments(
     composites: bool = False,
     skip_corrupt: bool = False,
     date_order: str | None = None,
+    date: str | Date | None = None,
+    position: Sequence[float] | None = None,
+    crs: str | None = None,
+    mask: str = "auto",
+    missing: float | str | None = None,
+    valid_range: Sequence[float] | None = None,
+    scale_factor: float | None = None,
+    add_offset: float | None = None,
 ) -> list[Instrument]:
     """Read the files of several instruments, grouped by sensor and product.
 
@@ -109,7 +155,9 @@ def open_instruments(
         As for `open_instrument`.
     region, variable, units, footprint_km, quality, passes : optional
         As for `open_instrument`.
-    correct_bias, composites, skip_corrupt, date_order : optional
+    correct_bias, composites, skip_corrupt, date_order, date, position, crs : optional
+        Likewise.
+    mask, missing, valid_range, scale_factor, add_offset : optional
         Likewise.
 
     Returns
@@ -118,7 +166,8 @@ def open_instruments(
         In the order in which they were named.
     """
     choices = quality, passes, correct_bias, composites, skip_corrupt, date_order
-    request = make_request(region, variable, units, footprint_km, *choices)
+    overrides = date, position, crs, mask, missing, valid_range, scale_factor, add_offset
+    request = make_request(region, variable, units, footprint_km, *choices, *overrides)
     return distinctly_named(assemble(*_read_groups(sources, request), request))
 
 
@@ -128,6 +177,7 @@ def open_even_if_empty(
     """`open_instruments` for a running filter, to which a day of cloud is a day like any other."""
     request = make_request(region, **options)
     groups, skipped = _read_groups(sources, request)
+    check_groups(groups, request)
     dated = [group for group in groups if any(len(piece.days) for _, piece in group)]
     if not dated:
         raise InputError(_why_nothing([item for group in groups for item in group], request.region))
@@ -164,6 +214,35 @@ def check_footprints(request: Request, names: Sequence[str]) -> None:
             raise InputError(f"A footprint is given for {part!r}; choose from {', '.join(names)}.")
 
 
+def check_groups(groups: list[Group], request: Request) -> None:
+    """Refuse what only all the files together can show, and warn once of what was inferred."""
+    check_options(groups, request)
+    for group in groups:
+        name, pieces = name_of(group), [piece for _, piece in group]
+        files = some_of([piece.source for piece in pieces], "files")
+        check_is_one_day(pieces[0].days_averaged, request, f"By their spacing, each of {files}")
+        for caution in dict.fromkeys(each for piece in pieces for each in piece.cautions):
+            warn(f"{name}: {caution}")
+
+
+def check_options(groups: list[Group], request: Request) -> None:
+    """Those that suit only some files must suit one, and must not make two files alike."""
+    for name, need in _NEEDS.items():
+        if getattr(request, name) is None:
+            continue
+        users = [piece for group in groups for _, piece in group if name in piece.options]
+        if not users:
+            raise InputError(
+                f"No input {need}, so {option_for(name)} can do nothing; leave it out."
+            )
+        for one, other in itertools.combinations(users if name in _OF_ONE_FILE else (), 2):
+            if set(one.days) & set(other.days) and not are_tiles(one.coverage, other.coverage):
+                raise InputError(
+                    f"{option_for(name)} would give {one.source} and {other.source} the same "
+                    f"{name}; {_OF_ONE_FILE[name]}, or open each by itself in Python."
+                )
+
+
 def _read_groups(
     sources: object, request: Request, join_objects: bool = False
 ) -> tuple[list[Group], list[Path]]:
@@ -184,6 +263,7 @@ def _read_groups(
 
 def assemble(groups: list[Group], skipped: list[Path], request: Request) -> list[Instrument]:
     check_footprints(request, list(map(name_of, groups)))
+    check_groups(groups, request)
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]
     if not filled:
         raise InputError(_why_nothing([item for group in groups for item in group], request.region))
@@ -209,13 +289,18 @@ def _warn_of_unusable_files(group: Group, instrument: Instrument) -> None:
         warn(f"Nothing is usable in {some_of(unusable, 'files')}; the other days go on.")
 
 
+def _option_against(dropped: str) -> str:
+    options = {OUT_OF_RANGE: "--valid-range", "marks missing data": "--missing, such as none"}
+    return next((o for words, o in options.items() if words in dropped), "--quality or --passes")
+
+
 def _why_nothing(group: Group, region: Region | None) -> str:
     pieces = [piece for _, piece in group]
     sources = some_of(list(dict.fromkeys(piece.source for piece in pieces)), "files")
     if dropped := losses(combine([piece.report for piece in pieces])).get("Dropped"):
         return (
             f"Nothing is usable in {sources}, as every value is dropped ({dropped}); "
-            "choose other files, or another --quality or --passes."
+            f"choose other files, or another {_option_against(dropped)}."
         )
     covered = list(dict.fromkeys(str(piece.coverage) for piece in pieces if piece.coverage))
     if region is None or not covered or any(piece.pixels for piece in pieces):

@@ -1,5 +1,7 @@
 """Bringing any pair of longitude and latitude axes into one ascending, continuous grid."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -8,7 +10,30 @@ from dfgp.data.grid import Grid
 from dfgp.data.region import continuous_longitudes
 from dfgp.errors import InputError
 
-_SAME_PLACE_DECIMALS = 4
+_SAME_PLACE = 1e-4  # degrees; three steps of a float32 near 360
+_ROUNDING = 0.26  # of a step: the most that rounded positions of one pixel may differ by
+
+
+class Axis(NamedTuple):
+    """How a file's positions along one axis make pixels. Several may make the same one."""
+
+    stored: Array  #: their indices, by ascending position
+    pixel: Array  #: the number of each one's pixel
+
+    def only(self, pixels: Array) -> "Axis":
+        """These pixels, numbered afresh in this order."""
+        numbers = np.full(self.pixel[-1] + 1, -1)
+        numbers[pixels] = np.arange(len(pixels))
+        order = np.argsort(numbers[self.pixel], kind="stable")[(numbers[self.pixel] < 0).sum() :]
+        return Axis(self.stored[order], numbers[self.pixel][order])
+
+    @property
+    def starts(self) -> Array:
+        return np.flatnonzero(np.diff(self.pixel, prepend=-1))
+
+    @property
+    def has_twins(self) -> bool:
+        return len(self.starts) < len(self.pixel)
 
 
 def is_gridded(dataset: xr.Dataset, lon: str, lat: str) -> bool:
@@ -20,10 +45,15 @@ def straighten(dataset: xr.Dataset, lon: str, lat: str, source: str) -> tuple[xr
     """Sort both axes of a decoded dataset. Nothing is read but the axes."""
     x, y = dataset[lon], dataset[lat]
     pixels, rows, columns = sort_axes(x.values.astype(float), y.values.astype(float), source)
-    return dataset.isel({x.dims[0]: columns, y.dims[0]: rows}), pixels
+    for dim, axis in ((x.dims[0], columns), (y.dims[0], rows)):
+        dataset = dataset.isel({dim: axis.stored})
+        if axis.has_twins:
+            dataset = dataset.assign_coords(_pixel=(dim, axis.pixel)).groupby("_pixel").first()
+            dataset = dataset.rename(_pixel=dim)
+    return dataset.assign_coords({lon: (x.dims, pixels.lon), lat: (y.dims, pixels.lat)}), pixels
 
 
-def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, Array, Array]:
+def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, Axis, Axis]:
     """The ascending grid, without a repeated meridian, and its rows and columns in the input."""
     if not ((np.abs(lon) <= 720).all() and (np.abs(lat) <= 90).all()):
         raise InputError(
@@ -31,7 +61,40 @@ def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, Array, Array]:
             "check that they are in degrees and not swapped."
         )
     x = continuous_longitudes(lon)
-    columns = np.unique(np.round(x - x.min(), _SAME_PLACE_DECIMALS) % 360, return_index=True)[1]
-    columns = columns[x[columns].argsort()]
-    rows = np.unique(lat, return_index=True)[1]
-    return Grid(x[columns], lat[rows]), rows, columns
+    within_a_turn = np.flatnonzero(x - x.min(initial=720) < 360 - _SAME_PLACE)
+    rows, columns = _merged(lat, np.arange(len(lat))), _merged(x, within_a_turn)
+    x, y = _centres(x, columns), _centres(lat, rows)
+    return Grid(x, y, lon_edges=_unrounded(x), lat_edges=_unrounded(y)), rows, columns
+
+
+def _merged(positions: Array, among: Array) -> Axis:
+    """Joining files whose axes differ by rounding leaves each pixel with several positions."""
+    stored = among[np.argsort(positions[among], kind="stable")]
+    ordered = positions[stored]
+    gaps = np.diff(ordered)
+    sizes = np.unique(gaps)
+    slack = 0.0
+    for below in sizes[:-1][sizes[1:] > 2 * sizes[:-1]]:  # each break in the sizes of the gaps
+        starts = np.append(0, np.flatnonzero(gaps > below) + 1)
+        spans = np.maximum.reduceat(ordered, starts) - ordered[starts]
+        steps = np.diff(ordered[starts] + spans / 2)
+        is_even = len(steps) > 2 and np.ptp(steps) <= 2 * _ROUNDING * steps.mean()
+        if spans.max() <= _ROUNDING * steps.mean() and (is_even or below <= _SAME_PLACE):
+            slack = below
+    return Axis(stored, np.cumsum(np.diff(ordered, prepend=ordered[:1]) > slack))
+
+
+def _centres(positions: Array, axis: Axis) -> Array:
+    return np.bincount(axis.pixel, positions[axis.stored]) / np.bincount(axis.pixel)
+
+
+def _unrounded(centres: Array) -> Array | None:
+    """Even edges, if the centres are uneven only for being written to two or three decimals."""
+    if len(centres) < 4 or np.abs(centres - centres.round(3)).max() > _SAME_PLACE / 2:
+        return None
+    numbers = np.arange(len(centres))
+    step, first = np.polyfit(numbers, centres, 1)
+    wobble = np.abs(first + step * numbers - centres).max()
+    if not _SAME_PLACE < wobble <= min(0.007, _ROUNDING * step):
+        return None
+    return first + step * (np.arange(len(centres) + 1) - 0.5)

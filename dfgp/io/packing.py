@@ -19,7 +19,7 @@ def is_present(stored: Array, attrs: Mapping[str, Any]) -> Array:
     """False for NaN and for the declared fill values."""
     present = np.isfinite(stored)
     for key in ("_FillValue", "missing_value"):
-        for fill in _numbers_in(attrs.get(key)):
+        for fill in numbers_in(attrs.get(key)):
             # A float's fill may be declared in higher precision than it is stored.
             with np.errstate(over="ignore"):
                 present &= stored != (stored.dtype.type(fill) if stored.dtype.kind == "f" else fill)
@@ -31,7 +31,7 @@ def unpack(stored: Array, attrs: Mapping[str, Any]) -> Array:
     present = is_present(stored, attrs)
     if stored.dtype.kind == "i" and _is_unsigned(attrs):
         stored = stored.astype(f"u{stored.itemsize}")
-    scale, offset = _scaling(attrs)
+    scale, offset = scaling(attrs)
     return np.where(present, stored.astype(float) * scale + offset, np.nan)
 
 
@@ -51,15 +51,15 @@ def valid_range(variable: xr.Variable) -> tuple[float, float]:
     attrs, encoding = variable.attrs, variable.encoding
     if variable.dtype.kind == "f" and "dtype" not in encoding:
         return -np.inf, np.inf  # computed in memory, so the attributes may be of other units
-    given = _numbers_in(attrs.get("valid_range"))
+    given = numbers_in(attrs.get("valid_range"))
     if len(given) != 2:
-        low, high = (_numbers_in(attrs.get(key)) for key in ("valid_min", "valid_max"))
+        low, high = (numbers_in(attrs.get(key)) for key in ("valid_min", "valid_max"))
         given = [low[0] if low else -np.inf, high[0] if high else np.inf]
     packing = {**encoding, **attrs}  # xarray moves what it has applied to the encoding
     bounds, stored_as = np.array(given), np.dtype(encoding.get("dtype", variable.dtype))
     if _is_unsigned(packing) and bounds[1] < 0:
         bounds[1] += 256**stored_as.itemsize
-    scale, offset = _scaling(packing)
+    scale, offset = scaling(packing)
     if stored_as.kind == "f":
         slack = 1e-4
     else:
@@ -70,8 +70,8 @@ def valid_range(variable: xr.Variable) -> tuple[float, float]:
     return least - slack, most + slack
 
 
-def _scaling(attrs: Mapping[str, Any]) -> tuple[float, float]:
-    scale, offset = (_numbers_in(attrs.get(key)) for key in ("scale_factor", "add_offset"))
+def scaling(attrs: Mapping[str, Any]) -> tuple[float, float]:
+    scale, offset = (numbers_in(attrs.get(key)) for key in ("scale_factor", "add_offset"))
     return scale[0] if scale else 1.0, offset[0] if offset else 0.0
 
 
@@ -79,7 +79,7 @@ def _is_unsigned(attrs: Mapping[str, Any]) -> bool:
     return str(attrs.get("_Unsigned")).lower() == "true"
 
 
-def _numbers_in(attribute: Any) -> list[float]:
+def numbers_in(attribute: Any) -> list[float]:
     try:
         return [] if attribute is None else np.asarray(attribute, float).ravel().tolist()
     except ValueError:

@@ -1,7 +1,7 @@
 """Where a product's values lie, and which of them to read for a region."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +9,14 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.cells import crop
-from dfgp.data.grid import Grid, midpoints, with_mask
+from dfgp.data.grid import Grid, bin_means, midpoints
 from dfgp.data.region import Region
 from dfgp.data.sphere import KM_PER_DEGREE, to_cartesian
 from dfgp.errors import InputError
-from dfgp.io import cf, limits, packing
+from dfgp.io import cf, limits, packing, projections
 from dfgp.io.layout import is_gridded, sort_axes
 from dfgp.io.products.product import Product
-from dfgp.io.sample import Window, read_window
+from dfgp.io.sample import Window
 
 _ZERO = xr.Variable((), 0.0)
 _SPACING_SAMPLES = 200  # along each side of a swath
@@ -31,6 +31,9 @@ class Placement(NamedTuple):
     pixels: Grid | None = None
     pixel_size: tuple[float, float] | None = None
     spacing: float | None = None
+    #: From an image on the window's last two dimensions to one on `pixels`, NaN where it has none.
+    to_pixels: Callable[[Array], Array] = np.asarray
+    has_twins: bool = False  #: whether a pixel may have two values at one time
 
 
 def place(product: Product, region: Region | None, source: str) -> Placement:
@@ -42,6 +45,7 @@ def place(product: Product, region: Region | None, source: str) -> Placement:
             f"{field.name} in {source} also varies along {extra[0]}; select one {extra[0]} first."
         )
     placer = _place_grid if is_gridded(dataset, lon, lat) else _place_points
+    placer = _place_projected if projections.WIDTH in dataset else placer
     placement = placer(product, dataset.variables[lon], dataset.variables[lat], region, source)
     count = math.prod(map(len, placement.window.values()))
     limits.check_limit(count, limits.MAX_VALUES, "values", source, "choose a smaller --bbox")
@@ -52,40 +56,106 @@ def _place_grid(
     product: Product, lon: xr.Variable, lat: xr.Variable, region: Region | None, source: str
 ) -> Placement:
     """The window runs over time, then latitude, then longitude, all ascending."""
-    field, times = product.dataset.variables[product.sst], product.times
+    field = product.dataset.variables[product.sst]
     (x,), (y,) = lon.dims, lat.dims
     whole, rows, columns = sort_axes(_degrees(lon, source), _degrees(lat, source), source)
     pixels: Grid | None = whole
     if region is not None:
-        pixels, in_rows, in_columns = crop(whole, region) or (None, rows[:0], columns[:0])
-        rows, columns = rows[in_rows], columns[in_columns]
-    limits.check_pixels(len(rows) * len(columns), source)
+        pixels, in_rows, in_columns = crop(whole, region) or (None, np.arange(0), np.arange(0))
+        rows, columns = rows.only(in_rows), columns.only(in_columns)
+    limits.check_pixels(len(rows.stored) * len(columns.stored), source)
 
-    others = sorted((d for d in field.dims if d not in (x, y)), key=lambda d: d not in times.dims)
-    window: dict[Hashable, Array] = {dim: np.arange(field.sizes[dim]) for dim in others}
-    steps = _ZERO
-    if times.ndim == 1 and times.dims[0] in others:
-        days = len(np.unique(times.values.astype("M8[D]")))
-        limits.check_limit(days, limits.MAX_DAYS, "days", source, "cut out the days that you need")
-        window[times.dims[0]] = times.values.argsort(kind="stable")
-        steps = xr.Variable(times.dims, np.arange(times.size))
-    window |= {y: rows, x: columns}
+    window, steps = _over_time(product, (x, y), source)
+    window |= {y: rows.stored, x: columns.stored}
     if pixels is None:
         return Placement(window, [_ZERO] * 4, whole.region, pixel_size=whole.cell_size)
 
     def along(dim: Hashable, values: Array) -> xr.Variable:
         spread = np.full(field.sizes[dim], np.nan)
-        spread[window[dim]] = values
+        spread[window[dim]] = values[(columns if dim == x else rows).pixel]
         return xr.Variable((dim,), spread)
 
     axes = ((x, pixels.lon_edges), (y, pixels.lat_edges))
     footprint = [along(dim, of(edges)) for of in (midpoints, np.diff) for dim, edges in axes]
-    if (name := cf.find(product.dataset, "sea")) and {x, y} <= set(product.dataset[name].dims):
-        sea = product.dataset.variables[name]
-        marks = np.nan_to_num(packing.unpack(read_window(sea, {y: rows, x: columns}), sea.attrs))
-        mask = xr.Variable(sea.dims, marks != 0).any(set(sea.dims) - {x, y})
-        pixels = with_mask(pixels, mask.transpose(y, x).values)
-    return Placement(window, footprint, whole.region, steps, None, pixels, whole.cell_size)
+    has_twins = rows.has_twins or columns.has_twins
+
+    def to_pixels(image: Array) -> Array:
+        if not has_twins:
+            return image
+        return np.fmax.reduceat(np.fmax.reduceat(image, rows.starts), columns.starts, axis=1)
+
+    size = whole.cell_size
+    return Placement(
+        window, footprint, whole.region, steps, None, pixels, size, None, to_pixels, has_twins
+    )
+
+
+def _over_time(
+    product: Product, plane: tuple, source: str
+) -> tuple[dict[Hashable, Array], xr.Variable]:
+    """The window on the dimensions beside an image's, and the numbers of its time steps."""
+    field, times = product.dataset.variables[product.sst], product.times
+    others = sorted((d for d in field.dims if d not in plane), key=lambda d: d not in times.dims)
+    window = {dim: np.arange(field.sizes[dim]) for dim in others}
+    if times.ndim != 1 or times.dims[0] not in others:
+        return window, _ZERO
+    days = len(np.unique(times.values.astype("M8[D]")))
+    limits.check_limit(days, limits.MAX_DAYS, "days", source, "cut out the days that you need")
+    window[times.dims[0]] = times.values.argsort(kind="stable")
+    return window, xr.Variable(times.dims, np.arange(times.size))
+
+
+def _place_projected(
+    product: Product, lon: xr.Variable, lat: xr.Variable, region: Region | None, source: str
+) -> Placement:
+    """Pixels with footprints of their own, under a longitude-latitude grid that is as fine."""
+    dataset, swath = product.dataset, _place_points(product, lon, lat, region, source)
+    window, steps = _over_time(product, lon.dims, source)
+    window |= {dim: swath.window[dim] for dim in lon.dims}
+    footprint = [*swath.footprint[:2], *(dataset.variables[n] for n in projections.SIZES)]
+    x, y, width, height = (each.values[np.ix_(*list(window.values())[-2:])] for each in footprint)
+    known = (np.abs(x) <= 720) & (np.abs(y) <= 90) & (width > 0) & (height > 0)
+    if region is not None:
+        known &= region.holds(np.where(known, x, 0), y)
+    nominal = dataset.encoding.get("nominal_size") or float(np.nanmedian(footprint[3].values))
+    found = swath._replace(
+        window=window,
+        footprint=footprint,
+        coverage=dataset.encoding.get("coverage") or swath.coverage,
+        steps=steps,
+        pixel_size=(nominal, nominal),
+    )
+    if not known.any():
+        return found
+    x, y = x[known], y[known]
+    pixels = _cells_under(
+        Region.around(x, y), np.median(width[known]), np.median(height[known]), source
+    )
+
+    def to_pixels(image: Array) -> Array:
+        from scipy import ndimage  # slow to import
+
+        binned = bin_means(pixels, x, y, image[known])
+        away, nearest = ndimage.distance_transform_edt(np.isnan(binned), return_indices=True)
+        return np.where(away < 2, binned[tuple(nearest)], np.nan)
+
+    return found._replace(
+        pixels=pixels, to_pixels=to_pixels, coverage=found.coverage or pixels.region
+    )
+
+
+def _cells_under(box: Region, width: float, height: float, source: str) -> Grid:
+    """Of a round size and on its multiples, so that tiles and other days have the same ones."""
+    width, height = (float(f"{size:.2g}") for size in (width, height))
+    width = 360 / round(360 / width)
+    west, east = np.floor(np.array(box[:2]) / width) + np.array([0, 1])
+    south, north = np.floor(np.array(box[2:]) / height) + np.array([0, 1])
+    limits.check_pixels(int((east - west) * (north - south)), source)
+    lon_edges = width * np.arange(west, min(east, west + round(360 / width)) + 1)
+    lat_edges = np.unique((height * np.arange(south, north + 1)).clip(-90, 90))
+    return Grid(
+        midpoints(lon_edges), midpoints(lat_edges), lon_edges=lon_edges, lat_edges=lat_edges
+    )
 
 
 def _place_points(

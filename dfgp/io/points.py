@@ -1,5 +1,6 @@
 """Reading the places and times at which estimates are wanted."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -11,12 +12,19 @@ from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
 from dfgp.io import cf, tabular, units
 from dfgp.io.formats import frames
+from dfgp.io.formats.containers import open_contents
 from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.instruments import open_instrument
+from dfgp.io.request import Request
 
 
-def read_points(points: object, date_order: str | None = None) -> pd.DataFrame:
-    """The columns time (naive UTC), lon, lat and, if there is an SST, `observed` in °C."""
+def read_points(
+    points: object, date_order: str | None = None, position: Sequence[float] | None = None
+) -> pd.DataFrame:
+    """The columns time (naive UTC), lon, lat and, if there is an SST, `observed` in °C.
+
+    `position` is for a station's file that has none. The attribute `took_position` says if it was.
+    """
     if isinstance(points, pd.DataFrame):
         return _from_frame(points, "the DataFrame")
     if isinstance(points, Instrument):
@@ -31,11 +39,24 @@ def read_points(points: object, date_order: str | None = None) -> pd.DataFrame:
         )
     path = Path(points).expanduser()
     if tabular.looks_like_table(path):
-        table = tabular.read_table(path, date_order=date_order, as_points=True)
-        return _from_frame(table, str(path))
+        table = tabular.read_table(path, date_order=date_order, as_points=True, position=position)
+        found = _from_frame(table, str(path))
+        return _placed(found) if "position" in table.attrs.get("options", ()) else found
     if (bare := _bare(path)) is not None:
         return _from_frame(bare, str(path))
+    if position is not None and _lacks_position(path):
+        return _placed(read_points(open_instrument(path, position=position)))
     return read_points(open_instrument(path))
+
+
+def _placed(points: pd.DataFrame) -> pd.DataFrame:
+    points.attrs["took_position"] = True
+    return points
+
+
+def _lacks_position(path: Path) -> bool:
+    with open_contents(path, Request()) as dataset:
+        return cf.find(dataset, "lon") is None
 
 
 def _bare(path: Path) -> pd.DataFrame | None:

@@ -1,14 +1,15 @@
-"""Producers' quality flags, bias fields and error estimates, found by their variables' names."""
+"""Producers' quality flags, bias fields and error estimates."""
 
 import re
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.io import cf
+from dfgp.io import cf, flags, packing
 from dfgp.io.request import QUALITIES
 
 _BEST_GHRSST_LEVEL = 5
@@ -41,7 +42,8 @@ def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[S
     if quality == "any":
         return
     rank, poor = QUALITIES.index(quality), f"below {quality} quality"
-    if name := _companion(dataset, "quality_level", sst):
+    name = _companion(dataset, "quality_level", sst)
+    if name and not _has_own_scale(dataset.variables[name]):
         least = least_level(quality)
         yield Screen(poor, name, lambda level: (level >= least) & (level <= _BEST_GHRSST_LEVEL))
     elif name := cf.named(dataset, f"qual_{sst}", "qual_sst", "qual_sst4"):
@@ -55,6 +57,47 @@ def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[S
     for mask, reason in _REMSS_MASKS.items():
         if cf.named(dataset, "noobs_mask", "coast_mask") and (name := cf.named(dataset, mask)):
             yield Screen(reason, name, lambda flag: np.nan_to_num(flag) == 0)
+
+
+def declared_screens(
+    dataset: xr.Dataset, sst: str, quality: str, known: Sequence[Screen]
+) -> tuple[list[Screen], list[str]]:
+    """Those of the flags that explain themselves, and the names of any flags that do not."""
+    screens: list[Screen] = []
+    unclear: list[str] = []
+    if quality == "any":
+        return screens, unclear
+    for name in flags.of_field(dataset, sst, bool(known)):
+        if name in {screen.variable for screen in known}:
+            continue
+        declared = flags.declared(dataset.variables[name])
+        if all(flags.rank_of(flag.meaning) is None for flag in declared) and not known:
+            unclear.append(name)
+        for flag, is_needed in flags.tests(declared, QUALITIES.index(quality)):
+            reason = f"{'not ' * is_needed}flagged {flag.meaning} in {name}"
+            screens.append(Screen(reason, name, partial(_has_flag, flag, is_needed)))
+        if any(flag.mask is None and flags.rank_of(flag.meaning) == 0 for flag in declared):
+            listed = [flag.value for flag in declared]
+            screens.append(Screen(f"with no flag in {name}", name, partial(_is_among, listed)))
+    return screens, unclear
+
+
+def _has_flag(flag: flags.Flag, is_needed: bool, numbers: Array) -> Array:
+    return flag.is_set(numbers) == is_needed
+
+
+def _is_among(listed: list, numbers: Array) -> Array:
+    return np.isin(numbers, listed)
+
+
+def _has_own_scale(levels: xr.Variable) -> bool:
+    """Whether something called quality_level says that its best is not GHRSST's."""
+    good = [
+        f.value
+        for f in flags.declared(levels)
+        if f.value is not None and flags.rank_of(f.meaning) == 0
+    ]
+    return bool(good) and _BEST_GHRSST_LEVEL not in good
 
 
 def in_situ_screens(
@@ -74,6 +117,14 @@ def flags_of(dataset: xr.Dataset, variable: str) -> str | None:
     return cf.named(dataset, *(variable + ending for ending in _FLAG_ENDINGS))
 
 
+def as_codes(stored: Array, attrs: Mapping[str, Any]) -> Array:
+    """Numbers unpacked, and characters as `flag_code` has them."""
+    if stored.dtype.kind not in "SUO":
+        return packing.unpack(stored, attrs)
+    distinct, which = np.unique(stored.astype(bytes), return_inverse=True)
+    return np.array([flag_code(flag) for flag in distinct])[which].reshape(stored.shape)
+
+
 def flag_code(flag: str | bytes) -> float:
     """A character flag as a number: a digit is itself, and a blank is missing."""
     text = (flag.decode("latin-1") if isinstance(flag, bytes) else str(flag)).strip(" \0")
@@ -82,13 +133,18 @@ def flag_code(flag: str | bytes) -> float:
     return float(text) if text.isdecimal() else float(ord(text[0].upper()))
 
 
+def find_adjusted(dataset: xr.Dataset, sst: str) -> str | None:
+    name = cf.named(dataset, f"adjusted_{sst}", f"{sst}_adjusted")
+    return name if name and dataset[name].dims == dataset[sst].dims else None
+
+
 def find_bias(dataset: xr.Dataset, sst: str) -> str | None:
-    return None if sst.lower().startswith("adjusted") else _companion(dataset, "sses_bias", sst)
+    return None if "adjusted" in sst.lower() else _companion(dataset, "sses_bias", sst)
 
 
 def find_error(dataset: xr.Dataset, sst: str) -> str | None:
     """The variable that holds each value's error, as a standard deviation."""
-    if sst.lower().startswith("adjusted") and (
+    if "adjusted" in sst.lower() and (
         name := cf.named(dataset, "adjusted_standard_deviation_error")
     ):
         return name

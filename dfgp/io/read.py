@@ -3,29 +3,35 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
-from dfgp.data.report import Report
+from dfgp.data.report import GIVEN_TWICE, Report
 from dfgp.errors import InputError, warn
-from dfgp.io import cf, packing, quality, units
+from dfgp.io import cf, masks, names, packing, quality
 from dfgp.io.periods import Period
 from dfgp.io.placement import Placement, place
+from dfgp.io.products.generic import erddap_name
 from dfgp.io.products.product import Identity, Product
 from dfgp.io.products.recognise import recognise
 from dfgp.io.request import Request
 from dfgp.io.sample import Sample
+from dfgp.io.temperatures import IMPOSSIBLE, read_temperatures
 
 # Errors, in °C, that give a weight of 1. They are fixed so that v does not depend on what is read.
 _TYPICAL_ERROR, _TYPICAL_MICROWAVE_ERROR = 0.4, 0.6
 _LEAST_ERROR = 0.1
-_UNPLACED, _IMPOSSIBLE = "no valid time or position", "an impossible temperature"
+_UNPLACED = "with no valid time or position"
+_NAMING = ("product_name", "id", "processing_version")  # attributes that may say "quick look"
 
 
 class Image(NamedTuple):
@@ -34,6 +40,7 @@ class Image(NamedTuple):
     fingerprint: bytes
     rows: slice
     size: int  #: even where the rows hold only a sample
+    day: np.datetime64 | None
 
 
 class Piece(NamedTuple):
@@ -54,6 +61,13 @@ class Piece(NamedTuple):
     report: Report
     stated_error: float | None  #: as in `Instrument`, like `ice`
     ice: Observations | None
+    extent: Region | None  #: of what was kept, if anything was
+    is_quick_look: bool
+    told_by: str | None  #: as in `Product`, like `may_be_mean`
+    may_be_mean: bool
+    days_averaged: int
+    cautions: tuple[str, ...]  #: those of its notes that are also warnings
+    options: frozenset[str]  #: those that acted on it, of the ones that suit only some files
 
 
 class _Sieve:
@@ -73,76 +87,152 @@ def read_piece(dataset: xr.Dataset, request: Request, source: str) -> Piece:
 
 
 def read_product(product: Product, dataset: xr.Dataset, request: Request, source: str) -> Piece:
-    is_composite = product.days_averaged > 1
-    if is_composite and not request.composites:
-        raise InputError(
-            f"{source} is a composite of {product.days_averaged} days, not one day's data; use "
-            "daily files, or add --composites (`composites=True`) to take it as its middle day."
-        )
+    check_is_one_day(product.days_averaged, request, source)
     field = product.dataset.variables[product.sst]
     placement = place(product, request.region, source)
     sample = Sample(field, placement.window, source, placement.inside)
+    if product.unadjusted and not len(sample.values):
+        plain = replace(product, sst=product.unadjusted, unadjusted=None)
+        return read_product(plain, dataset, request, source)
     lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
     day, moment = _days_and_moments(product, sample)
-
-    low, high = packing.valid_range(field)
-    in_range = (sample.values >= low) & (sample.values <= high)
     screens = [*_screens(product, sample)]
-    good = np.logical_and.reduce([in_range, *(passes for _, passes in screens)])
-    # Flagged values may be cloud tops, which say nothing of the units.
-    stated = request.units or cf.attributes(field).get("units")
-    scale = units.temperature_scale(stated, sample.values[good if stated else in_range], source)
-    sst = (sample.values - scale.zero) * scale.degree
+    unflagged = np.logical_and.reduce([np.ones(len(day), bool), *(each for _, each in screens)])
+    found = read_temperatures(field, sample.values, unflagged, request, source)
+    sst, steps = found.celsius, sample.stored(placement.steps)
 
     sieve = _Sieve(len(sst))
-    sieve.require(in_range, "outside the valid range")
-    sieve.require(units.possible(sst), f"with {_IMPOSSIBLE}")
+    for reason, is_faulty in found.faults:
+        sieve.require(~is_faulty, reason)
     valid, valid_mean = int(sieve.kept.sum()), _mean(sst[sieve.kept])
     for reason, passes in screens:
         sieve.require(passes, reason)
-    located = ~np.isnat(day) & (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
-    if sieve.kept.any() and not located.any():
-        raise InputError(
-            f"No value in {source} has a date and a latitude within ±90°; "
-            "check that longitude and latitude are not swapped."
-        )
-    sieve.require(located, f"with {_UNPLACED}")
+    _require_a_place(day, lon, lat, sieve, source)
     if request.passes != "both":
         _choose_passes(product, sample, moment, lon, request.passes, sieve, source)
-    for fault in (_UNPLACED, _IMPOSSIBLE):
-        if count := sieve.dropped[f"with {fault}"]:
-            warn(f"{count:,} values in {source} have {fault} and are left out.")
+    if placement.has_twins:
+        places = pd.DataFrame({"step": steps, "lon": lon, "lat": lat, "kept": sieve.kept})
+        sieve.require(~places.duplicated().to_numpy(), GIVEN_TWICE)
+    for fault in (_UNPLACED, IMPOSSIBLE):
+        if count := sieve.dropped[fault]:
+            warn(f"{count:,} values in {source} have {fault[5:]} and are left out.")
 
-    notes = [f"Each field is a composite of {product.days_averaged} days."] * is_composite
+    cautions = (*product.cautions, *found.cautions, *_idle_quality(product, request))
+    notes = [*product.notes, *cautions]
+    if product.unadjusted:
+        notes.append(
+            f"{product.sst} is read; --variable {product.unadjusted} gives the unadjusted field."
+        )
+    if placement.has_twins:
+        notes.append("Positions that differ only by rounding are taken as one.")
     if request.correct_bias and (bias := quality.find_bias(product.dataset, product.sst)):
-        sst -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * scale.degree
+        sst -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * found.degree
         notes.append(f"{bias} is subtracted.")
-    weight, stated_error = _weights(product, sample, scale.degree, sieve.kept, notes, source)
+    weight, stated_error = _weights(product, sample, found.degree, sieve.kept, notes, source)
     clock = _time_of_day(product, sample, placement.pixels, moment, lon)
     observations = Observations(day, lon, lat, sst, weight, width, height, *clock)[sieve.kept]
-    steps = sample.stored(placement.steps)[sieve.kept]
+    pixels, mask = placement.pixels, None
+    if request.mask == "auto":
+        pixels, mask = masks.with_own_mask(product, placement, observations)
+    if mask and mask.lower() != "sea":
+        notes.append(f"The variable {mask} says where the water is; --mask shoreline ignores it.")
     days = _days_spoken_of(product, day)
     dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
-    label = (cf.attributes(dataset) | cf.attributes(field)).get("simulated", "")
-    return Piece(
+    outside = _count_present(field) - len(sst) if _lists_points(product, request) else 0
+    attrs = cf.attributes(dataset) | cf.attributes(field)
+    titles = [Path(source).name, erddap_name(dataset) or "", *(attrs.get(k, "") for k in _NAMING)]
+    options = {*found.options, *product.dataset.encoding.get("options", ())}
+    piece = Piece(
         source,
-        product.identity._replace(variant=f"{product.identity.variant} composite".strip())
-        if is_composite
-        else product.identity,
+        product.identity,
         observations,
-        _fingerprint_images(observations, steps),
+        _fingerprint_images(observations, steps[sieve.kept]),
         days,
         product.period or (Period(days[0], days[-1]) if len(days) else None),
-        placement.pixels,
+        pixels,
         placement.coverage,
         placement.pixel_size,
         placement.spacing,
         product.footprint_km,
-        label.lower() in ("true", "yes", "1"),
-        Report(product.format, valid, valid_mean, len(observations), dropped, notes=tuple(notes)),
+        attrs.get("simulated", "").lower() in ("true", "yes", "1"),
+        Report(
+            product.format,
+            valid,
+            valid_mean,
+            len(observations),
+            dropped,
+            (),
+            tuple(notes),
+            (),
+            outside,
+        ),
         stated_error,
         _ice(product, placement, source),
+        _extent(observations, placement),
+        any(map(names.is_quick_look, titles)),
+        product.told_by,
+        product.may_be_mean,
+        1,
+        cautions,
+        frozenset(options | ({"date"} if product.told_by == "option" else set())),
     )
+    return as_composite(piece, product.days_averaged)
+
+
+def check_is_one_day(days: int, request: Request, source: str) -> None:
+    if days > 1 and not request.composites:
+        raise InputError(
+            f"{source} is a composite of {days} days, not one day's data; use daily files, or add "
+            "--composites (`composites=True`) to take it as its middle day."
+        )
+
+
+def as_composite(piece: Piece, days: int) -> Piece:
+    if days == 1:
+        return piece
+    notes = f"Each field is a composite of {days} days.", *piece.report.notes
+    return piece._replace(
+        identity=piece.identity._replace(variant=f"{piece.identity.variant} composite".strip()),
+        report=replace(piece.report, notes=notes),
+        days_averaged=days,
+        may_be_mean=False,
+    )
+
+
+def _require_a_place(day: Array, lon: Array, lat: Array, sieve: _Sieve, source: str) -> None:
+    located = ~np.isnat(day) & (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
+    if sieve.kept.any() and not located.any():
+        raise InputError(
+            f"No value in {source} has a date and a latitude within ±90°; "
+            "check that longitude and latitude are in degrees, and not swapped."
+        )
+    sieve.require(located, _UNPLACED)
+
+
+def _idle_quality(product: Product, request: Request) -> list[str]:
+    is_asked = (
+        request.quality not in (Request.quality, "any") and "table" not in product.dataset.encoding
+    )
+    idle = f"There are no quality flags, so --quality {request.quality} does nothing here."
+    return [idle] * (is_asked and not product.screens)
+
+
+def _lists_points(product: Product, request: Request) -> bool:
+    """Whether what lies beyond the region is as cheap to count as the rest."""
+    is_list = product.is_in_situ or "table" in product.dataset.encoding
+    return is_list and request.region is not None
+
+
+def _count_present(field: xr.Variable) -> int:
+    return int(packing.is_present(packing.as_numbers(field.values, "SST", ""), field.attrs).sum())
+
+
+def _extent(seen: Observations, placement: Placement) -> Region | None:
+    if not len(seen) or placement.spacing:
+        return None
+    if placement.pixels is not None:
+        return placement.pixels.region
+    return Region.around(seen.lon, seen.lat, 1e-6)
 
 
 def _mean(values: Array) -> float:
@@ -150,14 +240,12 @@ def _mean(values: Array) -> float:
 
 
 def _screens(product: Product, sample: Sample) -> Iterator[tuple[str, Array]]:
-    for screen in product.screens:
-        variable = product.dataset.variables[screen.variable]
-        if variable.dtype.kind in "SUO":
-            flags, which = np.unique(sample.stored(variable).astype(bytes), return_inverse=True)
-            numbers = np.array([quality.flag_code(flag) for flag in flags])[which]
-        else:
-            numbers = sample.numbers(variable, screen.variable)
-        yield screen.reason, screen.passes(numbers)
+    read: dict[str, Array] = {}
+    for reason, name, passes in product.screens:
+        if name not in read:
+            variable = product.dataset.variables[name]
+            read[name] = quality.as_codes(sample.stored(variable), variable.attrs)
+        yield reason, passes(read[name])
 
 
 def _days_and_moments(product: Product, sample: Sample) -> tuple[Array, Array]:
@@ -280,5 +368,8 @@ def _fingerprint_images(observations: Observations, steps: Array) -> list[Image]
         for column in (observations.day.view(int), observations.lon, observations.lat):
             digest.update(column[rows].data)
         digest.update(observations.sst[rows].data)
-        images.append(Image(digest.digest(), rows, int(rows.stop - rows.start)))
+        size = int(rows.stop - rows.start)
+        images.append(
+            Image(digest.digest(), rows, size, observations.day[rows.start] if size else None)
+        )
     return images

@@ -17,7 +17,7 @@ from dfgp.errors import InputError
 from dfgp.io.formats.containers import open_contents
 from dfgp.io.products.product import Product
 from dfgp.io.products.recognise import recognise
-from dfgp.io.read import Image, Piece, read_product
+from dfgp.io.read import Piece, read_product
 from dfgp.io.request import Request
 
 _SLAB_DAYS = 16
@@ -159,10 +159,12 @@ def _joined(pieces: list[Piece]) -> Piece:
     return pieces[0]._replace(
         observations=Observations.concatenate([piece.observations for piece in pieces]),
         images=[
-            Image(fingerprint, slice(start + rows.start, start + rows.stop), size)
+            image._replace(rows=slice(start + image.rows.start, start + image.rows.stop))
             for piece, start in zip(pieces, starts, strict=True)
-            for fingerprint, rows, size in piece.images
+            for image in piece.images
         ],
         days=np.unique(np.concatenate([piece.days for piece in pieces])),
         report=combine([piece.report for piece in pieces]),
+        cautions=tuple(dict.fromkeys(each for piece in pieces for each in piece.cautions)),
+        options=frozenset().union(*(piece.options for piece in pieces)),
     )

@@ -21,7 +21,10 @@ from dfgp.io.request import Request
 Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
 Reader: TypeAlias = Callable[[xr.Dataset, Request, str], Piece]
 
-_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".csv", ".csvp", ".tsv", ".xlsx", ".gz", ".bz2")
+_SUFFIXES = (
+    *(".nc", ".nc4", ".cdf", ".netcdf", ".tif", ".tiff"),
+    *(".csv", ".csvp", ".tsv", ".xlsx", ".gz", ".bz2"),
+)
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
 _SCORES_HEADER = b"method,time,holdout,"
 _NOT_OBSERVATIONS = ("maps", "parameters", "state", "truth", "unfinished")

@@ -1,8 +1,9 @@
 """Temperature units, and checks that the values agree with them."""
 
+import difflib
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,9 @@ class Scale(NamedTuple):
     zero: float  #: the reading at 0 °C
     degree: float  #: the size of one unit, in °C
 
+    def to_celsius(self, readings: Any) -> Any:
+        return (readings - self.zero) * self.degree
+
 
 CELSIUS = Scale("Celsius", 0.0, 1.0)
 KELVIN = Scale("kelvin", 273.15, 1.0)
@@ -27,37 +31,72 @@ _SPELLINGS = {
 }
 _PLAUSIBLE = (-30.0, 60.0)  # °C, for the median; wide enough for ice and for land surfaces
 _POSSIBLE = (-90.0, 90.0)  # °C, for any one value
-_WARMEST_SEA = 36.0
+_COLDEST_SEA, _WARMEST_SEA = -3.0, 36.0
+_OPTIONS = {CELSIUS: "C", KELVIN: "K", FAHRENHEIT: "F"}
+_SAMPLED, _FEWEST_COUNTS, _WARMEST_COUNT = 4096, 10, 45.0
 _MAX_DISAGREEMENT = 12.0  # °C between instruments over the same water
 _FIX = "correct the units attribute, or state the units with --units (`units=` in Python)"
 
 
 def scale_named(units: str) -> Scale | None:
-    return _SPELLINGS.get(re.sub(r"deg(rees?)?|[°º\s_.\-]", "", units.lower()))
+    """
+    >>> [scale_named(units).name for units in ("deg. C", "Celcius", "Farenheit")]
+    ['Celsius', 'Celsius', 'Fahrenheit']
+    """
+    word = re.sub(r"deg(rees?)?|its-?90|[°º\s_.\-()]", "", units.lower())
+    near = difflib.get_close_matches(word, _SPELLINGS, 1, 0.8) if word.isalpha() else [word]
+    return _SPELLINGS.get(near[0]) if near else None
 
 
 def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
     """The scale that `units` names, or that unlabelled values can only be in."""
     readings = values[(values > -90) & (values < 400)]  # the rest are fill values in any scale
-    values = readings if len(readings) else values
-    typical = float(np.median(values)) if len(values) else np.nan
-    if not units:
-        if 200 < typical < 350:
-            return KELVIN
-        if typical > _WARMEST_SEA or typical < _PLAUSIBLE[0]:
-            raise InputError(f"{source} has no units and values near {typical:.0f}; {_FIX}.")
-        return CELSIUS
-    scale = scale_named(units)
+    typical = float(np.median(readings if len(readings) else values)) if len(values) else np.nan
+    scale = scale_named(units) if units else KELVIN if 200 < typical < 350 else CELSIUS
     if scale is None:
         raise InputError(
-            f"{source} is in units of {units!r}, which is not a temperature; "
-            "give SST in Celsius, kelvin or Fahrenheit."
+            f"{source} is in units of {units!r}, which is not a temperature; give SST in Celsius, "
+            "kelvin or Fahrenheit, or if it is one of those, say which with --units."
         )
-    if len(values) and not _PLAUSIBLE[0] <= (typical - scale.zero) * scale.degree <= _PLAUSIBLE[1]:
+    said = f"units of {scale.name}" if units else "no units"
+    warmest = _PLAUSIBLE[1] if units or scale == KELVIN else _WARMEST_SEA
+    is_plausible = not len(values) or _PLAUSIBLE[0] <= scale.to_celsius(typical) <= warmest
+    fitting = [each for each in _OPTIONS if is_like_sea(each.to_celsius(typical))]
+    if are_counts(values, scale) or not (is_plausible or fitting):
+        other = (
+            f" If they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]}."
+            if fitting
+            else ""
+        )
         raise InputError(
-            f"{source} has units of {scale.name} but values near {typical:.0f}; {_FIX}."
+            f"{source} has {said} but values near {np.median(values):.0f}, like packed counts "
+            "that have lost their scale factor; give the product's scale_factor with "
+            f"--scale-factor, and its add_offset, if any, with --add-offset.{other}"
+        )
+    if not is_plausible:
+        raise InputError(
+            f"{source} has {said} but values near {typical:.0f}; correct the units attribute, or "
+            f"if they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]} "
+            "(`units=` in Python)."
         )
     return scale
+
+
+def are_counts(values: Array, scale: Scale = CELSIUS) -> bool:
+    """Varied numbers beyond any scale, or whole ones of which many do not suit the sea."""
+    distinct = np.unique(values[:: max(1, len(values) // _SAMPLED)])
+    if len(distinct) < _FEWEST_COUNTS:
+        return False
+    if (np.abs(distinct) > 400).mean() > 0.8:
+        return True
+    celsius = scale.to_celsius(distinct)
+    # Cloud tops are cold, but an image of nothing else is not one of the sea.
+    is_unlike = (celsius > _WARMEST_COUNT).mean() > 0.25 or not is_like_sea(celsius).any()
+    return bool(is_unlike and (distinct == np.round(distinct)).all())
+
+
+def is_like_sea(celsius: Any) -> Any:
+    return (celsius >= _COLDEST_SEA) & (celsius <= _WARMEST_SEA)
 
 
 def possible(celsius: Array) -> Array:

@@ -141,7 +141,7 @@ def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]
 def load_whole(series: Series) -> Loaded:
     (window,) = series.windows
     loaded = series.load(window)
-    series.warn_of_unused(loaded.problem.counts.sum(axis=0))
+    series.warn_of_unused()
     return loaded
 
 

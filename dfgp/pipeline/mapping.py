@@ -121,8 +121,16 @@ def assemble(
     instruments, days = series.archive.instruments, [day for fit in fits for day in fit.days]
     counts = np.array([fit.counts for fit in fits])
     sources = [
-        {"instrument": each.name, "files": each.sources, "observations": int(count)}
-        for each, count in zip(instruments, counts.sum(axis=0), strict=True)
+        {
+            "instrument": each.name,
+            "files": each.sources,
+            "observations": int(count),
+            **account.as_record(),
+            "notes": each.report.notes if each.report else (),
+        }
+        for each, count, account in zip(
+            instruments, counts.sum(axis=0), series.accounts, strict=True
+        )
     ]
     attrs = {
         **stamp("maps", "Gap-free sea surface temperature", series.simulated),

@@ -1,13 +1,13 @@
 """Estimating a job's memory before it is spent, and finding a job that would fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import psutil
 
-from dfgp.data.cells import borrow_masks, choose_grid, crop, finest
+from dfgp.data.cells import borrow_masks, crop, finest, lay_cells, with_some_sea
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days
 from dfgp.data.region import Region
@@ -86,6 +86,7 @@ def choose_grid_that_fits(
     region: Sequence[float] | None,
     resolution: float | None,
     cost: DayCost = _LEAST_DAY_COST,
+    parts: Iterable[Sequence[Instrument]] | None = None,
 ) -> Grid:
     """`choose_grid`, but refusing a job that cannot fit in memory even with one worker.
 
@@ -99,7 +100,7 @@ def choose_grid_that_fits(
         if extent := _extent(instruments, region):
             masks = [] if pixels is None else [pixels]
             _check_sketch(instruments, extent, (resolution, resolution), masks, cost)
-    grid = choose_grid(instruments, grid, region, resolution)
+    grid = with_some_sea(lay_cells(instruments, grid, region, resolution, parts))
     _check(Job.on(grid, instruments, cost))
     return grid
 

@@ -33,11 +33,11 @@ class Run:
         self._numbers = range(len(series.windows))
         self._fits = {n: self.done.load_fit(n) for n in self._numbers if self.done.has_fit(n)}
         self._loaded: dict[int, Loaded] = {}  # at most one window
+        series.warn_of_unused()
         self._complete()
         self.fits = [self._fits[number] for number in self._numbers]
         counts = np.sum([fit.counts for fit in self.fits], axis=0)
         series.check_used(counts)
-        series.warn_of_unused(counts)
         iterations = self.fits[0].iterations if len(self.fits) == 1 else 0
         days = [day for fit in self.fits for day in fit.days]
         warn_of_estimates(series.dates[series.mapped], days, iterations)

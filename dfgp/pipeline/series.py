@@ -13,6 +13,8 @@ import numpy as np
 
 from dfgp._types import Array, PathName
 from dfgp._version import __version__
+from dfgp.data.account import Account, draw_up, warn_of_losses
+from dfgp.data.cells import finest
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.data.instrument import Instrument, all_days
 from dfgp.data.problem import Problem, arrange, latitude_covariates
@@ -130,7 +132,7 @@ class Series:
         last = dates[max(len(window.held) for window in windows) - 1]
         at_once = [replace(each, first_day=dates[0], last_day=last) for each in archive.instruments]
         cells = settings.grid, settings.region, settings.resolution
-        grid = choose_grid_that_fits(at_once, *cells, settings.engine.day_cost)
+        grid = choose_grid_that_fits(at_once, *cells, settings.engine.day_cost, archive.parts())
         if advice := settings.engine.advice(grid):
             warn(advice)
         return cls(settings, archive, grid, dates, windows, causal)
@@ -183,13 +185,21 @@ class Series:
             covered = f", and the input covers {Region.around(*seen)}" if seen.size else ""
             raise InputError(
                 f"No observations fall on sea cells in {self.grid.region}{covered}; "
-                f"choose a --bbox with data ({ORDER_HINT})."
+                f"choose a --bbox with data ({ORDER_HINT}), or if that is water, add --mask none."
             )
 
-    def warn_of_unused(self, counts: Array) -> None:
-        for instrument, used in zip(self.archive.instruments, counts, strict=True):
-            if not used and self.past is None:
-                warn(f"{instrument.name} has no observations on the sea cells, so it adds nothing.")
+    @cached_property
+    def accounts(self) -> list[Account]:
+        """What becomes of each instrument's values."""
+        instruments = self.archive.instruments
+        region = self.settings.region or finest(instruments).region
+        return draw_up(instruments, self.grid, region, self.archive.parts())
+
+    def warn_of_unused(self) -> None:
+        if not any(account.used for account in self.accounts) and self.past is None:
+            return  # which is refused
+        for instrument, account in zip(self.archive.instruments, self.accounts, strict=True):
+            warn_of_losses(instrument.name, account, may_be_empty=self.past is not None)
 
     def to_send(self, days: range) -> "Series":
         """As little as a worker elsewhere needs to load these days."""

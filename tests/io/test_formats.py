@@ -15,6 +15,7 @@ from product_files import FIELD, LAT, LON, bytemap, ghrsst, obpg_map, packed, wr
 import dfgp
 from dfgp.app.request import Request, script
 from dfgp.app.sources import open_source, open_uploads
+from dfgp.io.products.product import microwave_footprint
 
 DAILY = "AQUA_MODIS.20100101.L3m.DAY.SST.sst.9km.nc"
 SHARP = small_sea()[1]
@@ -178,7 +179,10 @@ def test_gzip_remembers_a_renamed_bytemaps_name(tmp_path):
     assert (read.name, str(read.first_day)) == ("AMSR2", "2016-08-08")
 
 
-def test_remss_netcdf(tmp_path, inspect):
+@pytest.mark.parametrize(
+    "sensor", ["AMSR2", "AMSR2 > Advanced Microwave Scanning Radiometer 2", "AMSR3"]
+)
+def test_remss_netcdf(tmp_path, inspect, sensor):
     dims, both = ("pass", "lat", "lon"), np.stack([FIELD, FIELD - 1]).astype("f4")
     both[:, 0] = -999
     clear = np.zeros(both.shape, "i1")
@@ -191,7 +195,9 @@ def test_remss_netcdf(tmp_path, inspect):
         "lat": LAT,
         "lon": LON,
     }
-    path = write(tmp_path / "renamed.nc", variables, {"sensor": "AMSR2", "platform": "GCOM-W1"})
+    path = write(tmp_path / "renamed.nc", variables, {"sensor": sensor, "platform": "GCOM-W1"})
+    km = dfgp.open_instrument(path).observations.height[0] * 111.195
+    assert (microwave_footprint(sensor), round(km)) == (44 if "3" in sensor else 47, 56)  # a pixel
     found = inspect(path)
     assert (found["format"], found["last_date"]) == ("REMSS NetCDF", "2023-07-01")
     assert (found["valid"], found["dropped"]) == (80, {"near the coast": 10})
@@ -266,6 +272,10 @@ def with_title(path):
         eight_day_ghrsst,
         with_bounds,
         with_title,
+        lambda path: write(path, {"sst": SHARP}, {"title": "SST, Aqua MODIS, Masked, 8-Day"}),
+        lambda path: write(
+            path, {"sst": SHARP}, {"temporal_range": "8-day", "history": "/griddap/a"}
+        ),
         lambda path: obpg_map(path, "A20100012010008.L3m_8D_SST_sst_9km.nc"),
         lambda path: obpg_map(path, DAILY, temporal_range="8-day"),
     ],
@@ -408,7 +418,7 @@ def test_fuse_takes_the_reading_options_and_says_what_it_dropped(tmp_path, cli):
     options = "--quality worst --no-bias-correction --footprint VIIRS=0"
     status, out, _ = cli("fuse", path, "-o", tmp_path / "maps.nc", *options.split())
     assert status == 0
-    assert "Kept 32. Dropped: 16 below worst quality." in out
+    assert "Used 32 of 48 values. Left out: 16 below worst quality." in out
     assert abs((xr.load_dataset(tmp_path / "maps.nc")["sst"][0, 2:] - FIELD[2:]).mean()) < 0.05
 
 

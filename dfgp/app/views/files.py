@@ -44,7 +44,7 @@ class Files(View):
         )
         self.layout = pn.Column(
             hint(
-                f"NetCDF files, bytemaps or tables, or one saved result. Up to {MAX_UPLOAD_MB} MB."
+                f"NetCDF, GeoTIFF, bytemaps, tables or one saved result. Up to {MAX_UPLOAD_MB} MB."
             ),
             self._chosen,
             self._news,

@@ -1,4 +1,4 @@
-"""Opening a file by its contents: NetCDF, Zarr, a bytemap or a table, perhaps compressed."""
+"""Opening NetCDF, Zarr, GeoTIFF, a bytemap or a table by its contents, perhaps compressed."""
 
 import bz2
 import gzip
@@ -11,9 +11,10 @@ from typing import Any
 
 import xarray as xr
 
+from dfgp.data.report import GIVEN_TWICE
 from dfgp.errors import InputError
 from dfgp.io import limits, tabular
-from dfgp.io.formats import bytemap, damage, frames
+from dfgp.io.formats import bytemap, damage, frames, geotiff
 from dfgp.io.formats.netcdf import AS_STORED, open_stored, open_zarr
 from dfgp.io.products.obpg import SWATH_GROUPS
 from dfgp.io.quality import least_level
@@ -43,6 +44,8 @@ def open_contents(
         damage.refuse_hopeless(kind, source)
         if kind in ("netcdf3", "netcdf4"):
             yield stack.enter_context(open_stored(path, source, SWATH_GROUPS))
+        elif kind == "tiff":
+            yield stack.enter_context(geotiff.open_geotiff(path, source, request.date_order))
         elif bytemap.has_bytemap_size(path) and not _is_text(path):
             yield bytemap.open_bytemap(path, names, source)
         else:
@@ -102,7 +105,7 @@ def _open_table(path: Path, request: Request, source: str) -> xr.Dataset:
     if not tabular.looks_like_table(path):
         raise damage.corrupt(
             source,
-            f"its {path.stat().st_size:,} bytes are not NetCDF, a whole REMSS bytemap or a table",
+            f"its {path.stat().st_size:,} bytes are not NetCDF, TIFF, a whole bytemap or a table",
             "it may be truncated or corrupt, so download it again",
         )
     try:
@@ -112,6 +115,8 @@ def _open_table(path: Path, request: Request, source: str) -> xr.Dataset:
             units=request.units,
             date_order=request.date_order,
             min_quality=least_level(request.quality),
+            position=request.position,
+            needs_dates=False,
         )
     except InputError as error:
         # A fault that no option can settle lies in the file.
@@ -119,5 +124,7 @@ def _open_table(path: Path, request: Request, source: str) -> xr.Dataset:
         raise kind(str(error).replace(str(path), source)) from None
     dataset = frames.as_grid_if_regular(frames.as_dataset(table))
     dropped = {f"rows: {why}": count for why, count in table.attrs.get("dropped", {}).items()}
+    dropped[GIVEN_TWICE] = dataset.encoding.get("repeated", 0)
     dataset.encoding = {"table": table.attrs["format"], "variable": "sst", "dropped": dropped}
+    dataset.encoding["options"] = table.attrs.get("options", set())
     return dataset

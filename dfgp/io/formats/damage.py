@@ -13,6 +13,7 @@ _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netcdf3",
     (b"\x89HDF\r\n\x1a\n",): "netcdf4",
     (b"\x0e\x03\x13\x01",): "hdf4",
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff",
     (b"\x1f\x8b\x08",): "gzip",
     (b"BZh",): "bzip2",
     (b"PK\x03\x04",): "zip",

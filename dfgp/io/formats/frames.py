@@ -11,6 +11,7 @@ _ROW = "_row"
 _COARSEST_STEP = 2.5  # degrees; a wider lattice is an array of moorings, not pixels
 _FEWEST_PIXELS = 9
 _LEAST_FILLED = 0.05  # of the grid, over all its times: tables often leave out cloudy rows
+_IMAGE_ROWS, _MOST_IMAGE_PIXELS = 100, 20_000_000
 _WOBBLE = 0.05  # of a step, for positions that were rounded when written
 
 
@@ -32,14 +33,21 @@ def as_dataset(table: pd.DataFrame) -> xr.Dataset:
     return dataset
 
 
-def as_grid_if_regular(rows: xr.Dataset) -> xr.Dataset:
-    """Put rows of time, lon and lat on (time, lat, lon), if they are the pixels of a grid."""
+def as_grid_if_regular(rows: xr.Dataset, is_image: bool = False) -> xr.Dataset:
+    """Put rows of time, lon and lat on (time, lat, lon), if they are the pixels of a grid.
+
+    Many rows with no time are one image, and not a ship's track, however few pixels they fill.
+    """
+    if "time" not in rows:
+        count = rows.sizes[_ROW]
+        dated = as_grid_if_regular(rows.assign(time=(_ROW, np.zeros(count))), count >= _IMAGE_ROWS)
+        return dated.drop_vars("time") if _ROW in dated.dims else dated.isel(time=0, drop=True)
     table = rows.to_dataframe().drop_duplicates()
     keys = ["time", "lat", "lon"]
     if table.empty or table[keys].isna().any(axis=None) or table.duplicated(keys).any():
         return rows
-    lon = _lattice(continuous_longitudes(table["lon"].to_numpy()))
-    lat = _lattice(table["lat"].to_numpy())
+    lon = _lattice(continuous_longitudes(table["lon"].to_numpy()), is_image)
+    lat = _lattice(table["lat"].to_numpy(), is_image)
     if lon is None or lat is None or np.abs(lat[0]).max() > 90:
         return rows
     axes = {"time": np.unique(table["time"], return_inverse=True), "lat": lat, "lon": lon}
@@ -47,24 +55,26 @@ def as_grid_if_regular(rows: xr.Dataset) -> xr.Dataset:
     pixels = shape[1] * shape[2]
     fewest = 2 if str(rows.attrs.get("format")).startswith("ERDDAP") else _FEWEST_PIXELS
     places = len(table[["lat", "lon"]].drop_duplicates())
-    if places < max(fewest, pixels / 3) or len(table) < _LEAST_FILLED * shape[0] * pixels:
+    is_sparse = places < max(fewest, pixels / 3) or len(table) < _LEAST_FILLED * shape[0] * pixels
+    if is_sparse and not (is_image and pixels <= _MOST_IMAGE_PIXELS):
         return rows
     grid = xr.Dataset(coords={key: centres for key, (centres, _) in axes.items()}, attrs=rows.attrs)
     for name in table.columns.difference(keys):
         cube = np.full(shape, np.nan)
         cube[tuple(index for _, index in axes.values())] = table[name]
         grid[name] = keys, cube, rows[name].attrs
+    grid.encoding["repeated"] = int(rows["sst"].count() - table["sst"].count())
     return grid
 
 
-def _lattice(positions: Array) -> tuple[Array, Array] | None:
+def _lattice(positions: Array, is_image: bool) -> tuple[Array, Array] | None:
     """Evenly spaced centres, and each position's place among them."""
     distinct, which = np.unique(positions, return_inverse=True)
     gaps = np.diff(distinct)
     if not len(gaps) or not 0 < gaps.min() <= _COARSEST_STEP:
         return None
     steps = np.append(0, np.round(gaps / gaps.min()).cumsum())
-    if steps[-1] >= 2 * len(distinct):
+    if steps[-1] >= (10 if is_image else 2) * len(distinct):
         return None
     centres = np.linspace(distinct[0], distinct[-1], int(steps[-1]) + 1)
     places = steps.astype(int)

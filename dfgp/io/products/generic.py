@@ -5,46 +5,68 @@ from dataclasses import replace
 
 import xarray as xr
 
-from dfgp.errors import InputError
-from dfgp.io import cf, periods
+from dfgp.io import cf, periods, projections, quality
+from dfgp.io.dating import date_field
 from dfgp.io.layout import is_gridded
 from dfgp.io.products.product import Identity, Product, microwave_footprint
-from dfgp.io.quality import satellite_screens
 from dfgp.io.request import Request
+
+_MODIS_BY_DAY = "erdMH1sstd"  # how the names of these datasets start, whatever their titles say
+_NO_FLAGS = (
+    "This dataset keeps pixels of every quality and has no flags, so --quality cannot act on it; "
+    "`dfgp fetch --source nasa` gets files that have them."
+)
 
 
 def describe(
     dataset: xr.Dataset, request: Request, source: str, times: xr.Variable | None = None
 ) -> Product:
-    sst = cf.find_temperature(dataset, request.variable, source)
+    plain = cf.find_temperature(dataset, request.variable, source)
+    sst = (request.variable is None and quality.find_adjusted(dataset, plain)) or plain
     lon, lat = cf.find_position(dataset, dataset[sst], source)
     attrs = cf.attributes(dataset) | cf.attributes(dataset[sst])
     sensor = attrs.get("sensor") or attrs.get("instrument", "")
-    if times is None and (times := cf.find_times(dataset, dataset[sst], source)) is None:
-        raise InputError(f"{source} has no dates; add a `time` coordinate or column.")
+    placed = {*dataset[lon].dims, *dataset[lat].dims}
+    times, period, told_by = date_field(dataset, dataset[sst], placed, request, source, times)
     gridded = is_gridded(dataset, lon, lat)
     shape = "grid" if gridded else "swath" if dataset[lon].ndim > 1 else "points"
+    shape = "projected grid" if projections.WIDTH in dataset else shape
+    days = period.days if period else None
+    if "grid" in shape and not period and told_by != "option":
+        days = periods.days_averaged(dataset, dataset[sst], times, source)
+    container = dataset.encoding.get("container")
     product = Product(
-        f"CF {shape} ({dataset.encoding['container']})"
-        if "container" in dataset.encoding
-        else f"CF {shape}",
+        "GeoTIFF"
+        if container == "GeoTIFF"
+        else f"CF {shape}" + f" ({container})" * bool(container),
         dataset,
         sst,
-        Identity(attrs.get("platform", ""), sensor),
+        Identity(attrs.get("platform", ""), sensor, series=attrs.get("platform_id", "")),
         times,
-        days_averaged=periods.days_averaged(dataset, times, source) if gridded else 1,
-        screens=tuple(satellite_screens(dataset, sst, request.quality)),
+        days_averaged=days or 1,
+        period=period,
+        screens=tuple(quality.satellite_screens(dataset, plain, request.quality)),
+        unadjusted=plain if sst != plain else None,
+        told_by=told_by,
+        may_be_mean="grid" in shape and days is None,
+        notes=("The date is taken from the file's name.",) * (told_by == "name"),
     )
     if (name := erddap_name(dataset)) is None:
         return product
-    said = set(re.findall(r"\b(day ?time|night)", attrs.get("title", "").lower()))
-    has_both = len(said) != 1 or re.search(r"day\W+(and\W+)?night", attrs["title"].lower())
+    title = attrs.get("title", "").lower()
+    said = set(re.findall(r"\b(day ?time|night)", title))
+    if not said and name.startswith(_MODIS_BY_DAY):
+        said = {"daytime"}
+    has_both = len(said) != 1 or re.search(r"day\W+(and\W+)?night", title)
+    is_unflagged = name.startswith(_MODIS_BY_DAY) and not cf.named(dataset, "qual_sst")
     return replace(
         product,
         format="ERDDAP NetCDF",
-        identity=product.identity._replace(series=name),
+        # One instrument's record is spread over datasets of several processings.
+        identity=product.identity._replace(series=re.sub(r"(?<=day)_?R20\d\d.*", "", name)),
         daylight=None if has_both else xr.Variable((), said != {"night"}),
         footprint_km=microwave_footprint(sensor),
+        notes=product.notes + (_NO_FLAGS,) * is_unflagged,
     )
 
 

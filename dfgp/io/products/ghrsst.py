@@ -34,6 +34,7 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
         # Collated files, and REMSS's maps of both passes, are each made for one day.
         is_one_day=level in ("L3C", "L3S") or (level != "L2P" and footprint is not None),
         footprint_km=footprint,
+        may_be_mean=product.may_be_mean and "gds_version_id" not in attrs,
     )
     if generic.erddap_name(dataset):
         return product

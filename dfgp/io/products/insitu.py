@@ -12,14 +12,11 @@ from dfgp._types import Array
 from dfgp.errors import InputError
 from dfgp.io import cf, limits, packing, quality
 from dfgp.io.layout import is_gridded
-from dfgp.io.products import generic
+from dfgp.io.products import generic, profiles
 from dfgp.io.products.product import Identity, Product
-from dfgp.io.quality import Screen
 from dfgp.io.request import Request
 
-DEEPEST_M = 10.0
 _FEATURES = ("point", "timeseries", "trajectory", "profile")
-_DEPTHS = ("depth", "deph", "pres", "pressure", "nominal_depth", "z")  # a decibar is about a metre
 _ONE_PER_TIME = ("LATITUDE", "LONGITUDE", "POSITION")
 
 
@@ -39,26 +36,50 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
 
     limits.check_pixels(dataset[sst].size, source)
     dataset = _with_positions_on_values(dataset, sst)
-    if request.variable is None:
-        dataset = _with_adjusted_values(dataset, sst)
-    dataset = _at_the_surface(dataset, sst)
+    notes = []
+    if request.variable is None and quality.find_adjusted(dataset, sst):
+        notes.append("Adjusted values are used in the profiles that have them.")
+        for name in filter(None, (sst, profiles.find_depth(dataset, sst))):
+            dataset = profiles.with_adjusted_values(dataset, name)
+    where_and_when = [lon, lat, cf.find(dataset, "time") or "time"]
+    screens = [*quality.in_situ_screens(dataset, sst, where_and_when, request.quality)]
+    screens += profiles.level_screens(dataset, sst, request.quality)
+    dataset = profiles.at_the_surface(dataset, sst, screens)
     product = generic.describe(
         dataset, replace(request, variable=sst), source, _times_from_parts(dataset, source)
     )
-    where_and_when = [lon, lat, cf.find(dataset, "time") or "time"]
-    screens = [*product.screens]
-    screens += quality.in_situ_screens(dataset, sst, where_and_when, request.quality)
-    if request.quality != "any" and (depth := _depth(dataset, sst)):
-        screens.append(
-            Screen(f"deeper than {DEEPEST_M:g} m", depth, lambda m: ~(abs(m) > DEEPEST_M))
-        )
-    product = replace(product, screens=tuple(screens), footprint_km=None, is_in_situ=True)
+    dataset, screens = profiles.one_for_each_ascent(
+        dataset, sst, [*product.screens, *screens], product.times
+    )
+    product = replace(
+        product,
+        dataset=dataset,
+        screens=tuple(screens),
+        footprint_km=None,
+        is_in_situ=True,
+        notes=(*product.notes, *notes),
+    )
     if "iquam" in f"{source} {attrs.get('title')} {attrs.get('id')}".lower():
         return replace(product, format="iQuam", identity=Identity(sensor="iQuam"))
     if generic.erddap_name(dataset):
         return product
     identity = product.identity._replace(series="in situ")
     return replace(product, format="in-situ NetCDF", identity=identity)
+
+
+def at_the_station(dataset: xr.Dataset, sst: str, request: Request) -> xr.Dataset:
+    """With the position that the user gave, if it has none and is not an image."""
+    long_axes = [dim for dim, size in dataset[sst].sizes.items() if size > 1]
+    has_position = cf.find(dataset, "lon") or cf.find(dataset, "lat")
+    if (
+        request.position is None
+        or has_position
+        or len(long_axes) > 1 + bool(profiles.find_depth(dataset, sst))
+    ):
+        return dataset
+    dataset = dataset.assign_coords(lon=request.position[0], lat=request.position[1])
+    dataset.encoding = dataset.encoding | {"options": {"position"}}
+    return dataset
 
 
 def _with_positions_on_values(dataset: xr.Dataset, sst: str) -> xr.Dataset:
@@ -85,53 +106,6 @@ def _with_positions_on_values(dataset: xr.Dataset, sst: str) -> xr.Dataset:
         if variable.ndim == 1 and variable.dims[0] in owners
     }
     return dataset.drop_vars(list(moved)).assign(moved)
-
-
-def _with_adjusted_values(dataset: xr.Dataset, sst: str) -> xr.Dataset:
-    """Argo's calibrated values and their flags, where there are any."""
-    name = cf.named(dataset, f"{sst}_adjusted")
-    if name is None:
-        return dataset
-    raw, adjusted = dataset.variables[sst], _unpacked(dataset.variables[name])
-    has = np.isfinite(adjusted)
-    attrs = {key: v for key, v in raw.attrs.items() if key in ("units", "standard_name")}
-    low, high = packing.valid_range(raw)
-    attrs |= {"valid_min": low, "valid_max": high}
-    merged = np.where(has, adjusted, _unpacked(raw))
-    changes = {sst: xr.Variable(raw.dims, merged, attrs, {"dtype": float})}
-    flags, adjusted_flags = quality.flags_of(dataset, sst), quality.flags_of(dataset, name)
-    if flags and adjusted_flags:
-        chosen = np.where(has, dataset[adjusted_flags].values, dataset[flags].values)
-        changes[flags] = xr.Variable(raw.dims, chosen, dataset[flags].attrs)
-    return dataset.assign(changes)
-
-
-def _at_the_surface(dataset: xr.Dataset, sst: str) -> xr.Dataset:
-    """Keep the shallowest level that has a value, in each profile."""
-    field, depth = dataset.variables[sst], _depth(dataset, sst)
-    if depth is None:
-        return dataset
-    placing = (cf.find(dataset, role) for role in ("lon", "lat", "time"))
-    placed = {dim for name in placing if name for dim in dataset[name].dims}
-    levels = [dim for dim in dataset[depth].dims if dim not in placed]
-    if len(levels) != 1 or not field.size:
-        return dataset
-    metres = xr.Variable(dataset[depth].dims, np.abs(_unpacked(dataset.variables[depth])))
-    has_value = xr.Variable(field.dims, np.isfinite(_unpacked(field)))
-    unknown = np.finfo(float).max  # a value of unknown depth still comes before no value
-    top = metres.fillna(unknown).where(has_value, np.inf).argmin(levels[0])
-    assert isinstance(top, xr.Variable)
-    chosen = {
-        name: variable.load().isel({levels[0]: top}).copy(deep=False)
-        for name in (sst, depth, quality.flags_of(dataset, sst))
-        if name and levels[0] in (variable := dataset.variables[name].to_base_variable()).dims
-    }
-    return dataset.drop_dims(levels).assign(chosen)
-
-
-def _depth(dataset: xr.Dataset, sst: str) -> str | None:
-    names = (cf.named(dataset, name) for name in _DEPTHS)
-    return next((n for n in names if n and set(dataset[n].dims) <= set(dataset[sst].dims)), None)
 
 
 def _times_from_parts(dataset: xr.Dataset, source: str) -> xr.Variable | None:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dfgp.errors import InputError
 from dfgp.io import cf, packing, periods
 from dfgp.io.periods import Period
 from dfgp.io.products import generic
@@ -21,7 +20,7 @@ _NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
 def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     names = [attrs.get("product_name", ""), Path(source).name]
-    if generic.erddap_name(dataset):
+    if generic.erddap_name(dataset) or dataset.encoding.get("container") == "GeoTIFF":
         return None
     if "number_of_lines" in dataset.dims and cf.named(dataset, "msec"):
         return _swath(dataset, request, source)
@@ -32,22 +31,21 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
     sst = cf.find_temperature(dataset, request.variable, source)
     period = None if cf.find(dataset, "time") else _period(dataset, names, source)
     product = generic.describe(dataset, request, source, period and over_period(period)["times"])
-    if period:
+    if period and product.told_by is None and period.days >= product.days_averaged:
         product = replace(product, **over_period(period))
-    if product.days_averaged == 1 and (days := _days_in_range(attrs)) > 1:
-        product = replace(product, days_averaged=days, period=None)
     words = re.split(r"[._ ]", f"{names[0] or names[1]} {sst}".upper())
     variant = next((name for suite, name in _NIGHT_SUITES.items() if suite in words), "")
     return replace(
         product,
         format="OBPG L3m",
+        may_be_mean=False,
         identity=product.identity._replace(variant=variant, series="L3m"),
         # DAY in a name is the period. The suite tells the time of day.
         daylight=xr.Variable((), not variant),
     )
 
 
-def _period(dataset: xr.Dataset, names: list[str], source: str) -> Period:
+def _period(dataset: xr.Dataset, names: list[str], source: str) -> Period | None:
     """From a name if possible, since a daily file's coverage runs into the days on both sides."""
     for name in names:
         found = re.search(r"(?<!\d)(?:(\d{8})(?:_(\d{8}))?|(\d{7})(\d{7})?)(?!\d)", name)
@@ -55,20 +53,7 @@ def _period(dataset: xr.Dataset, names: list[str], source: str) -> Period:
         first, last = dates[0], dates[-1]
         if first is not None and last is not None and first <= last:
             return Period(first, last)
-    if period := periods.covered(dataset, source):
-        return period
-    raise InputError(
-        f"{source} has no dates in its attributes or its name; give it its name again, "
-        "such as AQUA_MODIS.20100101.L3m.DAY.SST.sst.9km.nc."
-    )
-
-
-def _days_in_range(attrs: dict[str, str]) -> int:
-    stated = attrs.get("temporal_range", "").lower()
-    count = re.match(r"\d*", stated)
-    days = {"day": 1, "week": 7, "month": 30, "season": 91, "year": 365}
-    unit = next((size for word, size in days.items() if word in stated), 1 / 24)
-    return int(int((count and count[0]) or 1) * unit) if "hour" not in stated else 1
+    return periods.covered(dataset, source)
 
 
 def _swath(dataset: xr.Dataset, request: Request, source: str) -> Product:

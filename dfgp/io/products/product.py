@@ -14,6 +14,7 @@ from dfgp.io.quality import Screen
 _MICROWAVE_ELLIPSES = {
     "amsre": (43, 75),
     "amsr2": (35, 62),
+    "amsr3": (34, 58),
     "tmi": (37, 63),
     "windsat": (39, 71),
     "gmi": (19, 32),
@@ -48,11 +49,23 @@ class Product:
     screens: tuple[Screen, ...] = ()
     footprint_km: float | None = None
     is_in_situ: bool = False
+    unadjusted: str | None = None  #: the field that `sst` was preferred to
+    told_by: str | None = None  #: as in `Dating`
+    may_be_mean: bool = False  #: whether it is an image that says nothing of its period
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()  #: notes that are also warnings
+
+
+def short_name(sensor: str) -> str:
+    """Without the long name that NASA's keywords add, as in "AMSR2 > Advanced …"."""
+    return re.split(r" ?[>(]", sensor)[0] or sensor
 
 
 def microwave_footprint(sensor: str) -> float | None:
     """The side of a square that is as wide as the sensor's ellipse, on the geometric mean."""
-    axes = _MICROWAVE_ELLIPSES.get(re.sub(r"[\W_]", "", sensor.lower()))
+    word = re.sub(r"[\W_]|for|the", "", short_name(sensor).lower())
+    word = word.replace("advancedmicrowavescanningradiometer", "amsr")
+    axes = _MICROWAVE_ELLIPSES.get(re.sub("eos|earthobservingsystem", "e", word))
     return float(round(math.sqrt(math.prod(axes)))) if axes else None
 
 

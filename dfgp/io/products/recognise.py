@@ -1,14 +1,37 @@
 """Choosing the family that a dataset belongs to, by its contents."""
 
+from dataclasses import replace
+
 import xarray as xr
 
+from dfgp.io import cf, projections, quality
+from dfgp.io.formats import bytemap
 from dfgp.io.products import generic, ghrsst, insitu, obpg, remss
 from dfgp.io.products.product import Product
 from dfgp.io.request import Request
 
 
 def recognise(dataset: xr.Dataset, request: Request, source: str) -> Product:
-    for family in (generic.table, remss.match, insitu.match, obpg.match, ghrsst.match):
+    product = generic.table(dataset, request, source) or _by_family(dataset, request, source)
+    screens, unclear = quality.declared_screens(
+        product.dataset, product.unadjusted or product.sst, request.quality, product.screens
+    )
+    cautions = tuple(
+        f"Cannot tell which flags of {name} are bad, so all its values are kept; give it the "
+        "attributes flag_values and flag_meanings, or remove the bad values."
+        for name in unclear
+    )
+    return replace(
+        product, screens=(*product.screens, *screens), cautions=product.cautions + cautions
+    )
+
+
+def _by_family(dataset: xr.Dataset, request: Request, source: str) -> Product:
+    if dataset.encoding.get("format") != bytemap.FORMAT:
+        sst = cf.find_temperature(dataset, request.variable, source)
+        dataset = projections.georeference(dataset, sst, request, source)
+        dataset = insitu.at_the_station(dataset, sst, request)
+    for family in (remss.match, insitu.match, obpg.match, ghrsst.match):
         if product := family(dataset, request, source):
             return product
     return generic.describe(dataset, request, source)

@@ -12,7 +12,7 @@ from dfgp.io import cf, periods
 from dfgp.io.formats import bytemap
 from dfgp.io.periods import Period
 from dfgp.io.products import generic
-from dfgp.io.products.product import Product, microwave_footprint, over_period
+from dfgp.io.products.product import Product, microwave_footprint, over_period, short_name
 from dfgp.io.request import Request
 
 _SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
@@ -31,7 +31,7 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
     else:
         period = _period(dataset, clock, source)
     product = generic.describe(dataset, request, source, over_period(period)["times"])
-    sensor = product.identity.sensor
+    sensor = short_name(product.identity.sensor)
     if not sensor and (named := re.match(r"RSS_([^_]+)_", Path(source).name)):
         sensor = named[1]
     kind = bytemap.FORMAT if is_bytemap else "REMSS NetCDF"
@@ -42,7 +42,13 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
         identity=product.identity._replace(sensor=sensor, series=kind),
         is_one_day=True,
         footprint_km=microwave_footprint(sensor),
+        may_be_mean=False,
     )
+    if product.footprint_km is None and not request.footprints:
+        caution = (
+            "The sensor's footprint is not known, so it is taken for the pixel; see --footprint."
+        )
+        product = replace(product, cautions=(caution,))
     if sensor.upper().startswith("AMSR") and dataset.sizes.get("pass") == 2:
         # The orbit ascends at 13:30. The other sensors' passes drift, or lie at dawn and dusk.
         return replace(product, daylight=xr.Variable("pass", [True, False]))

@@ -35,9 +35,20 @@ def take_unit_rows(sheet: Sheet) -> list[list[str]]:
         if has_values and not _COMMENT.match(cells[0]):
             sheet.rows = chain([(line, cells)], sheet.rows)
             break
-        if len(located) >= 2 and not count_numbers(located) and any(cells):
+        marks = located if "lon" in roles else dated * 2
+        if len(marks) >= 2 and not count_numbers(marks) and any(cells):
             taken.append(cells)
     return taken
+
+
+def shows_dates(sheet: Sheet) -> bool:
+    """Whether the first observation holds something like a date, under whatever name."""
+    first = list(islice(sheet.rows, 1))
+    sheet.rows = chain(first, sheet.rows)
+    cells = (plain(cell) for _, row in first for cell in row)
+    return any(
+        fits(cell, STAMPS) and not re.fullmatch(r"[-+]?\d{0,7}([.,]\d*)?", cell) for cell in cells
+    )
 
 
 def read_columns(
@@ -63,8 +74,10 @@ def _observations(
     sheet: Sheet, labels: dict[int, Label], headings: list[list[str]], dropped: Counter[str]
 ) -> Iterator[Row]:
     width = len(sheet.names)
-    lon, lat = (next(i for i in labels if labels[i].role == role) for role in ("lon", "lat"))
-    date = next(index for index in labels if labels[index].role in _DATE_ROLES)
+    dates = [index for index in labels if labels[index].role in _DATE_ROLES]
+    located = [i for role in ("lon", "lat") for i in labels if labels[i].role == role]
+    # A table has dates or positions, if not both, and either shows which rows are observations.
+    date, lon, lat = (dates or located)[0], (located or dates)[0], (located or dates)[-1]
     sample = list(islice(sheet.rows, _WIDTH_SAMPLE))
     shortest = 0 if sheet.is_workbook else _shortest_row(sample, labels, width)
     repeats = [[plain(cell) for cell in row] for row in headings]

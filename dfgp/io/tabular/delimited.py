@@ -9,6 +9,7 @@ from pathlib import Path
 from dfgp.errors import InputError
 from dfgp.io.tabular import limits
 from dfgp.io.tabular.header import Row, Sheet, is_data, is_header, no_header
+from dfgp.io.tabular.labels import parse_label
 from dfgp.io.tabular.text import open_text
 
 DELIMITERS = "\t;,| "
@@ -16,10 +17,10 @@ _LINES_IN_HEADER = 8  # a spreadsheet's headings may hold line breaks
 _ATTACHED = re.compile(r"\d\d?:\d\d.*|[AaPp][Mm]|UTC|GMT|[NSEW]")
 
 
-def open_delimited(path: Path) -> Sheet:
+def open_delimited(path: Path, may_be_a_station: bool) -> Sheet:
     text = open_text(path)
     head = list(islice(text, limits.HEADER_ROWS))
-    found = _find_header(head)
+    found = _find_header(head, False) or (_find_header(head, True) if may_be_a_station else None)
     if found is None:
         delimiter = max(DELIMITERS[:-1], key="".join(head).count)
         delimiter = delimiter if delimiter in "".join(head) else " "
@@ -50,7 +51,7 @@ def _padless(lines: Iterable[str], delimiter: str) -> Iterable[str]:
     return (" ".join(line.split()) for line in lines) if delimiter == " " else lines
 
 
-def _find_header(lines: list[str]) -> tuple[int, str] | None:
+def _find_header(lines: list[str], of_a_station: bool) -> tuple[int, str] | None:
     """The last row of names before the data, since a comment may list the columns too."""
     found = None
     for index, line in enumerate(lines):
@@ -59,11 +60,18 @@ def _find_header(lines: list[str]) -> tuple[int, str] | None:
         for delimiter in DELIMITERS:
             if delimiter == " " and found and found[1] != " ":
                 continue
-            if is_header(split(lines[index : index + _LINES_IN_HEADER], delimiter)):
+            cells = split(lines[index : index + _LINES_IN_HEADER], delimiter)
+            if is_header(cells, of_a_station):
+                if of_a_station and found and not any(map(_names_a_temperature, cells)):
+                    break  # a row of units, such as NDBC's yr mo dy
                 if not (found and lines[found[0]].count('"') % 2):
                     found = index, delimiter
                 break
     return found
+
+
+def _names_a_temperature(cell: str) -> bool:
+    return "temperature" in str(parse_label(cell).role) or parse_label(cell).role == "sst"
 
 
 def _rows(lines: Iterable[str], delimiter: str, skipped: int, path: Path) -> Iterator[Row]:

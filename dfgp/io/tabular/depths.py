@@ -34,7 +34,7 @@ def find_depths(columns: dict[str, Column], decimal_comma: bool) -> tuple[Column
 
 def below_surface(table: pd.DataFrame, column: Column, metres: Array, is_sst: bool) -> dict:
     """The rows to leave out, by reason: all but the shallowest of each profile, near the top."""
-    profile = pd.Series(metres).groupby([table.time, table.lon, table.lat], dropna=False)
+    profile = pd.Series(metres).groupby([table[key] for key in table if key != "sst"], dropna=False)
     under_another = metres > profile.transform("min").to_numpy()
     deep = metres > SURFACE_METRES
     where = f"{column.place(column.lines[0])}: the column {column.label.text!r}"

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from dfgp.errors import InputError
 from dfgp.io.tabular.labels import Label, parse_label, plain
+from dfgp.io.tabular.roles import has_dates
 
 Row: TypeAlias = tuple[int, list[str]]  #: a line number, and the cells
 
@@ -39,8 +40,10 @@ def count_numbers(cells: Iterable[str]) -> int:
     return sum(bool(_NUMBER.match(plain(cell))) for cell in cells)
 
 
-def is_header(cells: list[str]) -> bool:
+def is_header(cells: list[str], of_a_station: bool = False) -> bool:
     roles = {parse_label(cell).role for cell in cells if len(cell) < 200}
+    if of_a_station:
+        return has_dates(roles) and not roles & {"lon", "lat"} and not count_numbers(cells)
     return {"lon", "lat"} <= roles
 
 
@@ -76,5 +79,8 @@ def no_header(source: str, rows: list[list[str]]) -> InputError:
     lacking = [full for full in ("longitude", "latitude") if full[:3] not in roles]
     return InputError(
         f"{source} has no {' or '.join(lacking) or 'position'} among its columns "
-        f"{', '.join(names)[:200]!r}; give each row a position, in columns named lon and lat."
+        f"{', '.join(names)[:200]!r}; give each row a position, in columns named lon and lat"
+        + ", or for one station, give --position LON LAT (`position=` in Python)"
+        * (len(lacking) == 2)
+        + "."
     )

@@ -1,6 +1,7 @@
 """From a file to a clean table of observations."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from dfgp._types import Array, PathName
 from dfgp.errors import InputError
-from dfgp.io.tabular.body import read_columns, take_unit_rows
+from dfgp.io.tabular.body import read_columns, shows_dates, take_unit_rows
 from dfgp.io.tabular.column import Column
 from dfgp.io.tabular.depths import below_surface, find_depths
 from dfgp.io.tabular.header import Sheet, label_columns
@@ -18,10 +19,11 @@ from dfgp.io.tabular.numbers import is_among, read_amounts, to_number
 from dfgp.io.tabular.positions import read_degrees
 from dfgp.io.tabular.quality import flagged_rows, is_flag
 from dfgp.io.tabular.recognise import open_sheet
-from dfgp.io.tabular.roles import assign_roles
+from dfgp.io.tabular.roles import assign_roles, has_dates
 from dfgp.io.tabular.temperatures import read_temperatures
 from dfgp.io.tabular.times import read_times
 
+_AXES = "lon", "lat"
 _FILL_KEYS = ("missing", "missingvalue", "fillvalue", "nodata")
 
 
@@ -33,6 +35,8 @@ def read_table(
     date_order: str | None = None,
     min_quality: int | None = None,
     as_points: bool = False,
+    position: Sequence[float] | None = None,
+    needs_dates: bool = True,
 ) -> pd.DataFrame:
     """Read point observations from delimited text or an .xlsx workbook; see docs/tables.md.
 
@@ -48,6 +52,10 @@ def read_table(
         The lowest GHRSST `quality_level` to keep, if the table has that column.
     as_points
         Do without an SST column, and keep the unusable rows, with their SST missing.
+    position
+        The longitude and the latitude of a station whose table has none.
+    needs_dates
+        If false, a table with no sign of a date is read, and has no column time.
 
     Returns
     -------
@@ -58,18 +66,19 @@ def read_table(
     if date_order not in (None, "dmy", "mdy"):
         raise InputError(f"The date order must be 'dmy' or 'mdy', not {date_order!r}.")
     try:
-        sheet = open_sheet(Path(path))
+        sheet = open_sheet(Path(path), position is not None)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     stated = sheet.statements()
     unit_rows = take_unit_rows(sheet)
     labels = label_columns(sheet.names, unit_rows)
-    roles = assign_roles(labels, variable, sheet.source, needs_sst=not as_points)
+    needs_dates = needs_dates or shows_dates(sheet)
+    roles = assign_roles(labels, variable, sheet.source, not as_points, needs_dates)
     has_sst = "sst" in roles
     flags = [
         i for i, label in enumerate(labels) if has_sst and is_flag(label, labels[roles["sst"]])
     ]
-    hemispheres = {roles["lon"] + 1, roles["lat"] + 1} & set(range(len(labels)))
+    hemispheres = {roles[axis] + 1 for axis in _AXES if axis in roles} & set(range(len(labels)))
     wanted = {index: labels[index] for index in sorted({*roles.values(), *flags, *hemispheres})}
     dropped: Counter[str] = Counter()
     cells = read_columns(sheet, wanted, unit_rows, dropped)
@@ -79,18 +88,21 @@ def read_table(
         sst, units = read_temperatures(
             columns["sst"], columns.get("units"), units, stated.get("units", "")
         )
-    table = pd.DataFrame(
-        {
-            "time": read_times(columns, date_order, stated.get("timezone", "")),
-            "lon": read_degrees(columns["lon"], cells.get(roles["lon"] + 1)),
-            "lat": read_degrees(columns["lat"], cells.get(roles["lat"] + 1)),
-        }
-    )
+    table = pd.DataFrame(index=range(len(next(iter(cells.values())).codes)))
+    if has_dates(roles):
+        table["time"] = read_times(columns, date_order, stated.get("timezone", ""))
+    for axis, given in zip(_AXES, position or (None, None), strict=True):
+        table[axis] = (
+            read_degrees(columns[axis], cells.get(roles[axis] + 1)) if axis in roles else given
+        )
+    table.attrs = {} if "lon" in roles else {"options": {"position"}}
     if not has_sst:
         return table
     table["sst"] = _without_stated_fill(sst, stated)
-    decimal_comma = any("," in "".join(columns[role].texts) for role in ("lon", "lat", "sst"))
-    unusable = {"no time or position": table[["time", "lon", "lat"]].isna().any(axis=1).to_numpy()}
+    decimal_comma = any(
+        "," in "".join(columns[role].texts) for role in {*_AXES, "sst"} & set(roles)
+    )
+    unusable = {"no time or position": table.drop(columns="sst").isna().any(axis=1).to_numpy()}
     if depths := find_depths(columns, decimal_comma):
         unusable |= below_surface(table, *depths, is_sst=columns["sst"].label.role == "sst")
     unusable |= dict(flagged_rows(cells[index], min_quality) for index in flags)
@@ -116,7 +128,7 @@ def read_table(
         "simulated": "true" if stated.get("simulated", "").lower() in ("true", "yes") else None,
         "dropped": dict(+dropped),
     }
-    table.attrs = {key: value for key, value in attrs.items() if value}
+    table.attrs |= {key: value for key, value in attrs.items() if value}
     return table
 
 

@@ -25,10 +25,10 @@ def looks_like_table(path: PathName) -> bool:
     return any(_is_table_row(line, delimiter) for line in lines for delimiter in DELIMITERS)
 
 
-def open_sheet(path: Path) -> Sheet:
+def open_sheet(path: Path, may_be_a_station: bool) -> Sheet:
     head = read_head(path)
     if head.startswith(ZIP_MARK) and is_workbook(path):
-        return open_workbook(path)
+        return open_workbook(path, may_be_a_station)
     if head.startswith(_OLD_EXCEL_MARK):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV.")
     if decode_head(head) is None:
@@ -36,7 +36,7 @@ def open_sheet(path: Path) -> Sheet:
             f"{path} is not a table, but a web page, markup or binary data: it begins with "
             f"{head[:30]!r}. Give delimited text or an .xlsx workbook."
         )
-    return open_delimited(path)
+    return open_delimited(path, may_be_a_station)
 
 
 def _is_table_row(line: str, delimiter: str) -> bool:

@@ -1,6 +1,7 @@
 """Choosing the columns to read."""
 
 import re
+from collections.abc import Collection
 
 from dfgp.errors import InputError
 from dfgp.io.tabular.labels import Label, parse_label, temperature_unit
@@ -16,7 +17,7 @@ _ESSENTIAL = ("lon", "lat", "time", "date", "year", "month", "day", "depth", "we
 
 
 def assign_roles(
-    labels: list[Label], variable: str | None, source: str, needs_sst: bool = True
+    labels: list[Label], variable: str | None, source: str, needs_sst: bool, needs_dates: bool
 ) -> dict[str, int]:
     """The position of the column that plays each role."""
     chosen = {}
@@ -38,14 +39,18 @@ def assign_roles(
             )
         if rivals:
             chosen[role] = rivals[0]
-    if not {"lon", "lat"} <= chosen.keys():
+    if sst is not None and labels[sst].role in ("lon", "lat"):
         raise InputError(f"{variable!r} in {source} is a position; give the SST's column instead.")
-    if not any(roles <= chosen.keys() for roles in _DATE_SETS):
+    if not has_dates(chosen) and (needs_dates or {"year", "month"} & chosen.keys()):
         raise InputError(
             f"{source} has no dates among its columns {_listed(labels)}; add a column named time "
             "or date, or the three columns year, month and day."
         )
     return chosen
+
+
+def has_dates(roles: Collection[str | None]) -> bool:
+    return any(needed <= set(roles) for needed in _DATE_SETS)
 
 
 def _find_temperature(labels: list[Label], variable: str | None, source: str) -> int:

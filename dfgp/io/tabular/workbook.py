@@ -27,7 +27,7 @@ def is_workbook(path: Path) -> bool:
             return b"xl/" in file.read(2**13)
 
 
-def open_workbook(path: Path) -> Sheet:
+def open_workbook(path: Path, may_be_a_station: bool) -> Sheet:
     import openpyxl  # slow to import, and seldom needed
 
     limits.check_size(path.stat().st_size, path)
@@ -42,7 +42,9 @@ def open_workbook(path: Path) -> Sheet:
         rows = _rows(worksheet, path)
         head = list(islice(rows, limits.HEADER_ROWS))
         heads.append(cells := [row for _, row in head])
-        start = next((index for index, row in enumerate(cells) if is_header(row)), None)
+        kinds = (False, True) if may_be_a_station else (False,)
+        found = (n for kind in kinds for n, row in enumerate(cells) if is_header(row, kind))
+        start = next(found, None)
         if start is not None:
             source, body = f"{path}, sheet {worksheet.title!r}", chain(head[start + 1 :], rows)
             tables[worksheet.title] = Sheet(source, cells[start], body, cells[:start], True)

@@ -1,0 +1,116 @@
+"""Flags that explain themselves, by CF's `flag_meanings`, `flag_values` and `flag_masks`."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dfgp._types import Array
+from dfgp.io import cf, packing
+
+NEVER = 9  #: the rank of what no quality but "any" keeps
+_FAULT = (
+    r"cloud\w*|cld\w*|cirrus|shadow|fog|land|ice|icy|snow|rain\w*|glint|sunglint|dust|aerosol|rfi"
+    r"|spike|outlier|saturat\w+|contaminat\w+|error\w*|problem\w*|flag\w*|fault\w*|issues?"
+)
+#: Words in a meaning, and the least strict of `QUALITIES` that they need. The first to fit counts.
+_RANKS: tuple[tuple[str, int | None], ...] = (
+    (r"(not|no|un) ?(evaluated|checked|tested|qc|applied|used)|unused|spare|reserved", None),
+    (rf"(no|not|non|without) ({_FAULT})|({_FAULT}) free|cloudless", 0),
+    (r"(no|not) (data|retrieval|observation|value|good|valid|clear|processed|water|sea)", NEVER),
+    (r"(probably|possibly|likely) (good|clear)|acceptable|medium|moderate|fair", 1),
+    (r"worst|severely degraded|very (poor|low)", 3),
+    (r"(probably|possibly|potentially) \w+|suspect|questionable|doubtful|degraded|marginal", 2),
+    (r"(low|poor)( quality| confidence| qf)*$", 2),
+    (r"bad|invalid|fail\w*|missing|reject\w*|unusable|unprocessed|masked|fill|out of range", NEVER),
+    (r"best|excellent|good|clear|pass(ed)?|valid|ok|nominal|high (quality|confidence)|^high$", 0),
+    (_FAULT.rsplit("|flag", 1)[0], NEVER),
+    (r"^(open )?(sea|ocean|water|lake)$", 0),
+)
+_ONLY_DESCRIBES = r"(open )?(sea|ocean|water|lake)|.*(correct|adjust|retriev.* from|from \w+$).*"
+
+
+class Flag(NamedTuple):
+    meaning: str
+    mask: int | None
+    value: float | None
+
+    def is_set(self, flags: Array) -> Array:
+        if self.mask is None:
+            return flags == self.value
+        bits = np.nan_to_num(flags).astype(np.int64) & self.mask
+        return np.isfinite(flags) & (bits != 0 if self.value is None else bits == self.value)
+
+
+def declared(variable: xr.Variable) -> list[Flag]:
+    """Nothing, unless the meanings and the numbers pair up."""
+    attrs = variable.attrs
+    given = attrs.get("flag_meanings", "")
+    words = re.split(r"[\s,;]+", given.strip()) if isinstance(given, str) else list(given)
+    meanings = [re.sub(r"[\W_]+", " ", str(word).lower()).strip() for word in words]
+    masks, values = (_numbers(attrs.get(key)) for key in ("flag_masks", "flag_values"))
+    if not (masks or values) or {len(masks), len(values)} - {0, len(meanings)}:
+        return []
+    return [
+        Flag(meaning, int(masks[n]) if masks else None, values[n] if values else None)
+        for n, meaning in enumerate(meanings)
+    ]
+
+
+def rank_of(meaning: str) -> int | None:
+    """
+    >>> [rank_of(each) for each in ("cloud free", "degraded quality qf", "thin cirrus", "night")]
+    [0, 2, 9, None]
+    """
+    return next((rank for words, rank in _RANKS if re.search(rf"\b({words})\b", meaning)), None)
+
+
+def tests(flags: list[Flag], strictness: int) -> Iterator[tuple[Flag, bool]]:
+    """The flags that decide, each with whether a value needs it set or needs it clear."""
+    ranks = [rank_of(flag.meaning) for flag in flags]
+    for flag, rank in zip(flags, ranks, strict=True):
+        if re.fullmatch(_ONLY_DESCRIBES, flag.meaning) and not re.search("bad", flag.meaning):
+            continue
+        if rank is not None and rank > strictness:
+            yield flag, False
+        elif (
+            rank == 0
+            and flag.value is None
+            and flag.mask
+            and sum(r in (0, 1, 2) for r in ranks) == 1
+        ):
+            yield flag, True
+
+
+def of_field(dataset: xr.Dataset, sst: str, has_others: bool) -> list[str]:
+    """Those that a field names; or, if nothing else screens it, those that their names suggest."""
+    field = dataset.variables[sst]
+    named = re.split(r"[\s,]+", str(field.attrs.get("ancillary_variables", "")))
+    found = [n for n in named if n in dataset.variables and _looks_like_flags(dataset, n)]
+    if found or has_others:
+        return found
+    others = {str(n).lower() for n in dataset.data_vars if n != sst}
+    return [
+        str(name)
+        for name, variable in dataset.variables.items()
+        if declared(variable)
+        and set(variable.dims) <= set(field.dims)
+        and re.search(r"qual|qc|qf|flag|cloud", str(name).lower())
+        and not others
+        & set(re.split(r"_(?=qual|qc|flag)|(?<=qual)_", str(name).lower(), maxsplit=1))
+        - {str(name).lower()}
+    ]
+
+
+def _looks_like_flags(dataset: xr.Dataset, name: str) -> bool:
+    attrs = cf.attributes(dataset.variables[name])
+    words = f"{name} {attrs.get('standard_name', '')}".lower()
+    return "flag_meanings" in attrs or bool(re.search(r"flag|qual|qc|qf", words))
+
+
+def _numbers(attribute: object) -> list[float]:
+    if isinstance(attribute, str):  # such as "0b, 1b"
+        return [float(number) for number in re.findall(r"-?\d+", attribute)]
+    return packing.numbers_in(attribute)
