@@ -43,6 +43,7 @@ _LOOKS = {
     "tip": {"background": "#eef6f9", "color": "#24505f"},
     "busy": {"background": "#eef6f9", "color": "#24505f"},
     "stale": {"background": "#fff3cd", "color": "#664d03"},
+    "caution": {"background": "#fff3cd", "color": "#664d03"},
     "error": {"background": "#fde2e1", "color": "#8a1c14"},
 }
 
@@ -233,9 +234,17 @@ class Dashboard(View):
             state.draft is not None or runs.is_live(state.source, state.model)
         )
         look = ("busy" if is_coming else "stale") if state.stale else "tip"
+        look = "caution" if look == "tip" and state.source.cautions else look
         look = "error" if state.message else look
+        caution = " ".join(state.source.cautions[:2])
         self._notice.say(
-            {"error": state.message, "stale": _STALE, "busy": _UNDER_WAY, "tip": tip}[look]
+            {
+                "error": state.message,
+                "stale": _STALE,
+                "busy": _UNDER_WAY,
+                "tip": tip,
+                "caution": caution,
+            }[look]
         )
         self._notice.styles = _NOTICE | _LOOKS[look]
 

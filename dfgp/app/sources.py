@@ -13,7 +13,9 @@ import xarray as xr
 
 import dfgp
 from dfgp._types import Array
+from dfgp.data.account import draw_up, large_loss
 from dfgp.data.instrument import all_days
+from dfgp.data.report import Report
 from dfgp.io.formats.containers import open_contents
 from dfgp.io.instruments import as_instruments
 from dfgp.io.request import Request
@@ -40,6 +42,8 @@ class Source:
     region: Sequence[float] | None = None  #: as asked for
     resolution: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  #: for `open_instruments`
+    accounts: Sequence[str] = ()  #: of each instrument's values, with the notes on reading them
+    cautions: Sequence[str] = ()  #: what the command line would have warned of
 
     @property
     def names(self) -> list[str]:
@@ -123,6 +127,13 @@ def _from_instruments(
     grid = choose_grid_that_fits(instruments, None, region, resolution)
     if min(grid.shape) < 2:
         raise dfgp.InputError("A map needs at least 2 × 2 cells; use a finer resolution.")
+    accounts: list[str] = []
+    cautions: list[str] = []
+    for each, account in zip(instruments, draw_up(instruments, grid, region), strict=True):
+        found = each.report or Report("", 0, np.nan, 0)
+        accounts.append(" ".join([f"{each.name}: {account}", *found.notes]))
+        cautions += filter(None, [large_loss(each.name, account)])
+        cautions += (f"{each.name}: {caution}" for caution in found.cautions)
     block = dfgp.paper_design(instruments, grid)[0]
     assert isinstance(block, dfgp.Block)
     files = [name for instrument in instruments for name in instrument.sources]
@@ -137,6 +148,8 @@ def _from_instruments(
         files=files,
         region=region,
         resolution=resolution,
+        accounts=accounts,
+        cautions=cautions,
     )
 
 

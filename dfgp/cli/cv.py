@@ -56,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from dfgp.data.account import warn_of_land
     from dfgp.io.output import replacing, write_csv
     from dfgp.pipeline.memory import choose_grid_that_fits
 
@@ -66,6 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     grid = choose_grid_that_fits(
         instruments, None, settings.pop("region", None), settings.pop("resolution", None)
     )
+    warn_of_land(instruments, grid, arguments.bbox)
     result = dfgp.cross_validate(
         instruments,
         holdouts or dfgp.paper_design(instruments, grid, **scope),

@@ -20,7 +20,7 @@ _NOTHING = "has no observations on the sea cells, so it adds nothing"
 _HELD_OUT = "held out"
 #: Every loss that neither the producer's flags nor the user asked for.
 _FIXES = {
-    report.ON_LAND_CELLS: "If that is water, add --mask none, or a `sea` variable that marks it",
+    report.ON_LAND_CELLS: "If that is water, add --mask none, or give a `sea` mask of your own",
     _BEYOND: "To map more, give a --bbox and a --resolution; if this is meant, a --bbox alone",
     report.OUT_OF_RANGE: "If they are good, give another --valid-range",
     report.GIVEN_TWICE: "Name each day's data once",
@@ -84,17 +84,33 @@ def draw_up(
     return accounts
 
 
-def warn_of_losses(name: str, account: Account, may_be_empty: bool = False) -> None:
+def warn_of_losses(name: str, account: Account, is_land_meant: bool = False) -> None:
+    if loss := large_loss(name, account, is_land_meant):
+        warn(loss)
+
+
+def large_loss(name: str, account: Account, is_land_meant: bool = False) -> str | None:
+    """In words, with its fix. Land is meant where the mask is the user's own."""
     left_out = account.left_out
     unasked = {reason: left_out[reason] for reason in _FIXES if reason in left_out}
+    if is_land_meant:
+        unasked.pop(report.ON_LAND_CELLS, None)
     wanted = account.used + left_out.get(_HELD_OUT, 0) + sum(unasked.values())
     if sum(unasked.values()) > _LARGE_SHARE * wanted:
         reason = max(unasked, key=unasked.__getitem__)
         loss = f"loses {sum(unasked.values()) / wanted:.0%} of its good values"
         loss = loss if account.used else _NOTHING
-        warn(f"{name} {loss}: {report.in_words(unasked)}. {_FIXES[reason]}.")
-    elif not (account.used or may_be_empty):
-        warn(f"{name} {_NOTHING}. {account}")
+        return f"{name} {loss}: {report.in_words(unasked)}. {_FIXES[reason]}."
+    return None if account.used else f"{name} {_NOTHING}. {account}"
+
+
+def warn_of_land(
+    instruments: Sequence[Instrument], chosen: Grid, region: Sequence[float] | None
+) -> None:
+    """For cells that are handed on to fits, which would take their mask for the user's own."""
+    for each, account in zip(instruments, draw_up(instruments, chosen, region), strict=True):
+        if chosen.has_own_mask and report.ON_LAND_CELLS in account.left_out:
+            warn_of_losses(each.name, account)
 
 
 def _fates(seen: Observations, grid: Grid, wanted: Region | None) -> dict[str, int]:

@@ -25,6 +25,7 @@ class Report:
     notes: tuple[str, ...] = ()  #: what was chosen, inferred and corrected
     skipped_files: tuple[str, ...] = ()  #: corrupt, and so of no known instrument
     outside: int = 0  #: points and rows beyond the region; of an image, those are not read
+    cautions: tuple[str, ...] = ()  #: those of the notes that are also warnings
 
 
 def combine(reports: Sequence[Report]) -> Report:
@@ -40,6 +41,7 @@ def combine(reports: Sequence[Report]) -> Report:
         tuple(dict.fromkeys(note for report in reports for note in report.notes)),
         tuple(dict.fromkeys(file for report in reports for file in report.skipped_files)),
         sum(report.outside for report in reports),
+        tuple(dict.fromkeys(each for report in reports for each in report.cautions)),
     )
 
 

@@ -33,6 +33,7 @@ _KNOWN_EPOCHS = {
     r"datenum|matlab|days (since|from) 0{1,4}-0?[01]-0?0\b": ("days", 719_529.0),
     r"modified julian|\bmjd\b": ("days", 40_587.0),
 }
+_JULIAN_1970 = 2_440_587.5  # a Julian day is also what many call the day of the year
 
 
 def restate(counts: Array, attrs: Mapping[str, str]) -> tuple[Array, str, str] | None:
@@ -49,6 +50,8 @@ def restate(counts: Array, attrs: Mapping[str, str]) -> tuple[Array, str, str] |
     epochs = [*map(_epoch_after_word, texts), *(_epoch(attrs.get(k, "")) for k in _EPOCH_KEYS)]
     if step and (epoch := next(filter(None, epochs), None)):
         return counts, step, epoch
+    if "julian" in " ".join(texts) and (abs(counts - _JULIAN_1970) < 50_000).any():
+        return counts - _JULIAN_1970, "days", "1970-01-01"
     if (days := _spelt_in_digits(counts)) is not None:
         return days, "days", "1970-01-01"
     return None

@@ -11,25 +11,30 @@ from dfgp._types import Array
 from dfgp.io import cf, packing
 
 NEVER = 9  #: the rank of what no quality but "any" keeps
-_FAULT = (
+_NEUTRAL = -1
+_SPOILER = (
     r"cloud\w*|cld\w*|cirrus|shadow|fog|land|ice|icy|snow|rain\w*|glint|sunglint|dust|aerosol|rfi"
-    r"|spike|outlier|saturat\w+|contaminat\w+|error\w*|problem\w*|flag\w*|fault\w*|issues?"
+    r"|spike|outlier|saturat\w+|contaminat\w+|errors?|erroneous|problem\w*"
 )
+_FAULT = rf"{_SPOILER}|flag\w*|fault\w*|issues?"
+_GOOD = r"best|excellent|good|clear|pass(ed)?|valid|ok|nominal|reliable|usable|accepted"
 #: Words in a meaning, and the least strict of `QUALITIES` that they need. The first to fit counts.
-_RANKS: tuple[tuple[str, int | None], ...] = (
-    (r"(not|no|un) ?(evaluated|checked|tested|qc|applied|used)|unused|spare|reserved", None),
+_RANKS = (
+    (r"(not|no|un) ?(evaluated|checked|tested|qc|applied|used)|unused|spare|reserved", _NEUTRAL),
     (rf"(no|not|non|without) ({_FAULT})|({_FAULT}) free|cloudless", 0),
-    (r"(no|not) (data|retrieval|observation|value|good|valid|clear|processed|water|sea)", NEVER),
+    (rf"(no|not) (data|retrieval|observation|value|use|processed|water|sea|{_GOOD})", NEVER),
     (r"(probably|possibly|likely) (good|clear)|acceptable|medium|moderate|fair", 1),
     (r"worst|severely degraded|very (poor|low)", 3),
     (r"(probably|possibly|potentially) \w+|suspect|questionable|doubtful|degraded|marginal", 2),
-    (r"(low|poor)( quality| confidence| qf)*$", 2),
+    (r"(low|poor)( quality| confidence| qf)*$|unreliable", 2),
     (r"bad|invalid|fail\w*|missing|reject\w*|unusable|unprocessed|masked|fill|out of range", NEVER),
-    (r"best|excellent|good|clear|pass(ed)?|valid|ok|nominal|high (quality|confidence)|^high$", 0),
-    (_FAULT.rsplit("|flag", 1)[0], NEVER),
-    (r"^(open )?(sea|ocean|water|lake)$", 0),
+    (r"corrected|adjusted|changed|interpolated|estimated", _NEUTRAL),
+    (rf"{_GOOD}|high (quality|confidence)|^high$", 0),
+    (_SPOILER, NEVER),
+    (r"(day|night)(time)?|twilight|[ad]e?scending|microwave|infrared", _NEUTRAL),
+    (r"sea|ocean|water|lake|river", _NEUTRAL),
 )
-_ONLY_DESCRIBES = r"(open )?(sea|ocean|water|lake)|.*(correct|adjust|retriev.* from|from \w+$).*"
+_UNKNOWN_GRADE = 2  # of a meaning that is not understood, on a scale that has a good one
 
 
 class Flag(NamedTuple):
@@ -62,7 +67,7 @@ def declared(variable: xr.Variable) -> list[Flag]:
 def rank_of(meaning: str) -> int | None:
     """
     >>> [rank_of(each) for each in ("cloud free", "degraded quality qf", "thin cirrus", "night")]
-    [0, 2, 9, None]
+    [0, 2, 9, -1]
     """
     return next((rank for words, rank in _RANKS if re.search(rf"\b({words})\b", meaning)), None)
 
@@ -70,18 +75,19 @@ def rank_of(meaning: str) -> int | None:
 def tests(flags: list[Flag], strictness: int) -> Iterator[tuple[Flag, bool]]:
     """The flags that decide, each with whether a value needs it set or needs it clear."""
     ranks = [rank_of(flag.meaning) for flag in flags]
+    grades = sum(rank in (0, 1, 2) for rank in ranks)
     for flag, rank in zip(flags, ranks, strict=True):
-        if re.fullmatch(_ONLY_DESCRIBES, flag.meaning) and not re.search("bad", flag.meaning):
-            continue
+        if rank is None and is_graded(flags):
+            rank = _UNKNOWN_GRADE
         if rank is not None and rank > strictness:
             yield flag, False
-        elif (
-            rank == 0
-            and flag.value is None
-            and flag.mask
-            and sum(r in (0, 1, 2) for r in ranks) == 1
-        ):
+        elif rank == 0 and flag.value is None and grades == 1:
             yield flag, True
+
+
+def is_graded(flags: list[Flag]) -> bool:
+    """Whether each value has just one of these meanings, of which some say that it is good."""
+    return any(flag.mask is None and rank_of(flag.meaning) == 0 for flag in flags)
 
 
 def of_field(dataset: xr.Dataset, sst: str, has_others: bool) -> list[str]:

@@ -221,7 +221,7 @@ def check_groups(groups: list[Group], request: Request) -> None:
         name, pieces = name_of(group), [piece for _, piece in group]
         files = some_of([piece.source for piece in pieces], "files")
         check_is_one_day(pieces[0].days_averaged, request, f"By their spacing, each of {files}")
-        for caution in dict.fromkeys(each for piece in pieces for each in piece.cautions):
+        for caution in dict.fromkeys(each for piece in pieces for each in piece.report.cautions):
             warn(f"{name}: {caution}")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
+from dfgp.data.report import some_of
 from dfgp.io import cf, flags, packing
 from dfgp.io.request import QUALITIES
 
@@ -62,7 +63,7 @@ def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[S
 def declared_screens(
     dataset: xr.Dataset, sst: str, quality: str, known: Sequence[Screen]
 ) -> tuple[list[Screen], list[str]]:
-    """Those of the flags that explain themselves, and the names of any flags that do not."""
+    """Those of the flags that explain themselves, and a caution for each that does not."""
     screens: list[Screen] = []
     unclear: list[str] = []
     if quality == "any":
@@ -71,12 +72,17 @@ def declared_screens(
         if name in {screen.variable for screen in known}:
             continue
         declared = flags.declared(dataset.variables[name])
-        if all(flags.rank_of(flag.meaning) is None for flag in declared) and not known:
-            unclear.append(name)
+        unknown = [flag.meaning for flag in declared if flags.rank_of(flag.meaning) is None]
+        if (unknown or not declared) and not known and not flags.is_graded(declared):
+            which = f" among {some_of(unknown, 'meanings')}" * bool(unknown)
+            unclear.append(
+                f"Cannot tell which flags of {name} are bad{which}, so their values are kept; "
+                "remove the bad ones, or call them bad in flag_meanings."
+            )
         for flag, is_needed in flags.tests(declared, QUALITIES.index(quality)):
             reason = f"{'not ' * is_needed}flagged {flag.meaning} in {name}"
             screens.append(Screen(reason, name, partial(_has_flag, flag, is_needed)))
-        if any(flag.mask is None and flags.rank_of(flag.meaning) == 0 for flag in declared):
+        if flags.is_graded(declared):
             listed = [flag.value for flag in declared]
             screens.append(Screen(f"with no flag in {name}", name, partial(_is_among, listed)))
     return screens, unclear

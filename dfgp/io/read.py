@@ -66,7 +66,6 @@ class Piece(NamedTuple):
     told_by: str | None  #: as in `Product`, like `may_be_mean`
     may_be_mean: bool
     days_averaged: int
-    cautions: tuple[str, ...]  #: those of its notes that are also warnings
     options: frozenset[str]  #: those that acted on it, of the ones that suit only some files
 
 
@@ -161,10 +160,9 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
             valid_mean,
             len(observations),
             dropped,
-            (),
-            tuple(notes),
-            (),
-            outside,
+            notes=tuple(notes),
+            outside=outside,
+            cautions=cautions,
         ),
         stated_error,
         _ice(product, placement, source),
@@ -173,7 +171,6 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
         product.told_by,
         product.may_be_mean,
         1,
-        cautions,
         frozenset(options | ({"date"} if product.told_by == "option" else set())),
     )
     return as_composite(piece, product.days_averaged)

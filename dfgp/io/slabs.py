@@ -165,6 +165,5 @@ def _joined(pieces: list[Piece]) -> Piece:
         ],
         days=np.unique(np.concatenate([piece.days for piece in pieces])),
         report=combine([piece.report for piece in pieces]),
-        cautions=tuple(dict.fromkeys(each for piece in pieces for each in piece.cautions)),
         options=frozenset().union(*(piece.options for piece in pieces)),
     )

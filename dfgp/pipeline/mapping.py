@@ -121,16 +121,12 @@ def assemble(
     instruments, days = series.archive.instruments, [day for fit in fits for day in fit.days]
     counts = np.array([fit.counts for fit in fits])
     sources = [
-        {
-            "instrument": each.name,
-            "files": each.sources,
-            "observations": int(count),
-            **account.as_record(),
-            "notes": each.report.notes if each.report else (),
-        }
-        for each, count, account in zip(
-            instruments, counts.sum(axis=0), series.accounts, strict=True
-        )
+        {"instrument": each.name, "files": each.sources, "observations": int(count)}
+        for each, count in zip(instruments, counts.sum(axis=0), strict=True)
+    ]
+    accounts = [
+        {"instrument": each.name, **own.as_record(), "notes": getattr(each.report, "notes", ())}
+        for each, own in zip(instruments, series.accounts, strict=True)
     ]
     attrs = {
         **stamp("maps", "Gap-free sea surface temperature", series.simulated),
@@ -138,6 +134,7 @@ def assemble(
         "mode": "smooth" if smooth else "filter",
         "converged": str(all(day.converged for day in days)).lower(),
         "inputs": json.dumps(sources),
+        "account": json.dumps(accounts),
     }
     # An instrument's bias is the mean of the windows', by its observations in them.
     shares, biases = (

@@ -198,8 +198,10 @@ class Series:
     def warn_of_unused(self) -> None:
         if not any(account.used for account in self.accounts) and self.past is None:
             return  # which is refused
+        is_land_meant = bool(self.past or (self.settings.grid and self.grid.has_own_mask))
         for instrument, account in zip(self.archive.instruments, self.accounts, strict=True):
-            warn_of_losses(instrument.name, account, may_be_empty=self.past is not None)
+            if account.used or self.past is None:  # a running filter's day may be all cloud
+                warn_of_losses(instrument.name, account, is_land_meant)
 
     def to_send(self, days: range) -> "Series":
         """As little as a worker elsewhere needs to load these days."""

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from dfgp._types import Array, PathName
+from dfgp.data.account import warn_of_land
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, all_days
@@ -127,7 +128,9 @@ def cross_validate(
             raise InputError("Saved parameters belong to one model; leave out the other methods.")
         warn("The scores are too good if the given parameters have seen the withheld values.")
     opened = as_instruments(instruments, region)
-    grid = choose_grid_that_fits(opened, grid, region, resolution)
+    given, grid = grid, choose_grid_that_fits(opened, grid, region, resolution)
+    if given is None:
+        warn_of_land(opened, grid, region)
     if holdouts is None:
         holdouts = paper_design(opened, grid)
     scoring, found, fits = Scoring.of(opened, grid, _checked(holdouts), seed), {}, {}

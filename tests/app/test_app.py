@@ -3,6 +3,7 @@
 import socket
 
 import numpy as np
+import panel as pn
 import pytest
 import xarray as xr
 from bokeh.models import Plot
@@ -223,6 +224,17 @@ def test_an_uploads_name_is_never_a_path(tmp_path):
     assert not (tmp_path / "new.nc").exists()
     with pytest.raises(dfgp.InputError, match=r"^Cannot read [^/]*real.nc"):
         sources.open_uploads({str(tmp_path / "real.nc"): b"junk"})
+
+
+def test_what_reading_inferred_is_on_the_page():
+    with pytest.warns(dfgp.DFGPWarning, match="taken for missing"):
+        state = fitted(sources.open_source(SHARP.fillna(0)))
+    texts = [
+        " ".join(str(pane.object) for pane in view(state).layout.select(pn.pane.HTML))
+        for view in (app.Dashboard, app.Instruments)
+    ]
+    assert "taken for missing" in texts[0]
+    assert f"Used {int(SHARP.count())} of {SHARP.size} values" in texts[1]
 
 
 def test_uploads_are_limited_on_the_server(tmp_path, monkeypatch):

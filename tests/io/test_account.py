@@ -127,13 +127,11 @@ def test_inspect_the_summary_and_the_attributes_give_one_account(
     maps = dfgp.load_maps(tmp_path / "maps.nc")
     assert (maps["sst"][0].notnull() == water).all()
     totals = field.count() + field[4].count(), coarse.count()
-    records = json.loads(report)["instruments"], json.loads(maps.attrs["inputs"])
+    records = json.loads(report)["instruments"], json.loads(maps.attrs["account"])
     for found, stored, lost, total in zip(*records, left_out, totals, strict=True):
         assert found["left_out"] == stored["left_out"] == lost
         assert found["read"] == stored["read"] == total
-        assert (
-            found["used"] == stored["used"] == stored["observations"] == total - sum(lost.values())
-        )
+        assert found["used"] == stored["used"] == total - sum(lost.values())
         assert f"Used {found['used']:,} of {found['read']:,} values" in summary
     for said in (inspected, notes):
         assert said.count(" loses ") == 1

@@ -248,6 +248,9 @@ def test_a_geotiff_may_be_projected_rotated_masked_or_of_several_quantities(tmp_
     geotiff(path, [SEA[0].fillna(7), levels, SEA[0].fillna(7) + 1, levels], *place, labels=labels)
     assert_allclose(dfgp.open_instrument(path).to_xarray(), [SEA[0], SEA[0] + 1])
 
+    geotiff(path, SEA, *place, labels=[f"X2021.06.0{day}" for day in range(1, 5)])  # as R has it
+    assert_allclose(rows(dfgp.open_instrument(path)), rows_of(SEA))
+
     with rasterio.open(geotiff(path, SEA[0].fillna(19), *place), "r+") as file:
         file.write_mask(SEA[0].notnull().values)
     assert_allclose(dfgp.open_instrument(path, (-40, -39, 30, 31)).to_xarray()[0], SEA[0, :10, :10])
@@ -321,6 +324,7 @@ def test_the_dates_in_a_name(name, first, last):
         (12, {"units": "hours since 2021-6-1 0:0:0.0"}),
         (1622548800000, {"units": "ms", "long_name": "Unix time"}),
         (738308.5, {"long_name": "MATLAB datenum"}),
+        (2459367.0, {"units": "days", "long_name": "Julian date"}),
         (20210601.5, {"units": "day as %Y%m%d.%f"}),
     ],
 )

@@ -87,6 +87,7 @@ def flagged(codes, **attrs):
             {"flag_masks": [3] * 3, "flag_values": [0, 1, 2], "flag_meanings": "ok suspect failed"},
             {"acceptable": [0, 3], "low": [0, 1, 3]},
         ),
+        ({"flag_values": [0, 1], "flag_meanings": "good odd"}, {"acceptable": [0], "low": [0, 1]}),
         ({"flag_values": [1, 2], "flag_meanings": "not_evaluated pass"}, {"acceptable": [1, 2]}),
     ],
 )
@@ -106,6 +107,8 @@ def test_a_flag_called_quality_level_may_run_the_other_way():
 def test_flags_that_cannot_be_understood_are_not_passed_over_in_silence():
     with pytest.warns(dfgp.DFGPWarning, match="which flags of own"):
         dfgp.open_instrument(flagged([0, 1], standard_name="status_flag"))
+    with pytest.warns(dfgp.DFGPWarning, match="are bad among odd, so"):
+        dfgp.open_instrument(flagged([0, 1], flag_masks=[1, 2], flag_meanings="odd cloud"))
     with pytest.warns(dfgp.DFGPWarning, match="no quality flags.*--quality best"):
         dfgp.open_instrument(CLEAR, quality="best")
 

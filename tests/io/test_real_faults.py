@@ -49,7 +49,7 @@ def test_the_values_that_should_be_kept(faults, name, count, mean, days):
 def test_scan_angles_are_placed(faults):
     image = xr.load_dataset(faults("geostationary."))
     seen = dfgp.open_instrument(
-        image.assign(SST=image["SST"].fillna(299)), quality="any"
+        image.assign(SST=image["SST"].fillna(299)), quality="any", missing="none"
     ).observations
     ends = [seen.lon.min(), seen.lon.max(), seen.lat.min(), seen.lat.max()]
     assert ends == pytest.approx([-64.245, -63.588, 23.158, 23.769], abs=1e-3)
@@ -77,7 +77,7 @@ def test_the_lake_is_mapped_and_no_sea_is_below_freezing(faults, cli, tmp_path):
     assert np.array_equal(fused("lake_with_mask")["sst"][0].notnull(), water)
     maps = fused("lake_and_gulf")
     assert maps["sst"][0].notnull().values[water].all()
-    assert json.loads(maps.attrs["inputs"])[0]["used"] == 339
+    assert json.loads(maps.attrs["account"])[0]["used"] == 339
     maps = fused("ice_edge")
     assert maps["sst"].min() >= np.float32(-1.9)
     assert maps["sea_ice_fraction"].max() > 0.5

@@ -46,9 +46,11 @@ class Instruments(View):
             self._note,
             self._charts,
             self._tiles.layout,
+            accounts := hint(css_classes=["accounts"]),
             sizing_mode="stretch_width",
             margin=0,
         )
+        self.watch(lambda: accounts.say(" ".join(state.source.accounts)), "source")
         self.watch(self._update, "run", "room")
         self.watch(self._update_note, "run", "stale")
         self.watch(self._update_maps, "run", "draft", "day", "mode", "room", *FIT_CONTROLS)

@@ -158,7 +158,8 @@ def _quantities(
     dates: dict[str, list[str]] = {}
     is_one_a_date = len({date for date, _ in labels} - {None}) == len(bands)
     for number, (date, name) in zip(bands, labels, strict=True):
-        name = (labels[0][1] if is_one_a_date else name) or "band_data"
+        name = labels[0][1] if is_one_a_date else name
+        name = "band_data" if name.lower() in ("", "x", "y", "time", "band", "crs") else name
         found.setdefault(name, []).append(number)
         dates.setdefault(name, []).append(str(date))
     if len(set(map(tuple, dates.values()))) > 1:

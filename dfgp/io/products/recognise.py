@@ -16,13 +16,8 @@ def recognise(dataset: xr.Dataset, request: Request, source: str) -> Product:
     screens, unclear = quality.declared_screens(
         product.dataset, product.unadjusted or product.sst, request.quality, product.screens
     )
-    cautions = tuple(
-        f"Cannot tell which flags of {name} are bad, so all its values are kept; give it the "
-        "attributes flag_values and flag_meanings, or remove the bad values."
-        for name in unclear
-    )
     return replace(
-        product, screens=(*product.screens, *screens), cautions=product.cautions + cautions
+        product, screens=(*product.screens, *screens), cautions=(*product.cautions, *unclear)
     )
 
 
