@@ -1,6 +1,7 @@
 """The Python interface, on ordinary and on awkward data."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,9 @@ def test_a_single_day(fuse):
 @pytest.mark.slow
 @pytest.mark.parametrize("value", [0.0, 21.5])
 def test_a_constant_field(fuse, value):
-    maps = fuse([SHARP * 0 + value, COARSE * 0 + value])
+    fields = SHARP * 0 + value, COARSE * 0 + value
+    # Nothing but zeros is otherwise taken for cloud.
+    maps = fuse([dfgp.open_instrument(each, missing=None if value else "none") for each in fields])
     assert_allclose(maps["sst"], value, atol=1e-6)
     assert maps["sst_se"].max() < 0.1
 
@@ -120,7 +123,9 @@ def test_isolated_sea_cells(fuse, pattern):
         pattern
     ]
     seen = TRUTH.where(SHARP.notnull() | (corner & (np.arange(4) % 2 == 0)[:, None, None]))
-    maps = fuse(seen.to_dataset().assign(sea=(("lat", "lon"), sea)))
+    lost = pytest.warns(dfgp.DFGPWarning, match="on cells that are land")
+    with lost if sea.mean() < 0.8 else nullcontext():
+        maps = fuse(seen.to_dataset().assign(sea=(("lat", "lon"), sea)))
     assert (maps["sst"].notnull() == sea).all()
     assert abs(maps["sst"] - TRUTH).max() < 1.5
     assert maps["sst_se"].max() < 1.5
@@ -171,7 +176,8 @@ def test_the_globe_has_no_seam(fuse):
     lon, lat = np.arange(5, 360, 10.0), np.arange(-85, 90, 10.0)
     field = 15 + 10 * np.cos(np.radians(lat))[:, None] * (1 + 0.3 * np.sin(np.radians(lon)))
     truth = gridded(np.array([field, field + 0.2]), lon, lat)
-    maps = fuse(truth.where((truth["lon"] > 20) & (truth["lon"] < 350)))
+    seen = truth.where((truth["lon"] > 20) & (truth["lon"] < 350))
+    maps = fuse(dfgp.open_instrument(seen, mask="none"))
     assert abs(maps["sst"] - truth).max() < 0.6
 
 

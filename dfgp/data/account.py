@@ -20,7 +20,7 @@ _NOTHING = "has no observations on the sea cells, so it adds nothing"
 _HELD_OUT = "held out"
 #: Every loss that neither the producer's flags nor the user asked for.
 _FIXES = {
-    report.ON_LAND_CELLS: "If that is water, add --mask none, or give a `sea` mask of your own",
+    report.ON_LAND_CELLS: "If that is water, add --mask none, or mark it so in a `sea` mask",
     _BEYOND: "To map more, give a --bbox and a --resolution; if this is meant, a --bbox alone",
     report.OUT_OF_RANGE: "If they are good, give another --valid-range",
     report.GIVEN_TWICE: "Name each day's data once",

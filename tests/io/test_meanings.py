@@ -170,6 +170,13 @@ def test_argo_is_read_by_its_manual():
     assert 3 not in dfgp.open_instrument(floats, quality="any").observations.lat
 
 
+@pytest.mark.parametrize("cycle", [0, np.nan])
+def test_a_drifter_in_argos_format_keeps_every_report(cycle):
+    reports = argo(*[(1, "R", [(0.2, 20 + n, 1)], [(np.nan, np.nan, 0)]) for n in range(3)])
+    reports["CYCLE_NUMBER"] = reports["CYCLE_NUMBER"] * cycle
+    assert_allclose(dfgp.open_instrument(reports).observations.sst, [20, 21, 22])
+
+
 def test_a_drifters_names_count_for_more_than_its_units():
     columns = {
         "time": ([0, 3600], "seconds since 1978-01-01 00:00:00"),

@@ -88,15 +88,13 @@ def one_for_each_ascent(
     field, depth = dataset.variables[sst], find_depth(dataset, sst)
     if depth is None or field.ndim != 1 or not field.size:
         return dataset, screens
-    named = (cf.named(dataset, name) for name in _ASCENT)
-    placing = (cf.find(dataset, role) for role in ("lon", "lat"))
+    names = [cf.named(dataset, name) for name in _ASCENT]
+    names += [cf.find(dataset, role) for role in ("lon", "lat")]
+    # An ascent's profiles may differ in their time. Drifters in Argo's format count no cycles.
     cycle = cf.named(dataset, "cycle_number")
-    # Drifters in Argo's format count no cycles.
-    if cycle and _numbers(dataset.variables[cycle]).notnull().all():
-        keys = [dataset.variables[name] for name in named if name]
-        keys.append(xr.Variable(times.dims, times.values.astype("M8[D]").astype(int)))
-    else:
-        keys = [times, *(dataset.variables[name] for name in (*named, *placing) if name)]
+    if cycle and (_numbers(dataset.variables[cycle]) > 0).any():
+        times = xr.Variable(times.dims, times.values.astype("M8[D]").astype(int))
+    keys = [times, *(dataset.variables[name] for name in names if name)]
     codes = [_codes(key, field.dims[0]) for key in keys if field.dims[0] in key.dims]
     if not codes:
         return dataset, screens
