@@ -30,7 +30,7 @@ dependencies:
   - tenacity>=8.2
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.1
+  - xarray>=2025.1.1
   - zarr>=3.0
   # cholmod
   - scikit-sparse>=0.4.16,<0.5

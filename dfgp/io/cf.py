@@ -65,12 +65,13 @@ def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None
     }
     # A name may follow its group's, as in insitu.lat.
     by_name = {name.rpartition(".")[2].strip().lower(): name for name in reversed(candidates)}
+    if match := next((by_name[word] for word in NAMES[role] if word in by_name), None):
+        return match
     by_standard = {
         attributes(v).get("standard_name", "").lower(): n for n, v in reversed(candidates.items())
     }
-    for known in (by_name, by_standard):
-        if match := next((known[word] for word in NAMES[role] if word in known), None):
-            return match
+    if match := next((by_standard[word] for word in NAMES[role] if word in by_standard), None):
+        return match
     for name, variable in candidates.items():
         units = attributes(variable).get("units", "").lower().replace("_", "").replace(" ", "")
         is_time = variable.dtype.kind == "M" or "since" in units
@@ -212,7 +213,8 @@ def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:
     if known.any():
         try:
             with warnings.catch_warnings(action="ignore"):
-                dates = xr.decode_cf(xr.Dataset({"t": ("n", counts[known], coding)}))["t"].values
+                coded = xr.Variable("n", counts[known], coding)
+                dates = xr.coders.CFDatetimeCoder().decode(coded).values
         except (ValueError, OverflowError):
             raise InputError(
                 f"Cannot read the times of {source}, in {units!r}; "

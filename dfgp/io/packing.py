@@ -32,7 +32,12 @@ def unpack(stored: Array, attrs: Mapping[str, Any]) -> Array:
     if stored.dtype.kind == "i" and _is_unsigned(attrs):
         stored = stored.astype(f"u{stored.itemsize}")
     scale, offset = scaling(attrs)
-    return np.where(present, stored.astype(float) * scale + offset, np.nan)
+    numbers = np.array(stored, float)
+    if scale != 1:
+        numbers *= scale
+    numbers += offset
+    numbers[~present] = np.nan
+    return numbers
 
 
 def as_numbers(values: Array, what: str, source: str) -> Array:

@@ -129,7 +129,9 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
         notes.append(f"{bias} is subtracted.")
     weight, stated_error = _weights(product, sample, found.degree, sieve.kept, notes, source)
     clock = _time_of_day(product, sample, placement.pixels, moment, lon)
-    observations = Observations(day, lon, lat, sst, weight, width, height, *clock)[sieve.kept]
+    observations = Observations(day, lon, lat, sst, weight, width, height, *clock)
+    if not sieve.kept.all():
+        observations = observations[sieve.kept]
     pixels, mask = placement.pixels, None
     if request.mask == "auto":
         pixels, mask = masks.with_own_mask(product, placement, observations)
@@ -290,7 +292,8 @@ def _hour(times: Array) -> Array:
 
 
 def _is_day(hour: Array, lon: Array | float) -> Array:
-    return (hour + lon / 15 - 6) % 24 < 12
+    days_since_dawn = (hour + lon / 15 - 6) / 24
+    return days_since_dawn - np.floor(days_since_dawn) < 0.5  # several times as fast as %
 
 
 def _time_of_day(

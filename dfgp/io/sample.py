@@ -14,6 +14,7 @@ Window = Mapping[Hashable, Array]  #: the indices wanted along each dimension, i
 
 _BLOCK_VALUES = 4_000_000
 _MOST_RUNS = 4
+_SHORT_AXIS = 100_000  # quicker to read whole than to slice
 
 
 class Sample:
@@ -65,6 +66,10 @@ def read_window(variable: xr.Variable, window: Window) -> Array:
     if not len(wanted):
         shape = [len(window[d]) if d in window else n for d, n in variable.sizes.items()]
         return np.empty(shape, variable.dtype)
+    if variable.ndim == 1 and variable.size <= _SHORT_AXIS:
+        return variable.values[wanted]
+    if len(wanted) == variable.sizes[dim] and np.array_equal(wanted, np.arange(len(wanted))):
+        return read_window(variable, rest)
     ordered = np.sort(wanted)
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     if len(runs) > _MOST_RUNS and variable.ndim == 1:
