@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from dfgp.app.state import State, tidy_boxes
+from dfgp.data.region import is_on_earth
 
 
 def to_query(state: State) -> str:
@@ -40,7 +41,7 @@ def _checked(state: State, name: str, value: Any) -> Any:
         valid = 1 <= first <= last <= len(source.days)
     elif name == "cell":
         lon, lat = value = tuple(map(float, value))
-        valid = abs(lon) <= 720 and abs(lat) <= 90
+        valid = bool(is_on_earth(lon, lat))
     elif name == "instruments":
         valid = set(value) <= set(source.names)
     elif name in ("withheld", "seen_by"):

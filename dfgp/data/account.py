@@ -108,8 +108,10 @@ def warn_of_land(
     instruments: Sequence[Instrument], chosen: Grid, region: Sequence[float] | None
 ) -> None:
     """For cells that are handed on to fits, which would take their mask for the user's own."""
+    if not chosen.has_own_mask:
+        return
     for each, account in zip(instruments, draw_up(instruments, chosen, region), strict=True):
-        if chosen.has_own_mask and report.ON_LAND_CELLS in account.left_out:
+        if report.ON_LAND_CELLS in account.left_out:
             warn_of_losses(each.name, account)
 
 

@@ -76,6 +76,11 @@ class Region(NamedTuple):
         )
 
 
+def is_on_earth(lon: Array | float, lat: Array | float) -> Array:
+    """False for NaN and for fill values. A longitude may be a turn beyond either convention."""
+    return (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
+
+
 def continuous_longitudes(lon: Array) -> Array:
     """Shift longitudes by whole turns so that no seam lies among them. The order is kept.
 

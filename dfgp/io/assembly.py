@@ -14,11 +14,10 @@ from dfgp.data.report import SUPERSEDED, Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io import limits
 from dfgp.io.grouping import Group, name_of
+from dfgp.io.layout import ROUNDING
 from dfgp.io.read import Piece
 from dfgp.io.repeats import Repeats, find_repeats
 from dfgp.io.request import Request
-
-_SAME_GRID = 0.26  # of a pixel: edges that are no further apart differ by rounding
 
 
 def in_order(group: Group) -> Group:
@@ -123,7 +122,7 @@ def _joint_pixels(pieces: list[Piece]) -> Grid | None:
 
     def is_the_same(grid: Grid) -> bool:
         apart = (np.subtract(grid.region, first.region) + 180) % 360 - 180
-        return grid.shape == first.shape and np.abs(apart).max() <= _SAME_GRID * min(width, height)
+        return grid.shape == first.shape and np.abs(apart).max() <= ROUNDING * min(width, height)
 
     if not loose and all(map(is_the_same, grids)):
         return next((grid for grid in grids if grid.has_own_mask), first)

@@ -7,7 +7,6 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.errors import InputError
 from dfgp.io import units
-from dfgp.io.units import Scale
 
 _SAMPLED = 8191  # values in which to look for one that is too common; a prime, against aliasing
 _SPIKE = 10  # times as common as the values next to it, and at least that many
@@ -98,7 +97,7 @@ def is_stale(low: float, high: float, values: Array, stated_units: str | None) -
     """Whether a valid range is of other units than these values, some of which lie outside it."""
     distinct = np.unique(values[:: max(1, len(values) // _SAMPLED)])
     try:
-        scale: Scale = units.temperature_scale(stated_units, distinct, "")
+        scale = units.temperature_scale(stated_units, distinct, "")
     except InputError:
         return False
     sea = distinct[units.is_like_sea(scale.to_celsius(distinct))]

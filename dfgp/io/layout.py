@@ -7,11 +7,11 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.data.region import continuous_longitudes
+from dfgp.data.region import continuous_longitudes, is_on_earth
 from dfgp.errors import InputError
 
 _SAME_PLACE = 1e-4  # degrees; three steps of a float32 near 360
-_ROUNDING = 0.26  # of a step: the most that rounded positions of one pixel may differ by
+ROUNDING = 0.26  # of a step: the most that rounded positions of one pixel may differ by
 
 
 class Axis(NamedTuple):
@@ -55,7 +55,7 @@ def straighten(dataset: xr.Dataset, lon: str, lat: str, source: str) -> tuple[xr
 
 def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, Axis, Axis]:
     """The ascending grid, without a repeated meridian, and its rows and columns in the input."""
-    if not ((np.abs(lon) <= 720).all() and (np.abs(lat) <= 90).all()):
+    if not (is_on_earth(lon, 0).all() and is_on_earth(0, lat).all()):
         raise InputError(
             f"{source} has longitudes that are missing or latitudes beyond ±90°; "
             "check that they are in degrees and not swapped."
@@ -78,8 +78,8 @@ def _merged(positions: Array, among: Array) -> Axis:
         starts = np.append(0, np.flatnonzero(gaps > below) + 1)
         spans = np.maximum.reduceat(ordered, starts) - ordered[starts]
         steps = np.diff(ordered[starts] + spans / 2)
-        is_even = len(steps) > 2 and np.ptp(steps) <= 2 * _ROUNDING * steps.mean()
-        if spans.max() <= _ROUNDING * steps.mean() and (is_even or below <= _SAME_PLACE):
+        is_even = len(steps) > 2 and np.ptp(steps) <= 2 * ROUNDING * steps.mean()
+        if spans.max() <= ROUNDING * steps.mean() and (is_even or below <= _SAME_PLACE):
             slack = below
     return Axis(stored, np.cumsum(np.diff(ordered, prepend=ordered[:1]) > slack))
 
@@ -95,6 +95,6 @@ def _unrounded(centres: Array) -> Array | None:
     numbers = np.arange(len(centres))
     step, first = np.polyfit(numbers, centres, 1)
     wobble = np.abs(first + step * numbers - centres).max()
-    if not _SAME_PLACE < wobble <= min(0.007, _ROUNDING * step):
+    if not _SAME_PLACE < wobble <= min(0.007, ROUNDING * step):
         return None
     return first + step * (np.arange(len(centres) + 1) - 0.5)

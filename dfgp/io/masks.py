@@ -9,14 +9,13 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means, with_mask
 from dfgp.data.instrument import Observations
-from dfgp.io import cf, flags, packing
+from dfgp.io import cf, flags, packing, quality
 from dfgp.io.placement import Placement
 from dfgp.io.products.product import Product
 from dfgp.io.sample import read_window
 
 _STANDARD = re.compile(r"(land|sea)_(binary_mask|area_fraction)")
 _NAMED = re.compile(r"(land|sea|ocean|water|lake|ls|lsm|rho|binary|mask|_)+")
-_L4_LAND = 2
 _CLEARLY_MORE = 3  # times as many of the water's pixels as of the land's have a value
 
 
@@ -84,7 +83,7 @@ def _declared(
         and not re.search(r"\b(no|not|near)\b", flag.meaning)
     ]
     if name.lower() == "mask" and product.sst.lower() == "analysed_sst" and not on_land:
-        on_land = [flags.Flag("land", _L4_LAND, None)] if "GHRSST" in product.format else []
+        on_land = [flags.Flag("land", quality.L4_LAND, None)] if "GHRSST" in product.format else []
     kind = _STANDARD.fullmatch(attrs.get("standard_name", ""))
     if on_land and (kind or re.search(r"mask|surface|land", name.lower())):
         return lambda numbers: np.where(

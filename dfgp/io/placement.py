@@ -10,7 +10,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.cells import crop
 from dfgp.data.grid import Grid, bin_means, midpoints
-from dfgp.data.region import Region
+from dfgp.data.region import Region, is_on_earth
 from dfgp.data.sphere import KM_PER_DEGREE, to_cartesian
 from dfgp.errors import InputError
 from dfgp.io import cf, limits, packing, projections
@@ -114,7 +114,7 @@ def _place_projected(
     window |= {dim: swath.window[dim] for dim in lon.dims}
     footprint = [*swath.footprint[:2], *(dataset.variables[n] for n in projections.SIZES)]
     x, y, width, height = (each.values[np.ix_(*list(window.values())[-2:])] for each in footprint)
-    known = (np.abs(x) <= 720) & (np.abs(y) <= 90) & (width > 0) & (height > 0)
+    known = is_on_earth(x, y) & (width > 0) & (height > 0)
     if region is not None:
         known &= region.holds(np.where(known, x, 0), y)
     nominal = dataset.encoding.get("nominal_size") or float(np.nanmedian(footprint[3].values))
@@ -170,7 +170,7 @@ def _place_points(
     x, y = (xr.Variable(v.dims, _degrees(v, source)).set_dims(sizes) for v in (lon, lat))
     dims = sorted(field.dims, key=lambda dim: dim in sizes)
     window = {dim: np.arange(field.sizes[dim]) for dim in dims}
-    known = (np.abs(x.values) <= 720) & (np.abs(y.values) <= 90)
+    known = is_on_earth(x.values, y.values)
     coverage = inside = None
     if region is not None and known.any():
         inside = xr.Variable(x.dims, known & region.holds(np.where(known, x, 0), y.values))

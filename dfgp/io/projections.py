@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.data.region import Region
+from dfgp.data.region import Region, is_on_earth
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
 from dfgp.io import cf, limits, packing
@@ -240,7 +240,7 @@ def _with_sizes(dataset: xr.Dataset, lon: str, lat: str, source: str) -> xr.Data
     if x.dims != y.dims:
         return dataset
     east, north = (packing.unpack(each.values, each.attrs) for each in (x, y))
-    known = (np.abs(east) <= 720) & (np.abs(north) <= 90)
+    known = is_on_earth(east, north)
     width, height = _sizes(np.where(known, east, np.nan), np.where(known, north, np.nan))
     return dataset.assign_coords({WIDTH: (x.dims, width), HEIGHT: (x.dims, height)})
 

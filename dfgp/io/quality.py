@@ -15,7 +15,7 @@ from dfgp.io.request import QUALITIES
 
 _BEST_GHRSST_LEVEL = 5
 _LAND, _ICE = 2, 4  # in l2p_flags, whose other bits are each producer's own
-_L4_LAND, _L4_ICE = 2, 8
+L4_LAND, _L4_ICE = 2, 8
 _REMSS_MASKS = {
     "land_mask": "on land",
     "coast_mask": "near the coast",
@@ -53,7 +53,7 @@ def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[S
         yield Screen("on land", name, _without(_LAND))
         yield Screen("on sea ice", name, _without(_ICE))
     if sst.lower() == "analysed_sst" and (name := cf.named(dataset, "mask")):
-        yield Screen("on land", name, _without(_L4_LAND))
+        yield Screen("on land", name, _without(L4_LAND))
         yield Screen("on sea ice", name, _without(_L4_ICE))
     for mask, reason in _REMSS_MASKS.items():
         if cf.named(dataset, "noobs_mask", "coast_mask") and (name := cf.named(dataset, mask)):

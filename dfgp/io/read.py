@@ -14,7 +14,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
-from dfgp.data.region import Region
+from dfgp.data.region import Region, is_on_earth
 from dfgp.data.report import GIVEN_TWICE, Report
 from dfgp.errors import InputError, warn
 from dfgp.io import cf, masks, names, packing, quality
@@ -199,7 +199,7 @@ def as_composite(piece: Piece, days: int) -> Piece:
 
 
 def _require_a_place(day: Array, lon: Array, lat: Array, sieve: _Sieve, source: str) -> None:
-    located = ~np.isnat(day) & (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
+    located = ~np.isnat(day) & is_on_earth(lon, lat)
     if sieve.kept.any() and not located.any():
         raise InputError(
             f"No value in {source} has a date and a latitude within ±90°; "
@@ -326,7 +326,7 @@ def _ice(product: Product, placement: Placement, source: str) -> Observations | 
     lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
     day, (low, high) = _days_and_moments(product, sample)[0], packing.valid_range(field)
     icy = (sample.values > 0) & (sample.values >= low) & (sample.values <= min(high, 100))
-    icy &= ~np.isnat(day) & (np.abs(lon) <= 720) & (np.abs(lat) <= 90)
+    icy &= ~np.isnat(day) & is_on_earth(lon, lat)
     # OISST's `ice` says per cent, and holds fractions.
     says_percent = (
         cf.attributes(field).get("units", "").lower() in ("%", "percent") and name != "ice"

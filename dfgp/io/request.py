@@ -48,8 +48,7 @@ class Request:
         for size in self.footprints.values():
             if not 0 <= size < math.inf:
                 raise InputError(f"The footprint is {size} km; give a width, or 0 for points.")
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f"The date order must be 'dmy' or 'mdy', not {self.date_order!r}.")
+        check_date_order(self.date_order)
         self._check("date", "a date like 2021-06-01", lambda _: self.first_day is not None)
         self._check("position", "a longitude and then a latitude", _is_position)
         self._check("valid_range", "the lowest and the highest, in °C", _is_range)
@@ -78,6 +77,11 @@ class Request:
         if isinstance(self.footprint_km, Mapping):
             return self.footprint_km
         return {} if self.footprint_km is None else {"": self.footprint_km}
+
+
+def check_date_order(order: str | None) -> None:
+    if order not in (None, "dmy", "mdy"):
+        raise InputError(f"The date order must be 'dmy' or 'mdy', not {order!r}.")
 
 
 def option_for(name: str) -> str:

@@ -10,7 +10,7 @@ from dfgp.app.state import State
 from dfgp.app.views.base import Text, View, chart_pane, hint
 from dfgp.app.views.maps import arrangement
 from dfgp.data.grid import Grid
-from dfgp.data.region import format_lat, format_lon
+from dfgp.data.region import format_lat, format_lon, is_on_earth
 from dfgp.plot.charts import cell_series
 
 
@@ -48,7 +48,7 @@ class Series(View):
             lon, lat = map(float, event.new.replace(",", " ").split())
         except ValueError:
             lon = lat = np.nan
-        if abs(lon) <= 720 and abs(lat) <= 90:
+        if is_on_earth(lon, lat):
             self.state.param.update(cell=(lon, lat), message="")
         elif event.new:
             self.state.message = "Type a place as its longitude and latitude, such as 185 -10."

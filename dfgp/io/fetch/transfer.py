@@ -146,11 +146,8 @@ def _check_status(url: str, response: requests.Response) -> None:
         asked = response.headers.get("Retry-After", "")
         raise TransferFailed(url, answer, int(asked) if asked.isdecimal() else 0)
     if status >= 400:
-        fixes = dict.fromkeys((401, 403), "check your login")
-        raise InputError(
-            f"Could not download {url} ({answer}); {fixes.get(status, 'check the address')}, "
-            "or try another --source."
-        )
+        fix = "check your login" if status in (401, 403) else "check the address"
+        raise InputError(f"Could not download {url} ({answer}); {fix}, or try another --source.")
 
 
 def _unpacked_size(file: Path) -> int:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from dfgp.io import cf, periods, projections, quality
 from dfgp.io.dating import date_field
+from dfgp.io.formats import geotiff
 from dfgp.io.layout import is_gridded
 from dfgp.io.products.product import Identity, Product, microwave_footprint
 from dfgp.io.request import Request
@@ -36,8 +37,8 @@ def describe(
         days = periods.days_averaged(dataset, dataset[sst], times, source)
     container = dataset.encoding.get("container")
     product = Product(
-        "GeoTIFF"
-        if container == "GeoTIFF"
+        geotiff.FORMAT
+        if container == geotiff.FORMAT
         else f"CF {shape}" + f" ({container})" * bool(container),
         dataset,
         sst,

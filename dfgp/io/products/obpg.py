@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dfgp.io import cf, packing, periods
+from dfgp.io.formats import geotiff
 from dfgp.io.periods import Period
 from dfgp.io.products import generic
 from dfgp.io.products.product import Product, over_period
@@ -20,7 +21,7 @@ _NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
 def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     names = [attrs.get("product_name", ""), Path(source).name]
-    if generic.erddap_name(dataset) or dataset.encoding.get("container") == "GeoTIFF":
+    if generic.erddap_name(dataset) or dataset.encoding.get("container") == geotiff.FORMAT:
         return None
     if "number_of_lines" in dataset.dims and cf.named(dataset, "msec"):
         return _swath(dataset, request, source)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dfgp._types import Array, PathName
 from dfgp.errors import InputError
+from dfgp.io.request import check_date_order
 from dfgp.io.tabular.body import read_columns, shows_dates, take_unit_rows
 from dfgp.io.tabular.column import Column
 from dfgp.io.tabular.depths import below_surface, find_depths
@@ -63,8 +64,7 @@ def read_table(
     the file has it, weight. `attrs` holds "format" and, where they apply, "units", "sensor",
     "simulated" and "dropped" (the number of rows left out for each reason).
     """
-    if date_order not in (None, "dmy", "mdy"):
-        raise InputError(f"The date order must be 'dmy' or 'mdy', not {date_order!r}.")
+    check_date_order(date_order)
     try:
         sheet = open_sheet(Path(path), position is not None)
     except OSError as error:
