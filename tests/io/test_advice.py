@@ -45,6 +45,7 @@ def scaled_twice(folder):
         file["sst"].scale_factor = 0.005
 
 
+COLD = counts(0.6 * sea(mean=0), units="degC").where(lambda f: f != 0, 0.01)
 FIRST = int(SEA[0].count()), float(SEA[0].mean())
 #: What is written, words of the error or the warning, its fix, and then the count and the mean.
 CASES = [
@@ -103,10 +104,10 @@ CASES = [
         (SEA.size, float(SEA.fillna(0).mean())),
     ),
     (
-        one(counts(0.6 * sea(mean=0), units="degC").where(lambda f: f != 0, 0.01).fillna(0)),
+        one(COLD.fillna(0)),
         "kept as water",
         "--missing 0",
-        None,
+        (int(COLD.count()), float(COLD.mean())),
     ),
     (
         one(SEA.to_dataset().assign(qual_sst=0 * SEA + 2)),
@@ -141,7 +142,7 @@ def test_the_option_that_a_message_names_mends_it(tmp_path, cli, write, cause, f
     assert status == 0, said
     assert cause not in said or fix == "--skip-corrupt"
     found = json.loads(cli("inspect", inputs, "--json", *fix.split())[1])
-    count, mean = expected or (SEA.count(), found["valid_mean_degc"])
+    count, mean = expected
     assert (found["used"], found["valid_mean_degc"]) == (count, pytest.approx(mean, abs=0.01))
 
 

@@ -123,6 +123,16 @@ def test_the_adjusted_field_is_preferred_unless_it_is_empty():
     assert_allclose(rows(dfgp.open_instrument(empty)), rows_of(SEA + 1))
 
 
+@pytest.mark.parametrize("name", ["sst_adjusted", "adjusted_sst"])
+def test_a_ships_adjusted_values_are_used_under_either_name(name):
+    columns = {"sst": [21.0, 22], name: [20.0, 21], "lon": [-30.0, -31], "lat": [10.0, 11]}
+    columns["time"] = SEA["time"].values[:2]
+    ship = xr.Dataset({key: ("n", values) for key, values in columns.items()})
+    read = dfgp.open_instrument(ship.assign_attrs(featureType="trajectory"))
+    assert_allclose(read.observations.sst, [20, 21])
+    assert "Adjusted values are used" in read.report.notes[0]
+
+
 def test_a_quick_look_serves_only_the_days_that_have_no_final_file(tmp_path):
     saved(SEA + 0.1, tmp_path / "sst_nrt.nc"), saved(SEA[:3], tmp_path / "sst_final.nc")
     read = dfgp.open_instrument(tmp_path)

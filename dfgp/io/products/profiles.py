@@ -26,8 +26,8 @@ def with_adjusted_values(dataset: xr.Dataset, name: str) -> xr.Dataset:
 
     There, a level with no adjusted value was rejected, and its raw value must not stand in.
     """
-    twin = cf.named(dataset, f"{name}_adjusted")
-    if twin is None or dataset[twin].dims != dataset[name].dims:
+    twin = quality.find_adjusted(dataset, name)
+    if twin is None:
         return dataset
     raw, adjusted = dataset.variables[name], _numbers(dataset.variables[twin])
     flags, twin_flags = quality.flags_of(dataset, name), quality.flags_of(dataset, twin)
