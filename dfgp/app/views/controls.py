@@ -30,7 +30,7 @@ class ViewerChoice(View):
         request = self.state.request()
         # With no error of its passes, the reference sees just the true field.
         names = request.fitted_instruments[not engine_named(request.model).shares_errors :]
-        options = {"The true field": ""} | {f"As seen by {name}": name for name in names}
+        options = {"Estimated sea": ""} | {f"As seen by {name}": name for name in names}
         self._value = request.seen_by if request.seen_by in names else ""
         self.layout.param.update(options=options, value=self._value, visible=bool(names))
 
