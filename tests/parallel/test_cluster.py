@@ -1,6 +1,7 @@
 import os
 import socket
 import sys
+from contextlib import contextmanager
 from dataclasses import replace
 
 import psutil
@@ -18,8 +19,8 @@ from dfgp.parallel.executor import Executor
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def running_cluster():
     """A scheduler, and two worker processes."""
     here = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     here |= {"worker_dashboard_address": "127.0.0.1:0", "memory_limit": 0}
@@ -27,6 +28,20 @@ def client():
         LocalCluster(n_workers=2, threads_per_worker=1, **here) as workers,
         Client(workers, set_as_default=False) as found,
     ):
+        found.wait_for_workers(2, timeout=60)
+        yield found
+
+
+@pytest.fixture(scope="module")
+def client():
+    with running_cluster() as found:
+        yield found
+
+
+@pytest.fixture
+def own_client():
+    """Dask does not always replace a killed worker, so no other test may need this cluster."""
+    with running_cluster() as found:
         yield found
 
 
@@ -71,10 +86,10 @@ def test_cross_validation_gives_the_local_scores(client, week):
 
 
 @pytest.mark.parametrize("model", ["default", "car"])
-def test_a_worker_killed_midway_changes_nothing(client, tmp_path, model):
+def test_a_worker_killed_midway_changes_nothing(own_client, tmp_path, model):
+    client = own_client
     _, sharp, coarse = small_sea(days=70)
     inputs, killed = write_views(tmp_path, blanked(sharp, range(28, 70)), coarse), []
-    client.wait_for_workers(2, timeout=60)
 
     def kill(label, done, total):
         if label == "Mapping the days" and done == 5:
@@ -90,7 +105,6 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path, model):
 
 
 def test_a_workers_refusal_reaches_the_user(client, week, tmp_path, monkeypatch):
-    client.wait_for_workers(2, timeout=60)
     with pytest.raises(dfgp.InputError, match="has no parameter"):
         dfgp.DFGP(fixed={"colour": 1}, scheduler=client).fuse(week, tmp_path / "out.nc")
     monkeypatch.setattr(cluster, "__version__", "0.0")
