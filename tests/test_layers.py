@@ -11,8 +11,19 @@ from dfgp.engines import MODELS
 ROOT = Path(__file__).parent.parent
 #: From the bottom up.
 LAYERS = [
-    *("_version", "_types", "errors", "_summary", "parallel", "data", "io", "scenes", "engines"),
-    *("pipeline", "fit", "model", "validation", "__init__", "plot", "app", "cli", "__main__"),
+    *("_version", "_types", "errors", "_summary", "caches", "parallel", "data", "io", "scenes"),
+    *(
+        "engines",
+        "pipeline",
+        "fit",
+        "model",
+        "validation",
+        "__init__",
+        "plot",
+        "app",
+        "cli",
+        "__main__",
+    ),
 ]
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file

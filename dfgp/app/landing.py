@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,18 +10,19 @@ import numpy as np
 import xarray as xr
 
 import dfgp
+from dfgp.caches import user_cache
 
 
 def recall(modes: Mapping[str, str]) -> dict[str, xr.Dataset] | None:
     try:
-        return {mode: dfgp.load_maps(_folder() / f"{mode}-{_fingerprint()}.nc") for mode in modes}
+        return {mode: dfgp.load_maps(_file(mode)) for mode in modes}
     except (dfgp.InputError, OSError):
         return None
 
 
 def recall_parameters() -> dfgp.Parameters | None:
     try:
-        return dfgp.load_parameters(_folder() / f"parameters-{_fingerprint()}.nc")
+        return dfgp.load_parameters(_file("parameters"))
     except (dfgp.InputError, OSError):
         return None
 
@@ -31,13 +31,13 @@ def remember(maps: Mapping[str, xr.Dataset], parameters: dfgp.Parameters) -> Non
     """Replace what was kept. Where nothing can be written, the next start fits again."""
     with contextlib.suppress(dfgp.InputError, OSError):
         for name, dataset in {**maps, "parameters": parameters.to_xarray()}.items():
-            for old in _folder().glob(f"{name}-*.nc"):
+            for old in _file(name).parent.glob(f"{name}-*.nc"):
                 old.unlink()
-            dfgp.save(dataset, _folder() / f"{name}-{_fingerprint()}.nc")
+            dfgp.save(dataset, _file(name))
 
 
-def _folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dfgp" / "scene"
+def _file(name: str) -> Path:
+    return user_cache("scene") / f"{name}-{_fingerprint()}.nc"
 
 
 @functools.cache

@@ -8,23 +8,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
 from dfgp._types import Array
+from dfgp.engines.compiling import kernel
 
-_COMPILING: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-}
-#: Compiles a kernel that releases the GIL. Sums may be reordered; infinities and NaN still work.
-kernel: Any = njit(cache=True, **_COMPILING)
-#: The same for what only kernels call, and makes no array. It then need not count references,
-#: which would cost more than a short loop's arithmetic.
-_INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-inner: Any = njit(**_COMPILING, **_INNER)
-inlined: Any = njit(forceinline=True, **_COMPILING, **_INNER)  #: and always merged into its caller
 _L = ord("L")
 
 

@@ -16,7 +16,7 @@ from scipy import ndimage
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, to_map
 from dfgp.data.problem import Day
-from dfgp.engines.linalg import inlined
+from dfgp.engines.compiling import inlined
 from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
 from dfgp.engines.multiscale.moments import hour_of
 from dfgp.engines.multiscale.parameters import Regression

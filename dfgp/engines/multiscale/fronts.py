@@ -21,7 +21,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid, neighbour_pairs
-from dfgp.engines.linalg import kernel
+from dfgp.engines.compiling import kernel
 from dfgp.engines.multiscale.blocks import PRECISION, BlockAverages
 from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, membership, tree_on
 from dfgp.parallel.executor import Executor

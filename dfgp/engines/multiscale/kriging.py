@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.engines.compiling import inner, kernel
 from dfgp.engines.lanes import WIDTH, broadcast, load, padded, positive_part, store, zeros
-from dfgp.engines.linalg import inner, kernel
 from dfgp.engines.multiscale.panels import (
     STEP,
     keep_upper_half,

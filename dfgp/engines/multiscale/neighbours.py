@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from dfgp._types import Array
-from dfgp.engines.linalg import inlined, inner, kernel
+from dfgp.engines.compiling import inlined, inner, kernel
 from dfgp.engines.multiscale import blocks
 from dfgp.engines.multiscale import patches as rows
 from dfgp.engines.multiscale.blocks import (

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.engines.compiling import inlined, inner
 from dfgp.engines.lanes import WIDTH, broadcast, load, store, zeros
-from dfgp.engines.linalg import inlined, inner
 
 STEP = 4  #: rows
 

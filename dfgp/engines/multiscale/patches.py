@@ -16,6 +16,7 @@ from scipy.linalg import toeplitz
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.sphere import EARTH_RADIUS_KM, to_cartesian
+from dfgp.engines.compiling import inlined, inner, kernel
 from dfgp.engines.lanes import (
     WIDTH,
     aligned,
@@ -27,7 +28,6 @@ from dfgp.engines.lanes import (
     store,
     zeros,
 )
-from dfgp.engines.linalg import inlined, inner, kernel
 from dfgp.engines.multiscale.covariance import (
     COMPONENT_COUNT,
     CONTEXT_DAYS,

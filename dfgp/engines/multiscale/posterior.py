@@ -12,7 +12,7 @@ from dfgp.data.passes import match_passes
 from dfgp.data.problem import Day, each_pass
 from dfgp.engines.base import Posterior, Prediction, Targets, Wanted
 from dfgp.engines.basis import basis_matrix
-from dfgp.engines.linalg import kernel
+from dfgp.engines.compiling import kernel
 from dfgp.engines.multiscale import errors
 from dfgp.engines.multiscale.blocks import (
     BlockAverages,

@@ -12,7 +12,7 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.data.grid import Grid, to_map
 from dfgp.data.problem import Day, Problem, each_pass
-from dfgp.engines.linalg import kernel
+from dfgp.engines.compiling import kernel
 
 _HALF_WINDOW = 3  # cells; a wider window catches larger spots, and takes more eddies for them
 _LEAST_NEIGHBOURS = 10

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import expm_frechet
 
 from dfgp._types import Array
+from dfgp.engines.compiling import inlined, inner, kernel
 from dfgp.engines.lanes import WIDTH, aligned, broadcast, load, store, zeros
-from dfgp.engines.linalg import inlined, inner, kernel
 from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, GEOMETRY, LAGS, TICKS
 from dfgp.engines.multiscale.kriging import Solved
 from dfgp.engines.multiscale.panels import STEP, keep_upper_half, tile

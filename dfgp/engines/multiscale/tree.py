@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, cell_centres, neighbour_pairs
-from dfgp.engines.linalg import inlined, kernel
+from dfgp.engines.compiling import inlined, kernel
 
 #: Patches are the nodes of 4 × 4 cells. Larger ones would share one factorisation among more
 #: targets, but their conditioning sets would cover each target more thinly.

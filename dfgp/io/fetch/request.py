@@ -1,11 +1,11 @@
 """From a region and dates to files that are ready to fuse."""
 
-import os
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from dfgp._types import PathName
+from dfgp.caches import user_cache
 from dfgp.data.region import Region
 from dfgp.errors import InputError
 from dfgp.io.fetch import catalogue
@@ -112,6 +112,4 @@ def _day(option: str, given: str | date) -> date:
 
 
 def _folder(given: PathName | None) -> Path:
-    if given is not None:
-        return Path(given).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dfgp", "downloads")
+    return user_cache("downloads") if given is None else Path(given).expanduser()

@@ -6,7 +6,7 @@ On a large grid it is found several times sooner than AMD's, and factorised soon
 import numpy as np
 
 from dfgp._types import Array, Sparse
-from dfgp.engines.linalg import kernel
+from dfgp.engines.compiling import kernel
 
 _LEAF = 12  # cells
 

@@ -1,15 +1,15 @@
 """Compiled loops over a Cholesky factor, given as the arrays of a CSC matrix with sorted rows."""
 
 import numpy as np
-from numba import njit
 
 from dfgp._types import Array
-from dfgp.engines.linalg import kernel, times_symmetric
+from dfgp.engines.compiling import kernel, strict_kernel
+from dfgp.engines.linalg import times_symmetric
 
 _MAX_PANEL = 96  # wider supernodes are split, which keeps the triangular loops cheap
 
 
-@njit(cache=True)
+@strict_kernel
 def invert_in_place(indptr: Array, indices: Array, data: Array) -> None:
     """Overwrite L with the entries of Z = (LL')⁻¹ on its pattern, by Takahashi's recursions.
 
@@ -42,7 +42,7 @@ def invert_in_place(indptr: Array, indices: Array, data: Array) -> None:
         end = start
 
 
-@njit(cache=True)
+@strict_kernel
 def joins_next(indptr: Array, indices: Array, column: int) -> bool:
     """Whether a column has exactly the rows of the next one below its diagonal."""
     length = indptr[column + 1] - indptr[column]
@@ -50,7 +50,7 @@ def joins_next(indptr: Array, indices: Array, column: int) -> bool:
     return length == next_length + 1 and indices[indptr[column] + 1] == column + 1
 
 
-@njit(cache=True)
+@strict_kernel
 def panel_side(indptr: Array, data: Array, start: int, width: int) -> Array:
     """A panel's entries below its triangle, (column, row)."""
     side = np.empty((width, indptr[start + 1] - indptr[start] - width))
@@ -76,7 +76,7 @@ def triangle_inverse(indptr: Array, data: Array, start: int, width: int) -> Arra
     return inverse
 
 
-@njit(cache=True)
+@strict_kernel
 def _gather(indptr: Array, indices: Array, data: Array, rows: Array, panel_end: Array) -> Array:
     """The upper triangle of Z[rows, rows], from columns that are already inverted."""
     count = len(rows)
@@ -99,7 +99,7 @@ def _gather(indptr: Array, indices: Array, data: Array, rows: Array, panel_end: 
     return block
 
 
-@njit(cache=True)
+@strict_kernel
 def quadratic_forms(
     indptr: Array, indices: Array, data: Array, starts: Array, cells: Array, weights: Array
 ) -> Array:
@@ -116,7 +116,7 @@ def quadratic_forms(
     return forms
 
 
-@njit(cache=True)
+@strict_kernel
 def look_up(indptr: Array, indices: Array, data: Array, rows: Array, columns: Array) -> Array:
     """Entries of a symmetric matrix whose lower triangle is stored."""
     found = np.empty(len(rows))
@@ -126,7 +126,7 @@ def look_up(indptr: Array, indices: Array, data: Array, rows: Array, columns: Ar
     return found
 
 
-@njit(cache=True)
+@strict_kernel
 def _find(indices: Array, low: int, high: int, row: int) -> int:
     while high - low > 1:
         middle = (low + high) // 2
@@ -139,7 +139,7 @@ def _find(indices: Array, low: int, high: int, row: int) -> int:
     return low
 
 
-@njit(cache=True)
+@strict_kernel
 def factor_pattern(upper_indptr: Array, upper_indices: Array) -> tuple[Array, Array]:
     """The symbolic Cholesky factor of a matrix, from the CSC pattern of its upper triangle.
 
@@ -175,7 +175,7 @@ def factor_pattern(upper_indptr: Array, upper_indices: Array) -> tuple[Array, Ar
     return indptr, indices
 
 
-@njit(cache=True)
+@strict_kernel
 def scatter(
     indptr: Array, indices: Array, starts: Array, rows: Array, values: Array, scale: Array
 ) -> Array:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dfgp._types import Array, Sparse
+from dfgp.engines.compiling import kernel
 from dfgp.engines.kalman.sparse.kernels import joins_next, panel_side, triangle_inverse
-from dfgp.engines.linalg import kernel
 
 _WIDEST = 32
 
