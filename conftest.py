@@ -1,5 +1,6 @@
 """What a run collects: with --quick less, and otherwise the notebooks' folded solutions too."""
 
+import os
 import re
 from collections import defaultdict
 
@@ -11,6 +12,11 @@ _PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out slow tests and notebooks")
+
+
+def pytest_configure(config):
+    """Nothing, the notebooks included, may ask the samples' real home."""
+    os.environ["DFGP_SAMPLE_URL"] = "http://127.0.0.1:1"
 
 
 def pytest_collection_modifyitems(config, items):

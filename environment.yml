@@ -2,6 +2,7 @@
 name: dfgp
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python>=3.11
   - basemap-data>=2.0,<3
@@ -12,15 +13,16 @@ dependencies:
   - datashader>=0.18
   - holoviews>=1.23
   - llvmlite>=0.43
-  - loky>=3.7
+  - loky>=3.5.6
   - matplotlib-base>=3.8
-  - netcdf4>=1.7
+  - netcdf4>=1.6.5
   - numba>=0.60
-  - numpy>=2.0
+  - numpy>=1.26
   - openpyxl>=3.1
   - pandas>=2.2
   - panel>=1.9
   - pillow>=10.1
+  - pooch>=1.8
   - psutil>=5.9
   - pyproj>=3.6
   - rasterio>=1.3.10
@@ -32,33 +34,17 @@ dependencies:
   - tqdm>=4.66
   - xarray>=2025.1.1
   - zarr>=3.0
-  # cholmod
-  - scikit-sparse>=0.4.16,<0.5
+  # cholmod, built
+  - scikit-sparse>=0.4.16,<0.6
   # notebooks
   - jupyterlab>=4.2
   - ipywidgets>=8.1
-  - pyviz-comms>=3.0
+  - pyviz_comms>=3.0
   # cluster
   - dask-core>=2025.1
   - distributed>=2025.1
   # nasa
   - earthaccess>=0.14
-  # test
-  - compliance-checker>=5.3
-  - editables>=0.5
-  - hatchling>=1.27
-  - hypothesis>=6.100
-  - nbclient>=0.10
-  - nbval>=0.11
-  - numpydoc>=1.8
-  - playwright-python>=1.48
-  - pytest>=8
-  - pytest-xdist>=3.8
-  - pyyaml>=6
-  - scoringrules>=0.7
-  # lint
-  - mypy>=1.11
-  - ruff>=0.6
   - pip
   - pip:
       - -e .

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dfgp.engines.parameters import Parameters
     from dfgp.fit import Fit
     from dfgp.io.fetch.request import fetch
+    from dfgp.io.fetch.samples import sample_data
     from dfgp.io.instruments import open_instrument, open_instruments
     from dfgp.io.output import load_maps, save
     from dfgp.model import DFGP, LocalKriging
@@ -48,6 +49,7 @@ _HOMES = {
     "open_instrument": "io.instruments",
     "open_instruments": "io.instruments",
     "paper_design": "validation.split",
+    "sample_data": "io.fetch.samples",
     "save": "io.output",
     "simulate": "scenes.scene",
 }
@@ -77,6 +79,7 @@ __all__ = [
     "open_instrument",
     "open_instruments",
     "paper_design",
+    "sample_data",
     "save",
     "simulate",
 ]

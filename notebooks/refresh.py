@@ -1,8 +1,10 @@
 """Run notebooks in place, and keep the outputs that can be read without a kernel."""
 
 import argparse
+import os
 import re
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -51,6 +53,9 @@ def main() -> None:
     paths = parser.parse_args().notebooks or sorted(Path(__file__).parent.glob("*.ipynb"))
     if missing := [str(path) for path in paths if not path.is_file()]:
         parser.error(f"there is no {', '.join(missing)}; give the path of a notebook")
+    # The real sample is not ours to store, so the notebooks must find none.
+    cache = tempfile.TemporaryDirectory()
+    os.environ.update(XDG_CACHE_HOME=cache.name, DFGP_SAMPLE_URL="http://127.0.0.1:1")
     for path in paths:
         notebook, start = nbformat.read(path, as_version=4), time.perf_counter()
         try:

@@ -68,6 +68,17 @@ def main() -> None:
     with step("Finding JupyterLab"):
         for name in ("jupyterlab", "ipykernel", "ipywidgets", "pyviz_comms", "datashader"):
             importlib.import_module(name)
+
+    from dfgp.io.fetch.samples import SAMPLES, is_here, place_of
+
+    for name in SAMPLES:
+        if is_here(name):
+            print(f"The real sample {name} is here.")
+        else:
+            state = "is damaged" if place_of(name).exists() else "is not here"
+            command = Path(sys.executable).with_name("dfgp")
+            print(f"The real sample {name} {state}, and all else works without it.")
+            print(f"To get it, while online: {command} fetch --sample {name}")
     print("ready")
 
 

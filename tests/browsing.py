@@ -15,8 +15,6 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from playwright.sync_api import sync_playwright
-
 DFGP = sys.executable, "-m", "dfgp"
 LAB = sys.executable, Path(__file__).parent.parent / "scripts" / "lab.py"
 PATIENCE_MS = int(os.environ.get("DFGP_PATIENCE_MS", 90_000))
@@ -101,6 +99,8 @@ def find_chromium(playwright):
 @contextmanager
 def chromium():
     """A browser, or None if there is none."""
+    from playwright.sync_api import sync_playwright  # the quick tests do without it
+
     with sync_playwright() as playwright:
         path = find_chromium(playwright)
         yield path and playwright.chromium.launch(executable_path=path, args=_QUIET)
@@ -132,7 +132,7 @@ def serving(*command, after=(), **options):
         assert server.poll() is None, "the server stopped"
         yield f"http://localhost:{port}/"
     finally:
-        server.send_signal(signal.SIGINT)
+        server.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
         try:
             server.wait(30)
         finally:
@@ -301,5 +301,7 @@ def notebook_run(browser, notebook, home, size=(1440, 900)):
 
 
 if __name__ == "__main__":
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as session:
         sys.exit(not find_chromium(session))

@@ -1,12 +1,18 @@
+import hashlib
 import os
 from pathlib import Path
 
 import pytest
+from archive import running_archive
 from browsing import chromium
+from cases import small_sea
 from hypothesis import HealthCheck, settings
 
 import dfgp
+from dfgp.app import jobs
+from dfgp.app.sources import sample_source
 from dfgp.cli import main
+from dfgp.io.fetch.samples import SAMPLES
 from dfgp.parallel.libraries import cholmod
 
 settings.register_profile(
@@ -62,6 +68,35 @@ def real_cases():
 @pytest.fixture(scope="session")
 def real_formats(real_cases):
     return real_cases.parent / "formats"
+
+
+@pytest.fixture
+def sample_server(monkeypatch, tmp_path):
+    """A server with no files yet in place of the samples' home, and an empty cache."""
+    sample_source.cache_clear()
+    monkeypatch.setattr(jobs, "SHARED", type(jobs.SHARED)())
+    with running_archive() as server:
+        monkeypatch.setenv("DFGP_SAMPLE_URL", server.url)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+        yield server
+    sample_source.cache_clear()
+
+
+@pytest.fixture
+def stand_in(sample_server, monkeypatch, tmp_path):
+    """A small simulated sea, served and pinned in place of the real sample."""
+    small_sea()[1].to_netcdf(file := tmp_path / "stand-in.nc")
+    sample = SAMPLES["alboran"]._replace(sha256=hashlib.sha256(file.read_bytes()).hexdigest())
+    monkeypatch.setitem(SAMPLES, "alboran", sample)
+    sample_server.files[f"/{sample.file}"] = file.read_bytes()
+    return file
+
+
+@pytest.fixture
+def real_sample(sample_server, real_formats):
+    name = SAMPLES["alboran"].file
+    sample_server.files[f"/{name}"] = (real_formats / "copernicus_derived" / name).read_bytes()
 
 
 @pytest.fixture(scope="session")

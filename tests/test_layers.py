@@ -29,7 +29,7 @@ FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
     for file in (ROOT / "dfgp").rglob("*.py")
 }
-TREES = {name: ast.parse(file.read_text()) for name, file in FILES.items()}
+TREES = {name: ast.parse(file.read_bytes()) for name, file in FILES.items()}
 INSIDE_ENGINES = {
     f"dfgp.engines.{row.engine.split(':')[0].split('.')[0]}" for row in MODELS.values()
 }

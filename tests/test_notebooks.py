@@ -5,6 +5,7 @@ nbval runs the notebooks on the simulated scene, with their solutions: see the t
 
 import importlib.util
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -87,6 +88,16 @@ def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
     refresh.execute(switched(path, files, (-82.5, -80.5, 23.5, 25)), tmp_path)
 
 
+def test_the_last_notebook_maps_the_real_sample(real_sample, tmp_path):
+    notebook = nbformat.read(NOTEBOOKS[-1], as_version=4)
+    notebook.cells = [new_code_cell("import dfgp")] + [
+        cell for cell in notebook.cells if "real-sample" in tags(cell)
+    ]
+    assert "image/png" not in json.dumps(notebook), "its pictures are not ours to store"
+    refresh.execute(notebook, tmp_path)
+    assert all(words in json.dumps(notebook) for words in ("image/png", "Copernicus"))
+
+
 @each_notebook
 def test_a_notebook_can_be_read_without_running_it(path):
     notebook = nbformat.read(path, as_version=4)
@@ -153,7 +164,9 @@ def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tm
 
 
 @pytest.mark.parametrize("page", EXAMPLES)
-def test_the_examples_in_the_manual_run(page, files, tmp_path, monkeypatch):
+def test_the_examples_in_the_manual_run(page, files, tmp_path, monkeypatch, request):
+    if "sample_data(" in "".join(EXAMPLES[page]):
+        request.getfixturevalue("real_sample" if os.environ.get("DFGP_TEST_DATA") else "stand_in")
     monkeypatch.chdir(tmp_path)
     names = {"dfgp": dfgp, "instruments": dfgp.open_instruments(files)}
     for block in EXAMPLES[page]:
@@ -169,3 +182,4 @@ def test_the_set_up_check_ends_with_its_verdict(solver, ending, monkeypatch):
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert done.stdout.splitlines()[-1].startswith(ending), done.stdout
     assert (done.returncode == 0) == (ending == "ready")
+    assert ("dfgp fetch --sample alboran" in done.stdout) == (ending == "ready")

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cases import FIRST_DAY, gridded, random_case, small_sea
-from compliance_checker.suite import CheckSuite
 
 import dfgp
 from dfgp.io.covariates import covariates_on_cells
@@ -57,7 +56,7 @@ def test_the_command_writes_draws_forecasts_and_points_together(folder, cli):
     expected = [maps["sst"][4, 4, 14], maps["sst"][1, 8, 4]]
     np.testing.assert_allclose(table["sst"], expected, atol=1e-4)
 
-    suite = CheckSuite()
+    suite = pytest.importorskip("compliance_checker.suite").CheckSuite()
     suite.load_all_available_checkers()
     with suite.load_dataset("out.nc") as written:
         results, crashes = suite.run_all(written, ["cf:1.11"])["cf:1.11"]

@@ -12,10 +12,13 @@ import tomllib
 from pathlib import Path
 from urllib.request import urlopen
 
+import lock
 import pytest
 import yaml
 from browsing import serving
 from cases import small_sea
+from launcher import packages
+from launcher.system import SCIKIT_SPARSE
 from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 from packaging.requirements import Requirement
@@ -25,7 +28,7 @@ import dfgp.app
 import dfgp.plot
 
 ROOT = Path(__file__).parent.parent
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 #: There is a docstring, its sections are in order, and it describes each argument and the result.
 DOCSTRING_CHECKS = {
     "GL06",
@@ -40,11 +43,7 @@ DOCSTRING_CHECKS = {
     "RT01",
     "RT03",
 }
-REQUIREMENTS = [
-    Requirement(line)
-    for lines in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values())
-    for line in lines
-]
+EXTRAS = PROJECT["optional-dependencies"]
 
 
 def public_objects():
@@ -99,8 +98,8 @@ def test_the_public_names_load_no_plotting_library():
 def test_the_quick_tests_reach_every_package():
     command = sys.executable, "-m", "pytest", "--quick", "--collect-only", "-q", "--nbval-lax"
     listed = subprocess.check_output(command, cwd=ROOT, text=True)
-    packages = [each.parent.name for each in (ROOT / "dfgp").glob("*/__init__.py")]
-    for folder in (*packages, "engines/kalman", "engines/multiscale", "releases"):
+    folders = [each.parent.name for each in (ROOT / "dfgp").glob("*/__init__.py")]
+    for folder in (*folders, "engines/kalman", "engines/multiscale", "releases"):
         assert f"tests/{folder}/test_" in listed, folder
     assert not re.search(r"\.ipynb|test_browser|test_the_quick_tests", listed)
 
@@ -120,31 +119,32 @@ def test_only_a_skip_for_want_of_real_data_is_forgiven(tmp_path, test, passes):
 
 
 def test_the_conda_environment_is_in_step_with_pyproject():
-    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    listed = {Requirement(re.sub("-base|-core|-python", "", line)) for line in conda}
-    assert listed == {
-        *REQUIREMENTS,
-        Requirement(f"python{PROJECT['requires-python']}"),
-        Requirement("pip"),
-    }
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
+    listed = {Requirement(re.sub("-base|-core", "", line)) for line in conda}
+    extras = (line for name in ("notebooks", "cluster", "nasa") for line in EXTRAS[name])
+    others = f"python{PROJECT['requires-python']}", "scikit-sparse>=0.4.16,<0.6", "pip"
+    assert listed == set(map(Requirement, (*PROJECT["dependencies"], *extras, *others)))
     assert pip == {"pip": ["-e ."]}
 
 
-def test_the_pinned_versions_satisfy_pyproject():
-    lock = (ROOT / "requirements.lock").read_text()
-    pins = re.findall(r"^([\w-]+)==(\S+)", lock, re.MULTILINE)
-    assert "://" not in lock
-    for requirement in REQUIREMENTS:
-        versions = [version for name, version in pins if name == requirement.name]
-        assert versions, requirement
-        assert all(version in requirement.specifier for version in versions), requirement
+def test_each_set_of_pins_satisfies_pyproject():
+    assert "://" not in (ROOT / "requirements.lock").read_text("utf-8")
+    for name, lines in lock.package_sets().items():
+        pins = [each.partition(" ")[0].split("==") for each in packages.pins({"core", name})]
+        for requirement in map(Requirement, lines):
+            versions = [version for pinned, version in pins if pinned == requirement.name]
+            assert versions, requirement
+            assert all(version in requirement.specifier for version in versions), requirement
+    assert SCIKIT_SPARSE.partition("==")[2] in Requirement(*EXTRAS["cholmod"]).specifier
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT / "dfgp", source / "dfgp", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("dfgp", "notebooks", "docs"):
+        made = shutil.ignore_patterns("__pycache__", "output")
+        shutil.copytree(ROOT / name, source / name, ignore=made)
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
 
@@ -170,18 +170,22 @@ def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
     options = "-o", "out.nc", "--model", "default" if route == "wheel" else "car"
     run(sys.executable, site / "bin" / "dfgp", "fuse", "in.nc", *options, **outside)
     assert (tmp_path / "out.nc").exists()
-    if route == "wheel":
-        with serving(
-            sys.executable, site / "bin" / "dfgp", "dashboard", "--no-browser", "out.nc", **outside
-        ) as address:
-            assert "dfgp" in urlopen(address).read().decode()
+    command = sys.executable, site / "bin" / "dfgp"
+    with serving(*command, "dashboard", "--no-browser", "out.nc", **outside) as address:
+        assert "dfgp" in urlopen(address).read().decode()
+    run(*command, "notebooks", "course", **outside)
+    for name in ("notebooks/1-explore.ipynb", "notebooks/6-your-own-data.ipynb", "docs/method.md"):
+        assert (tmp_path / "course" / name).read_bytes() == (ROOT / name).read_bytes()
 
 
 def test_the_papers_equations_point_at_code_that_exists():
-    page = (ROOT / "docs" / "paper.md").read_text()
+    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
     pointers = re.findall(r"`([\w/]+\.py)`: ((?:`\w+`(?:, )?)+)", page)
     assert len(pointers) > 25
     for file, names in pointers:
         folder = ROOT if file.startswith("dfgp/") else ROOT / "dfgp" / "engines" / "kalman"
         for name in re.findall(r"\w+", names):
-            assert re.search(rf"(def|class) {name}\b", (folder / file).read_text()), (file, name)
+            assert re.search(rf"(def|class) {name}\b", (folder / file).read_text("utf-8")), (
+                file,
+                name,
+            )

@@ -4,8 +4,10 @@ import json
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
+from dfgp.app.sources import sample_source
 from dfgp.app.state import State, tidy_boxes
 from dfgp.data.region import is_on_earth
+from dfgp.io.fetch.samples import SAMPLES, is_here
 
 
 def to_query(state: State) -> str:
@@ -15,11 +17,19 @@ def to_query(state: State) -> str:
         for name, default in state.defaults().items()
         if (value := getattr(state, name)) != default
     }
+    changed = ({"sample": state.source.sample} if state.source.sample else {}) | changed
     return "?" + urlencode(changed, safe=",[]:") if changed else ""
 
 
 def apply_query(state: State, query: str) -> list[str]:
-    """Take every valid setting, and give the names of the others."""
+    """Take every valid setting, and give the names of the others.
+
+    A link starts no download. Without its sample, its settings would be of another sea.
+    """
+    if sample := dict(parse_qsl(query.lstrip("?"))).get("sample"):
+        if sample not in SAMPLES or not is_here(sample):
+            return ["sample (choose it under Data, which downloads it)"]
+        state.adopt(sample_source(sample))
     defaults, refused = state.defaults(), []
     for name, text in parse_qsl(query.lstrip("?")):
         if name in defaults:

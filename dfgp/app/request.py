@@ -64,7 +64,9 @@ def _as_call(holdout: Any) -> str:
 def script(request: Request, source: Source) -> str:
     """Python that repeats a run. Everything from outside is written as a literal."""
     opening = "dfgp.simulate().instruments  # simulated data"
-    if source.files:
+    if source.sample:
+        opening = f"dfgp.sample_data({source.sample!r})"
+    elif source.files:
         options = {"region": source.region, **source.options}
         keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
         opening = f"dfgp.open_instruments({list(source.files)!r}, {keywords})"

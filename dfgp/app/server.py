@@ -5,6 +5,7 @@ import secrets
 import socket
 import sys
 import webbrowser
+from collections import UserString
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ _LOCAL = ("localhost", "127.0.0.1")
 
 def serve(source: Source, host: str, port: int | None, password: str | None, browse: bool) -> None:
     """Serve at / until interrupted. Without a port, take the usual one or any that is free."""
+    if password == "":
+        raise InputError("--password is empty, which would let anyone in; give one, or omit it.")
     port = _free_port(host, port)
     try:
         runs.submit_run(source, Request(tuple(source.names)))  # it runs while Panel is imported
@@ -28,7 +31,7 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
 
         names = _LOCAL if host in _LOCAL else [host]
         login: dict[str, Any] = {
-            "basic_auth": password,
+            "basic_auth": UserString(password),  # Panel would read a file of that name, if a str
             "cookie_secret": secrets.token_hex(),
             "login_template": str(Path(__file__).with_name("login.html")),
         }
@@ -43,6 +46,7 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
             verbose=False,
             **(login if password else {}),
         )
+        _admit_tunnels(server._tornado)
         server.start()
         address = f"http://{host}:{port}/"
         print(f"The dashboard is at {address} (press Ctrl-C to stop)", flush=True)
@@ -54,6 +58,23 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
         pass
     finally:
         jobs.SHARED.abandon_all()
+
+
+def _admit_tunnels(application: Any) -> None:
+    """Through `ssh -L`, a page comes from another port of localhost than the one that we serve.
+
+    A browser names that port in each request's Host, which no other site's page can set.
+    """
+    from tornado.web import OutputTransform
+
+    class Admit(OutputTransform):
+        def __init__(self, request: Any) -> None:
+            if request.host_name in _LOCAL:
+                port = request.host.partition(":")[2]
+                if port.isdigit() or not port:
+                    application.websocket_origins.add(f"{request.host_name}:{port or 80}")
+
+    application.add_transform(Admit)
 
 
 def _free_port(host: str, wanted: int | None) -> int:

@@ -264,7 +264,8 @@ def visit(data: Source | Sequence[str] = ()) -> Dashboard:
     state.param.watch(lambda _: runs.expect_fit(state.source, state.model), ["model", "stale"])
     if location:
         state.param.watch(
-            lambda *_: setattr(location, "search", link.to_query(state)), list(state.defaults())
+            lambda *_: setattr(location, "search", link.to_query(state)),
+            [*state.defaults(), "source"],
         )
     if pn.state.curdoc and pn.state.curdoc.session_context:
         pn.state.on_session_destroyed(lambda _: state.cancel())

@@ -1,4 +1,4 @@
-"""What the dashboard is looking at: the built-in scene, a user's files, or a saved result."""
+"""What the dashboard is looking at: the built-in scene, a sample, files, or a saved result."""
 
 import functools
 import re
@@ -16,6 +16,7 @@ from dfgp._types import Array
 from dfgp.data.account import draw_up, large_loss
 from dfgp.data.instrument import all_days
 from dfgp.data.report import Report
+from dfgp.io.fetch.samples import SAMPLES
 from dfgp.io.formats.containers import open_contents
 from dfgp.io.instruments import as_instruments
 from dfgp.io.request import Request
@@ -44,6 +45,7 @@ class Source:
     options: Mapping[str, Any] = field(default_factory=dict)  #: for `open_instruments`
     accounts: Sequence[str] = ()  #: of each instrument's values, with the notes on reading them
     cautions: Sequence[str] = ()  #: what the command line would have warned of
+    sample: str = ""  #: its name, if it is from `sample_data`
 
     @property
     def names(self) -> list[str]:
@@ -61,6 +63,12 @@ def scene_source() -> Source:
     scene = dfgp.simulate(progress=False)
     source = _from_instruments(scene.instruments, None, None)
     return replace(source, label="The built-in simulated scene", truth=scene.truth["sst"])
+
+
+@functools.cache
+def sample_source(name: str) -> Source:
+    source = _from_instruments(dfgp.sample_data(name), None, None)
+    return replace(source, label=f"{SAMPLES[name].title}, real", sample=name)
 
 
 def open_source(

@@ -12,7 +12,7 @@ import dfgp
 from dfgp.app import jobs, runs
 from dfgp.app.request import Box, Request
 from dfgp.app.results import MODES, DayDraft, Draft, Run
-from dfgp.app.sources import Source, open_source, open_uploads, scene_source
+from dfgp.app.sources import Source, open_source, open_uploads, sample_source, scene_source
 from dfgp.app.waiting import Waiting, has_event_loop
 from dfgp.data.cells import finest
 from dfgp.data.region import Region
@@ -207,6 +207,26 @@ class State(param.Parameterized):
         self._start(
             "upload", lambda: jobs.SHARED.submit(key, lambda _: open_uploads(files)), fit_first
         )
+
+    def open_sample(self, name: str | None) -> None:
+        """Turn to other data, and fit them. If they cannot be had, `message` says why.
+
+        Parameters
+        ----------
+        name : str or None
+            As for `sample_data`, or None for the built-in simulated scene.
+        """
+
+        def work(_: object) -> Source:
+            return scene_source() if name is None else sample_source(name)
+
+        def turn(source: Source) -> None:
+            self.adopt(source)
+            self.refit()
+
+        self.cancel()
+        key = "sample", name
+        self._start("upload", lambda: jobs.SHARED.submit(key, work, jobs.ESTIMATE), turn)
 
     def use_paper_design(self) -> None:
         """Hold out the paper's block, or the fullest one, and 10% at random."""

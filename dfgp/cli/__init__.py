@@ -3,13 +3,15 @@
 import argparse
 import atexit
 import gc
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dfgp._version import __version__
-from dfgp.cli import cv, dashboard, fetch, fuse, inspect, plot, simulate
+from dfgp.cli import cv, dashboard, fetch, fuse, inspect, notebooks, plot, simulate
 from dfgp.errors import DFGPWarning, InputError
 
 _COMMANDS = {
@@ -20,6 +22,7 @@ _COMMANDS = {
     "plot": plot,
     "simulate": simulate,
     "dashboard": dashboard,
+    "notebooks": notebooks,
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # imports make many objects, and next to no garbage
 
@@ -42,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
             )
         )
+    if argv is None and os.name == "nt" and isinstance(sys.stdout, io.TextIOWrapper):
+        # On Windows, a pipe or a file has a code page that lacks some of our signs.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser.parse_args(argv)
     if argv is None:
         _start_quickly(arguments)

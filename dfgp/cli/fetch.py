@@ -1,14 +1,20 @@
-"""Download an infrared and a microwave product, ready for `dfgp fuse`."""
+"""Download an infrared and a microwave product, or a small sample, ready for `dfgp fuse`."""
 
 import argparse
-import shlex
 import sys
+from pathlib import Path
 
 import dfgp
-from dfgp.cli.shared import BOX
+from dfgp.cli.shared import BOX, command_line
+from dfgp.errors import InputError
+
+_OF_PRODUCTS = ("bbox", "start", "end", "preset", "source", "infrared", "microwave")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sample", metavar="NAME", help="alboran: 11 real, cloudy days of the Alboran Sea, 2.7 MB"
+    )
     parser.add_argument("--bbox", **BOX, help="the region; it may cross the date line")
     parser.add_argument("--start", metavar="DATE", help="the first day, as in 2010-01-01")
     parser.add_argument("--end", metavar="DATE", help="the last day")
@@ -17,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--source",
-        default="open",
         metavar="NAME",
         help="open (the default) needs no account; nasa needs an Earthdata Login",
     )
@@ -31,6 +36,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    files, options = (_products if arguments.sample is None else _sample)(arguments)
+    # Only the command goes to standard output, so that a script can run it.
+    print(f"Files ready: {len(files)}. To fuse them:", file=sys.stderr)
+    print(command_line(["dfgp", "fuse", *files, *options, "-o", "maps.nc"]))
+
+
+def _sample(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
+    from dfgp.io.fetch.samples import SAMPLES, fetch_sample
+
+    if given := [f"--{name}" for name in _OF_PRODUCTS if getattr(arguments, name) is not None]:
+        raise InputError(f"A sample is one fixed file; leave out {', '.join(given)}, or --sample.")
+    file = fetch_sample(arguments.sample, arguments.output)
+    print(SAMPLES[arguments.sample].credit, file=sys.stderr)
+    return [file], []
+
+
+def _products(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
     from dfgp.io.fetch.catalogue import PRESETS
 
     files = dfgp.fetch(
@@ -39,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.end,
         preset=arguments.preset,
         folder=arguments.output,
-        source=arguments.source,
+        source="open" if arguments.source is None else arguments.source,
         infrared=arguments.infrared,
         microwave=arguments.microwave,
     )
@@ -48,6 +70,4 @@ def run(arguments: argparse.Namespace) -> None:
     options = ["--bbox", *(f"{edge:.10g}" for edge in box)]
     if preset:
         options += ["--resolution", f"{preset.resolution:.10g}"]
-    # Only the command goes to standard output, so that a script can run it.
-    print(f"Files ready: {len(files)}. To fuse them:", file=sys.stderr)
-    print(shlex.join(["dfgp", "fuse", *map(str, files), *options, "-o", "maps.nc"]))
+    return files, options

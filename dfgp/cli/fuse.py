@@ -164,15 +164,18 @@ def _write(arguments: argparse.Namespace, result: "Run", maps: "Stream", points:
 
 def _write_parameters(result: "Run", replicates: int | None, seed: int, path: Path) -> None:
     """The last window's; and where there are several, each in a group of its own."""
+    from dfgp.io.formats.plain_paths import writable
+
     windows = result.parameters
     stored = windows[-1].to_xarray()
     if replicates:
         errors = dfgp.Fit(result.last).bootstrap(replicates, seed)
         stored.update({f"{name}_se": error for name, error in errors.items()})
         stored.attrs["bootstrap_replicates"] = replicates
-    stored.to_netcdf(path)
-    for number, each in enumerate(windows if len(windows) > 1 else (), start=1):
-        each.to_xarray().to_netcdf(path, mode="a", group=f"season_{number}")
+    with writable(path) as plain:
+        stored.to_netcdf(plain)
+        for number, each in enumerate(windows if len(windows) > 1 else (), start=1):
+            each.to_xarray().to_netcdf(plain, mode="a", group=f"season_{number}")
 
 
 def _describe(result: "Run", stream: "Stream") -> None:

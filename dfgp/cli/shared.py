@@ -1,6 +1,10 @@
 """Options that several commands share."""
 
 import argparse
+import os
+import re
+import shlex
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import dfgp
@@ -234,3 +238,16 @@ def _resolutions(text: str) -> int | list[float]:
         return int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not like 3 or 400km,200km") from None
+
+
+def command_line(words: Iterable[object], windows: bool = os.name == "nt") -> str:
+    """A command for the user to paste. cmd.exe knows only double quotes, as PowerShell does too."""
+    if not windows:
+        return shlex.join(map(str, words))
+    return " ".join(_for_windows(str(word)) for word in words)
+
+
+def _for_windows(word: str) -> str:
+    if re.fullmatch(r"[\w./\\:+-]+", word):
+        return word
+    return '"' + re.sub(r"(\\+)$", r"\1\1", word) + '"'  # a last backslash would escape the quote

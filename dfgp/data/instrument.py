@@ -88,6 +88,8 @@ class Instrument:
         Where its files give an ice fraction, the pixels with ice. `sst` holds that fraction.
     mask : str
         How the cells' water is to be found, as `open_instrument` was told.
+    credit : str
+        Whom to thank for the data. Maps carry it as their attribute `acknowledgment`.
     """
 
     name: str
@@ -103,6 +105,7 @@ class Instrument:
     stated_error: float | None = None
     ice: Observations | None = None
     mask: str = "auto"
+    credit: str = ""
 
     def __len__(self) -> int:
         return len(self.observations)
@@ -152,6 +155,8 @@ class Instrument:
         if self.report:
             facts |= {"Format": self.report.format, **losses(self.report)}
             facts |= {"Notes": " ".join(self.report.notes)} if self.report.notes else {}
+        if self.credit:
+            facts["Credit"] = self.credit
         return card(f"Instrument: {self.name}", facts, simulated=self.simulated)
 
     def __repr__(self) -> str:

@@ -21,6 +21,7 @@ from dfgp.caches import user_cache
 from dfgp.errors import DFGPWarning
 
 _PACKAGE = Path(__file__).parent.parent
+_CONFIG: Any = numba.config
 _COMPILES = re.compile(rb"^(from|import) (numba|dfgp\.engines\.compiling)\b", re.MULTILINE)
 _IMPORTS = re.compile(rb"^from dfgp\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _FAST: dict[str, Any] = {
@@ -48,7 +49,7 @@ def fingerprint(package: Path) -> str:
 @functools.cache
 def _folder() -> Path | None:
     name, own = f"kernels-{fingerprint(_PACKAGE)}", _PACKAGE / "__pycache__"
-    named = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
+    named = [Path(_CONFIG.CACHE_DIR)] if _CONFIG.CACHE_DIR else []
     for parent in (*named, own, user_cache("kernels")):
         with contextlib.suppress(OSError):
             (parent / name).mkdir(parents=True, exist_ok=True)
@@ -69,12 +70,12 @@ def _folder() -> Path | None:
 def _kept(**options: Any) -> Any:
     def decorate(function: Callable[..., Any]) -> Any:
         # numba reads this as it decorates. Other packages' kernels must not come here.
-        theirs, folder = numba.config.CACHE_DIR, _folder()
-        numba.config.CACHE_DIR = str(folder or theirs)
+        theirs, folder = _CONFIG.CACHE_DIR, _folder()
+        _CONFIG.CACHE_DIR = str(folder or theirs)
         try:
             return numba.njit(cache=folder is not None, **options)(function)
         finally:
-            numba.config.CACHE_DIR = theirs
+            _CONFIG.CACHE_DIR = theirs
 
     return decorate
 

@@ -17,6 +17,7 @@ from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
 from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf
+from dfgp.io.formats.plain_paths import writable
 
 FORMAT_VERSION = 2
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -69,7 +70,8 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
         # Version 2 is the one that every reader has, and it can hold the instruments' names.
         dataset.to_zarr(path, zarr_format=2, consolidated=True)
     else:
-        dataset.to_netcdf(path, engine="netcdf4")
+        with writable(path) as plain:
+            dataset.to_netcdf(plain, engine="netcdf4")
 
 
 def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
@@ -80,14 +82,14 @@ def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     path : str or path
         A NetCDF file or a Zarr store, from this or any earlier release.
     lazy : bool
-        Read values only when they are used.
+        Read values only when they are used. Close the dataset to let go of the file.
 
     Returns
     -------
     xarray.Dataset
         As it was saved.
     """
-    with open_netcdf(path) as dataset:
+    with open_netcdf(path, stays_open=lazy) as dataset:
         check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` wrote")
         for name in ("sst", "sst_se"):
             if name not in dataset or dataset[name].dims != ("time", "lat", "lon"):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.io.formats.netcdf import is_named_zarr
+from dfgp.io.formats.plain_paths import writable
 from dfgp.io.maps import MAP_DIMS, daily_chunks, field_attributes, map_variable, with_forecast
 from dfgp.io.output import write_dataset
 
@@ -46,6 +47,10 @@ class Stream(NamedTuple):
         return Stream(with_forecast(self.rest, later.rest), itertools.chain(self.days, later.days))
 
     def write(self, path: Path) -> None:
+        with nullcontext(path) if is_named_zarr(path) else writable(path) as plain:
+            self._write(plain)
+
+    def _write(self, path: Path) -> None:
         """The stamp goes in last, so that no half-written file passes for a result."""
         rest = self.rest.copy()
         rest.attrs = rest.attrs | {"dfgp_content": "unfinished"}

@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -147,24 +147,32 @@ def _in_order(
 
 
 def _pool(workers: int) -> Any:
-    # Workers cache the basis on purpose, which loky would take for a leak and restart them.
-    environment = _ONE_THREAD | {
-        "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
-        "GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", _LARGE_PAGES),
-    }
+    environment = _ONE_THREAD | {"GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", _LARGE_PAGES)}
     return loky.get_reusable_executor(
-        workers, timeout=_IDLE_SECONDS, env=environment, initializer=_set_up_worker
+        workers,
+        timeout=_IDLE_SECONDS,
+        env=environment,
+        initializer=_set_up_worker,
+        initargs=(os.getpid(),),
     )
 
 
-def _set_up_worker() -> None:
+def _set_up_worker(owner: int) -> None:
+    # Workers cache the basis on purpose, which loky would take for a leak and restart them.
+    # The loky on conda-forge has no setting for this.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = 10**15
     # Ctrl-C reaches the workers too, and each would print a traceback.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=_follow, args=(owner,), daemon=True).start()
 
 
-def _follow(parent: int) -> None:
-    """A run that is killed cannot stop its workers, which would keep their memory."""
-    while os.getppid() == parent:
-        time.sleep(1)
+def _follow(owner: int) -> None:
+    """A run that is killed cannot stop its workers, which would keep their memory.
+
+    The parent's id cannot tell, since on Windows it never changes.
+    """
+    with suppress(psutil.NoSuchProcess):
+        run = psutil.Process(owner)
+        while run.is_running() and run.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
     os._exit(1)

@@ -10,7 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 from dfgp.errors import InputError
 
-INSTALL_CHOLMOD = "install SuiteSparse and then `pip install 'scikit-sparse>=0.4.16,<0.5'`"
+INSTALL_CHOLMOD = (
+    "install scikit-sparse, with conda, or after SuiteSparse with `./run setup` or "
+    '`pip install "scikit-sparse<0.5"`'
+)
 
 
 def choose_solver() -> str:
@@ -35,7 +38,7 @@ def cholmod() -> Any:
         from sksparse import cholmod
     except ImportError:
         return None
-    return cholmod if hasattr(cholmod, "analyze") else None  # 0.5 has another API
+    return cholmod
 
 
 @contextmanager

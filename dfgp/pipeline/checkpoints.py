@@ -5,6 +5,7 @@ import os
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from dfgp._types import Array, PathName
 from dfgp.engines.base import DayFit, Gaussian
 from dfgp.errors import InputError
-from dfgp.io.output import replacing
+from dfgp.io.output import replacing, write_dataset
 from dfgp.pipeline.fitting import WindowFit
 from dfgp.pipeline.mapping import DayMap
 from dfgp.pipeline.stored import load_parameters
@@ -65,7 +66,8 @@ class Checkpoints:
         for day, (parameters, coefficients, biases, converged) in enumerate(fit.days):
             if id(parameters) not in numbers:
                 numbers[id(parameters)] = day
-                self._write(self._parameters(window, day), parameters.to_xarray().to_netcdf)
+                write = partial(write_dataset, parameters.to_xarray())
+                self._write(self._parameters(window, day), write)
             arrays |= {f"parameters {day}": numbers[id(parameters)], f"converged {day}": converged}
             for name, found in (("biases", biases), ("coefficients", coefficients)):
                 if found:

@@ -136,6 +136,8 @@ def assemble(
         "inputs": json.dumps(sources),
         "account": json.dumps(accounts),
     }
+    if credits := dict.fromkeys(each.credit for each in instruments if each.credit):
+        attrs["acknowledgment"] = " ".join(credits)
     # An instrument's bias is the mean of the windows', by its observations in them.
     shares, biases = (
         (counts + 1e-9) / (counts + 1e-9).sum(axis=0),

@@ -13,7 +13,7 @@ from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
 from dfgp.io.instruments import open_instruments
 from dfgp.io.maps import grid_dataset
-from dfgp.io.output import replacing, stamp
+from dfgp.io.output import replacing, stamp, write_dataset
 from dfgp.parallel.progress import Progress, track
 from dfgp.scenes import ocean, sky
 from dfgp.scenes.patterns import distance_to_land, drifting_noise
@@ -64,7 +64,7 @@ class Scene:
         """
         with ExitStack() as stack:
             for name, dataset in vars(self).items():
-                dataset.to_netcdf(stack.enter_context(replacing(Path(folder) / f"{name}.nc")))
+                write_dataset(dataset, stack.enter_context(replacing(Path(folder, f"{name}.nc"))))
 
     def __repr__(self) -> str:
         counts = (int(seen["sst"].count()) for seen in (self.infrared, self.microwave))

@@ -54,7 +54,15 @@ def install(sets: Iterable[str]) -> None:
             f"The packages could not be installed. Check the network and the free space, and {RUN} "
             "again: it keeps what has arrived. docs/install.md says how to do without a network."
         )
+    _point_at_checkout()
     _STAMP.write_text(json.dumps([fingerprint(), sorted(wanted)]))
+
+
+def _point_at_checkout() -> None:
+    """By a relative path, since Python before 3.13 misreads one like C:/Users/José there."""
+    for pattern in ("Lib/site-packages/*dfgp.pth", "lib/*/site-packages/*dfgp.pth"):
+        for pointer in VENV.glob(pattern):
+            pointer.write_text(os.path.relpath(ROOT, pointer.parent))
 
 
 def _listed(sets: Set[str]) -> str:

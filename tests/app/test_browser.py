@@ -3,7 +3,10 @@
 import re
 import subprocess
 import sys
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
@@ -328,11 +331,50 @@ def test_observations_show_before_the_first_fit_is_done(visit, scene_address, sc
     visitor.reads("status", "No result yet")
 
 
-def test_a_password_guards_the_page(visit, tmp_path, log):
-    SHARP.to_netcdf(tmp_path / "sharp.nc")
-    options = "--no-browser", "--password", "thermocline"
-    with serving(*DFGP, "dashboard", tmp_path / "sharp.nc", *options, stderr=log) as address:
+def test_the_real_sample_is_offered_beside_the_scene(visit, log, real_sample):
+    with serving(*DFGP, "dashboard", "--no-browser", stderr=log) as address:
         visitor = visit(address)
+        visitor.drawn()
+        visitor.page.get_by_label("Data", exact=True).first.select_option("alboran")
+        visitor.reads("source", "Alboran Sea")
+        visitor.until(lambda: visitor.drawn()[2]["x"][1] < 1)
+        assert not visitor.page.get_by_text("Simulated data").is_visible()
+        assert visitor.page.get_by_text("University of Liège").is_visible()
+        assert not visitor.misfits()
+        other = visit(visitor.page.url)
+        assert other.drawn()[2]["sum"] == pytest.approx(visitor.drawn()[2]["sum"])
+        for each in (visitor, other):
+            each.page.goto("about:blank")
+
+
+def test_a_tunnel_to_another_port_is_let_in_and_another_site_is_not(scene_address):
+    port = urlsplit(scene_address).port
+
+    def status(host, origin):
+        opening = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
+        opening |= {
+            "Sec-WebSocket-Key": "x" * 22 + "==",
+            "Host": host,
+            "Origin": f"http://{origin}",
+        }
+        with closing(HTTPConnection("localhost", port)) as connection:
+            connection.request("GET", "/ws", headers=opening)
+            return connection.getresponse().status
+
+    assert status("localhost:9001", "localhost:9001") == 101
+    assert status(f"localhost:{port}", "localhost:9002") == 403
+    assert status("example.org:9003", "example.org:9003") == 403
+
+
+def test_a_password_guards_the_page_even_if_a_file_has_its_name(visit, tmp_path, log):
+    SHARP.to_netcdf(tmp_path / "thermocline")
+    options = "--no-browser", "--password", "thermocline"
+    with serving(*DFGP, "dashboard", "thermocline", *options, stderr=log, cwd=tmp_path) as address:
+        visitor = visit(address)
+        visitor.page.locator("[name=username]").fill("student")
+        visitor.page.locator("[name=password]").fill("halocline")
+        visitor.press("Enter")
+        visitor.page.wait_for_url("**/login?error=*")
         visitor.page.locator("[name=username]").fill("student")
         visitor.page.locator("[name=password]").fill("thermocline")
         visitor.press("Enter")

@@ -138,3 +138,18 @@ def test_simulate_will_not_replace_real_data(cli):
     status, _, err = cli("simulate", "-o", ".")
     assert status == 1
     assert "not simulated" in err
+
+
+def test_the_notebooks_are_handed_out_and_nobodys_work_is_replaced(cli, tmp_path):
+    assert cli("notebooks", tmp_path / "course")[0] == 0
+    first, second, *others = sorted((tmp_path / "course").glob("notebooks/*.ipynb"))
+    assert len(others) == 4
+    first.write_text("my answers")
+    second.unlink()
+    assert "Wrote 1 files" in cli("notebooks", tmp_path / "course")[2]
+    assert first.read_text() == "my answers"
+    assert "choose another folder" in cli("notebooks", first)[2]
+
+
+def test_an_empty_password_is_refused(cli):
+    assert "would let anyone in" in cli("dashboard", "--password", "")[2]

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cases import small_sea
-from compliance_checker.suite import CheckSuite
 
 import dfgp
 from dfgp.io.output import FORMAT_VERSION, check_outputs, replacing, write_csv
@@ -19,7 +18,7 @@ def fit():
 
 def cf_complaints(path):
     """Everything that the newest CF check objects to, at any level."""
-    suite = CheckSuite()
+    suite = pytest.importorskip("compliance_checker.suite").CheckSuite()
     suite.load_all_available_checkers()
     with suite.load_dataset(str(path)) as dataset:
         results, crashes = suite.run_all(dataset, ["cf"])["cf"]

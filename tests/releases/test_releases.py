@@ -4,12 +4,12 @@ Each format-N folder was written by that release, with record.py. Nothing in the
 """
 
 import json
-import re
 import shutil
 from pathlib import Path
 
 import pytest
 import xarray as xr
+from launcher.jobs import JOBS
 from releases.record import MODELS, command_surface, opened_link, python_surface
 
 import dfgp
@@ -91,8 +91,7 @@ def test_no_command_or_flag_is_lost(release):
 
 
 def test_the_entry_points_keep_their_names():
-    verbs = re.findall(r"^(\w+)\)", (ROOT / "run").read_text(), re.MULTILINE)
-    assert {"demo", "lab", "check", "test", "setup"} <= set(verbs)
+    assert {"demo", "lab", "check", "test", "setup"} <= set(JOBS)
     assert (ROOT / "dashboards" / "explorer.py").exists()
 
 

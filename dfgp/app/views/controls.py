@@ -6,6 +6,7 @@ import numpy as np
 import panel as pn
 
 from dfgp.app import runs
+from dfgp.app.sources import Source
 from dfgp.app.state import FIT_CONTROLS, MENU, State
 from dfgp.app.views.base import WIDE, View, display, hint, slider
 from dfgp.app.views.files import Files
@@ -13,6 +14,7 @@ from dfgp.app.views.holdouts import Holdouts
 from dfgp.app.views.tiles import basis_for
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.engines import engine_named
+from dfgp.io.fetch.samples import SAMPLES
 
 WIDTH = 256
 
@@ -39,6 +41,45 @@ class ViewerChoice(View):
             self.state.seen_by = event.new
 
 
+class DataChoice(View):
+    """The simulated scene, a real sample, or the files in view; and whom to thank for them."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._select, self._credit = pn.widgets.Select(label="Data", **WIDE), hint()
+        self._own: Source | None = None  # the last of the user's files, to turn back to
+        self._asked: str | None = None
+        self.layout = pn.Column(self._select, self._credit, sizing_mode="stretch_width")
+        self.watch(self._update, "source", "busy", "message")
+        self._select.param.watch(self._chosen, "value")
+
+    def _update(self) -> None:
+        state, source = self.state, self.state.source
+        self._value = source.sample or ("own" if source.truth is None else "scene")
+        if self._value == "own":
+            self._own = source
+        if state.busy is None or state.message or self._asked == self._value:
+            self._asked = None
+        self._value = self._asked or self._value
+        options = {self._own.label: "own"} if self._own else {}
+        options["Tropical Pacific (simulated)"] = "scene"
+        options |= {f"{each.title} (real)": name for name, each in SAMPLES.items()}
+        self._select.param.update(options=options, value=self._value)
+        self._credit.say(" ".join(each.credit for each in source.instruments).strip())
+        self._credit.visible = any(each.credit for each in source.instruments)
+
+    def _chosen(self, event: Any) -> None:
+        if event.new == self._value:
+            return
+        if event.new == "own" and self._own:
+            self.state.adopt(self._own)
+            self.state.refit()
+        else:
+            self.state.open_sample(None if event.new == "scene" else event.new)
+            self._asked = event.new
+            self._update()
+
+
 class Controls(View):
     """The model, the hold-outs and the files, under the progress of the fit.
 
@@ -58,10 +99,12 @@ class Controls(View):
         self._follows = hint("The maps follow the controls.", align="center")
         self._bar = pn.indicators.Progress(height=8, bar_color="info", active=False, **WIDE)
         self._status = hint(margin=(0, 10), height=20, css_classes=["status"])
-        self._settings = self._model(), Holdouts(state).layout
-        pages = dict(
-            zip(("Model", "Hold out", "Files"), (*self._settings, Files(state).layout), strict=True)
-        )
+        self._settings = model, holdouts = self._model(), Holdouts(state).layout
+        pages = {
+            "Model": pn.Column(DataChoice(state).layout, model, sizing_mode="stretch_width"),
+            "Hold out": holdouts,
+            "Files": Files(state).layout,
+        }
         # Buttons, since the keyboard cannot work Bokeh's tabs.
         tabs = widgets.RadioButtonGroup(
             options=list(pages), color="primary", variant="outline", **WIDE

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -26,6 +25,7 @@ from dfgp.io.fetch.transfer import (
     download,
     is_whole,
 )
+from dfgp.io.formats.plain_paths import open_lazily, open_root
 from dfgp.io.output import save
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes
@@ -98,7 +98,8 @@ class Erddap(Product):
             with tempfile.TemporaryDirectory() as scratch:
                 for query in self._queries(layout, day):
                     file = self._subset(dataset, query, Path(scratch))
-                    pieces.append(xr.load_dataset(file, engine="netcdf4", decode_cf=False))
+                    with open_lazily(file, decode_cf=False) as piece:
+                        pieces.append(piece.load())
             save(self._join(pieces), path)
             return path
         raise NotOnServer
@@ -178,8 +179,8 @@ class Erddap(Product):
             if not (needed <= set(variables) and set(_AXES) <= set(dimensions)):
                 raise NotOnServer
             file = self._subset(dataset, ",".join(_AXES), Path(scratch))
-            axes = xr.load_dataset(file, engine="netcdf4")
-        stamps, lat, lon = (axes[name].to_numpy() for name in _AXES)
+            with open_lazily(file) as axes:
+                stamps, lat, lon = (axes[name].to_numpy() for name in _AXES)
         return Layout(
             dimensions,
             [name for name in (dataset.variable, *_COMPANIONS) if name in variables],
@@ -221,7 +222,7 @@ class Erddap(Product):
 
 
 def _has_flags(file: Path) -> bool:
-    with netCDF4.Dataset(file) as dataset:
+    with open_root(file) as dataset:
         return bool({"qual_sst", "quality_level"} & set(dataset.variables))
 
 

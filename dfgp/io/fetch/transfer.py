@@ -8,7 +8,6 @@ from pathlib import Path
 from time import sleep
 from urllib.parse import urlsplit
 
-import netCDF4
 import requests
 import tenacity
 
@@ -16,6 +15,7 @@ from dfgp._version import __version__
 from dfgp.errors import InputError
 from dfgp.io.formats.damage import kind_of_file
 from dfgp.io.formats.netcdf import promised_length
+from dfgp.io.formats.plain_paths import open_root
 from dfgp.io.output import replacing
 
 _ATTEMPTS = 5
@@ -61,7 +61,7 @@ def is_whole(file: Path) -> bool:
         if kind == "netcdf3":
             with file.open("rb") as stream:
                 return promised_length(stream) <= file.stat().st_size
-        with netCDF4.Dataset(file) as dataset:  # HDF5 checks the length on opening
+        with open_root(file) as dataset:  # HDF5 checks the length on opening
             return bool(dataset.variables)
     except (OSError, EOFError, zlib.error, ValueError, LookupError, OverflowError):
         return False

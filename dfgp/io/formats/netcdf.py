@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +14,7 @@ from dfgp._types import PathName
 from dfgp.errors import InputError
 from dfgp.io import limits
 from dfgp.io.formats import damage
+from dfgp.io.formats.plain_paths import open_lazily, open_root
 
 AS_STORED: dict[str, Any] = {
     "mask_and_scale": False,
@@ -27,26 +28,35 @@ _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 
 
 
 @contextmanager
-def open_netcdf(path: PathName, decode_times: bool = True) -> Iterator[xr.Dataset]:
-    """Open a file or a Zarr store lazily. Damage that shows on reading is reported likewise."""
+def open_netcdf(
+    path: PathName, decode_times: bool = True, stays_open: bool = False
+) -> Iterator[xr.Dataset]:
+    """Open a file or a Zarr store lazily. Damage that shows on reading is reported likewise.
+
+    A closed dataset opens its file again when it is read, and can then never be closed. Windows
+    cannot move such a file, so one that outlives the block `stays_open` for its taker to close.
+    """
     path, decoding = Path(path), {"decode_times": decode_times, "decode_timedelta": False}
     if not path.is_file() and not is_zarr(path):
         raise InputError(f"There is no file {path}; check the name and the folder.")
     with damage.reporting_damage(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         dataset = open_zarr(path, **decoding) if path.is_dir() else _open_file(path, decoding)
-    with dataset:
+    with ExitStack() as closing:
+        closing.enter_context(dataset)
         try:
             yield dataset
         except (OSError, RuntimeError) as error:
             raise damage.corrupt(path, str(error)) from None
+        if stays_open:
+            closing.pop_all()
 
 
 @contextmanager
 def open_stored(path: Path, source: str, groups: tuple[str, ...]) -> Iterator[xr.Dataset]:
     """Open lazily and decode nothing. The variables of these groups, if any, join the root's."""
     _check_whole(path, source)
-    with netCDF4.Dataset(path) as root:
+    with open_root(path) as root:
         parts = [root, *(root.groups[name] for name in groups if name in root.groups)]
         for part in parts:
             _check_axes(part, source)
@@ -59,9 +69,9 @@ def open_stored(path: Path, source: str, groups: tuple[str, ...]) -> Iterator[xr
 
 def _open_file(path: Path, decoding: dict[str, Any]) -> xr.Dataset:
     _check_whole(path, str(path))
-    with netCDF4.Dataset(path) as root:
+    with open_root(path) as root:
         _check_axes(root, str(path))
-    return xr.open_dataset(path, engine="netcdf4", **decoding)
+    return open_lazily(path, **decoding)
 
 
 def _check_axes(group: netCDF4.Dataset, source: str) -> None:

@@ -164,7 +164,35 @@ def _analyse(matrix: Sparse, places: Array | None) -> _Analysis:
     pattern = sparse.csc_matrix(
         (np.ones(sources.nnz), sources.indices, sources.indptr), matrix.shape
     )
-    return _Analysis(shuffle, sources, cholmod().analyze(pattern, ordering_method=method))
+    if hasattr(cholmod(), "analyze"):
+        return _Analysis(shuffle, sources, cholmod().analyze(pattern, ordering_method=method))
+    # 0.4 postorders the natural ordering unasked, and supernodes need that.
+    order = "postordered" if method == "natural" else method
+    symbolic = cholmod().CholeskyFactor(sparse.csc_array(pattern), lower=True, order=order)
+    return _Analysis(shuffle, sources, _NewerFactor(symbolic))
+
+
+class _NewerFactor(NamedTuple):
+    """A factor of scikit-sparse 0.5, under the names that 0.4 has."""
+
+    factor: Any
+
+    def cholesky(self, lower: Sparse) -> "_NewerFactor":
+        numeric = self.factor.copy()
+        numeric.factorize(sparse.csc_array(lower))
+        return _NewerFactor(numeric)
+
+    def P(self) -> Array:
+        return np.array(self.factor.perm)
+
+    def L(self) -> Sparse:
+        return self.factor.get_factor("LL", lower=True)
+
+    def logdet(self) -> float:
+        return self.factor.logdet()
+
+    def solve_A(self, rhs: Array) -> Array:
+        return self.factor.solve(np.asarray(rhs, float)).reshape(rhs.shape)
 
 
 class SuperLUFactor(Factor):

@@ -1,0 +1,111 @@
+"""Small real series to learn on, downloaded once. They are not ours, so none is packaged."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import pooch
+import requests
+
+from dfgp._types import PathName
+from dfgp.caches import user_cache
+from dfgp.data.instrument import Instrument
+from dfgp.errors import InputError
+from dfgp.io.instruments import open_instrument
+
+_TIMEOUTS = 10, 60  # seconds, to connect and between pieces
+
+
+class PublicSample(NamedTuple):
+    title: str
+    instrument: str
+    home: str  #: the address of its folder, at one commit
+    file: str
+    sha256: str
+    credit: str
+
+
+SAMPLES = {
+    "alboran": PublicSample(
+        "Alboran Sea, May 2017",
+        "AVHRR",
+        "https://raw.githubusercontent.com/aida-alvera/DINEOF/"
+        "82ca5f31d9a354102620576c822506e6f646f8c8/SmallExample",
+        "alboranSST_small.nc",
+        "d1ccbab330642e47c9c23df046333ce2df2eb30c346acc4d3b806047ddc29e3b",
+        "AVHRR Metop-B data from the Copernicus Marine Service, prepared by GHER, University of "
+        "Liège, as the example of DINEOF (github.com/aida-alvera/DINEOF).",
+    )
+}
+
+
+def sample_data(name: str, *, folder: PathName | None = None) -> list[Instrument]:
+    """Open a real, cloudy series, which is downloaded the first time.
+
+    Parameters
+    ----------
+    name : str
+        "alboran" is DINEOF's example: AVHRR images of the Alboran Sea at 0.02°, from 14 to 24 May
+        2017, in 2.7 MB.
+    folder : str or path, optional
+        Where the file is kept. The default is `dfgp/samples` in the user's cache.
+
+    Returns
+    -------
+    list of Instrument
+        As `open_instruments` gives, with the file's own mask of the sea. Each one's `credit` goes
+        into the maps that are made from it.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be had. The message says how to put it in place by hand.
+    """
+    file, sample = fetch_sample(name, folder), SAMPLES[name]
+    return [replace(open_instrument(file, name=sample.instrument), credit=sample.credit)]
+
+
+def place_of(name: str, folder: PathName | None = None) -> Path:
+    if not isinstance(name, str) or name not in SAMPLES:
+        raise InputError(f"There is no sample {name!r}; choose from {', '.join(SAMPLES)}.")
+    folder = user_cache("samples") if folder is None else Path(folder).expanduser()
+    return folder / SAMPLES[name].file
+
+
+def is_here(name: str, folder: PathName | None = None) -> bool:
+    file = place_of(name, folder)
+    try:
+        return bool(pooch.file_hash(file) == SAMPLES[name].sha256)
+    except OSError:
+        return False
+
+
+def fetch_sample(name: str, folder: PathName | None = None) -> Path:
+    """The file, checked. What is there under its name gives way only to the right one."""
+    file, sample = place_of(name, folder), SAMPLES[name]
+    if is_here(name, folder):
+        return file
+    url = f"{(os.environ.get('DFGP_SAMPLE_URL') or sample.home).rstrip('/')}/{sample.file}"
+    try:
+        downloader = pooch.HTTPDownloader(timeout=_TIMEOUTS)
+        pooch.retrieve(url, sample.sha256, sample.file, file.parent, downloader=downloader)
+    except requests.HTTPError as error:
+        cause = f"{urlsplit(url).netloc} answered {getattr(error.response, 'status_code', 'no')}"
+    except requests.RequestException:
+        cause = f"there is no working connection to {urlsplit(url).netloc or url}"
+    except ValueError:
+        cause = "what arrived has the wrong checksum, as a network's login page would"
+    except OSError as error:
+        raise InputError(
+            f"Could not write {file} ({error.strerror or error}); check the free space, or name "
+            "another folder, as XDG_CACHE_HOME does."
+        ) from None
+    else:
+        return file
+    other = " The file that is there now is damaged, or another." if file.exists() else ""
+    raise InputError(
+        f"The sample {name} could not be downloaded: {cause}. On any computer that is online, get "
+        f"{sample.home}/{sample.file} and then copy it to {file} here.{other}"
+    )
