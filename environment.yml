@@ -26,14 +26,14 @@ dependencies:
   - psutil>=5.9
   - pyproj>=3.6
   - rasterio>=1.3.10
-  - requests>=2.32
-  - scipy>=1.13
+  - requests>=2.32.2
+  - scipy>=1.15
   - shapely>=2.0
   - tenacity>=8.2
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.1.1
-  - zarr>=3.0
+  - xarray>=2025.1.2
+  - zarr>=3.0.8
   # cholmod, built
   - scikit-sparse>=0.4.16,<0.6
   # notebooks

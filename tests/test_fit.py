@@ -209,7 +209,7 @@ def test_covariates_replace_latitude(fuse, model):
         ({"grid": dfgp.Grid([0, 1], [0, 1]), "resolution": 1}, "one or the other"),
         ({"grid": dfgp.Grid([0, 1], [0, 1])}, "No observations fall on sea cells"),
         ({"covariates": {"part": TRUTH[0, :4]}}, "reach beyond"),
-        ({"covariates": {"short": TRUTH[:2]}}, f"no {FIRST_DAY + 2}"),
+        ({"covariates": {"short": TRUTH[:2]}}, f"no {FIRST_DAY + np.timedelta64(2, 'D')}"),
         ({"covariates": {"three": 3}}, "DataArray or a function"),
     ],
 )

@@ -92,7 +92,7 @@ class Problem:
 
     def extended(self, days: int) -> "Problem":
         """With empty days at the end, which keep the last day's covariates."""
-        empty, leads = self.days[-1].select(np.arange(0)), np.arange(days, dtype="m8[D]") + 1
+        empty, leads = self.days[-1].select(np.arange(0)), np.arange(1, days + 1).astype("m8[D]")
         more = (replace(empty, date=empty.date + lead) for lead in leads)
         return replace(self, days=(*self.days, *more))
 

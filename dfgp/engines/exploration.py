@@ -101,7 +101,8 @@ def _near_origin(
     distance, half = np.concatenate(distances), np.concatenate(halves)
     nearest = distance <= np.quantile(distance, 0.25)
     semivariance = _mean_square(np.sqrt(half[nearest]))
-    line = np.linalg.lstsq(np.column_stack([np.ones_like(distance), distance]), half)[0]
+    design = np.column_stack([np.ones_like(distance), distance])
+    line = np.linalg.lstsq(design, half, rcond=None)[0]
     nugget = float(np.clip(line[0], 0.1 * semivariance, semivariance))
     return semivariance, nugget, float(np.concatenate(weights).mean())
 

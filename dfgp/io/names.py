@@ -69,7 +69,8 @@ def dates_in(name: str, order: str | None = None) -> Dated | None:
         if len(found) > 1 and _UNTIL.fullmatch(text[end : found[1][0].start()]):
             last, end = max(first, found[1][1]), found[1][0].end()
         if not {"day", "yearday", "one"} & set(spelling.groupindex):
-            last = ((last.astype("M8[M]") + 1).astype("M8[D]") - 1).astype("M8[s]")
+            next_month = last.astype("M8[M]") + np.timedelta64(1, "M")
+        last = (next_month.astype("M8[D]") - np.timedelta64(1, "D")).astype("M8[s]")
         return Dated(first, last, text[: match.start()] + text[end:])
     return None
 

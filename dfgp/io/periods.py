@@ -49,7 +49,7 @@ def ending_on(last: np.datetime64, days: int) -> Period:
 
 def month_of(day: np.datetime64) -> Period:
     month = day.astype("M8[M]")
-    return Period(month.astype("M8[D]"), (month + 1).astype("M8[D]") - DAY)
+    return Period(month.astype("M8[D]"), (month + np.timedelta64(1, "M")).astype("M8[D]") - DAY)
 
 
 def covered(dataset: xr.Dataset, source: str) -> Period | None:

@@ -47,7 +47,7 @@ def caption(axes: Axes, text: str) -> None:
 def by_day(axes: Axes, time: Array, most: int = 8) -> None:
     """Ticks on whole days."""
     days = np.asarray(time).astype("datetime64[D]")
-    span = np.arange(days.min(), days.max() + 1)
+    span = np.arange(days.min(), days.max() + np.timedelta64(1, "D"))
     ticks = span[:: -(-len(span) // most)]
     axes.set_xticks(ticks, [f"{day.day} {day:%b}" for day in ticks.tolist()])
     margin = np.timedelta64(12, "h")

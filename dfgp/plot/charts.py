@@ -137,7 +137,7 @@ def calibration(predictions: pd.DataFrame) -> hv.Overlay:
 def _by_day(time: Array, most: int) -> dict[str, Any]:
     """Ticks on whole days."""
     days = time.astype("datetime64[D]")
-    span = np.arange(days.min(), days.max() + 1)
+    span = np.arange(days.min(), days.max() + np.timedelta64(1, "D"))
     ticks = span[:: -(-len(span) // most)].astype("datetime64[ms]").astype(float)
     return {
         "xlabel": "",

@@ -169,7 +169,9 @@ def _days(dates: Array, chosen: Sequence[Any] | None) -> Array:
         try:
             numbered = isinstance(day, Integral)
             days.append(
-                dates[0] + (int(day) - 1) if numbered else np.datetime64(day).astype("M8[D]")
+                dates[0] + np.timedelta64(int(day) - 1, "D")
+                if numbered
+                else np.datetime64(day).astype("M8[D]")
             )
         except ValueError:
             days.append(np.datetime64("NaT", "D"))

@@ -183,7 +183,8 @@ def _daily_least_squares(problem: Problem, seen: Exploration) -> Array:
     trend = np.tile(seen.coefficients, (len(problem.days), 1))
     for t in np.flatnonzero(spanning):
         day = problem.days[t]
-        trend[t] = np.linalg.lstsq(day.footprints @ seen.standardise(day.covariates), day.values)[0]
+        design = day.footprints @ seen.standardise(day.covariates)
+        trend[t] = np.linalg.lstsq(design, day.values, rcond=None)[0]
     return _interpolate(trend, spanning)
 
 

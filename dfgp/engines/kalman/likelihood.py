@@ -186,7 +186,7 @@ def _with_local(parameters: KalmanParameters, daily: Array, free: Array) -> Kalm
 def _definite(matrices: list[Array]) -> Array:
     """Remove the negative curvature that rounding can leave."""
     values, vectors = np.linalg.eigh(np.array(matrices))
-    return (vectors * values.clip(min=0)[:, None, :]) @ vectors.mT
+    return (vectors * values.clip(min=0)[:, None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def on_tiles(problem: Problem, side: int = TILE_SIDE, count: int = TILE_COUNT) -> Problem:

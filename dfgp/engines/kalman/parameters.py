@@ -181,7 +181,7 @@ def _matrices(name: str, value: Any, shape: tuple[int, ...]) -> Array:
         )
     matrices = checked_numbers(name, value, shape)
     if name != "propagator" and not (
-        np.allclose(matrices, matrices.mT) and np.linalg.eigvalsh(matrices).min() > 0
+        np.allclose(matrices, matrices.swapaxes(-1, -2)) and np.linalg.eigvalsh(matrices).min() > 0
     ):
         raise InputError(f"{name} is a covariance; make it symmetric and positive definite.")
     return matrices

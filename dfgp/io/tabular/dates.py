@@ -117,7 +117,7 @@ def _read_counts(column: Column) -> Stamps:
         "is a number that cannot be told as a date; write dates as 2010-01-31, or put units such "
         "as (days since 1950-01-01) in the heading"
     )
-    earliest, latest = _EARLIEST_COUNT, np.datetime64("today") + 366
+    earliest, latest = _EARLIEST_COUNT, np.datetime64("today") + np.timedelta64(366, "D")
     offset = np.nan
     if since := _SINCE.search(column.label.units):
         start = pd.to_datetime(since[2], utc=True, errors="coerce")

@@ -111,7 +111,9 @@ def test_the_fine_scale_moments_are_those_of_the_draw(case):
 def test_the_dynamics_step_is_the_maximum_in_each_block(case, fixed):
     """The objective is written on simulated paths, whose averages are the moments."""
     paths = np.random.default_rng(4).normal(size=(5, 30, 2)).cumsum(axis=0)
-    moments = em_steps.WeightMoments(paths.mT @ paths / 30, paths[1:].mT @ paths[:-1] / 30)
+    moments = em_steps.WeightMoments(
+        paths.swapaxes(-1, -2) @ paths / 30, paths[1:].swapaxes(-1, -2) @ paths[:-1] / 30
+    )
     start = replace(
         case.parameters.dynamics,
         initial_covariance=np.eye(2),
@@ -123,8 +125,8 @@ def test_the_dynamics_step_is_the_maximum_in_each_block(case, fixed):
         roots = np.tril(free[8:].reshape(3, 2, 2)) + np.eye(2)
         found = {
             "propagator": free[:8].reshape(2, 2, 2),
-            "innovation": (roots @ roots.mT)[:2],
-            "initial_covariance": (roots @ roots.mT)[2],
+            "innovation": (roots @ roots.swapaxes(-1, -2))[:2],
+            "initial_covariance": (roots @ roots.swapaxes(-1, -2))[2],
         }
         return found | {name: getattr(start, name) for name in fixed}
 

@@ -108,7 +108,7 @@ def test_the_parts_add_up_and_the_trend_is_zonal():
     maps = case.fit().smooth(parts=True)
     assert_allclose(maps["sst_trend"] + maps["sst_basis"] + maps["sst_fine"], maps["sst"])
     assert maps["sst_trend"].std("lon").max() < 1e-10
-    empty_day = maps.sel(time=FIRST_DAY + 2)
+    empty_day = maps.sel(time=FIRST_DAY + np.timedelta64(2, "D"))
     assert abs(empty_day["sst_fine"]).max() < 1e-10 < abs(empty_day["sst_basis"]).max()
 
 

@@ -74,3 +74,14 @@ def test_the_inverse_survives_entries_of_the_factor_that_underflow(solver):
     matrix = (sparse.eye_array(400) - 1e-90 * (ring + ring.T)).tocsc()
     selected = cholesky.factorise(matrix, solver).selected_inverse()
     assert_allclose(selected.quadratic_forms(sparse.eye_array(400, format="csr")), 1)
+
+
+@pytest.mark.parametrize("weight", [0.0, 1e-200])
+def test_the_inverse_has_the_places_of_entries_that_are_zero(solver, weight):
+    rng = np.random.default_rng(0)
+    rows = sparse.csr_array(rng.random((40, 40)) * (rng.random((40, 40)) < 0.06))
+    matrix = sparse.csc_array(rows.T @ rows + sparse.eye_array(40))
+    matrix.data[:] = weight
+    matrix.setdiag(2)
+    selected = cholesky.factorise(matrix, solver).selected_inverse()
+    assert_allclose(selected.quadratic_forms(rows), (rows * rows).sum(axis=1) / 2)

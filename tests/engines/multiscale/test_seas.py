@@ -73,7 +73,10 @@ def test_patches_leave_no_seams_in_a_large_gap():
     cloudy[:, 14:66, 14:66] = True
     maps = fit_to(seen_through(cloudy, truth, rng)).smooth()
     for name in ("sst", "sst_se"):
-        for inside in (maps[name].values[:, 20:61, 20:61], maps[name].values[:, 20:61, 20:61].mT):
+        for inside in (
+            maps[name].values[:, 20:61, 20:61],
+            maps[name].values[:, 20:61, 20:61].swapaxes(-1, -2),
+        ):
             steps = np.diff(inside)
             # Steps grow towards the gap's rim, which untapered would favour the outermost phases.
             tapered = steps * np.sin(np.pi * (np.arange(40) + 0.5) / 40)

@@ -169,24 +169,31 @@ def _analyse(matrix: Sparse, places: Array | None) -> _Analysis:
     # 0.4 postorders the natural ordering unasked, and supernodes need that.
     order = "postordered" if method == "natural" else method
     symbolic = cholmod().CholeskyFactor(sparse.csc_array(pattern), lower=True, order=order)
-    return _Analysis(shuffle, sources, _NewerFactor(symbolic))
+    return _Analysis(shuffle, sources, _NewerFactor(symbolic, pattern, symbolic.colcount.sum()))
 
 
 class _NewerFactor(NamedTuple):
     """A factor of scikit-sparse 0.5, under the names that 0.4 has."""
 
     factor: Any
+    pattern: Sparse  #: of the matrix's lower triangle
+    entries: int  #: in the factor's whole pattern
 
     def cholesky(self, lower: Sparse) -> "_NewerFactor":
         numeric = self.factor.copy()
         numeric.factorize(sparse.csc_array(lower))
-        return _NewerFactor(numeric)
+        return self._replace(factor=numeric)
 
     def P(self) -> Array:
         return np.array(self.factor.perm)
 
     def L(self) -> Sparse:
-        return self.factor.get_factor("LL", lower=True)
+        lower = self.factor.get_factor("LL", lower=True)
+        if lower.nnz == self.entries:
+            return lower
+        whole = sparse.csc_array(self.pattern + self.pattern.T)
+        indptr, indices, data = _with_zeros(lower, np.ones(lower.shape[0]), whole, self.P())
+        return sparse.csc_array((data, indices, indptr), lower.shape)
 
     def logdet(self) -> float:
         return self.factor.logdet()
@@ -214,12 +221,19 @@ class SuperLUFactor(Factor):
         return self._lu.solve(rhs)
 
     def _copy_lower(self) -> Compressed:
-        # SciPy leaves out entries of L that are zero or underflow; the inverse needs their places.
-        upper = sparse.triu(self._matrix[self.order][:, self.order], format="csc")
-        indptr, indices = kernels.factor_pattern(upper.indptr, upper.indices)
-        unit, scale = self._lu.L, np.sqrt(self._pivots)
-        data = kernels.scatter(indptr, indices, unit.indptr, unit.indices, unit.data, scale)
-        return Compressed(indptr, indices, data)
+        return _with_zeros(self._lu.L, np.sqrt(self._pivots), self._matrix, self.order)
+
+
+def _with_zeros(lower: Sparse, scale: Array, matrix: Sparse, order: Array) -> Compressed:
+    """A factor of the matrix, with its columns scaled, on its whole symbolic pattern.
+
+    SciPy and scikit-sparse 0.5 leave out entries that are zero or underflow, and the inverse needs
+    their places.
+    """
+    upper = sparse.triu(matrix[order][:, order], format="csc")
+    indptr, indices = kernels.factor_pattern(upper.indptr, upper.indices)
+    data = kernels.scatter(indptr, indices, lower.indptr, lower.indices, lower.data, scale)
+    return Compressed(indptr, indices, data)
 
 
 def factorise(matrix: Sparse, solver: str, places: Array | None = None) -> Factor:
