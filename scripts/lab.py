@@ -1,6 +1,7 @@
 """Open JupyterLab on the first notebook, with this Python's kernel and no outside requests."""
 
 import os
+import runpy
 import sys
 from pathlib import Path
 
@@ -35,7 +36,9 @@ def main(arguments: list[str]) -> None:
     # With no display, Python would start a text browser in this terminal.
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
         options += {"--no-browser"} - given
-    os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", *options, *arguments])
+    # In this process, since on Windows exec leaves the server behind the prompt, beyond Ctrl-C.
+    sys.argv[1:] = [*options, *arguments]
+    runpy.run_module("jupyterlab", run_name="__main__", alter_sys=True)
 
 
 if __name__ == "__main__":

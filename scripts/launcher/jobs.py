@@ -18,7 +18,7 @@ Each job first installs what it needs into .venv, once.
 {RUN} demo          fuse the built-in simulated scene into output/
 {RUN} test          run the tests and the notebooks (further arguments go to pytest)
 {RUN} test --quick  the same without the slow tests, the browser and the notebooks
-{RUN} docs          build the manual into site/
+{RUN} docs          build the manual into build/site/
 {RUN} setup         install all that a user can need, and do nothing else
 {RUN} setup SET...  or only some of: core notebooks cholmod cluster nasa test lint docs
 """
@@ -97,10 +97,11 @@ def test(arguments: List[str]) -> None:
 def docs(arguments: List[str]) -> None:
     _set_up("docs", kernels=False)
     os.chdir(ROOT)
+    site = ROOT / "build" / "site"
     strictly = "--fail-on-warning", "--keep-going", "--fresh-env", "--quiet"
-    if not succeeds(PYTHON, "-m", "sphinx", *strictly, "-c", "docs", *arguments, ".", "site"):
+    if not succeeds(PYTHON, "-m", "sphinx", *strictly, "-c", "docs", *arguments, ".", site):
         sys.exit("The manual has the faults above.")
-    print(f"The manual is at {(ROOT / 'site' / 'index.html').as_uri()}")
+    print(f"The manual is at {(site / 'index.html').as_uri()}")
 
 
 def setup(arguments: List[str]) -> None:
