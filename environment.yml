@@ -32,7 +32,7 @@ dependencies:
   - tenacity>=8.2
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.1.2
+  - xarray>=2025.11
   - zarr>=3.0.8
   # cholmod, built
   - scikit-sparse>=0.4.16,<0.6

@@ -25,8 +25,8 @@ _UV = sys.executable, "-m", "uv"
 _EXTRAS = [f"--extra={name}" for name in ("notebooks", "cluster", "nasa", "test")]
 
 
-def call(*command: object, **options: object) -> None:
-    if subprocess.call([str(word) for word in command], **options):  # type: ignore[call-overload]
+def call(*command: object) -> None:
+    if subprocess.call([str(word) for word in command]):
         sys.exit(f"This failed: {' '.join(map(str, command))}")
 
 

@@ -70,7 +70,7 @@ def dates_in(name: str, order: str | None = None) -> Dated | None:
             last, end = max(first, found[1][1]), found[1][0].end()
         if not {"day", "yearday", "one"} & set(spelling.groupindex):
             next_month = last.astype("M8[M]") + np.timedelta64(1, "M")
-        last = (next_month.astype("M8[D]") - np.timedelta64(1, "D")).astype("M8[s]")
+            last = (next_month.astype("M8[D]") - np.timedelta64(1, "D")).astype("M8[s]")
         return Dated(first, last, text[: match.start()] + text[end:])
     return None
 

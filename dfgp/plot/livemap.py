@@ -14,8 +14,9 @@ from dfgp.plot.interactive import change_models, hv
 from dfgp.plot.layers import Layer
 from dfgp.plot.raster import raster
 
-#: The pixels that the axes and the colour bar take beside and below the frame.
-MARGINS = 112, 36
+#: The pixels that the axes and the colour bar take beside and below the frame, with labels as long
+#: as 34.5°N.
+MARGINS = 126, 36
 _COLOURS = {
     "temperature": style.TEMPERATURE_COLOURS,
     "error": style.ERROR_COLOURS,

@@ -335,12 +335,16 @@ def test_the_real_sample_is_offered_beside_the_scene(visit, log, real_sample):
     with serving(*DFGP, "dashboard", "--no-browser", stderr=log) as address:
         visitor = visit(address)
         visitor.drawn()
-        visitor.page.get_by_label("Data", exact=True).first.select_option("alboran")
+        visitor.page.get_by_label("Data", exact=True).first.select_option(
+            "Alboran Sea, May 2017 (real)"
+        )
         visitor.reads("source", "Alboran Sea")
         visitor.until(lambda: visitor.drawn()[2]["x"][1] < 1)
         assert not visitor.page.get_by_text("Simulated data").is_visible()
         assert visitor.page.get_by_text("University of Liège").is_visible()
-        assert not visitor.misfits()
+        visitor.page.set_viewport_size({"width": 1280, "height": 720})
+        visitor.until(lambda: sum(visitor.drawn()[3]["frame"][1::2]) < 720)
+        visitor.until(lambda: not visitor.misfits())
         other = visit(visitor.page.url)
         assert other.drawn()[2]["sum"] == pytest.approx(visitor.drawn()[2]["sum"])
         for each in (visitor, other):

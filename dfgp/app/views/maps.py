@@ -13,6 +13,7 @@ from dfgp.app.views.tiles import Fitting, Tiles, chooser, fit_maps
 
 #: The pixels kept for the time series, below the maps or beside them.
 SERIES_HEIGHT, SERIES_WIDTH = 175, 320
+_LEAST_ALONE = 250  # pixels across a map
 _SLOTS = {1: [2], 2: [2, 3], 4: [0, 1, 2, 3]}
 # The browser keeps the time, so playing ends with the page.
 _PLAY = """
@@ -38,6 +39,9 @@ def arrangement(state: State) -> Arrangement:
     is_better = (True, beside.frame) > (used <= height, below.frame)
     if down <= height and across + SERIES_WIDTH <= width and is_better:
         return Arrangement(beside, True, (min(width - across, 600), min(down, 460)))
+    if used > height:  # then the series gives way, so that the estimate at least is in view
+        alone = fit_maps(region, count, width, height, _LEAST_ALONE)
+        below = alone if alone.extent(count)[1] <= height + 1 else below
     return Arrangement(below, False, (width - 10, min(max(height - used, SERIES_HEIGHT), 340)))
 
 

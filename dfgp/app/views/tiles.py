@@ -36,7 +36,9 @@ class Fitting(NamedTuple):
         return self.columns * width, -(-count // self.columns) * (height + HEADING_HEIGHT)
 
 
-def fit_maps(region: Region, count: int, width: int, height: int) -> Fitting:
+def fit_maps(
+    region: Region, count: int, width: int, height: int, least: int = LEAST_WIDTH
+) -> Fitting:
     """The grid that makes this many maps largest. It never passes the width."""
 
     def within(columns: int, height: float) -> Fitting:
@@ -45,7 +47,7 @@ def fit_maps(region: Region, count: int, width: int, height: int) -> Fitting:
 
     options = [within(n, height) for n in range(1, count + 1)]
     best = max(each for each in options if each.columns == 1 or each.extent(count)[0] <= width)
-    if max(best.frame) >= LEAST_WIDTH:
+    if max(best.frame) >= least:
         return best
     columns = min(max(width // (LEAST_WIDTH + MARGINS[0]), 1), count)
     return within(columns, height * -(-count // columns))

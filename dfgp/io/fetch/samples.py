@@ -107,5 +107,5 @@ def fetch_sample(name: str, folder: PathName | None = None) -> Path:
     other = " The file that is there now is damaged, or another." if file.exists() else ""
     raise InputError(
         f"The sample {name} could not be downloaded: {cause}. On any computer that is online, get "
-        f"{sample.home}/{sample.file} and then copy it to {file} here.{other}"
+        f"{sample.home}/{sample.file} and then copy it to {file} on this one.{other}"
     )
