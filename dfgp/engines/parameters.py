@@ -112,14 +112,14 @@ class Parameters(ABC):
 
         from dfgp.io.output import stamp
 
-        own = self._stored()
+        own, time = self._stored(), self.days.astype("M8[ns]")  # as in the maps
         return xr.Dataset(
             {
                 name: (dims, np.array(getattr(record, field)), {"long_name": description})
                 for record, layout in [(self, _TOP), (self.basis, _BASIS), *own.records]
                 for field, (name, dims, description) in layout.items()
             },
-            coords={"time": self.days, "instrument": list(self.instruments), **own.coords},
+            coords={"time": time, "instrument": list(self.instruments), **own.coords},
             attrs={
                 **stamp("parameters", "Parameters of a dfgp model", self.simulated),
                 "model": self.model,

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -234,7 +235,12 @@ def _parse_dates(values: Array, source: str) -> Array:
             f"Cannot read the time {known[unread].iloc[0]!r} in {source}; "
             "write real dates as 2010-01-31."
         )
-    return parsed.dt.tz_localize(None).to_numpy()
+    dates = parsed.dt.tz_localize(None).to_numpy().astype("M8[us]")
+    # pandas 2 stops short of a climatology's year 1. What NumPy refuses too is like 30 February.
+    for index in np.flatnonzero(np.isnat(dates) & is_of_a_calendar):
+        with suppress(ValueError):
+            dates[index] = np.datetime64(known[index])
+    return dates
 
 
 def companions(dataset: xr.Dataset, field: xr.DataArray) -> list[Hashable]:
