@@ -95,6 +95,7 @@ def _dask() -> Any:
         import distributed
     except ImportError:
         raise InputError(
-            "A scheduler needs Dask, which is missing; install the extra: pip install '.[cluster]'."
+            "A scheduler needs Dask, which is missing; install the extra, with `./run setup "
+            'cluster` or `pip install ".[cluster]"`.'
         ) from None
     return distributed

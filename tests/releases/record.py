@@ -28,6 +28,7 @@ LINKS = [
     '?model=paper&instruments=["coarse"]&boxes=[[179,182,17,19.5]]&day=1&mode=filter',
     '?model=fixed-rank&layers=["Estimate","Standard+error","Estimate","Estimate"]&panels=2',
     "?model=multiscale&show_basis=true&cell=[180.2,17]",
+    "?dynamic_scales=2&seen_by=coarse&clouds=1&passes=25&withheld=sharp",
 ]
 _MADE_BY_DFGP = ("Fit", "Parameters")  # users get these, and never build one
 

@@ -80,7 +80,7 @@ def _earthaccess() -> ModuleType:
         import earthaccess
     except ImportError:
         raise InputError(
-            "NASA's archive needs earthaccess; install dfgp with the extra `nasa`, or leave out "
-            "--source nasa."
+            "NASA's archive needs earthaccess; install dfgp with the extra `nasa`, as "
+            "`./run setup nasa` does, or leave out --source nasa."
         ) from None
     return earthaccess
