@@ -63,7 +63,8 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
 def _admit_tunnels(application: Any) -> None:
     """Through `ssh -L`, a page comes from another port of localhost than the one that we serve.
 
-    A browser names that port in each request's Host, which no other site's page can set.
+    A browser names that port in each request's Host, which no other site's page can set. Tornado
+    lets such a page in by itself only from 6.6 on.
     """
     from tornado.web import OutputTransform
 

@@ -13,7 +13,7 @@ from dfgp.app import jobs, runs
 from dfgp.app.request import Box, Request
 from dfgp.app.results import MODES, DayDraft, Draft, Run
 from dfgp.app.sources import Source, open_source, open_uploads, sample_source, scene_source
-from dfgp.app.waiting import Waiting, has_event_loop
+from dfgp.app.waiting import Waiting
 from dfgp.data.cells import finest
 from dfgp.data.region import Region
 from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
@@ -282,7 +282,9 @@ class State(param.Parameterized):
         self._drop_run()
         if is_new:
             waiting.drop("baselines")
-        is_followed = was_busy or ((self.run is not None or self._was_asked) and has_event_loop())
+        is_followed = was_busy or (
+            (self.run is not None or self._was_asked) and waiting.is_attended
+        )
         if is_new and is_followed and runs.is_live(self.source, self.model):
             waiting.after_pause(_PAUSE_SECONDS, self.refit)
         else:

@@ -1,6 +1,7 @@
 """One visitor's jobs, whose results are handed over on the thread of their page."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable
 from concurrent import futures
@@ -40,6 +41,18 @@ class Waiting:
     @property
     def is_paused(self) -> bool:
         return self._later is not None
+
+    @property
+    def is_attended(self) -> bool:
+        """Whether results arrive unasked, as on a page or in a notebook."""
+        return self._loop() is not None
+
+    def _loop(self) -> asyncio.AbstractEventLoop | None:
+        """Bokeh 3.10 runs a page's callbacks on other threads than its server's loop."""
+        context: Any = self._document and self._document.session_context
+        with contextlib.suppress(RuntimeError):
+            return asyncio.get_running_loop()
+        return context.server_context.application_context.io_loop.asyncio_loop if context else None
 
     def add(self, name: str, job: Job, deliver: Callable[[Any], None] = lambda _: None) -> None:
         self.drop(name)
@@ -88,7 +101,7 @@ class Waiting:
         self._report(self._foremost())
 
     def _foremost(self) -> Job | None:
-        waited = (wait.job for wait in self._waits.values())
+        waited = [wait.job for wait in list(self._waits.values())]
         return min(waited, key=lambda job: (job.rank, job.place), default=None)
 
     def _progress(self) -> Any:
@@ -96,15 +109,18 @@ class Waiting:
         return job and (job.place, job.progress, id(job.interim))
 
     def _look_again(self) -> None:
-        if not self._is_looking and has_event_loop() and (self._waits or self._later):
+        if not self._is_looking and (self._waits or self._later) and (loop := self._loop()):
             self._is_looking = True
-            asyncio.get_running_loop().call_later(_LOOK_SECONDS, self._look)
+            loop.call_soon_threadsafe(loop.call_later, _LOOK_SECONDS, self._look)
 
     def _look(self) -> None:
-        """Only news is worth a page's lock, since a room has many pages."""
-        now = time.monotonic()
-        has_news = any(wait.job.future.done() for wait in self._waits.values())
-        has_news |= self._later is not None and self._later[0] <= now
+        """Only news is worth a page's lock, since a room has many pages.
+
+        Without that lock, a callback may change what is read here.
+        """
+        now, later = time.monotonic(), self._later
+        has_news = any(wait.job.future.done() for wait in list(self._waits.values()))
+        has_news |= later is not None and later[0] <= now
         has_news |= now > self._reported + _PROGRESS_SECONDS and self._progress() != self._shown
 
         def tell() -> None:
@@ -119,11 +135,3 @@ class Waiting:
             self._document.add_next_tick_callback(tell)
         else:
             tell()
-
-
-def has_event_loop() -> bool:
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True

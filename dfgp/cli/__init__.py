@@ -70,10 +70,16 @@ def _start_quickly(arguments: argparse.Namespace) -> None:
     """Only for a process of our own. Together these take a second off every command."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    if arguments.command in ("fuse", "cv") and not arguments.scheduler:
-        # xarray imports these wherever they are installed, only to ask if an array is theirs.
+    if arguments.command in ("fuse", "cv") and not arguments.scheduler and _xarray_is_eager():
         for name in ("dask", "distributed"):
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
+def _xarray_is_eager() -> bool:
+    """Whether it imports Dask only to look at an array. Later ones fail if it is hidden."""
+    from importlib.metadata import version
+
+    return [int(part) for part in version("xarray").split(".")[:2]] <= [2026, 9]
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import json
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -90,7 +91,7 @@ def run(arguments: argparse.Namespace) -> None:
     result.done.remove()
     _describe(result, maps)
     if arguments.forecast:
-        print(f"Forecast to {series.dates[-1] + arguments.forecast}.")
+        print(f"Forecast to {series.dates[-1].item() + timedelta(arguments.forecast)}.")
     print("Wrote", ", ".join(filter(None, [*outputs, arguments.save_state])))
 
 

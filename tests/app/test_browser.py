@@ -367,7 +367,8 @@ def test_a_tunnel_to_another_port_is_let_in_and_another_site_is_not(scene_addres
 
     assert status("localhost:9001", "localhost:9001") == 101
     assert status(f"localhost:{port}", "localhost:9002") == 403
-    assert status("example.org:9003", "example.org:9003") == 403
+    assert status("example.org:9003", "localhost:9003") == 403
+    assert status("localhost:9001", "example.org:9003") == 403
 
 
 def test_a_password_guards_the_page_even_if_a_file_has_its_name(visit, tmp_path, log):

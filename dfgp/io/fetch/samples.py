@@ -88,6 +88,8 @@ def fetch_sample(name: str, folder: PathName | None = None) -> Path:
     if is_here(name, folder):
         return file
     url = f"{(os.environ.get('DFGP_SAMPLE_URL') or sample.home).rstrip('/')}/{sample.file}"
+    log, level = pooch.get_logger(), pooch.get_logger().level
+    log.setLevel("WARNING")  # or it would print the user's folders into a shared notebook
     try:
         downloader = pooch.HTTPDownloader(timeout=_TIMEOUTS)
         pooch.retrieve(url, sample.sha256, sample.file, file.parent, downloader=downloader)
@@ -104,6 +106,8 @@ def fetch_sample(name: str, folder: PathName | None = None) -> Path:
         ) from None
     else:
         return file
+    finally:
+        log.setLevel(level)
     other = " The file that is there now is damaged, or another." if file.exists() else ""
     raise InputError(
         f"The sample {name} could not be downloaded: {cause}. On any computer that is online, get "

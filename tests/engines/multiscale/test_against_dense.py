@@ -341,7 +341,7 @@ def test_an_instruments_image_is_near_the_dense_gaussians():
     (drawn, places), day = with_passes(pace=0.0), 1
     size, seen = drawn.grid.size, drawn.instruments[0].observations
     mean, covariance = drawn.dense.posterior(DAYS - 1)
-    today = seen.daylight[seen.day == FIRST_DAY + day]
+    today = seen.daylight[seen.day == FIRST_DAY + np.timedelta64(day, "D")]
     views = {
         "sharp": {(day, 0, n): np.mean(today == n) for n in (-1, 1)},
         "coarse": {(day, 1, 0): 1},
