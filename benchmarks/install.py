@@ -79,15 +79,22 @@ def measure(commit: str, command: str, arrived: Arrived | None) -> tuple[int, fl
         return len(packages), kibibytes * 1024 / 1e6, seconds
 
 
+def in_words(found: tuple[int, float, float] | None) -> str:
+    return "{}, {:,.0f} MB, {:.0f} s".format(*found) if found else "Fails"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=ROUTES, default=list(ROUTES))
+    parser.add_argument(
+        "--release", nargs="*", choices=ROUTES, default=list(ROUTES), help="routes to run in it too"
+    )
+    arguments = parser.parse_args()
     print(f"{machine()}; packages, megabytes, seconds\n", flush=True)
-    print_head("Route", "Release", "Now", "Ratio of times")
-    for route in parser.parse_args().only:
-        old, new = (measure(commit, *ROUTES[route]) for commit in (FIRST_RELEASE, "HEAD"))
-        cells = ("{}, {:,.0f} MB, {:.0f} s".format(*x) if x else "Fails" for x in (old, new))
-        print_row(route, *cells, f"{new[2] / old[2]:.2f}" if old and new else "")
+    print_head("Route", "Release", "Now")
+    for route in arguments.only:
+        old = in_words(measure(FIRST_RELEASE, *ROUTES[route])) if route in arguments.release else ""
+        print_row(route, old, in_words(measure("HEAD", *ROUTES[route])))
 
 
 if __name__ == "__main__":
