@@ -47,8 +47,11 @@ def breaks(old, new):
 
 def assert_same_result(found, stored):
     """All that the release stored is there, with its values. More may have been added."""
+    # From format 2 the default is solved in single precision, whose rounding varies by library.
+    is_single = stored.attrs["model"] == "multiscale" and stored.attrs["dfgp_format"] > 1
+    limit = 1e-4 if is_single else 1e-5
     for name, variable in stored.variables.items():
-        xr.testing.assert_allclose(found[name].variable, variable, rtol=0, atol=1e-5)
+        xr.testing.assert_allclose(found[name].variable, variable, rtol=0, atol=limit)
     assert set(stored.attrs) <= set(found.attrs)
     for name in ("model", "mode", "simulated", "inputs"):
         assert found.attrs[name] == stored.attrs[name]
