@@ -14,6 +14,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 DFGP = sys.executable, "-m", "dfgp"
 LAB = sys.executable, Path(__file__).parent.parent / "scripts" / "lab.py"
@@ -44,10 +45,31 @@ _MAPS = """() => [...Bokeh.index.all_views()]
         .data_source.get_length(),
     }
   })"""
+_ALL = """const all = root => [...root.querySelectorAll('*')]
+    .flatMap(e => [e, ...e.shadowRoot ? all(e.shadowRoot) : []])"""
+# The maps, what is said above them, and whether a run is under way. The server changes these one
+# after another, so only one look at all of them shows the page as it ever was.
+_LOOK = f"""() => {{
+  {_ALL}
+  const shown = selector => parts.filter(e => e.matches(selector) && e.checkVisibility())
+  const parts = all(document)
+  let maps = []
+  try {{ maps = ({_MAPS})() }} catch {{}}
+  return {{
+    maps,
+    marks: shown('.mark').map(e => e.shadowRoot.lastChild.innerText).filter(Boolean),
+    is_busy: shown('button').some(e => e.innerText == 'Cancel'),
+  }}
+}}"""
+_KEEP_LOOKS = f"""() => {{
+  window.looks = []
+  for (const page of Bokeh.documents)
+    page.on_change(() => setTimeout(() => looks.push(({_LOOK})())))
+}}"""
+_CAVEATS = {"Not mapped yet", "Provisional", "Earlier settings"}
 # Whatever passes the window's right edge, scrolls sideways, or lies over another control or chart.
 _MISFITS = """() => {
-  const all = root => [...root.querySelectorAll('*')]
-    .flatMap(e => [e, ...e.shadowRoot ? all(e.shadowRoot) : []])
+  ALL
   const shown = all(document).filter(e => e.checkVisibility()), found = []
   const name = e => `${e.tagName} ${e.className} ${e.innerText ?? ''}`.slice(0, 60)
   for (const e of shown) {
@@ -64,7 +86,7 @@ _MISFITS = """() => {
         found.push(`${name(e)} over ${name(other)}`)
   })
   return found
-}"""
+}""".replace("ALL", _ALL)
 _FOCUSED = """() => {
   let e = document.activeElement
   while (e.shadowRoot?.activeElement) e = e.shadowRoot.activeElement
@@ -139,6 +161,18 @@ def serving(*command, after=(), **options):
             server.kill()
 
 
+class Look(NamedTuple):
+    """The page at one instant."""
+
+    maps: list
+    marks: list
+    is_busy: bool
+
+    @property
+    def has_caveat(self):
+        return any(mark.split(",")[0] in _CAVEATS for mark in self.marks)
+
+
 class Visitor:
     """One person's page. Errors, and requests to anywhere else, are collected in `faults`."""
 
@@ -171,31 +205,33 @@ class Visitor:
             self.page.wait_for_timeout(min(20 + waited_ms / 10, 200))
         return result
 
-    def drawn(self, count=4):
-        """The maps, once there are this many and no run is under way."""
-        return self.until(lambda: not self.is_busy() and self.final(count))
+    def look(self):
+        return Look(**self.page.evaluate(_LOOK))
 
-    def final(self, count):
-        maps = self.maps()
-        return (
-            len(maps) == count
-            and not {"Not mapped yet", "Provisional", "Earlier settings"}
-            & {m.split(",")[0] for m in self.marks()}
-            and maps
-        )
+    @contextmanager
+    def watching(self):
+        """Gives a list, which at the end holds a look at the page after each of its changes."""
+        self.page.evaluate(_KEEP_LOOKS)
+        yield (looks := [])
+        looks += (Look(**each) for each in self.page.evaluate("looks"))
+
+    def drawn(self, count=4):
+        """The maps, once there are this many, none has a caveat, and no run is under way."""
+
+        def final():
+            look = self.look()
+            return len(look.maps) == count and not (look.is_busy or look.has_caveat) and look.maps
+
+        return self.until(final)
 
     def marks(self):
-        """What is said above the maps that are in view."""
-        said = self.page.locator(".mark").evaluate_all(
-            "all => all.filter(e => e.checkVisibility()).map(e => e.shadowRoot.lastChild.innerText)"
-        )
-        return list(filter(None, said))
+        return self.look().marks
 
     def is_busy(self):
-        return self.page.get_by_role("button", name="Cancel").is_visible()
+        return self.look().is_busy
 
     def changed(self, before, panel=2):
-        """The maps, once one of them shows other values than before."""
+        """The maps, once this one has other values. Those after it may not have followed yet."""
 
         def differ():
             maps = self.maps()

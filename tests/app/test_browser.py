@@ -1,5 +1,6 @@
 """The dashboard in real Chromium. Any page error, outside request or server fault fails."""
 
+import itertools
 import re
 import subprocess
 import sys
@@ -68,8 +69,9 @@ def test_landing_day_and_mode(visitor, scene):
     assert before[2]["frame"][2] / before[2]["frame"][3] == pytest.approx(170 / 60, rel=0.02)
 
     visitor.nudge("day", "ArrowLeft")
-    day = visitor.changed(before)
-    visitor.until(lambda: visitor.maps()[0]["count"] == scene.infrared["sst"][3].count())
+    day = visitor.changed(before, panel=3)
+    assert day[0]["count"] == scene.infrared["sst"][3].count()
+    assert day[2]["sum"] != before[2]["sum"]
     visitor.press("Filtered")
     filtered = visitor.changed(day, panel=3)
     assert filtered[3]["sum"] > day[3]["sum"]
@@ -90,7 +92,7 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     visitor.click(200.3, -5.3)
     visitor.reads("series", "°W, 5.")
     visitor.nudge("day")
-    later = visitor.changed(zoomed)
+    later = visitor.changed(zoomed, panel=3)
     assert later[2]["x"] == zoomed[2]["x"]
     columns = np.ptp(later[2]["x"]) / scene.truth["lon"].diff("lon").mean()
     assert all(later[panel]["shape"][1] <= columns + 2 for panel in (0, 2, 3))
@@ -121,13 +123,23 @@ def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visitor):
     before = visitor.maps()
     visitor.press("Compare")
     visitor.press("Pin this run")
-    assert visitor.drawn(3)[2]["sum"] == 0
+    alike = visitor.drawn(3)
+    assert alike[2]["sum"] == 0
     visitor.tab("Hold out")
-    visitor.nudge("clouds")
-    visitor.until(lambda: visitor.marks() == ["Provisional"] * 2)
-    pinned, current, change = visitor.drawn(3)
+    with visitor.watching() as looks:
+        visitor.nudge("clouds")
+        visitor.changed(alike, panel=1)
+        pinned, current, change = visitor.drawn(3)
     assert pinned["sum"] == before[2]["sum"] != current["sum"]
     assert change["sum"] == pytest.approx(current["sum"] - pinned["sum"], abs=0.1)
+    assert ["Provisional"] * 2 in [look.marks for look in looks]
+    # At no instant is a provisional map, or a mixture of two runs, without its mark.
+    unmarked = {(look.maps[1]["sum"], look.maps[2]["sum"]) for look in looks if not look.has_caveat}
+    assert unmarked <= {(pinned["sum"], 0), (current["sum"], change["sum"])}
+    # And the progress ends only once the maps are whole.
+    after_it_began = itertools.dropwhile(lambda look: not look.is_busy, looks)
+    done = {(look.maps[2]["sum"], *look.marks) for look in after_it_began if not look.is_busy}
+    assert done <= {(change["sum"],)}
     assert "clouds of +1 days" in visitor.text("change")
     assert "clouds=1" in visitor.page.url
 
@@ -360,6 +372,7 @@ def test_a_tunnel_to_another_port_is_let_in_and_another_site_is_not(scene_addres
             "Sec-WebSocket-Key": "x" * 22 + "==",
             "Host": host,
             "Origin": f"http://{origin}",
+            "Sec-Fetch-Site": "same-site",  # so that every Tornado asks, as those before 6.6 do
         }
         with closing(HTTPConnection("localhost", port)) as connection:
             connection.request("GET", "/ws", headers=opening)

@@ -126,7 +126,8 @@ class Controls(View):
         )
         tabs.param.watch(turn, "value")
         turn()
-        self.watch(self._update_status, "busy", "stale", "run", "model", "draft")
+        self._shows_progress = False
+        self.watch(self._follow_status, "busy", "stale", "run", "model", "draft")
         self.watch(self._update_model, "source", "show_basis", *FIT_CONTROLS)
         self.watch(self._update_source, "source")
 
@@ -188,13 +189,22 @@ class Controls(View):
             for widget in column.select(pn.widgets.Widget):
                 widget.disabled = self.state.source.saved is not None
 
+    def _follow_status(self) -> None:
+        """On a server the maps are drawn in later turns, and a run is not done before they are."""
+        page = pn.state.curdoc
+        if self._shows_progress and self.state.busy is None and page and page.session_context:
+            page.add_next_tick_callback(self._update_status)
+        else:
+            self._update_status()
+
     def _update_status(self) -> None:
         state, run = self.state, self.state.run
+        self._shows_progress = state.busy is not None
         is_due, is_live = state.stale or run is None, runs.is_live(state.source, state.model)
         # A quick model needs the button only after its run was cancelled, or failed.
         follows = is_live and not (is_due and state.busy is None)
-        display(self._cancel, state.busy is not None)
-        display(self._bar, state.busy is not None)
+        display(self._cancel, self._shows_progress)
+        display(self._bar, self._shows_progress)
         display(self._follows, follows)
         display(self._refit, not follows)
         self._refit.param.update(

@@ -79,10 +79,13 @@ class Tiles(View):
         self._shown = shown
         for (canvas, _), own in zip(self._tiles, shown, strict=True):
             canvas.draw(own.frame)
-        self._tiles[-1][0].after_drawing(self._mark)  # no mark may go before the map that it is on
+        # No mark may go before the map that it is on.
+        self._tiles[-1][0].after_drawing(functools.partial(self._mark, shown))
 
-    def _mark(self) -> None:
-        for (_, mark), (_, caveat, seen_by) in zip(self._tiles, self._shown, strict=True):
+    def _mark(self, shown: Sequence[Shown]) -> None:
+        if shown is not self._shown:  # newer maps are still to be drawn, and then marked
+            return
+        for (_, mark), (_, caveat, seen_by) in zip(self._tiles, shown, strict=True):
             words = ", ".join(filter(None, [caveat, seen_by and f"as seen by {seen_by}"]))
             mark.say(words)
             mark.styles = _MARK | (
