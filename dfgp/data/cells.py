@@ -6,7 +6,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid, midpoints, with_mask
-from dfgp.data.instrument import Instrument
+from dfgp.data.instrument import Instrument, already_opened
 from dfgp.data.region import ORDER_HINT, Region, continuous_longitudes
 from dfgp.data.water import with_observed_water
 from dfgp.errors import InputError
@@ -17,7 +17,7 @@ _FEWEST_CELLS_ACROSS = 9  # so that one mooring still has a map round it
 
 
 def choose_grid(
-    instruments: Sequence[Instrument],
+    instruments: Instrument | Sequence[Instrument],
     grid: Grid | None = None,
     region: Sequence[float] | None = None,
     resolution: float | None = None,
@@ -26,7 +26,7 @@ def choose_grid(
 
     Parameters
     ----------
-    instruments : list of Instrument
+    instruments : Instrument, or list of them
         With nothing else given, the cells are the finest one's pixels.
     grid : Grid, optional
         Your own cells.
@@ -40,7 +40,8 @@ def choose_grid(
     Grid
         With the mask that docs/input.md describes.
     """
-    return with_some_sea(lay_cells(instruments, grid, region, resolution))
+    opened = already_opened(instruments) if grid is None else []
+    return with_some_sea(lay_cells(opened, grid, region, resolution))
 
 
 def lay_cells(

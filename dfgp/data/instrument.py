@@ -1,6 +1,6 @@
 """An instrument's observations as one flat table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -169,6 +169,14 @@ class Instrument:
 def keep(instrument: Instrument, rows: Array) -> Instrument:
     """The same instrument, on the same days and pixels, with only these observations."""
     return replace(instrument, observations=instrument.observations[rows])
+
+
+def already_opened(instruments: object) -> list[Instrument]:
+    """One instrument or several, for the functions that open no files."""
+    given: list[Any] = list(instruments) if isinstance(instruments, Iterable) else [instruments]
+    if not given or not all(isinstance(each, Instrument) for each in given):
+        raise InputError("This needs opened instruments; give it what `open_instruments` returns.")
+    return given
 
 
 def all_days(instruments: Sequence[Instrument]) -> Array:

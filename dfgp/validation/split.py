@@ -12,7 +12,7 @@ from dfgp._types import Array
 from dfgp.data.cells import choose_grid, finest
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Instrument, Observations, all_days, keep
+from dfgp.data.instrument import Instrument, Observations, all_days, already_opened, keep
 from dfgp.data.region import Region
 from dfgp.errors import InputError, warn
 from dfgp.validation.holdouts import Block, Holdout, Pool, RandomFraction, WholeInstrument
@@ -87,7 +87,7 @@ def split(
 
 
 def paper_design(
-    instruments: Sequence[Instrument],
+    instruments: Instrument | Sequence[Instrument],
     grid: Grid | None = None,
     days: Sequence[Any] | None = None,
     instrument: str | None = None,
@@ -96,7 +96,7 @@ def paper_design(
 
     Parameters
     ----------
-    instruments : list of Instrument
+    instruments : Instrument, or list of them
         The data.
     grid : Grid, optional
         The cells. Where they do not hold the paper's block, the fullest block is taken instead.
@@ -110,6 +110,7 @@ def paper_design(
     list
         The hold-outs, for `cross_validate`.
     """
+    instruments = already_opened(instruments)
     grid = choose_grid(instruments, grid)
     seen = instruments[_instrument_index(instruments, instrument)].observations
     seen = seen[np.isin(seen.day, _days(all_days(instruments), days))]

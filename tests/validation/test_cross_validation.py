@@ -210,3 +210,13 @@ def test_a_table_is_labelled_if_simulated_and_holds_no_formula(tmp_path):
         "'=1+1,-1,simulated",
         "ok,2,simulated",
     ]
+
+
+def test_cells_and_the_papers_design_take_one_instrument_and_refuse_what_is_not_opened():
+    one = dfgp.open_instrument(SHARP)
+    assert dfgp.choose_grid(one).region == dfgp.choose_grid([one]).region
+    assert dfgp.paper_design(one) == dfgp.paper_design([one])
+    for function in dfgp.choose_grid, dfgp.paper_design:
+        for unopened in "sharp.nc", ["sharp.nc"], SHARP, [one, SHARP], [], None:
+            with pytest.raises(dfgp.InputError, match="open_instruments"):
+                function(unopened)
