@@ -32,7 +32,7 @@ _FAST: dict[str, Any] = {
 _INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def fingerprint(package: Path) -> str:
+def fingerprint(package: Path = _PACKAGE) -> str:
     """Of the files that have kernels, and of the modules that they import from."""
     files = set()
     for file in (package / "engines").rglob("*.py"):
@@ -48,7 +48,7 @@ def fingerprint(package: Path) -> str:
 
 @functools.cache
 def _folder() -> Path | None:
-    name, own = f"kernels-{fingerprint(_PACKAGE)}", _PACKAGE / "__pycache__"
+    name, own = f"kernels-{fingerprint()}", _PACKAGE / "__pycache__"
     named = [Path(_CONFIG.CACHE_DIR)] if _CONFIG.CACHE_DIR else []
     for parent in (*named, own, user_cache("kernels")):
         with contextlib.suppress(OSError):

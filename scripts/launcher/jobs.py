@@ -7,7 +7,19 @@ import sys
 from pathlib import Path
 from typing import Callable, Dict, List
 
-from launcher import IS_WINDOWS, PYTHON, ROOT, RUN, VENV, packages, pythons, say, succeeds, system
+from launcher import (
+    IS_WINDOWS,
+    PYTHON,
+    ROOT,
+    RUN,
+    VENV,
+    output_of,
+    packages,
+    pythons,
+    say,
+    succeeds,
+    system,
+)
 
 HELP = f"""\
 Each job first installs what it needs into .venv, once.
@@ -25,6 +37,7 @@ Each job first installs what it needs into .venv, once.
 _FOR_USERS = ["core", "notebooks", "cholmod", "cluster", "nasa"]
 _FOR_TESTS = ["notebooks", "cholmod", "cluster", "test", "lint"]
 _SCRIPTS = ROOT / "scripts"
+_KERNELS_FINGERPRINT = "from dfgp.engines.compiling import fingerprint; print(fingerprint())"
 
 
 def _set_up(*sets: str, kernels: bool = True) -> None:
@@ -39,7 +52,7 @@ def _set_up(*sets: str, kernels: bool = True) -> None:
 def _compile_kernels() -> None:
     """Whatever fails here fails again on first use, where it is explained."""
     stamp, log = VENV / "compiled", VENV / "compile.log"
-    wanted = packages.fingerprint(sorted((ROOT / "dfgp" / "engines").rglob("*.py")))
+    wanted = f"{packages.fingerprint()} {output_of(PYTHON, '-c', _KERNELS_FINGERPRINT)}"
     if stamp.exists() and stamp.read_text() == wanted:
         return
     say("Compiling the numerical kernels (about a minute, once) ...")

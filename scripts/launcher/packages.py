@@ -25,10 +25,10 @@ def pins(sets: Iterable[str]) -> List[str]:
     return [pin.strip() for pin, _, users in rows if pin and wanted & set(users.split())]
 
 
-def fingerprint(files: Iterable[Path] = ()) -> str:
-    """Changes with the dependencies, with the folder's place, and with these files."""
+def fingerprint() -> str:
+    """Changes with the dependencies, and with the folder's place."""
     digest = hashlib.sha256(os.fsencode(ROOT))
-    for file in [ROOT / "requirements.lock", ROOT / "pyproject.toml", *files]:
+    for file in (ROOT / "requirements.lock", ROOT / "pyproject.toml"):
         digest.update(file.read_bytes())
     return digest.hexdigest()
 
