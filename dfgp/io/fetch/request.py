@@ -67,7 +67,7 @@ def fetch(
         raise InputError("Nothing says what to fetch; give --bbox, --start and --end, or --preset.")
 
     with open_session() as session:
-        order = Order(_region(region), _days(start, end), _folder(folder), session)
+        order = Order(_region(region), _days(start, end), user_cache("downloads", folder), session)
         kinds = {
             "infrared": catalogue.infrared(order, source, infrared),
             "microwave": catalogue.microwave(order, source, microwave),
@@ -109,7 +109,3 @@ def _day(option: str, given: str | date) -> date:
         return datetime.fromisoformat(str(given)).date()
     except ValueError:
         raise InputError(f"{option} {given} is not a date; write it like 2010-01-08.") from None
-
-
-def _folder(given: PathName | None) -> Path:
-    return user_cache("downloads") if given is None else Path(given).expanduser()

@@ -1,13 +1,11 @@
 """Small real series to learn on, downloaded once. They are not ours, so none is packaged."""
 
+import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
-
-import pooch
-import requests
 
 from dfgp._types import PathName
 from dfgp.caches import user_cache
@@ -70,14 +68,13 @@ def sample_data(name: str, *, folder: PathName | None = None) -> list[Instrument
 def place_of(name: str, folder: PathName | None = None) -> Path:
     if not isinstance(name, str) or name not in SAMPLES:
         raise InputError(f"There is no sample {name!r}; choose from {', '.join(SAMPLES)}.")
-    folder = user_cache("samples") if folder is None else Path(folder).expanduser()
-    return folder / SAMPLES[name].file
+    return user_cache("samples", folder) / SAMPLES[name].file
 
 
 def is_here(name: str, folder: PathName | None = None) -> bool:
     file = place_of(name, folder)
     try:
-        return bool(pooch.file_hash(file) == SAMPLES[name].sha256)
+        return hashlib.sha256(file.read_bytes()).hexdigest() == SAMPLES[name].sha256
     except OSError:
         return False
 
@@ -87,6 +84,9 @@ def fetch_sample(name: str, folder: PathName | None = None) -> Path:
     file, sample = place_of(name, folder), SAMPLES[name]
     if is_here(name, folder):
         return file
+    import pooch  # only now, since every dashboard lists the samples
+    import requests
+
     url = f"{(os.environ.get('DFGP_SAMPLE_URL') or sample.home).rstrip('/')}/{sample.file}"
     log, level = pooch.get_logger(), pooch.get_logger().level
     log.setLevel("WARNING")  # or it would print the user's folders into a shared notebook
