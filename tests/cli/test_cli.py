@@ -1,3 +1,4 @@
+import re
 import shlex
 from pathlib import Path
 
@@ -149,6 +150,17 @@ def test_the_notebooks_are_handed_out_and_nobodys_work_is_replaced(cli, tmp_path
     assert "Wrote 1 files" in cli("notebooks", tmp_path / "course")[2]
     assert first.read_text() == "my answers"
     assert "choose another folder" in cli("notebooks", first)[2]
+
+
+def test_every_link_in_the_handed_out_course_leads_somewhere(cli, tmp_path):
+    cli("notebooks", course := tmp_path / "course")
+    links = [
+        page.parent / target
+        for page in (*course.rglob("*.md"), *course.rglob("*.ipynb"))
+        for target in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", page.read_text(encoding="utf-8"))
+    ]
+    assert len(links) > 50
+    assert not [link for link in links if not link.exists()]
 
 
 def test_an_empty_password_is_refused(cli):
