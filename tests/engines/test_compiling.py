@@ -34,7 +34,7 @@ def package(tmp_path):
     """Just what compiles, with one kernel that calls another."""
     folder = tmp_path / "dfgp"
     (folder / "engines").mkdir(parents=True)
-    for name in ("caches.py", "errors.py", "engines/compiling.py"):
+    for name in ("_types.py", "caches.py", "errors.py", "engines/compiling.py"):
         shutil.copy(Path(dfgp.__file__).parent / name, folder / name)
     files = {"engines/caller": CALLER, "engines/callee": CALLEE.format(1), "lengths": "STEP = 1"}
     for name, text in (files | {"__init__": ""}).items():

@@ -92,11 +92,11 @@ def test_a_short_series_is_what_a_fit_in_memory_gives(week, tmp_path, model, cau
 @given(st.integers(0, DAYS - 1), st.integers(0, 40))
 def test_any_days_of_an_archive_are_those_of_the_whole(archive, start, length):
     found, whole = archive
-    first = whole[0].first_day + start
-    parts = found.between(first, first + length).read(first, first + length)
+    first, last = whole[0].first_day + np.array([start, start + length], "timedelta64[D]")
+    parts = found.between(first, last).read(first, last)
     for part, each in zip(parts, whole, strict=True):
         day = each.observations.day
-        wanted = each.observations[(day >= first) & (day <= first + length)]
+        wanted = each.observations[(day >= first) & (day <= last)]
         for name, column in vars(wanted).items():
             assert_array_equal(getattr(part.observations, name), column)
 
