@@ -106,8 +106,9 @@ class Dashboard(View):
         self._has_settings = pn.widgets.Toggle(
             label="Settings", value=True, margin=(0, 0, 0, 8), align="center"
         )
+        counts = {"1": 1, "2": 2, "4 maps": 4}
         self._panels = self.linked(
-            pn.widgets.RadioButtonGroup(options={"1": 1, "2": 2, "4 maps": 4}, margin=5), "panels"
+            pn.widgets.RadioButtonGroup(options=counts, margin=5, align="center"), "panels"
         )
         self._window = (CellSize if in_notebook() else WindowSize)(
             sizing_mode="stretch_width", height=0, margin=0

@@ -1,6 +1,7 @@
 """The dashboard's state, landing, links and rasters, without a browser."""
 
 import socket
+from types import SimpleNamespace
 
 import numpy as np
 import panel as pn
@@ -18,6 +19,7 @@ from dfgp.app import landing, link, runs, sources
 from dfgp.app.request import script
 from dfgp.app.views import upload
 from dfgp.app.views.instruments import error_table
+from dfgp.app.views.maps import arrangement
 from dfgp.data.region import Region
 from dfgp.plot.coasts import land_outlines
 from dfgp.plot.raster import raster
@@ -328,3 +330,14 @@ def test_explore_explains_what_it_cannot_show():
     ]:
         with pytest.raises(dfgp.InputError, match=words):
             dfgp.plot.explore(given_maps)
+
+
+@pytest.mark.parametrize("room", [(1156, 772), (1252, 736), (1636, 952)])  # 1440 × 900 and up
+@pytest.mark.parametrize("region", [(-6, 0, 34, 38), (0, 10, -5, 5), (120, 290, -30, 30)])
+def test_the_series_that_a_click_asks_for_is_in_view_with_four_maps(room, region):
+    source = SimpleNamespace(grid=SimpleNamespace(region=Region(*region)))
+    maps, beside, series = arrangement(SimpleNamespace(room=room, source=source, panels=4))
+    along = 0 if beside else 1
+    assert maps.extent(4)[along] + series[along] <= room[along] + 1
+    assert np.less_equal(maps.extent(4), room).all()
+    assert max(maps.frame) >= 250

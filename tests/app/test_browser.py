@@ -354,6 +354,9 @@ def test_the_real_sample_is_offered_beside_the_scene(visit, log, real_sample):
         visitor.until(lambda: visitor.drawn()[2]["x"][1] < 1)
         assert not visitor.page.get_by_text("Simulated data").is_visible()
         assert visitor.page.get_by_text("University of Liège").is_visible()
+        above_the_series = visitor.page.locator(".place")  # which is beside the maps
+        visitor.until(lambda: (box := above_the_series.bounding_box()) and box["y"] < 450)
+        visitor.until(lambda: not visitor.misfits())
         visitor.page.set_viewport_size({"width": 1280, "height": 720})
         visitor.until(lambda: sum(visitor.drawn()[3]["frame"][1::2]) < 720)
         visitor.until(lambda: not visitor.misfits())

@@ -9,11 +9,11 @@ from dfgp.app.results import MODES
 from dfgp.app.showing import layer_names, showing
 from dfgp.app.state import FIT_CONTROLS, State
 from dfgp.app.views.base import Text, View, wrapping
-from dfgp.app.views.tiles import Fitting, Tiles, chooser, fit_maps
+from dfgp.app.views.tiles import LEAST_WIDTH, Fitting, Tiles, chooser, fit_maps
 
 #: The pixels kept for the time series, below the maps or beside them.
 SERIES_HEIGHT, SERIES_WIDTH = 175, 320
-_LEAST_ALONE = 250  # pixels across a map
+_LEAST_IN_VIEW = 250  # pixels across a map, where those of LEAST_WIDTH would scroll
 _SLOTS = {1: [2], 2: [2, 3], 4: [0, 1, 2, 3]}
 # The browser keeps the time, so playing ends with the page.
 _PLAY = """
@@ -33,14 +33,17 @@ class Arrangement(NamedTuple):
 def arrangement(state: State) -> Arrangement:
     """The arrangement that makes the maps largest, without scrolling if that can be done."""
     (width, height), region, count = state.room, state.source.grid.region, state.panels
-    below = fit_maps(region, count, width, height - SERIES_HEIGHT)
-    beside = fit_maps(region, count, width - SERIES_WIDTH, height)
-    (across, down), used = beside.extent(count), below.extent(count)[1]
-    is_better = (True, beside.frame) > (used <= height, below.frame)
-    if down <= height and across + SERIES_WIDTH <= width and is_better:
-        return Arrangement(beside, True, (min(width - across, 600), min(down, 460)))
-    if used > height:  # then the series gives way, so that the estimate at least is in view
-        alone = fit_maps(region, count, width, height, _LEAST_ALONE)
+    for least in LEAST_WIDTH, _LEAST_IN_VIEW:
+        below = fit_maps(region, count, width, height - SERIES_HEIGHT, least)
+        beside = fit_maps(region, count, width - SERIES_WIDTH, height, least)
+        (across, down), used = beside.extent(count), below.extent(count)[1]
+        is_better = (True, beside.frame) > (used <= height, below.frame)
+        if down <= height and across + SERIES_WIDTH <= width and is_better:
+            return Arrangement(beside, True, (min(width - across, 600), min(down, 460)))
+        if used <= height:
+            break
+    else:  # the series gives way, so that the estimate at least is in view
+        alone = fit_maps(region, count, width, height, _LEAST_IN_VIEW)
         below = alone if alone.extent(count)[1] <= height + 1 else below
     return Arrangement(below, False, (width - 10, min(max(height - used, SERIES_HEIGHT), 340)))
 
@@ -63,7 +66,8 @@ class Timeline(View):
             **middle,
         )
         self._play.jscallback(value=_PLAY, args={"slider": self._slider})
-        self._date = Text(styles={"font-weight": "600", "font-size": "14px"}, width=142, **middle)
+        bold = {"font-weight": "600", "font-size": "14px", "white-space": "nowrap"}
+        self._date = Text(styles=bold, width=172, **middle)  # day 365, in the widest usual font
         self._mode = pn.widgets.RadioButtonGroup(
             options={label: mode for mode, label in MODES.items()},
             description="Smoothed maps use all the days. Filtered maps use each day's past, "

@@ -7,7 +7,7 @@ import panel as pn
 
 from dfgp.app.results import MODES
 from dfgp.app.state import State
-from dfgp.app.views.base import Text, View, chart_pane, hint
+from dfgp.app.views.base import Text, View, chart_pane, hint, wrapping
 from dfgp.app.views.maps import arrangement
 from dfgp.data.grid import Grid
 from dfgp.data.region import format_lat, format_lon, is_on_earth
@@ -26,19 +26,20 @@ class Series(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self._title = Text(
-            styles={"font-weight": "600"}, margin=(8, 0, 0, 40), css_classes=["series"]
+            styles={"font-weight": "600"}, margin=(8, 10, 0, 0), css_classes=["series"]
         )
         self._chart = pn.Column(margin=0)
         self._typed = pn.widgets.TextInput(
             placeholder="or type lon lat",
             width=110,
             height=26,
-            margin=(4, 0, 0, 10),
+            margin=(4, 0, 0, 0),
             css_classes=["place"],
             stylesheets=["input.bk-input { min-height: 24px; padding: 0 6px; }"],
         )
         self._typed.param.watch(self._read_place, "value")
-        self.layout = pn.Column(pn.Row(self._title, self._typed, margin=0), self._chart, margin=0)
+        heading = wrapping(self._title, self._typed, margin=(0, 0, 0, 40))
+        self.layout = pn.Column(heading, self._chart, margin=0)
         self._words = ""
         self.watch(self._update_title, "stale")
         self.watch(self._update, "run", "cell", "room", "panels")
@@ -65,6 +66,8 @@ class Series(View):
         self.layout.visible = run is not None
         if run is None:
             return
+        _, beside, (width, height) = arrangement(state)
+        self.layout.width = width  # so that the heading wraps where the series is narrow
         grid = run.source.grid
         lon, lat = grid.region.wrap(np.array(state.cell[0])), np.array(state.cell[1])
         here = {"lon": lon, "lat": lat}
@@ -82,7 +85,6 @@ class Series(View):
             if Grid(seen["lon"].values, seen["lat"].values).region.holds(lon, lat)
         }
         truth = None if run.source.truth is None else run.source.truth.sel(here, "nearest")
-        _, beside, (width, height) = arrangement(state)
         chart = cell_series(cells, observed, truth, ticks=4 if beside else 8).opts(
             width=width,
             height=height - 34,

@@ -136,5 +136,5 @@ def chooser(label: str) -> pn.widgets.Select:
     select.bk-input { font-weight: 600; min-height: 26px; }
     label { position: absolute; opacity: 0; pointer-events: none; }"""
     return pn.widgets.Select(
-        label=label, width=190, height=28, margin=(4, 0, 0, 40), stylesheets=[style]
+        label=label, width=205, height=28, margin=(4, 0, 0, 40), stylesheets=[style]
     )
