@@ -7,11 +7,13 @@ import panel as pn
 
 from dfgp.app.results import MODES
 from dfgp.app.state import State
-from dfgp.app.views.base import Text, View, chart_pane, hint, wrapping
+from dfgp.app.views.base import Text, View, chart_pane, hint
 from dfgp.app.views.maps import arrangement
 from dfgp.data.grid import Grid
 from dfgp.data.region import format_lat, format_lon, is_on_earth
 from dfgp.plot.charts import cell_series
+
+_INDENT = 40  # pixels, as the maps' headings have
 
 
 class Series(View):
@@ -38,8 +40,8 @@ class Series(View):
             stylesheets=["input.bk-input { min-height: 24px; padding: 0 6px; }"],
         )
         self._typed.param.watch(self._read_place, "value")
-        heading = wrapping(self._title, self._typed, margin=(0, 0, 0, 40))
-        self.layout = pn.Column(heading, self._chart, margin=0)
+        self._heading = pn.Row(self._title, self._typed, margin=(0, 0, 0, _INDENT))
+        self.layout = pn.Column(self._heading, self._chart, margin=0)
         self._words = ""
         self.watch(self._update_title, "stale")
         self.watch(self._update, "run", "cell", "room", "panels")
@@ -67,7 +69,7 @@ class Series(View):
         if run is None:
             return
         _, beside, (width, height) = arrangement(state)
-        self.layout.width = width  # so that the heading wraps where the series is narrow
+        self._heading.styles = {"flex-wrap": "wrap", "max-width": f"{width - _INDENT}px"}
         grid = run.source.grid
         lon, lat = grid.region.wrap(np.array(state.cell[0])), np.array(state.cell[1])
         here = {"lon": lon, "lat": lat}
