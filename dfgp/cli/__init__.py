@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _COMMANDS[arguments.command].run(arguments)
         except InputError as error:
-            return _fail(str(error))
+            return _fail(error.args[0])
         except MemoryError:
             return _fail("Memory ran out; use a coarser --resolution or a smaller --bbox.")
         except KeyboardInterrupt:
@@ -83,7 +83,8 @@ def _xarray_is_eager() -> bool:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"dfgp: note: {message}", file=sys.stderr)
+    text = message.args[0] if isinstance(message, DFGPWarning) else message
+    print(f"dfgp: note: {text}", file=sys.stderr)
 
 
 def _fail(message: str, status: int = 1) -> int:

@@ -12,7 +12,7 @@ from dfgp.data.grid import Grid, bin_means
 from dfgp.data.region import Region
 from dfgp.data.report import Report, losses
 from dfgp.data.sphere import KM_PER_DEGREE
-from dfgp.errors import InputError
+from dfgp.errors import InputError, with_python_advice
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -154,7 +154,8 @@ class Instrument:
             facts["Files"] = ", ".join(self.sources[:3]) + ", …" * (len(self.sources) > 3)
         if self.report:
             facts |= {"Format": self.report.format, **losses(self.report)}
-            facts |= {"Notes": " ".join(self.report.notes)} if self.report.notes else {}
+            if self.report.notes:
+                facts["Notes"] = with_python_advice(" ".join(self.report.notes))
         if self.credit:
             facts["Credit"] = self.credit
         return card(f"Instrument: {self.name}", facts, simulated=self.simulated)

@@ -110,7 +110,7 @@ def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> st
         return next(iter(others))
     raise InputError(
         f"Cannot tell which variable of {source} is the SST, among {', '.join(names) or 'none'}; "
-        "name it with --variable (`variable=` in Python)."
+        "name it with --variable."
     )
 
 
@@ -121,7 +121,7 @@ def find_position(dataset: xr.Dataset, field: xr.DataArray, source: str) -> tupl
         raise InputError(
             f"{source} has no {'longitude' if lon is None else 'latitude'} among "
             f"{', '.join(map(str, dataset.variables))}; name the coordinates lon and lat, or "
-            "for one station, give --position LON LAT (`position=` in Python)."
+            "for one station, give --position LON LAT."
         )
     for name in (lon, lat):
         if not is_in_degrees(dataset[name]):

@@ -55,7 +55,7 @@ def date_field(
         raise InputError(
             f"{source} is a stack of {count} images, and its {layer} has no dates"
             f"{', only plain numbers' * bool(numbered)}; give each its date, or name the first "
-            "with --date (`date=` in Python) if they are days in a row."
+            "with --date if they are days in a row."
         )
     return Dating(xr.Variable(layer, first + DAY * np.arange(count)), None, told_by)
 
@@ -75,7 +75,7 @@ def _one_image(request: Request, source: str) -> Dating:
     if named is None:
         raise InputError(
             f"{source} has no dates, in itself or in its name; add a `time` coordinate or column, "
-            "put the date in its name, as in sst_2021-06-01, or give --date (`date=` in Python)."
+            "put the date in its name, as in sst_2021-06-01, or give --date."
         )
     period = _period(named)
     if period.days == 1 and (days := names.days_in(named.rest) or 1) > 1:

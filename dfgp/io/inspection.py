@@ -48,7 +48,7 @@ def inspect_files(
         instruments = [join(groups[number], request, skipped) for number in filled]
         grid = lay_cells(instruments, None, request.region, resolution) if filled else None
     except InputError as error:
-        warn(f"These files cannot be put on cells, so none is counted as on land. {error}")
+        warn(f"These files cannot be put on cells, so none is counted as on land. {error.args[0]}")
         return found
     for number, account in zip(
         filled, draw_up(instruments, grid, request.region) if grid else (), strict=True

@@ -90,7 +90,7 @@ def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
         As it was saved.
     """
     with open_netcdf(path, stays_open=lazy) as dataset:
-        check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` wrote")
+        check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` or `dfgp.save` wrote")
         for name in ("sst", "sst_se"):
             if name not in dataset or dataset[name].dims != ("time", "lat", "lon"):
                 raise InputError(

@@ -182,7 +182,7 @@ def check_is_one_day(days: int, request: Request, source: str) -> None:
     if days > 1 and not request.composites:
         raise InputError(
             f"{source} is a composite of {days} days, not one day's data; use daily files, or add "
-            "--composites (`composites=True`) to take it as its middle day."
+            "--composites to take it as its middle day."
         )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from dfgp._types import PathName
-from dfgp.errors import InputError, warn
+from dfgp.errors import InputError, advice_for_missing, warn
 from dfgp.io import limits
 from dfgp.io.formats import bytemap, damage, frames
 from dfgp.io.formats.containers import open_contents
@@ -42,7 +42,7 @@ def find_files(names: Iterable[PathName]) -> list[Path]:
         path = Path(name).expanduser()
         matches = [path] if path.exists() else glob.glob(str(path), recursive=True)  # noqa: PTH207
         if not matches:
-            raise InputError(f"No file matches {name}; check the name and the folder.")
+            raise InputError(f"No file matches {name}; {advice_for_missing(path)}.")
         files = [file for match in sorted(map(Path, matches)) for file in _data_in(match)]
         if not files:
             raise InputError(f"The folder {name} has no data files; name the files to read.")
@@ -119,8 +119,8 @@ def read_files(
         except damage.CorruptFile as error:
             if not request.skip_corrupt:
                 hint = " --skip-corrupt leaves such files out." * (len(files) > 1)
-                raise InputError(f"{error}{hint}") from error
-            damaged[file] = str(error)
+                raise InputError(f"{error.args[0]}{hint}") from error
+            damaged[file] = error.args[0]
             continue
         if isinstance(found, str):
             passed_over.append(f"{file} holds dfgp's own {found}, not observations")

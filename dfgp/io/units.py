@@ -35,7 +35,7 @@ _COLDEST_SEA, _WARMEST_SEA = -3.0, 36.0
 _OPTIONS = {CELSIUS: "C", KELVIN: "K", FAHRENHEIT: "F"}
 _SAMPLED, _FEWEST_COUNTS, _WARMEST_COUNT = 4096, 10, 45.0
 _MAX_DISAGREEMENT = 12.0  # °C between instruments over the same water
-_FIX = "correct the units attribute, or state the units with --units (`units=` in Python)"
+_FIX = "correct the units attribute, or state the units with --units"
 
 
 def scale_named(units: str) -> Scale | None:
@@ -76,8 +76,7 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
     if not is_plausible:
         raise InputError(
             f"{source} has {said} but values near {typical:.0f}; correct the units attribute, or "
-            f"if they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]} "
-            "(`units=` in Python)."
+            f"if they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]}."
         )
     return scale
 

@@ -40,7 +40,7 @@ def collect(kind: str, products: Sequence[Product], progress: Progress) -> list[
             kept = (product.cached(day) or product.provisional(day) for day in product.order.days)
             if len(files := list(filter(None, kept))) < len(product.order.days):
                 other = f" Or else {product.alternative}." * bool(product.alternative)
-                raise InputError(f"{failure}{other}") from None
+                raise InputError(f"{failure.args[0]}{other}") from None
             warn(f"The earlier quick looks of {product.name} are kept, as {failure.cause}.")
     for remark in product.remarks(files):
         warn(remark)

@@ -36,7 +36,7 @@ class TransferFailed(InputError):
 
     def __init__(self, url: str, cause: str, wait: float = 0) -> None:
         super().__init__(
-            f"Could not download {url} ({cause}); run the command again later, which keeps the "
+            f"Could not download {url} ({cause}); run this again later, which keeps the "
             "files that are whole."
         )
         self.cause, self.wait = cause, wait

@@ -120,8 +120,8 @@ def _open_table(path: Path, request: Request, source: str) -> xr.Dataset:
         )
     except InputError as error:
         # A fault that no option can settle lies in the file.
-        kind = InputError if " --" in str(error) else damage.CorruptFile
-        raise kind(str(error).replace(str(path), source)) from None
+        kind = InputError if " --" in error.args[0] else damage.CorruptFile
+        raise kind(error.args[0].replace(str(path), source)) from None
     dataset = frames.as_grid_if_regular(frames.as_dataset(table))
     dropped = {f"rows: {why}": count for why, count in table.attrs.get("dropped", {}).items()}
     dropped[GIVEN_TWICE] = dataset.encoding.get("repeated", 0)

@@ -11,7 +11,7 @@ import netCDF4
 import xarray as xr
 
 from dfgp._types import PathName
-from dfgp.errors import InputError
+from dfgp.errors import InputError, advice_for_missing
 from dfgp.io import limits
 from dfgp.io.formats import damage
 from dfgp.io.formats.plain_paths import open_lazily, open_root
@@ -38,7 +38,7 @@ def open_netcdf(
     """
     path, decoding = Path(path), {"decode_times": decode_times, "decode_timedelta": False}
     if not path.is_file() and not is_zarr(path):
-        raise InputError(f"There is no file {path}; check the name and the folder.")
+        raise InputError(f"There is no file {path}; {advice_for_missing(path)}.")
     with damage.reporting_damage(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         dataset = open_zarr(path, **decoding) if path.is_dir() else _open_file(path, decoding)

@@ -19,7 +19,7 @@ _EXCEL_EPOCH = np.datetime64("1899-12-30", "ms")
 _UNIX_EPOCH = np.datetime64("1970-01-01", "ms")
 # Earlier serials cannot be told from recent counts of days since 1950 or 1970.
 _EARLIEST_COUNT = np.datetime64("1980-01-01")
-_ORDER_OPTION = "--date-order dmy or mdy (`date_order=` in Python)"
+_ORDER_OPTION = "--date-order dmy or mdy"
 
 
 class Stamps(NamedTuple):

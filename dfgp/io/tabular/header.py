@@ -80,7 +80,6 @@ def no_header(source: str, rows: list[list[str]]) -> InputError:
     return InputError(
         f"{source} has no {' or '.join(lacking) or 'position'} among its columns "
         f"{', '.join(names)[:200]!r}; give each row a position, in columns named lon and lat"
-        + ", or for one station, give --position LON LAT (`position=` in Python)"
-        * (len(lacking) == 2)
+        + ", or for one station, give --position LON LAT" * (len(lacking) == 2)
         + "."
     )

@@ -11,7 +11,6 @@ _TEMPERATURES = ("sst", "water temperature", "temperature")  # the surest first
 _OTHER_QUANTITY = re.compile(
     r"air|atmp|dew|anom|ssta|err|bias|std|dev|uncert|diff|sses|bottom|clim|qc|flag|qual"
 )
-_VARIABLE_OPTION = "--variable (`variable=` in Python)"
 _DATE_SETS = ({"time"}, {"date"}, {"day"}, {"year", "yearday"})
 _ESSENTIAL = ("lon", "lat", "time", "date", "year", "month", "day", "depth", "weight")
 
@@ -74,7 +73,7 @@ def _find_temperature(labels: list[Label], variable: str | None, source: str) ->
         raise InputError(f"{source} has no column {variable!r}; choose from {_listed(labels)}.")
     raise InputError(
         f"Cannot tell which column of {source} is the SST, among "
-        f"{_listed([labels[i] for i in found] or labels)}; name it with {_VARIABLE_OPTION}."
+        f"{_listed([labels[i] for i in found] or labels)}; name it with --variable."
     )
 
 
