@@ -1,14 +1,14 @@
 """Progress reports: a bar in a terminal or in Jupyter, or a function of the caller's."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TypeAlias
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any, TypeAlias
 
 Progress: TypeAlias = bool | Callable[[str, int, int], None]
 
 _QUIET_SECONDS = 0.5  # short work shows no bar
+_COLUMNS_IN_A_CELL = 80
 
 
 @contextmanager
@@ -22,15 +22,75 @@ def track(progress: Progress, label: str, total: int) -> Iterator[Callable[[], o
         progress(label, 0, total)
         yield lambda: progress(label, next(done), total)
     elif progress and label and (sys.stderr.isatty() or _in_jupyter()):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # without ipywidgets, tqdm complains and draws text
-            from tqdm.auto import tqdm
-        with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False) as bar:
-            yield bar.update
-            bar.total = bar.n  # Jupyter paints a bar red if its work ends early
+        from tqdm import tqdm
+
+        with ExitStack() as stack:
+            place: dict[str, Any] = {}
+            if _in_jupyter():
+                line = stack.enter_context(closing(_CellLine()))
+                place = {"file": line, "position": 0, "ncols": _COLUMNS_IN_A_CELL}
+            bar = tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, **place)
+            yield stack.enter_context(bar).update
     else:
         yield lambda: None
 
 
+class _CellOutput:
+    """The one output that holds all the bars of the running cell, and ends empty.
+
+    Jupyter can rewrite an output but not remove it. A widget would therefore stay in the saved
+    notebook, and show as an error once its kernel had gone.
+    """
+
+    def __init__(self) -> None:
+        self._lines: dict[object, str] = {}
+        self._handle: Any = None
+
+    def show(self, owner: object, text: str) -> None:
+        if self._handle is None:
+            from IPython.display import display
+
+            # Empty at first, so that nothing sticks where outputs cannot be rewritten.
+            self._handle = display({}, raw=True, display_id=True)
+            _shell().events.register("post_execute", self._end_cell)
+        self._lines[owner] = text
+        self._draw()
+
+    def hide(self, owner: object) -> None:
+        if self._lines.pop(owner, None):
+            self._draw()
+
+    def _draw(self) -> None:
+        text = "\n".join(self._lines.values())
+        self._handle.update({"text/plain": text} if text else {}, raw=True)
+
+    def _end_cell(self) -> None:
+        """After an error, the traceback can keep a generator alive, and its bar open."""
+        _shell().events.unregister("post_execute", self._end_cell)
+        self._lines.clear()
+        self._draw()
+        self._handle = None
+
+
+_CELL_OUTPUT = _CellOutput()
+
+
+class _CellLine:
+    """A file for tqdm to write one bar to."""
+
+    encoding = "utf-8"
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            _CELL_OUTPUT.show(self, text.strip())
+
+    def close(self) -> None:
+        _CELL_OUTPUT.hide(self)
+
+
+def _shell() -> Any:
+    return sys.modules["IPython"].get_ipython()
+
+
 def _in_jupyter() -> bool:
-    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+    return "IPython" in sys.modules and hasattr(_shell(), "kernel")
