@@ -48,7 +48,7 @@ class Job:
             self._queue.run_before(self.rank)
             self.started += time.perf_counter() - paused
         if not self.waiters:
-            raise _Abandoned
+            raise _Abandoned("The work was stopped.")
 
     @property
     def seconds(self) -> float:

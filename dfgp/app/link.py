@@ -1,57 +1,103 @@
 """The settings as a URL's query, so that a link opens the same view."""
 
 import json
+import math
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
-from dfgp.app.sources import sample_source
-from dfgp.app.state import State, tidy_boxes
-from dfgp.data.region import is_on_earth
+from param.parameterized import batch_call_watchers
+
+from dfgp.app.data_choice import SCENE, UPLOAD, in_view
+from dfgp.app.places import tidy_boxes
+from dfgp.app.sources import Source, sample_source, scene_source
+from dfgp.app.state import FIT_CONTROLS, State
+from dfgp.data.region import Region, is_on_earth
+from dfgp.errors import InputError
 from dfgp.io.fetch.samples import SAMPLES, is_here
 
 
 def to_query(state: State) -> str:
     """Only what differs from the defaults."""
-    changed = {
-        name: value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-        for name, default in state.defaults().items()
-        if (value := getattr(state, name)) != default
-    }
-    changed = ({"sample": state.source.sample} if state.source.sample else {}) | changed
+    changed: dict[str, str] = {}
+    if state.source is not state.page.home:
+        name = in_view(state)
+        changed = {UPLOAD: state.source.label} if name == UPLOAD else {"sample": name}
+    for owner, name, default in _settings(state):
+        if (value := getattr(owner, name)) != default:
+            is_text = isinstance(value, str)
+            changed[name] = value if is_text else json.dumps(value, separators=(",", ":"))
     return "?" + urlencode(changed, safe=",[]:") if changed else ""
 
 
 def apply_query(state: State, query: str) -> list[str]:
-    """Take every valid setting, and give the names of the others.
+    """Take every valid setting, and the default for the rest. Give the names of the invalid.
 
-    A link starts no download. Without its sample, its settings would be of another sea.
+    Without its data, a link's settings would be of another sea, so none is taken.
     """
-    if sample := dict(parse_qsl(query.lstrip("?"))).get("sample"):
-        if sample not in SAMPLES or not is_here(sample):
-            return ["sample (choose it under Data, which downloads it)"]
-        state.adopt(sample_source(sample))
-    defaults, refused = state.defaults(), []
-    for name, text in parse_qsl(query.lstrip("?")):
-        if name in defaults:
+    given, refused = _parsed(query), []
+    try:
+        source = _source(state, given)
+    except InputError as error:
+        return [str(error)]
+    if source is not state.source:
+        state.adopt(source)
+    with batch_call_watchers(state.page), batch_call_watchers(state):
+        for owner, name, default in _settings(state):
             try:
-                value = text if isinstance(defaults[name], str) else json.loads(text)
-                setattr(state, name, _checked(state, name, value))
+                value = _read(source, name, given[name], default) if name in given else default
+                setattr(owner, name, value)
             except (TypeError, ValueError, OverflowError, RecursionError):
+                setattr(owner, name, default)
                 refused.append(name)
     return refused
 
 
-def _checked(state: State, name: str, value: Any) -> Any:
-    """What the parameters' own bounds do not already check."""
-    source = state.source
-    if name == "boxes":
+def differences(query: str, other: str) -> set[str]:
+    """The names of the settings in which two links differ."""
+    return {name for name, _ in _parsed(query).items() ^ _parsed(other).items()}
+
+
+def _parsed(query: str) -> dict[str, str]:
+    return dict(parse_qsl(query.lstrip("?")))
+
+
+def _settings(state: State) -> Iterator[tuple[Any, str, Any]]:
+    for owner in state, state.page:
+        yield from ((owner, name, default) for name, default in owner.defaults().items())
+
+
+def _source(state: State, given: dict[str, str]) -> Source:
+    """A link starts no download, and carries no files."""
+    if label := given.get(UPLOAD):
+        if state.page.upload is None or state.page.upload.label != label:
+            raise InputError(f"upload {label} (open it again under Files)")
+        return state.page.upload
+    if not (sample := given.get("sample")):
+        return state.page.home
+    if sample == SCENE:
+        return scene_source()
+    if sample not in SAMPLES or not is_here(sample):
+        raise InputError("sample (choose it under Data, which downloads it)")
+    return sample_source(sample)
+
+
+def _read(source: Source, name: str, text: str, default: Any) -> Any:
+    """With the checks that the parameters' own bounds do not already make."""
+    value = text if isinstance(default, str) else json.loads(text)
+    if source.saved is not None and name in (*FIT_CONTROLS, "mode"):
+        valid = value == default
+    elif name == "boxes":
         return tidy_boxes(value)
-    if name == "days":
+    elif name == "days":
         first, last = value = tuple(map(int, value))
         valid = 1 <= first <= last <= len(source.days)
     elif name == "cell":
         lon, lat = value = tuple(map(float, value))
         valid = bool(is_on_earth(lon, lat))
+    elif name == "zoom":
+        west, east, south, north = value = Region(*map(float, value))
+        valid = all(map(math.isfinite, value)) and west < east and south < north
     elif name == "instruments":
         valid = set(value) <= set(source.names)
     elif name in ("withheld", "seen_by"):

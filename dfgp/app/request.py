@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import dfgp
+from dfgp.app.places import Box
 from dfgp.app.sources import Source
 from dfgp.engines import DEFAULT_MODEL
-
-Box = tuple[float, float, float, float]
 
 
 class Request(NamedTuple):
@@ -62,7 +61,10 @@ def _as_call(holdout: Any) -> str:
 
 
 def script(request: Request, source: Source) -> str:
-    """Python that repeats a run. Everything from outside is written as a literal."""
+    """Python that repeats a run. Everything from outside is written as a literal.
+
+    Its outputs have names of their own, since the downloaded maps will lie beside it.
+    """
     opening = "dfgp.simulate().instruments  # simulated data"
     if source.sample:
         opening = f"dfgp.sample_data({source.sample!r})"
@@ -83,7 +85,7 @@ def script(request: Request, source: Source) -> str:
             "fit = result.fits[model]",
         ]
     lines = [
-        '"""Repeats a run of the dfgp dashboard. Any input files must be in this folder."""',
+        '"""Repeats a run of the dfgp dashboard. Any input files must be at the paths below."""',
         "",
         "import dfgp",
         "",
@@ -93,7 +95,7 @@ def script(request: Request, source: Source) -> str:
         f"used = [each for each in instruments if each.name in {list(request.instruments)!r}]",
         f"model = {request.model!r}",
         *fitting,
-        f'dfgp.save(fit.smooth({view}), "smoothed.nc")',
-        f'dfgp.save(fit.filter({view}), "filtered.nc")',
+        f'dfgp.save(fit.smooth({view}), "repeat-smoothed.nc")',
+        f'dfgp.save(fit.filter({view}), "repeat-filtered.nc")',
     ]
     return "\n".join(lines) + "\n"

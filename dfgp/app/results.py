@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 import dfgp
+from dfgp._types import Array
 from dfgp.app.request import Request
 from dfgp.app.sources import Source
 from dfgp.data.grid import bin_means, to_map
 from dfgp.data.problem import Problem
-from dfgp.plot.layers import Layer, difference, observed_layers, result_layers
+from dfgp.plot.layers import Fields, Layer, difference, observed_layers, result_layers
 
 MODES = {"smooth": "Smoothed", "filter": "Filtered"}
 RESIDUAL = "Held-out residual"
@@ -22,25 +24,25 @@ RESIDUAL = "Held-out residual"
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """The observations that a fit is given."""
+    """The observations that a fit is given, and those that it is not."""
 
-    fields: Mapping[str, xr.DataArray]
-    screened: Mapping[str, xr.DataArray]  #: of the instruments that lost any pixels
+    fields: Fields
+    withheld: Fields
+    screened: Fields  #: of the instruments that lost any pixels
     cover: pd.DataFrame  #: the share of the sea cells, by day and instrument
     counts: pd.DataFrame  #: likewise
-    outliers: pd.DataFrame | None  #: likewise, if the model screens
 
     @classmethod
-    def of(cls, fields: Mapping[str, xr.DataArray], problem: Problem) -> "Seen":
+    def of(cls, fields: Fields, withheld: Fields, problem: Problem) -> "Seen":
         grid, names = problem.grid, list(problem.instruments)
-        cover, outliers = np.zeros((2, len(problem.days), len(names)))
+        cover = np.zeros((len(problem.days), len(names)))
         images: dict[str, Any] = {}
         for number, day in enumerate(problem.days):
             for own, name in enumerate(names):
                 rows = day.instrument == own
                 cover[number, own] = np.mean(rows @ day.footprints > 0)
                 if day.outliers is not None and (rows := rows & day.outliers).any():
-                    outliers[number, own], weights = rows.sum(), rows @ day.footprints
+                    weights = rows @ day.footprints
                     if name not in images:
                         images[name] = np.full((len(cover), *grid.shape), np.nan, "f4")
                     sums = (rows * day.values) @ day.footprints
@@ -49,10 +51,10 @@ class Seen:
         axes = {"time": time, "lat": grid.lat, "lon": grid.lon}
         return cls(
             fields,
+            withheld,
             {name: xr.DataArray(each, axes, list(axes)) for name, each in images.items()},
             pd.DataFrame(cover, time, names),
             pd.DataFrame(problem.counts, time, names),
-            None if problem.days[0].outliers is None else pd.DataFrame(outliers, time, names),
         )
 
     def layers(self, limits: tuple[float, float] | None = None) -> dict[str, Layer]:
@@ -97,6 +99,9 @@ class Run:
     parameters: Any = None
     validation: dfgp.CrossValidation | None = None
     seconds: float | None = None  #: None if nothing was fitted
+    residuals: Mapping[str, Array] = field(
+        default_factory=dict
+    )  #: by mode, in `validation`'s order
     layers: dict[str, Layer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -105,9 +110,10 @@ class Run:
             self.layers.update(self.seen.layers(own["Estimate"].limits))
         self.layers.update(own)
         if self.validation is not None:
-            like = next(iter(self.maps.values()))["sst"]
-            residuals = _residuals(self.validation.predictions, self.source.grid, like)
-            self.layers[RESIDUAL] = difference(dict.fromkeys(self.maps, residuals), gaps=True)
+            like = self.any_maps["sst"]
+            rows, grid = self.validation.predictions, self.source.grid
+            images = {mode: _images(rows, own, grid, like) for mode, own in self.residuals.items()}
+            self.layers[RESIDUAL] = difference(images, gaps=True)
 
     @property
     def observed(self) -> Mapping[str, xr.DataArray]:
@@ -115,12 +121,32 @@ class Run:
         return {} if self.seen is None else self.seen.fields
 
     @property
+    def any_maps(self) -> xr.Dataset:
+        """For what both modes record alike."""
+        return next(iter(self.maps.values()))
+
+    @property
+    def seen_by(self) -> str:
+        return self.any_maps.attrs.get("as_seen_by", "")
+
+    @cached_property
+    def truth_held(self) -> tuple[float, float] | None:
+        """The shares of a known truth in the smoothed 95% bands: in observed cells, and in gaps."""
+        if "True error" not in self.layers:
+            return None
+        maps, error = self.maps["smooth"], self.layers["True error"].fields["smooth"]
+        holds = (abs(error) <= 1.96 * maps["sst_se"]).where(error.notnull())
+        is_observed = maps["n_obs"] > 0
+        return float(holds.where(is_observed).mean()), float(holds.where(~is_observed).mean())
+
+    @property
     def functions(self) -> int:
         return json.loads(self.maps["smooth"].attrs["settings"])["basis_functions"]
 
     @property
     def nbytes(self) -> int:
-        return 0 if self.source.on_disk else _nbytes(self.layers)
+        withheld = sum(each.nbytes for each in self.seen.withheld.values()) if self.seen else 0
+        return 0 if self.source.on_disk else _nbytes(self.layers) + withheld
 
 
 def map_layers(
@@ -146,11 +172,9 @@ def _nbytes(layers: Mapping[str, Layer]) -> int:
     return sum({id(each.values): each.nbytes for each in fields}.values())
 
 
-def _residuals(rows: pd.DataFrame, grid: dfgp.Grid, like: xr.DataArray) -> xr.DataArray:
-    images = [
-        bin_means(
-            grid, day["lon"].values, day["lat"].values, (day["observed"] - day["mean"]).values
-        )
-        for day in (rows[rows["time"] == time] for time in like["time"].values)
-    ]
+def _images(rows: pd.DataFrame, values: Array, grid: dfgp.Grid, like: xr.DataArray) -> xr.DataArray:
+    """The mean in each cell, on each day, of a value for each row."""
+    lon, lat = rows["lon"].values, rows["lat"].values
+    days = (rows["time"].values == time for time in like["time"].values)
+    images = [bin_means(grid, lon[day], lat[day], values[day]) for day in days]
     return like.copy(data=np.array(images, "f4"))

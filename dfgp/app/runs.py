@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import dfgp
-from dfgp.app import jobs, landing
+from dfgp.app import jobs, landing, saved
 from dfgp.app.jobs import SHARED, Job
 from dfgp.app.request import Request
 from dfgp.app.results import MODES, DayDraft, Run, Seen, Sweep, map_layers
@@ -80,7 +80,7 @@ def submit_run(source: Source, request: Request) -> Steps:
     """A run that is known already needs no other step."""
     key = source, request
     if source.saved is not None:
-        maps = {"filter" if source.saved.attrs.get("mode") == "filter" else "smooth": source.saved}
+        maps = {saved.settings(source.saved)["mode"]: source.saved}
         return Steps(*[SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)] * 3)
     is_landing = source.truth is not None and request == Request(tuple(source.names))
 
@@ -147,6 +147,18 @@ def submit_baselines(source: Source, request: Request) -> Job:
     )
 
 
+def why_no_sweep(source: Source, model: str) -> str:
+    """Empty if there is something to sweep."""
+    if source.saved is not None:
+        return "A saved result has no settings to vary."
+    if engine_named(model).scales and len(source.days) == 1:
+        return (
+            f"With one day nothing carries over, so {model} has no resolution to sweep; "
+            "choose a model with a basis, or open several days."
+        )
+    return ""
+
+
 def to_sweep(request: Request) -> tuple[Request, str, range]:
     """The request without its resolution, that setting's name, and all its values."""
     if scales := engine_named(request.model).scales:
@@ -176,12 +188,19 @@ def _rank(source: Source, request: Request, if_live: int) -> int:
 
 
 def _prepare(source: Source, request: Request) -> Prepared:
-    training, scoring = _used(source, request), None
+    training, withheld, scoring = _used(source, request), [], None
     if holdouts := request.holdouts():
         scoring = Scoring.of(training, source.grid, holdouts, seed=0)
-        training = scoring.parts.training
+        parts = scoring.parts
+        for each in training:
+            if (rows := parts.instrument == parts.names.index(each.name)).any():
+                withheld.append(replace(each, observations=parts.withheld[rows]))
+        training = parts.training
     loaded = load_whole(_series(source, request, training))
-    seen = Seen.of(observed_fields(training, source.grid, source.days), loaded.problem)
+    given, hidden = (
+        observed_fields(each, source.grid, source.days) for each in (training, withheld)
+    )
+    seen = Seen.of(given, hidden, loaded.problem)
     return Prepared(training, loaded, scoring, seen, seen.layers())
 
 
@@ -197,13 +216,20 @@ def _set_up(source: Source, request: Request, data: Prepared, job: Job) -> tuple
 
 def _complete(source: Source, request: Request, data: Prepared, found: Estimated, job: Job) -> Run:
     fitted, validation = Fitted(*_set_up(source, request, data, job), found.estimate), None
+    residuals = {}
     if data.scoring is not None:
         results = fitted.predict(True, data.scoring.wanted)
         seconds = np.full(len(results), ((found.seconds or 0) + job.seconds) / len(results))
         validation = data.scoring.outcome({request.model: (results, seconds)}, {}, "smooth")
+        observed = validation.predictions["observed"].to_numpy()
+        for mode, own in (
+            ("smooth", results),
+            ("filter", fitted.predict(False, data.scoring.wanted)),
+        ):
+            residuals[mode] = observed - np.concatenate([day.mean for day in own])
     maps = {mode: _maps(fitted, request, mode) for mode in MODES}
     parameters, total = found.estimate.parameters, (found.seconds or 0) + job.seconds
-    return Run(source, request, maps, data.seen, parameters, validation, total)
+    return Run(source, request, maps, data.seen, parameters, validation, total, residuals)
 
 
 def _maps(fitted: Fitted, request: Request, mode: str) -> xr.Dataset:

@@ -21,6 +21,7 @@ class Shown(NamedTuple):
     frame: Frame
     caveat: str = ""  #: empty if it is final, and what the controls ask for
     seen_by: str = ""
+    request: Request | None = None  #: whose boxes and basis are drawn, if not the controls'
 
     @property
     def field(self) -> xr.DataArray:
@@ -33,8 +34,9 @@ def layer_names(state: State) -> list[str]:
     if run is None or (draft and draft.observed):
         asked = [f"Observed: {name}" for name in state.request().fitted_instruments]
         of_data = list(draft.observed) if draft and draft.observed else asked
-        if run is None and state.source.truth is not None:
-            of_maps += ["Truth", "True error"]
+        if run is None and state.source.saved is None:
+            of_maps += ["Smoothed − filtered"]
+            of_maps += ["Truth", "True error"] * (state.source.truth is not None)
         return of_data + [name for name in of_maps if not name.startswith(_OF_THE_DATA)]
     return of_maps
 
@@ -49,8 +51,10 @@ def showing(state: State, name: str) -> Shown:
     ) -> Shown:
         # Until the run is whole the colours stay, so that they show what has changed.
         frame = Frame(layer._replace(limits=(whole or layer).limits), mode, index)
-        if request is None or name == "Truth":
+        if name == "Truth":
             return Shown(frame)
+        if request is None:
+            return Shown(frame, seen_by=run.seen_by)
         asked, is_data = state.request(), name.startswith(_OF_THE_DATA)
         is_earlier = request.of_data() != asked.of_data() if is_data else request != asked
         caveat = EARLIER if is_earlier else PROVISIONAL * is_provisional

@@ -1,8 +1,7 @@
 """What the dashboard is looking at: the built-in scene, a sample, files, or a saved result."""
 
 import functools
-import re
-import tempfile
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,19 +12,15 @@ import xarray as xr
 
 import dfgp
 from dfgp._types import Array
+from dfgp.app import saved
 from dfgp.data.account import draw_up, large_loss
 from dfgp.data.instrument import all_days
 from dfgp.data.report import Report
+from dfgp.errors import heard_warnings
 from dfgp.io.fetch.samples import SAMPLES
-from dfgp.io.formats.containers import open_contents
 from dfgp.io.instruments import as_instruments
-from dfgp.io.request import Request
 from dfgp.io.sources import as_list, find_files, own_product
 from dfgp.pipeline.memory import choose_grid_that_fits
-
-MAX_UPLOAD_MB = 200
-MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make
-_MAX_UNPACKED_BYTES = 1_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +34,7 @@ class Source:
     saved: xr.Dataset | None = None  #: a result to view, in place of instruments
     on_disk: bool = False  #: whether its values are read only as they are shown
     paper_block: Sequence[float] = ()
-    files: Sequence[str] = ()  #: names without folders; none for the built-in scene
+    files: Sequence[str] = ()  #: as a script names them; none if not all the data are from files
     region: Sequence[float] | None = None  #: as asked for
     resolution: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  #: for `open_instruments`
@@ -50,6 +45,16 @@ class Source:
     @property
     def names(self) -> list[str]:
         return [instrument.name for instrument in self.instruments]
+
+    @property
+    def notes(self) -> list[str]:
+        """The accounts, and the cautions that are not already in them."""
+        told = " ".join(self.accounts)
+        return [*self.accounts, *(c for c in self.cautions if c.split(": ", 1)[-1] not in told)]
+
+    @property
+    def is_built_in(self) -> bool:
+        return bool(self.sample) or self.truth is not None
 
     @property
     def nbytes(self) -> int:
@@ -78,15 +83,23 @@ def open_source(
     options: Mapping[str, Any] | None = None,
 ) -> Source:
     """Anything that `DFGP.fit` takes, or the name of one saved result."""
-    named = as_list(inputs)
+    named, files = as_list(inputs), []
     if all(isinstance(each, str | Path) for each in named):
         files = find_files(named)
         if len(files) == 1 and own_product(files[0]) == "maps":
             return _from_result(dfgp.load_maps(files[0], lazy=True), files[0].name)
-    if options:
-        instruments = dfgp.open_instruments(named, region, **options)
-        return replace(_from_instruments(instruments, region, resolution), options=options)
-    return _from_instruments(as_instruments(named, region), region, resolution)
+    with heard_warnings() as heard:
+        if options:
+            instruments = dfgp.open_instruments(named, region, **options)
+        else:
+            instruments = as_instruments(named, region)
+    source = _from_instruments(instruments, region, resolution)
+    return replace(
+        source,
+        files=_distinct_names(files) or source.files,
+        options=options or {},
+        cautions=list(dict.fromkeys([*heard, *source.cautions])),
+    )
 
 
 @functools.lru_cache(maxsize=1)
@@ -95,38 +108,12 @@ def served_source(inputs: tuple[str, ...]) -> Source:
     return open_source(inputs) if inputs else scene_source()
 
 
-def open_uploads(uploads: Mapping[str, bytes]) -> Source:
-    """Read a visitor's files from a private folder. Their names never serve as paths."""
-    with tempfile.TemporaryDirectory(prefix="dfgp-") as folder:
-        try:
-            files = []
-            for number, (name, content) in enumerate(uploads.items()):
-                plain = re.sub(r"[^\w.\- ]", "_", name)[-100:].lstrip(".") or "upload"
-                files.append(Path(folder, str(number), plain))
-                files[-1].parent.mkdir()
-                files[-1].write_bytes(content)
-            _check_size(sum(map(_count_values, files)))
-            source = open_source(files)
-            if source.saved is not None:  # its file is about to go
-                with source.saved:
-                    source = replace(source, saved=source.saved.load(), on_disk=False)
-        except dfgp.InputError as error:
-            raise dfgp.InputError(re.sub(re.escape(folder) + r".\d+.", "", str(error))) from None
-    _check_size(len(source.days) * np.prod(source.grid.shape))
-    return source
-
-
-def _count_values(file: Path) -> int:
-    with open_contents(file, Request(), max_bytes=_MAX_UNPACKED_BYTES) as dataset:
-        return max((variable.size for variable in dataset.variables.values()), default=0)
-
-
-def _check_size(values: int | np.integer) -> None:
-    if values > MAX_UPLOAD_VALUES:
-        raise dfgp.InputError(
-            f"These files make {values:,} values, over the limit of {MAX_UPLOAD_VALUES:,} for an "
-            "upload; cut out a region, or name them on the command line."
-        )
+def _distinct_names(files: Sequence[Path]) -> list[str]:
+    """With no more of their folders than tells them apart, since visitors read these."""
+    paths, depth = [Path(os.path.normpath(file.absolute())).parts for file in files], 1
+    while len({parts[-depth:] for parts in paths}) < len(set(paths)):
+        depth += 1
+    return ["/".join(parts[-depth:]) for parts in paths]
 
 
 def _from_instruments(
@@ -153,7 +140,7 @@ def _from_instruments(
         any(instrument.simulated for instrument in instruments),
         instruments,
         paper_block=block.outline,
-        files=files,
+        files=files if all(each.sources for each in instruments) else (),
         region=region,
         resolution=resolution,
         accounts=accounts,
@@ -165,6 +152,5 @@ def _from_result(maps: xr.Dataset, name: str) -> Source:
     grid = dfgp.Grid(maps["lon"].values, maps["lat"].values, maps["sst"][0].notnull().values)
     days = maps["time"].values.astype("datetime64[D]")
     simulated = maps.attrs.get("simulated") == "true"
-    return Source(
-        f"Saved result {name}", grid, days, simulated, saved=maps, on_disk=True, files=[name]
-    )
+    label, accounts = f"Saved result {name}", saved.accounts(maps)
+    return Source(label, grid, days, simulated, saved=maps, on_disk=True, accounts=accounts)

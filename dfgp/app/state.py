@@ -2,30 +2,35 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import param
+from param.parameterized import batch_call_watchers
 
 import dfgp
-from dfgp.app import jobs, runs
-from dfgp.app.request import Box, Request
+from dfgp.app import jobs, runs, saved
+from dfgp.app.history import with_row
+from dfgp.app.page import COMPARED, SWEEP, Opening, Page
+from dfgp.app.places import tidy_boxes
+from dfgp.app.request import Request
 from dfgp.app.results import MODES, DayDraft, Draft, Run
-from dfgp.app.sources import Source, open_source, open_uploads, sample_source, scene_source
+from dfgp.app.sources import Source, open_source, sample_source, scene_source
+from dfgp.app.uploads import open_uploads
 from dfgp.app.waiting import Waiting
 from dfgp.data.cells import finest
-from dfgp.data.region import Region
+from dfgp.data.report import some_of
 from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
 
 MENU = {f"{name}: {model.menu}": name for name, model in MODELS.items() if model.menu}
-MAX_BOXES = 20
 FIT_CONTROLS = (
     *("model", "resolutions", "density", "dynamic_scales", "seen_by"),
     *("percent", "clouds", "passes", "withheld", "instruments", "boxes", "days"),
 )
 _SCALES = len(engine_named(DEFAULT_MODEL).scales)
-_HISTORY = 30
+_RESULTS = "run", "pinned", "sweep", "baselines"
+_OF_ANY_DATA = "model", "resolutions", "density", "dynamic_scales", "percent", "passes", "mode"
 _PAUSE_SECONDS = 0.2  # longer than a dragged slider rests between steps
 _OF_A_RUN = "prepared", "estimated", "run", "day"
 
@@ -66,6 +71,7 @@ class State(param.Parameterized):
     whole_region = param.Event(doc="Zoom all the way out")
     room = param.Tuple(default=(960, 600), doc="The pixels that the views may fill")
 
+    page = param.Parameter(doc="The tab, the zoom and the like, for the views' own use")
     source = param.Parameter()
     run = param.Parameter(doc="The last result")
     draft = param.Parameter(doc="What there is so far of the next")
@@ -82,9 +88,11 @@ class State(param.Parameterized):
         self._waiting = Waiting(self._report, self._fail)
         self._swept: Any = None
         self._under_way: tuple[Request, runs.Steps] | None = None
+        self._fallback: dict[str, Any] | None = None  # until newly opened data have been fitted
         if not isinstance(data, Source):
             data = scene_source() if data is None else open_source(data)
-        self._home = data
+        self.page = Page(home=data)
+        self.page.param.watch(self._stop_drawing, ["side", "has_settings"])
         self.adopt(data)
 
     def defaults(self) -> dict[str, Any]:
@@ -98,7 +106,7 @@ class State(param.Parameterized):
         source, count = self.source, len(self.source.days)
         seen = [f"Observed: {name}" for name in source.names[:2]]
         spare = ["Smoothed − filtered"] * (2 - len(seen))
-        return {
+        defaults = {
             **{name: self.param[name].default for name in FIT_CONTROLS},
             "instruments": source.names,
             "boxes": [],
@@ -110,6 +118,8 @@ class State(param.Parameterized):
             "show_basis": False,
             "cell": _middle_of_the_sea(source.grid),
         }
+        recorded = {} if source.saved is None else saved.settings(source.saved)
+        return defaults | {n: v for n, v in recorded.items() if _admits(self.param[n], v)}
 
     def adopt(self, source: Source) -> None:
         """Look at other data, from the default settings.
@@ -119,15 +129,18 @@ class State(param.Parameterized):
         source : Source
             Opened data, such as another state's `source`.
         """
-        with param.parameterized.batch_call_watchers(self):
+        page = self.page
+        with batch_call_watchers(page), batch_call_watchers(self):
             self.cancel()
-            self._was_asked = False
-            results = dict.fromkeys(("run", "pinned", "sweep", "baselines"))
-            self.param.update(source=source, drawing=False, **results)
+            self._was_asked, self._swept, self._fallback = False, None, None
+            self.param.update(source=source, drawing=False, message="", **dict.fromkeys(_RESULTS))
             self.param.clouds.bounds = (0, len(source.days) - 1)
             self.param.instruments.objects = source.names
             self.param.day.bounds = (1, len(source.days))
             self.param.update(**self.defaults())
+            page.param.update(is_playing=False, **page.defaults())
+            if source is not page.home and not source.is_built_in:
+                page.upload = source
 
     def request(self) -> Request:
         """Give the fit that the controls now describe.
@@ -144,6 +157,7 @@ class State(param.Parameterized):
         withheld = self.withheld if self.withheld in used and len(used) > 1 else ""
         fitted = [each for each in self.source.instruments if each.name in set(used) - {withheld}]
         is_partial = bool(self.boxes or self.percent or self.clouds or self.passes)
+        has_fewer_scales = self.dynamic_scales < len(engine.scales)
         return Request(
             used,
             self.model,
@@ -152,7 +166,7 @@ class State(param.Parameterized):
             tuple(self.boxes),
             self.percent / 100,
             tuple(range(int(self.days[0]), int(self.days[1]) + 1)) if is_partial else (),
-            self.dynamic_scales if self.dynamic_scales < len(engine.scales) else None,
+            self.dynamic_scales if has_fewer_scales and len(self.source.days) > 1 else None,
             self.clouds,
             self.passes / 100,
             withheld,
@@ -162,7 +176,8 @@ class State(param.Parameterized):
 
     def refit(self) -> None:
         """Start a fit with the present settings. It becomes `run` when it is done."""
-        self._start_run(self.source, self.request())
+        self.message = ""
+        self._start_run()
 
     def score_baselines(self) -> None:
         """Start scoring the baselines on the last run's hold-out."""
@@ -176,11 +191,17 @@ class State(param.Parameterized):
     def pin(self) -> None:
         """Keep the last result as `pinned`, to compare later ones with."""
         self.pinned = self.run
+        if self.page.compared == SWEEP:
+            self.page.compared = COMPARED[0]
 
     def sweep_resolutions(self) -> None:
         """Start scoring the hold-out, or else the paper's, at each resolution, into `sweep`."""
+        if reason := runs.why_no_sweep(self.source, self.model):
+            self.message = reason
+            return
         if not self.request().holdouts():
             self.use_paper_design()
+        self.page.compared = SWEEP
         self.sweep, request = None, self.request()
         self._swept = runs.to_sweep(request)
         self._start(
@@ -189,24 +210,20 @@ class State(param.Parameterized):
             lambda found: setattr(self, "sweep", found),
         )
 
-    def upload(self, files: Mapping[str, bytes]) -> None:
-        """Open files and fit them. The last result stays until that has worked.
+    def upload(self, files: Mapping[str, bytes], **options: Any) -> None:
+        """Open files and fit them. If either fails, the last result stays.
 
         Parameters
         ----------
         files : mapping
             Each file's bytes, by its name.
+        **options
+            As for `open_instruments`.
         """
         files = dict(files)
-        key = tuple((name, hashlib.blake2b(content).digest()) for name, content in files.items())
-
-        def fit_first(source: Source) -> None:
-            self._start_run(source, Request(tuple(source.names)))
-
-        self.cancel()
-        self._start(
-            "upload", lambda: jobs.SHARED.submit(key, lambda _: open_uploads(files)), fit_first
-        )
+        digests = ((name, hashlib.blake2b(content).digest()) for name, content in files.items())
+        opening = Opening("", some_of([name.rpartition("/")[2] for name in files], "files"))
+        self._open(opening, (*digests, repr(options)), lambda: open_uploads(files, **options))
 
     def open_sample(self, name: str | None) -> None:
         """Turn to other data, and fit them. If they cannot be had, `message` says why.
@@ -216,17 +233,11 @@ class State(param.Parameterized):
         name : str or None
             As for `sample_data`, or None for the built-in simulated scene.
         """
-
-        def work(_: object) -> Source:
-            return scene_source() if name is None else sample_source(name)
-
-        def turn(source: Source) -> None:
-            self.adopt(source)
-            self.refit()
-
-        self.cancel()
-        key = "sample", name
-        self._start("upload", lambda: jobs.SHARED.submit(key, work, jobs.ESTIMATE), turn)
+        if name is None:
+            self._open(Opening("scene", "the simulated scene"), ("sample", name), scene_source)
+        else:
+            opening = Opening(name, f"the sample {name}")
+            self._open(opening, ("sample", name), lambda: sample_source(name))
 
     def use_paper_design(self) -> None:
         """Hold out the paper's block, or the fullest one, and 10% at random."""
@@ -238,11 +249,13 @@ class State(param.Parameterized):
             clouds=0,
             passes=0,
             withheld="",
+            message="",
         )
 
     def reset(self) -> None:
         """Go back to the first data and the default settings, and forget the runs."""
-        self.adopt(self._home)
+        self.adopt(self.page.home)
+        self.page.param.update(files={}, options={})
         self.history = []
         self.refit()
 
@@ -250,6 +263,7 @@ class State(param.Parameterized):
         """Stop waiting for the work under way. The last result stays."""
         self._waiting.drop_all()
         self._under_way = None
+        self.page.opening = None
         self.param.update(busy=None, draft=None)
 
     def wait(self) -> "State":
@@ -271,6 +285,7 @@ class State(param.Parameterized):
     def _follow(self) -> None:
         """Drop whatever the change has outdated, and start anew if that is quick."""
         request, waiting = self.request(), self._waiting
+        self.message, self._fallback = "", None
         if self._swept not in (None, runs.to_sweep(request)):
             waiting.drop("sweep")
             self._swept = self.sweep = None
@@ -286,11 +301,19 @@ class State(param.Parameterized):
             (self.run is not None or self._was_asked) and waiting.is_attended
         )
         if is_new and is_followed and runs.is_live(self.source, self.model):
-            waiting.after_pause(_PAUSE_SECONDS, self.refit)
+            waiting.after_pause(_PAUSE_SECONDS, self._start_run)
         else:
-            self.param.update(draft=None, **({} if is_new else {"message": ""}))
+            self.draft = None
         waiting.poll()
         self._compare()
+
+    @param.depends("whole_region", watch=True)
+    def _zoom_out(self) -> None:
+        self.page.zoom = None
+
+    def _stop_drawing(self, *_: object) -> None:
+        """Drawing takes the maps' clicks, so it ends when its switch goes out of sight."""
+        self.drawing = False
 
     @param.depends("day", "mode", watch=True)
     def _map_day_in_view(self) -> None:
@@ -317,29 +340,44 @@ class State(param.Parameterized):
         try:
             self._waiting.add(name, submit(), deliver)
         except dfgp.InputError as error:
-            self.message = str(error)
+            self._fail(name, error.args[0])
         else:
             self.message = ""
             self._waiting.poll()
 
-    def _start_run(self, source: Source, request: Request) -> None:
-        self._was_asked = True
+    def _open(self, opening: Opening, key: tuple, read: Callable[[], Source]) -> None:
+        """The data in view, and any run of them, go on until the others have been read."""
+        before = {name: getattr(self, name) for name in _OF_ANY_DATA}
+
+        def turn(source: Source) -> None:
+            earlier = {n: getattr(self, n) for n in ("source", *self.defaults(), *_RESULTS)}
+            self.adopt(source)
+            if not opening.choice:
+                self.page.param.update(files={}, options={})
+            if source.saved is None:  # what was changed meanwhile was meant for these data
+                self.param.update(**{n: earlier[n] for n in before if earlier[n] != before[n]})
+            self._fallback = earlier
+            self.refit()
+
+        self.page.opening = opening
+        self._start(
+            "opening", lambda: jobs.SHARED.submit(key, lambda _: read(), jobs.ESTIMATE), turn
+        )
+
+    def _start_run(self) -> None:
+        self._was_asked, request = True, self.request()
         try:
             with jobs.SHARED.together():  # so that the day in view is there to go first
-                self._wait_for(source, request, runs.submit_run(source, request))
+                self._wait_for(request, runs.submit_run(self.source, request))
         except dfgp.InputError as error:
-            self._fail("run", str(error))
+            self._fail("run", error.args[0])
         self._waiting.poll()
 
-    def _wait_for(self, source: Source, request: Request, steps: runs.Steps) -> None:
+    def _wait_for(self, request: Request, steps: runs.Steps) -> None:
         self._drop_run()  # only now, so that the steps that they share go on
-        self._under_way, self.message = (
-            (request if source is self.source else self.request(), steps),
-            "",
-        )
+        self._under_way = request, steps
         if steps.prepared is not steps.run:
-            if source is self.source:  # an upload shows nothing until it has worked
-                self.draft = Draft(request, {}, self.draft.days if self.draft else {})
+            self.draft = Draft(request, {}, self.draft.days if self.draft else {})
             self._waiting.add("prepared", steps.prepared, self._show_observed)
             self._waiting.add("estimated", steps.estimated, self._use_estimate)
         self._waiting.add("run", steps.run, self._show)
@@ -365,6 +403,11 @@ class State(param.Parameterized):
         if name in _OF_A_RUN:
             self._drop_run()
             self.draft = None
+            if earlier := self._fallback:
+                self.adopt(earlier["source"])
+                self.param.update(**earlier)
+        if name == "opening":
+            self.page.opening = None
         self.message = message
 
     def _show_observed(self, prepared: runs.Prepared) -> None:
@@ -377,52 +420,31 @@ class State(param.Parameterized):
 
     def _show(self, run: Run) -> None:
         self._drop_run()
-        with param.parameterized.batch_call_watchers(self):
-            if run.source is not self.source:
-                self.adopt(run.source)
+        self._fallback = None
+        with batch_call_watchers(self):
             mode = self.mode if self.mode in run.maps else next(iter(run.maps))
             self._waiting.drop("baselines")
             self.param.update(run=run, draft=None, baselines=None, mode=mode)
-            if run.request is not None:
-                self._record(run.request.model, run.validation, run.seconds)
-                if run.validation and len(run.validation.withheld) < len(run.request.holdouts()):
+            if (request := run.request) is not None:
+                scores = run.validation
+                self.history = with_row(self.history, run, request.model, scores, run.seconds)
+                if scores and len(scores.withheld) < len(request.holdouts()) and not self.message:
                     self.message = "One of the hold-outs catches nothing, and was passed over."
 
     def _show_baselines(self, scores: dfgp.CrossValidation) -> None:
-        with param.parameterized.batch_call_watchers(self):
-            self.baselines = scores
-            for method in scores.summary["method"].unique():
-                self._record(method, scores)
-
-    def _record(
-        self, method: str, scores: dfgp.CrossValidation | None, seconds: float | None = None
-    ) -> None:
-        run, request = self.run, self.run.request
-        engine = engine_named(method)
-        has_basis = "resolutions" in engine.settings
-        row = {
-            "Data": run.source.label,
-            "Method": method,
-            "Resolutions": request.resolutions if has_basis else "",
-            "Scales": request.dynamic_scales or len(engine.scales) if engine.scales else "",
-            "Functions": run.functions if has_basis else "",
-            "Instruments": ", ".join(request.instruments),
-            "Held out": request.describe_holdouts(),
-        }
-        others = [old for old in self.history if not row.items() <= old.items()]
-        if scores is not None:
-            own = scores.summary.set_index(["method", "holdout"]).loc[method, "all"]
-            row |= own.to_dict()
-        row["seconds"] = row.get("seconds") if seconds is None else seconds
-        self.history = [row, *others][:_HISTORY]
+        history = self.history
+        for method in scores.summary["method"].unique():
+            history = with_row(history, self.run, method, scores)
+        self.param.update(baselines=scores, history=history)
 
 
-def tidy_boxes(boxes: Sequence[Sequence[Any]]) -> list[Box]:
-    """Checked and rounded, so that equal drawings make equal requests."""
-    if len(boxes) > MAX_BOXES:
-        raise dfgp.InputError(f"That is {len(boxes)} boxes; keep to {MAX_BOXES}.")
-    regions = (Region.parse(box) for box in boxes)
-    return [(round(w, 3), round(e, 3), round(s, 3), round(n, 3)) for w, e, s, n in regions]
+def _admits(parameter: Any, value: Any) -> bool:
+    """Whether a control can hold a recorded setting. The command line allows more."""
+    if isinstance(parameter, param.Selector):
+        return value in parameter.objects
+    if bounds := getattr(parameter, "bounds", None):
+        return isinstance(value, int | float) and bounds[0] <= value <= bounds[1]
+    return isinstance(value, str)
 
 
 def _middle_of_the_sea(grid: dfgp.Grid) -> tuple[float, float]:

@@ -94,7 +94,7 @@ class Waiting:
             if self._waits.get(name) is wait and wait.job.future.done():
                 del self._waits[name]
                 if error := wait.job.future.exception():
-                    self._fail(name, str(error))
+                    self._fail(name, error.args[0])
                 else:
                     wait.deliver(wait.job.future.result())
         self._reported, self._shown = time.monotonic(), self._progress()

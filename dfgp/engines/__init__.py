@@ -18,17 +18,28 @@ class Model(NamedTuple):
     recipe: Mapping[str, Any]  #: the engine's arguments
     menu: str = ""  #: how the dashboard describes it, if it offers it
     is_baseline: bool = False  #: whether the dashboard scores it beside a run
+    assumes: str = ""  #: what the dashboard says that its error bars rest on
 
 
 _CAR, _WHITE = {"fine_scale": "car"}, {"fine_scale": "independent"}
+_INDEPENDENT = (
+    "Assumes that each pixel's error is independent. A pass's pixels often share theirs, and then "
+    "its bands are far too narrow where there are data."
+)
+_DAILY_DETAIL = f"{_INDEPENDENT} Detail finer than the basis is new each day."
+_NO_DETAIL = f"{_INDEPENDENT} Detail finer than the basis is taken for noise."
 
 DEFAULT_MODEL = "multiscale"
 MODELS = {
     "multiscale": Model("multiscale.engine:Multiscale", {}, "the default"),
-    "car": Model("kalman.engine:MaximumLikelihood", _CAR, "few parameters"),
-    "paper": Model("kalman.engine:StochasticEM", _CAR, "as published (slow)"),
-    "fixed-rank": Model("kalman.engine:MaximumLikelihood", _WHITE, "a baseline", is_baseline=True),
-    "fixed-rank-em": Model("kalman.engine:StochasticEM", _WHITE),
+    "car": Model("kalman.engine:MaximumLikelihood", _CAR, "few parameters", assumes=_DAILY_DETAIL),
+    "paper": Model(
+        "kalman.engine:StochasticEM", _CAR, "as published (slow)", assumes=_DAILY_DETAIL
+    ),
+    "fixed-rank": Model(
+        "kalman.engine:MaximumLikelihood", _WHITE, "a baseline", True, assumes=_NO_DETAIL
+    ),
+    "fixed-rank-em": Model("kalman.engine:StochasticEM", _WHITE, assumes=_NO_DETAIL),
     "local-kriging": Model("local_kriging:LocalKrigingEngine", {}, is_baseline=True),
 }
 

@@ -1,23 +1,22 @@
 """Interactive charts: one cell through time, figures by day or by setting, and calibration."""
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from bokeh.models import DatetimeTickFormatter, FixedTicker
+from bokeh.models import CustomJSTickFormatter, FixedTicker
 
 from dfgp._types import Array
 from dfgp.plot.interactive import hv
 from dfgp.plot.style import SCORE_NAMES, SERIES
 from dfgp.validation.scores import calibration_curve
 
-_TICK_FORMATS: dict[str, Any] = dict.fromkeys(
-    ("microseconds", "milliseconds", "hours", "days", "months"), "%d %b"
-) | {"context": None, "boundary_scaling": False, "strip_leading_zeros": True}
-_MARKERS = ("circle", "square", "triangle", "diamond")
+# Bokeh's own formatter goes by the step between ticks, and so calls a lone day by its year.
+_DAY = """const [, day, month] = new Date(tick).toUTCString().split(' ')
+return `${+day} ${month}`"""
+_MARKERS = ("circle", "square", "triangle", "diamond", "hex")
 
 
 def _tidy(plot: Any, _: Any) -> None:
@@ -38,13 +37,24 @@ _PLAIN: dict[str, Any] = {
 }
 
 
+def instrument_colour(name: str, names: Sequence[str]) -> str:
+    """By its place among all the `names`, so that it stays when others are left out."""
+    colours = SERIES[2:]
+    return colours[names.index(name) % len(colours)]
+
+
 def cell_series(
     estimates: Mapping[str, xr.Dataset],
-    observations: Mapping[str, xr.DataArray],
+    names: Sequence[str],
+    observed: Mapping[str, xr.DataArray],
+    withheld: Mapping[str, xr.DataArray],
     truth: xr.DataArray | None = None,
     ticks: int = 8,
 ) -> hv.Overlay:
-    """One cell's estimates with 95% bands, and what was observed there. All are on time alone."""
+    """One cell's estimates with 95% bands, and its observations, hollow if they are withheld.
+
+    All are on time alone. `names` are those of all the instruments.
+    """
     axes, parts = ("time", "SST, °C"), []
     for (label, cell), colour, dash in zip(
         estimates.items(), SERIES, ("solid", "dashed"), strict=False
@@ -61,10 +71,15 @@ def cell_series(
     if truth is not None:
         line = hv.Curve((truth["time"].values, truth.values), *axes, label="Truth")
         parts.append(line.opts(color="#222", line_dash="dotted", line_width=1.5))
-    styles = zip(itertools.cycle(_MARKERS), itertools.cycle(SERIES[2:]))
-    for (label, seen), (marker, colour) in zip(observations.items(), styles, strict=False):
-        dots = hv.Scatter((seen["time"].values, seen.values), *axes, label=label)
-        parts.append(dots.opts(marker=marker, color=colour, size=8, line_color="#222"))
+    for number, name in enumerate(names):
+        colour = instrument_colour(name, names)
+        look = {"marker": _MARKERS[number % len(_MARKERS)], "size": 8}
+        if (seen := observed.get(name)) is not None:
+            dots = hv.Scatter((seen["time"].values, seen.values), *axes, label=name)
+            parts.append(dots.opts(color=colour, line_color="#222", **look))
+        if (seen := withheld.get(name)) is not None and seen.count():
+            dots = hv.Scatter((seen["time"].values, seen.values), *axes, label=f"{name}, held out")
+            parts.append(dots.opts(fill_color="white", line_color=colour, line_width=2, **look))
     shown = [part.dimension_values(dimension) for part in parts for dimension in part.vdims[:2]]
     low, high = np.nanmin(np.concatenate(shown)), np.nanmax(np.concatenate(shown))
     limits = low - 0.08 * (high - low), high + 0.08 * (high - low)
@@ -95,10 +110,11 @@ def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
     )
 
 
-def shares_by_day(shares: pd.DataFrame, title: str) -> hv.Overlay:
-    """Each column as a line. The rows are days."""
+def shares_by_day(shares: pd.DataFrame, title: str, names: Sequence[str]) -> hv.Overlay:
+    """Each column as a line. The rows are days, and the columns are among these instruments."""
     parts, time = [], shares.index.values
-    for name, colour in zip(shares, itertools.cycle(SERIES[2:])):
+    for name in shares:
+        colour = instrument_colour(name, names)
         line = hv.Curve((time, shares[name].values), "time", title)
         parts += [line.opts(color=colour), hv.Scatter(line).opts(color=colour, size=6)]
     limits = 0, 1.1 * max(shares.to_numpy().max(), 1)
@@ -143,5 +159,5 @@ def _by_day(time: Array, most: int) -> dict[str, Any]:
         "xlabel": "",
         "xlim": (span[0] - np.timedelta64(7, "h"), span[-1] + np.timedelta64(7, "h")),
         "xticks": FixedTicker(ticks=list(ticks)),
-        "xformatter": DatetimeTickFormatter(**_TICK_FORMATS),
+        "xformatter": CustomJSTickFormatter(code=_DAY),
     }

@@ -7,6 +7,7 @@ import xarray as xr
 
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
+from dfgp.data.region import Region
 from dfgp.errors import InputError
 from dfgp.plot.layers import observed_fields, result_layers
 
@@ -45,7 +46,7 @@ def explore(
     import panel as pn
 
     from dfgp.plot.interactive import Html, prepare_notebook, simulated_badge
-    from dfgp.plot.livemap import Frame, LiveMap, frame_within
+    from dfgp.plot.livemap import Frame, LiveMap, Picture, frame_within
 
     prepare_notebook()
     first = next(iter(results.values()))
@@ -70,17 +71,22 @@ def explore(
     simulated = any(each.attrs.get("simulated") == "true" for each in results.values())
     badge = [simulated_badge(**middle)] if simulated else []
 
-    def chosen() -> Frame:
-        return Frame(layers[layer.value], result.value, day.value - 1)
+    view = grid.region
+
+    def chosen() -> Picture:
+        return Picture(Frame(layers[layer.value], result.value, day.value - 1), view)
 
     def update(*_: object) -> None:
         date.object = f"Day {day.value} · {dates[day.value - 1]}"
         live.draw(chosen())
 
-    live = LiveMap(grid.region, chosen(), frame_within(grid.region, *_ROOM))
-    whole = pn.widgets.Button(
-        label="Zoom out", on_click=lambda _: live.show_whole_region(), **middle
-    )
+    def zoom(new: Region) -> None:
+        nonlocal view
+        view = new
+        update()
+
+    live = LiveMap(grid.region, chosen(), frame_within(grid.region, *_ROOM), zoom)
+    whole = pn.widgets.Button(label="Zoom out", on_click=lambda _: zoom(grid.region), **middle)
     for widget in (layer, result, day):
         widget.param.watch(update, "value")
     update()

@@ -1,14 +1,16 @@
-"""What surrounds a field on an interactive map: axes, land, hover and the basis."""
+"""What surrounds a field on an interactive map: axes, land, hover, boxes and the basis."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bokeh.models import (
     AdaptiveTicker,
+    BoxEditTool,
     ColumnDataSource,
     CustomJSHover,
     CustomJSTickFormatter,
     HoverTool,
+    Quad,
 )
 
 from dfgp._types import Array
@@ -23,6 +25,8 @@ _LON = """v = +(((v + 180) % 360 + 360) % 360 - 180).toFixed(2)
 return Math.abs(v) + '°' + (v == 0 || Math.abs(v) == 180 ? '' : v > 0 ? 'E' : 'W')"""
 _LAT = "v = +v.toFixed(2); return Math.abs(v) + '°' + (v == 0 ? '' : v > 0 ? 'N' : 'S')"
 _LEVEL_COLOURS = ("#ffffff", "#7dff6b", "#111111", "#8fb8ff", "#ff9ecb")
+_BOX_COLOUR = "#00e5ff"
+_SIDES: dict[str, Any] = {side: side for side in ("left", "right", "bottom", "top")}
 
 
 def frame_options(region: Region, width: int, height: int) -> dict[str, Any]:
@@ -34,23 +38,28 @@ def frame_options(region: Region, width: int, height: int) -> dict[str, Any]:
     return {
         "frame_width": width,
         "frame_height": height,
-        "xlim": (region.west, region.east),
-        "ylim": (region.south, region.north),
         "xlabel": "",
         "ylabel": "",
         "xticks": ticks(width, 75),
         "yticks": ticks(height, 45),
         "xformatter": CustomJSTickFormatter(code=f"let v = tick; {_LON}"),
         "yformatter": CustomJSTickFormatter(code=f"let v = tick; {_LAT}"),
-        "fontsize": {"ticks": "11px"},
+        "fontsize": {"ticks": "11px", "cticks": "11px", "clabel": "11px"},
     }
 
 
-def hover() -> HoverTool:
+def hover(image: Any) -> HoverTool:
+    """Bokeh would print a missing value as NaN without asking a formatter, so ours looks it up."""
+    value = CustomJSHover(
+        args={"source": image.data_source},
+        code="""const cell = source.data.image[0][special_vars.image_index.flat_index]
+return isNaN(cell) ? 'No value' : cell.toFixed(2) + ' °C'""",
+    )
     return HoverTool(
-        tooltips="@image{value} <span style='color:#667'>at $x{lon}, $y{lat}</span>",
+        renderers=[image],
+        tooltips="$index{value} <span style='color:#667'>at $x{lon}, $y{lat}</span>",
         formatters={
-            "@image": CustomJSHover(code="return isNaN(value) ? 'none' : value.toFixed(2) + ' °C'"),
+            "$index": value,
             "$x": CustomJSHover(code=f"let v = special_vars.x; {_LON}"),
             "$y": CustomJSHover(code=f"let v = special_vars.y; {_LAT}"),
         },
@@ -58,8 +67,18 @@ def hover() -> HoverTool:
     )
 
 
+class Overlay(NamedTuple):
+    """What is drawn over a field, in the map's own longitudes."""
+
+    marker: tuple[float, float] | None = None
+    basis: Basis | None = None
+    boxes: tuple[tuple[float, float, float, float], ...] = ()  #: west, east, south, north
+    are_dashed: bool = False
+    are_editable: bool = False
+
+
 class Furniture:
-    """Land, coasts, the basis and a marker, drawn on a map's Bokeh figure.
+    """Land, coasts and an `Overlay`, drawn on a map's Bokeh figure.
 
     As HoloViews elements they would be worked through again on every change of day.
     """
@@ -69,8 +88,10 @@ class Furniture:
         lon, lat = land_outlines(region).T.astype("float32")
         outline = ColumnDataSource({"x": [lon], "y": [lat]})
         self._circles, self._centres, self._marker = (ColumnDataSource() for _ in range(3))
-        self.show_basis(None)
-        self.show_marker(None)
+        self.boxes = ColumnDataSource({side: [] for side in _SIDES})
+        self._shown = Overlay()
+        self._show_basis(None)
+        self._show_marker(None)
         land = figure.patches("x", "y", source=outline, fill_color=LAND, line_color=None)
         land.level = "image"
         figure.renderers = [land, *field]
@@ -79,6 +100,15 @@ class Furniture:
         figure.scatter(
             "x", "y", source=self._centres, size="size", fill_color="colour", line_color=COAST
         )
+        # A box has no fill, which would change the colours that it is there to explain.
+        self._box = Quad(**_SIDES, fill_color=None, line_color=_BOX_COLOUR, line_width=2.5)
+        selected = Quad(**_SIDES, fill_color=None, line_color=_BOX_COLOUR, line_width=6)
+        boxes = figure.add_glyph(
+            self.boxes, self._box, selection_glyph=selected, nonselection_glyph=None
+        )
+        self._toolbar, self._pan = figure.toolbar, figure.toolbar.active_drag
+        self._editor = BoxEditTool(renderers=[boxes])
+        figure.add_tools(self._editor)
         for colour, width in (("#222222", 4), ("white", 2)):
             figure.scatter(
                 "x",
@@ -90,7 +120,29 @@ class Furniture:
                 line_width=width,
             )
 
-    def show_basis(self, basis: Basis | None) -> None:
+    def show(self, overlay: Overlay) -> None:
+        before, self._shown = self._shown, overlay
+        if overlay.basis != before.basis:
+            self._show_basis(overlay.basis)
+        if overlay.marker != before.marker:
+            self._show_marker(overlay.marker)
+        if self.is_edited:
+            columns = np.reshape(overlay.boxes, (-1, 4)).T.tolist()
+            self.boxes.data = dict(zip(_SIDES, columns, strict=True))
+            self.boxes.selected.indices = []
+        self._box.line_dash = [4, 4] if overlay.are_dashed else []
+        self._toolbar.active_drag = self._editor if overlay.are_editable else self._pan
+
+    @property
+    def drawn_boxes(self) -> tuple[tuple[float, ...], ...]:
+        return tuple(zip(*(self.boxes.data[side] for side in _SIDES), strict=True))
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether the figure has other boxes than the overlay's."""
+        return self.drawn_boxes != self._shown.boxes
+
+    def _show_basis(self, basis: Basis | None) -> None:
         """Each function's centre and reach, with a colour for each resolution."""
         if basis is None:
             self._circles.data = {"x": [], "y": [], "colour": []}
@@ -106,7 +158,7 @@ class Furniture:
             "size": np.maximum(9 - 2 * basis.level, 3),
         }
 
-    def show_marker(self, place: tuple[float, float] | None) -> None:
+    def _show_marker(self, place: tuple[float, float] | None) -> None:
         lon, lat = place or (np.nan, np.nan)
         self._marker.data = {"x": np.array([lon]), "y": np.array([lat])}
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import panel as pn
-from bokeh.models import BoxEditTool, HoverTool, Image, PanTool, WheelZoomTool
+from bokeh.events import RangesUpdate
+from bokeh.models import Image, PanTool, Range1d, WheelZoomTool
 
 from dfgp.data.region import Region
 from dfgp.plot import geography, style
@@ -32,9 +33,19 @@ class Frame(NamedTuple):
     result: str
     day: int  #: from 0
 
-    def looks_like(self, other: "Frame") -> bool:
-        same_field = self.layer.fields[self.result] is other.layer.fields[other.result]
-        return same_field and (self.day, self.layer.limits) == (other.day, other.layer.limits)
+
+class Picture(NamedTuple):
+    """All that a map shows."""
+
+    frame: Frame
+    view: Region
+    overlay: geography.Overlay = geography.Overlay()
+
+    def has_pixels_of(self, other: "Picture") -> bool:
+        (layer, result, day), (other_layer, other_result, other_day) = self.frame, other.frame
+        same_field = layer.fields[result] is other_layer.fields[other_result]
+        same_look = layer.limits == other_layer.limits and self.view == other.view
+        return same_field and same_look and day == other_day
 
 
 def frame_within(region: Region, width: float, height: float) -> tuple[int, int]:
@@ -49,90 +60,98 @@ def _palette(kind: str) -> list[str]:
     return hv.plotting.util.process_cmap(_COLOURS[kind], 256)
 
 
-def find_tool(figure: Any, kind: type) -> Any:
-    return next((tool for tool in figure.tools if isinstance(tool, kind)), None)
+class Ranges:
+    """The axes that some maps share on one page, so that they pan and zoom together."""
+
+    def __init__(self, view: Region) -> None:
+        self.x = Range1d(start=view.west, end=view.east)
+        self.y = Range1d(start=view.south, end=view.north)
+        self.view = view  #: the last that was set here, or that the browser reported
+
+    def show(self, view: Region) -> None:
+        """What the browser reported is not sent back, since it may have moved on since."""
+        if view != self.view:
+            self.view = view
+            self.x.update(start=view.west, end=view.east)
+            self.y.update(start=view.south, end=view.north)
 
 
 class LiveMap:
-    """A frame with land, axes and hover. `pane` shows it."""
+    """A picture with land, axes and hover. `pane` shows it, in a figure for each page."""
 
     def __init__(
         self,
         region: Region,
-        frame: Frame,
+        picture: Picture,
         size: tuple[int, int],
-        group: list["LiveMap"] | None = None,
+        on_zoom: Callable[[Region], None],
+        group: dict[Any, Ranges] | None = None,
     ) -> None:
-        """Maps that are given the same `group` pan and zoom together."""
-        self._group = [] if group is None else group
-        self._group.append(self)
-        self._region, self._view, self._frame, self._size = region, region, frame, size
-        self._figures: dict[Any, geography.Furniture] = {}
-
-        # The streams hold their source weakly.
-        image = self._first_image = self._image()
-        self._has_changed = False
-        hv.streams.RangeXY(source=image).add_subscriber(self._zoomed)
-        whole = self._overlay(image).opts(
+        """`on_zoom` should `draw` its view. Maps that are given one `group` move together."""
+        self._region, self._picture, self._size, self._on_zoom = region, picture, size, on_zoom
+        self._group = {} if group is None else group
+        self._figures: dict[Any, tuple[Ranges, geography.Furniture]] = {}
+        self._drawn: dict[Any, Picture | None] = {}
+        empty = hv.Image(np.zeros((2, 2)), ["lon", "lat"], ["value"]).opts(
+            colorbar=True,
+            clabel="°C",
+            colorbar_opts={"width": 9, "padding": 6, "title_text_font_style": "normal"},
             hooks=[self._dress],
             toolbar=None,
-            active_tools=["pan", "wheel_zoom"],
             border=6,
-            show_legend=False,
             **geography.frame_options(region, *size),
         )
-        self.pane = pn.pane.HoloViews(whole, margin=0, linked_axes=group is not None)
+        self.pane = pn.pane.HoloViews(empty, margin=0, linked_axes=False)
 
-    def draw(self, frame: Frame) -> None:
-        before, self._frame = self._frame, frame
-        if not frame.looks_like(before):
-            self._redraw()
+    def draw(self, picture: Picture) -> None:
+        before, self._picture = self._picture, picture
+        if not (picture.has_pixels_of(before) and picture.overlay == before.overlay):
+            self.redraw()
+
+    def redraw(self) -> None:
+        change_models(self.pane, self._figures, self._catch_up)
 
     def after_drawing(self, action: Callable[[], None]) -> None:
-        """On a server, a frame is drawn only once the page is free."""
+        """On a server, a picture is drawn only once the page is free."""
         if figures := [each for each in self._figures if each.document]:
             change_models(self.pane, figures[-1:], lambda _: action())
         else:
             action()
 
-    def show_whole_region(self) -> None:
-        west, east, south, north = self._region
-
-        def change(figure: Any) -> None:
-            figure.x_range.update(start=west, end=east)
-            figure.y_range.update(start=south, end=north)
-
-        change_models(self.pane, self._figures, change)
-        self._look_together(self._region)
-
-    def _overlay(self, image: hv.Image) -> Any:
-        """The image, with whatever a subclass lays over it."""
-        return image
-
-    def _furnish(self, figure: Any) -> geography.Furniture:
-        figure.name = "map"
+    def _dress(self, plot: Any, _: Any) -> None:
+        figure = plot.state
+        if figure in self._figures:
+            return
+        ranges = self._group.setdefault(plot.root, Ranges(self._picture.view))
+        figure.update(name="map", x_range=ranges.x, y_range=ranges.y)
         figure.stylesheets = [*figure.stylesheets, ":host, * { outline: none !important; }"]
         # These keep the aspect true, which a box zoom or a zoom along one axis would not.
-        kept = [tool for tool in figure.tools if isinstance(tool, HoverTool | BoxEditTool)]
-        figure.tools = [PanTool(), WheelZoomTool(zoom_on_axis=False), *kept]
-        return geography.Furniture(figure, self._region)
+        pan, wheel = PanTool(), WheelZoomTool(zoom_on_axis=False)
+        figure.tools = [pan, wheel, geography.hover(figure.renderers[0])]
+        figure.toolbar.update(active_drag=pan, active_scroll=wheel)
+        figure.on_event(RangesUpdate, lambda event: self._zoomed(ranges, event))
+        furniture = geography.Furniture(figure, self._region)
+        self._figures[figure], self._drawn[figure] = (ranges, furniture), None
+        self._listen(figure, furniture)
+        self._catch_up(figure)
 
-    def _choose_tool(self, figure: Any) -> None:
-        figure.toolbar.active_drag = find_tool(figure, PanTool)
-        figure.toolbar.active_scroll = find_tool(figure, WheelZoomTool)
+    def _listen(self, figure: Any, furniture: geography.Furniture) -> None:
+        """For a subclass that takes more from the mouse."""
 
-    def _raster(self) -> hv.Image:
-        layer, result, day = self._frame
-        width, height = (round(_OVERSAMPLING * side) for side in self._size)
-        return raster(layer.fields[result][day], self._view, width, height)
+    def _catch_up(self, figure: Any) -> None:
+        """Bring a figure to the newest picture, whatever it showed before."""
+        (ranges, furniture), picture = self._figures[figure], self._picture
+        drawn, self._drawn[figure] = self._drawn[figure], picture
+        ranges.show(picture.view)
+        if drawn is None or not picture.has_pixels_of(drawn):
+            self._paint(figure, picture)
+        furniture.show(picture.overlay)
 
-    def _redraw(self) -> None:
-        self._has_changed = True
-        change_models(self.pane, self._figures, self._paint)
-
-    def _paint(self, figure: Any) -> None:
+    def _paint(self, figure: Any, picture: Picture) -> None:
         """Straight into the figure. HoloViews would go through all its options for each frame."""
-        image, layer = self._raster(), self._frame.layer
+        layer, result, day = picture.frame
+        width, height = (round(_OVERSAMPLING * side) for side in self._size)
+        image = raster(layer.fields[result][day], picture.view, width, height)
         (renderer,) = (each for each in figure.renderers if isinstance(each.glyph, Image))
         west, south, east, north = image.bounds.lbrt()
         place = {"x": [west], "y": [south], "dw": [east - west], "dh": [north - south]}
@@ -141,47 +160,9 @@ class LiveMap:
         renderer.glyph.color_mapper.update(palette=_palette(layer.kind), low=low, high=high)
         figure.background_fill_color = style.UNSEEN if layer.gaps else style.LAND
 
-    def _image(self) -> hv.Image:
-        layer = self._frame.layer
-        return (
-            self._raster()
-            .redim.range(value=layer.limits)
-            .opts(
-                cmap=_palette(layer.kind),
-                clim=layer.limits,
-                colorbar=True,
-                clabel="°C",
-                colorbar_opts={"width": 9, "padding": 6, "title_text_font_style": "normal"},
-                fontsize={"cticks": "11px", "clabel": "11px"},
-                tools=[geography.hover()],
-                apply_ranges=False,
-            )
-        )
-
-    def _dress(self, plot: Any, _: Any) -> None:
-        figure = plot.state
-        figure.background_fill_color = style.UNSEEN if self._frame.layer.gaps else style.LAND
-        if figure not in self._figures:
-            self._figures[figure] = self._furnish(figure)
-        if self._has_changed:
-            self._paint(figure)
-        self._choose_tool(figure)
-
-    def _zoomed(self, **_: Any) -> None:
-        """The stream of a linked map reports the ranges that it had before linking, so ask."""
-        for figure in list(self._figures)[-1:]:
-            edges = [
-                end for axis in (figure.x_range, figure.y_range) for end in (axis.start, axis.end)
-            ]
-            if np.isfinite(edges).all():
-                self._look_together(Region(*edges))
-
-    def _look_together(self, view: Region) -> None:
-        with pn.io.hold():
-            for each in self._group:
-                each._look_at(view)
-
-    def _look_at(self, view: Region) -> None:
-        if not np.allclose(view, self._view):
-            self._view = view
-            self._redraw()
+    def _zoomed(self, ranges: Ranges, event: Any) -> None:
+        edges = np.array([event.x0, event.x1, event.y0, event.y1], float)
+        if np.isfinite(edges).all() and edges[0] < edges[1]:
+            decimals = max(4 - int(np.log10(edges[1] - edges[0])), 0)  # under a pixel
+            ranges.view = Region(*edges.round(decimals).tolist())
+            self._on_zoom(ranges.view)

@@ -15,10 +15,11 @@ from numpy.testing import assert_allclose
 
 import dfgp
 from dfgp import app
-from dfgp.app import landing, link, runs, sources
+from dfgp.app import landing, link, runs, sources, uploads
+from dfgp.app.page import LINKED
 from dfgp.app.request import script
+from dfgp.app.saved import error_table
 from dfgp.app.views import upload
-from dfgp.app.views.instruments import error_table
 from dfgp.app.views.maps import arrangement
 from dfgp.data.region import Region
 from dfgp.plot.coasts import land_outlines
@@ -102,7 +103,7 @@ def test_the_script_repeats_a_run_with_hold_outs(tmp_path, monkeypatch):
     names = {}
     exec(script(run.request, source), names)
     assert names["result"].predictions.equals(run.validation.predictions)
-    assert_allclose(dfgp.load_maps("filtered.nc")["sst"], run.maps["filter"]["sst"])
+    assert_allclose(dfgp.load_maps("repeat-filtered.nc")["sst"], run.maps["filter"]["sst"])
 
 
 def test_the_landing_result_is_kept_until_the_code_changes(monkeypatch, tmp_path):
@@ -148,7 +149,7 @@ def test_hold_outs_at_sea_travel_in_the_link_and_the_script(settings, tmp_path, 
     assert len(names["result"].withheld) == len(
         {"clouds", "passes", "withheld", "percent"} & set(settings)
     )
-    assert_allclose(dfgp.load_maps("smoothed.nc")["sst"], state.run.maps["smooth"]["sst"])
+    assert_allclose(dfgp.load_maps("repeat-smoothed.nc")["sst"], state.run.maps["smooth"]["sst"])
 
 
 def test_the_sweep_gives_the_librarys_scores_until_the_hold_out_changes():
@@ -176,7 +177,7 @@ def test_a_pinned_run_is_compared_only_on_the_same_hold_out():
     new, old = state.wait().run, state.pinned
     change = new.validation.summary["crps"].iloc[-1] - old.validation.summary["crps"].iloc[-1]
     assert f"{change:+.3f}" in view._table.object
-    layer, mode, day = view._tiles._tiles[2][0]._frame
+    layer, mode, day = view._tiles._tiles[2][0]._picture.frame
     assert_allclose(layer.fields[mode][day], (new.maps[mode]["sst"] - old.maps[mode]["sst"])[2])
     state.percent = 30
     state.refit()
@@ -189,7 +190,7 @@ def test_the_instruments_view_has_the_results_figures():
     spoiled = SHARP.copy()
     spoiled[1, 6, 9] = float(SHARP[1].min()) - 5
     run = fitted(sources.open_source([spoiled, COARSE])).run
-    rows, maps = error_table(run), run.maps["smooth"]
+    rows, maps = error_table(run.any_maps, run.parameters), run.maps["smooth"]
     assert rows["Bias, °C"][1].startswith(f"{maps['bias'][1]:+.3f}")
     white = np.sqrt(maps["noise_sd"] ** 2 - maps["shared_error_sd"] ** 2)[:, 0]
     assert_allclose(rows["White noise, °C"].astype(float), white, atol=0.006)
@@ -209,12 +210,13 @@ def test_the_instruments_view_has_the_results_figures():
 JSON = ["null", "-1", "1e999", "NaN", "[]", "[1,99]", "[[1,2]]", '["x"]', "{}", "true", "x", "2.5"]
 
 
-@given(st.sampled_from(list(app.State(SOURCE).defaults())), st.sampled_from(JSON))
+@given(st.sampled_from([*app.State(SOURCE).defaults(), *LINKED]), st.sampled_from(JSON))
 def test_a_garbled_link_leaves_a_usable_state(name, text):
     state = app.State(SOURCE)
     link.apply_query(state, f"?{name}={text}&source=/etc/passwd")
     assert state.source is SOURCE
     assert 1 <= state.day <= 4
+    assert state.page.zoom is None
     dfgp.DFGP(model=state.request().model, **state.request().settings)
     state.request().holdouts()
 
@@ -222,10 +224,10 @@ def test_a_garbled_link_leaves_a_usable_state(name, text):
 def test_an_uploads_name_is_never_a_path(tmp_path):
     SHARP.to_netcdf(tmp_path / "real.nc")
     content = (tmp_path / "real.nc").read_bytes()
-    assert sources.open_uploads({str(tmp_path / "new.nc"): content}).names == ["sharp"]
+    assert uploads.open_uploads({str(tmp_path / "new.nc"): content}).names == ["sharp"]
     assert not (tmp_path / "new.nc").exists()
     with pytest.raises(dfgp.InputError, match=r"^Cannot read [^/]*real.nc"):
-        sources.open_uploads({str(tmp_path / "real.nc"): b"junk"})
+        uploads.open_uploads({str(tmp_path / "real.nc"): b"junk"})
 
 
 def test_what_reading_inferred_is_on_the_page():
@@ -241,18 +243,19 @@ def test_what_reading_inferred_is_on_the_page():
 
 def test_uploads_are_limited_on_the_server(tmp_path, monkeypatch):
     SHARP.to_netcdf(tmp_path / "sharp.nc")
-    monkeypatch.setattr(sources, "MAX_UPLOAD_VALUES", 100)
+    monkeypatch.setattr(uploads, "MAX_UPLOAD_VALUES", 100)
     with pytest.raises(dfgp.InputError, match="over the limit of 100"):
-        sources.open_uploads({"sharp.nc": (tmp_path / "sharp.nc").read_bytes()})
+        uploads.open_uploads({"sharp.nc": (tmp_path / "sharp.nc").read_bytes()})
     monkeypatch.setattr(upload, "MAX_UPLOAD_MB", 25e-6)
-    chooser = upload.Upload()
+    chooser, given_files = upload.Upload(), []
+    chooser.on_files = given_files.append
     for pieces, total, files in ((2, 12, {"a.nc": b"0" * 12}), (5, 12, {}), (1, 99, {})):
         for number, piece in enumerate([(None, ""), *[("a.nc", "MDAwMDAw")] * pieces], 1):
             chooser.piece = [number, total, *piece]
         assert (chooser.received > 0) == bool(files)
         assert files or "over 2.5e-05 MB" in chooser.news
         chooser.piece = [9, total, None, "end"]
-        assert chooser.files == files
+        assert given_files[-1] == files
 
 
 @pytest.mark.slow
@@ -332,12 +335,16 @@ def test_explore_explains_what_it_cannot_show():
             dfgp.plot.explore(given_maps)
 
 
-@pytest.mark.parametrize("room", [(1156, 772), (1252, 736), (1636, 952)])  # 1440 × 900 and up
-@pytest.mark.parametrize("region", [(-6, 0, 34, 38), (0, 10, -5, 5), (120, 290, -30, 30)])
-def test_the_series_that_a_click_asks_for_is_in_view_with_four_maps(room, region):
+ROOMS = [(996, 578), (1156, 758), (1252, 722), (1636, 938)]  # windows of 1280 × 720 and up
+SEAS = [(-6, 0, 34, 38), (0, 10, -5, 5), (120, 290, -30, 30), (-87, -78, 22, 28), (0, 4, 40, 46)]
+
+
+@pytest.mark.parametrize("room", ROOMS)
+@pytest.mark.parametrize("region", SEAS)
+def test_four_maps_and_the_series_that_a_click_asks_for_are_in_view(room, region):
     source = SimpleNamespace(grid=SimpleNamespace(region=Region(*region)))
     maps, beside, series = arrangement(SimpleNamespace(room=room, source=source, panels=4))
     along = 0 if beside else 1
     assert maps.extent(4)[along] + series[along] <= room[along] + 1
     assert np.less_equal(maps.extent(4), room).all()
-    assert max(maps.frame) >= 250
+    assert max(maps.frame) >= (190 if room == ROOMS[0] else 250)

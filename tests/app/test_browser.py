@@ -261,11 +261,12 @@ def test_upload_download_and_reopen(visitor, tmp_path):
     assert not visitor.page.locator("img[src=x]").count()
 
     maps = dfgp.load_maps(visitor.download("Download the smoothed maps", tmp_path))
-    (tmp_path / "smoothed.nc").rename(tmp_path / "result.nc")
+    (tmp_path / "result.nc").write_bytes(downloaded := (tmp_path / "smoothed.nc").read_bytes())
     subprocess.run(
         [sys.executable, visitor.download("Python script", tmp_path)], cwd=tmp_path, check=True
     )
-    xr.testing.assert_allclose(dfgp.load_maps(tmp_path / "smoothed.nc")["sst"], maps["sst"])
+    xr.testing.assert_allclose(dfgp.load_maps(tmp_path / "repeat-smoothed.nc")["sst"], maps["sst"])
+    assert (tmp_path / "smoothed.nc").read_bytes() == downloaded
 
     visitor.press("Maps")
     visitor.upload(tmp_path / "result.nc")

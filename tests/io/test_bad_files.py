@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from product_files import FIELD, bytemap_bytes, obpg_map
 
 import dfgp
-from dfgp.app import sources
+from dfgp.app import uploads
 from dfgp.io import limits
 
 SHARP = small_sea()[1]
@@ -146,9 +146,9 @@ def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
     (tmp_path / "a.nc.gz").write_bytes(content)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as workbook:
         workbook.writestr("xl/workbook.xml", bytes(2000))
-    monkeypatch.setattr(sources, "_MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(uploads, "_MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(dfgp.InputError, match=r"^a\.nc\.gz .*limit of 1,000"):
-        sources.open_uploads({"a.nc.gz": content})
+        uploads.open_uploads({"a.nc.gz": content})
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
     for name in ("a.nc.gz", "a.xlsx"):
         with pytest.raises(dfgp.InputError, match="limit of 1,000"):

@@ -14,7 +14,8 @@ from product_files import FIELD, LAT, LON, bytemap, ghrsst, obpg_map, packed, wr
 
 import dfgp
 from dfgp.app.request import Request, script
-from dfgp.app.sources import open_source, open_uploads
+from dfgp.app.sources import open_source
+from dfgp.app.uploads import open_uploads
 from dfgp.io.products.product import microwave_footprint
 
 DAILY = "AQUA_MODIS.20100101.L3m.DAY.SST.sst.9km.nc"

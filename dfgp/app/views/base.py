@@ -1,18 +1,20 @@
 """What the views share."""
 
 import html
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
 import panel as pn
 
+from dfgp.app.page import Refusal
 from dfgp.app.state import State
+from dfgp.errors import InputError
 from dfgp.plot.interactive import Html, prepare_notebook, simulated_badge
 
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 ACCENT = "#0b5c7a"
+INDENT = 40  # pixels, by which a heading stands over its map's frame and not its axis
 MUTED = {"color": "#5b6673", "font-size": "12px", "line-height": "1.35"}
 _TABLE_STYLE = """
 table { border-collapse: collapse; width: 100%; font-size: 12px; }
@@ -49,7 +51,7 @@ class View(pn.viewable.Viewer):
         return badge
 
     def watch(self, update: Any, *names: str) -> None:
-        """Call `update` now, and whenever these parameters of the state change."""
+        """Call `update` now, and whenever these parameters of the state or its page change."""
 
         def changed(*_: object) -> None:
             if self._missed is None:
@@ -57,14 +59,85 @@ class View(pn.viewable.Viewer):
             else:
                 self._missed[update] = None
 
-        self.state.param.watch(changed, list(names))
+        for owner in self.state, self.state.page:
+            if own := [name for name in names if _owner(self.state, name) is owner]:
+                owner.param.watch(changed, own)
         update()
 
     def linked(self, widget: Any, name: str) -> Any:
         """Keep a widget and a parameter of the state equal."""
-        self.watch(lambda: setattr(widget, "value", getattr(self.state, name)), name)
-        widget.param.watch(lambda event: setattr(self.state, name, event.new), "value")
-        return widget
+        owner = _owner(self.state, name)
+        return tie(
+            self,
+            widget,
+            lambda: {"value": getattr(owner, name)},
+            lambda value: setattr(owner, name, value),
+            name,
+        )
+
+
+def _owner(state: State, name: str) -> Any:
+    return state if name in state.param else state.page
+
+
+def tie(
+    view: View,
+    widget: Any,
+    show: Callable[[], dict[str, Any]],
+    take: Callable[[Any], None],
+    *names: str,
+) -> Any:
+    """Make a widget a view of the state, with no value of its own.
+
+    `show` gives its parameters, whenever those `names` change. `take` gets the values that a
+    person gives it, and no others. Whatever `take` makes of one, the widget then shows the state.
+    """
+    is_showing = False
+
+    def update() -> None:
+        nonlocal is_showing
+        before, is_showing = is_showing, True
+        try:
+            widget.param.update(**show())
+        finally:
+            is_showing = before
+
+    def entered(event: Any) -> None:
+        if not is_showing:
+            take(event.new)
+            update()
+
+    view.watch(update, *names)
+    widget.param.watch(entered, "value")
+    return widget
+
+
+def typed(
+    view: View, widget: Any, write: Callable[[], str], read: Callable[[str], None], *names: str
+) -> Any:
+    """`tie` for text. What `read` refuses stays in the field, for as long as its message does."""
+    state, (field,) = view.state, widget.css_classes
+
+    def refusal() -> Refusal | None:
+        last = state.page.refusal
+        return last if last and (last.field, last.message) == (field, state.message) else None
+
+    def show() -> dict[str, Any]:
+        text = last.text if (last := refusal()) else write()
+        # The browser would enter its last keystrokes again, were they left there.
+        return {"value": text} if text else {"value": "", "value_input": ""}
+
+    def take(text: str) -> None:
+        try:
+            read(text)
+        except InputError as error:
+            state.page.refusal = Refusal(field, text, error.args[0])
+            state.message = error.args[0]
+        else:
+            if refusal():
+                state.message = ""
+
+    return tie(view, widget, show, take, "message", *names)
 
 
 def set_shown(view: View, is_shown: bool) -> None:
@@ -107,8 +180,8 @@ def as_html(rows: pd.DataFrame) -> str:
     return rows.to_html(index=False, na_rep="", border=0) if len(rows) else ""
 
 
-def legend(names: Iterable[str], colours: Sequence[str]) -> str:
-    pairs = zip(names, itertools.cycle(colours))
+def legend(names: Iterable[str], colours: Iterable[str]) -> str:
+    pairs = zip(names, colours, strict=False)
     return " &nbsp; ".join(f"<b style='color:{c}'>━&nbsp;{html.escape(n)}</b>" for n, c in pairs)
 
 

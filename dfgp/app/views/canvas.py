@@ -1,115 +1,102 @@
 """One of the dashboard's maps."""
 
+import functools
 from typing import Any
 
 import numpy as np
-from bokeh.models import BoxEditTool
+from bokeh.events import Tap
 
 import dfgp
-from dfgp.app.request import Box
-from dfgp.app.state import State, tidy_boxes
+from dfgp.app.places import Box, tidy_boxes
+from dfgp.app.showing import Shown
+from dfgp.app.state import State
+from dfgp.data.region import Region
+from dfgp.engines import engine_named
 from dfgp.engines.basis import Basis
-from dfgp.plot.geography import Furniture
-from dfgp.plot.interactive import change_models, hv
-from dfgp.plot.livemap import Frame, LiveMap, find_tool
+from dfgp.plot.geography import Furniture, Overlay
+from dfgp.plot.livemap import LiveMap, Picture, Ranges
 
-_SIDES = ("left", "right", "bottom", "top")
+
+@functools.lru_cache(maxsize=32)
+def basis_for(grid: dfgp.Grid, resolutions: int, density: float) -> Basis:
+    return dfgp.DFGP(resolutions, density=density).basis(grid)
 
 
 class Canvas(LiveMap):
-    """A frame, with the state's held-out boxes, basis and marker."""
+    """A frame, with the state's zoom, held-out boxes, basis and marker.
+
+    What the mouse does goes to the state, and comes back as a new picture.
+    """
 
     def __init__(
-        self, state: State, frame: Frame, size: tuple[int, int], group: list[LiveMap] | None = None
+        self, state: State, shown: Shown, size: tuple[int, int], group: dict[Any, Ranges]
     ) -> None:
-        self._state = state
-        self._box_sources: list[Any] = []
-        self._basis: Basis | None = None
-        super().__init__(state.source.grid.region, frame, size, group)
+        self._state, self._source, self._region = state, state.source, state.source.grid.region
+        super().__init__(self._region, self._picture_of(shown), size, self._zoom, group)
 
-    def show_basis(self, basis: Basis | None) -> None:
-        if basis != self._basis:
-            self._basis = basis
-            change_models(
-                self.pane, self._figures, lambda figure: self._figures[figure].show_basis(basis)
-            )
+    def show(self, shown: Shown) -> None:
+        self.draw(self._picture_of(shown))
 
-    def show_marker(self) -> None:
-        cell = self._state.cell
-        change_models(
-            self.pane, self._figures, lambda figure: self._figures[figure].show_marker(cell)
+    def _picture_of(self, shown: Shown) -> Picture:
+        state, request = self._state, shown.request or self._state.request()
+        has_basis = state.show_basis and not engine_named(request.model).scales
+        is_editable, is_held_out = state.drawing and not shown.request, state.day in request.days
+        overlay = Overlay(
+            (float(self._region.wrap(np.array(state.cell[0]))), state.cell[1]),
+            basis_for(self._source.grid, request.resolutions, request.density)
+            if has_basis
+            else None,
+            tuple(map(self._placed, request.boxes)) if is_held_out or is_editable else (),
+            bool(request.boxes) and not is_held_out,
+            is_editable,
         )
+        return Picture(shown.frame, state.page.zoom or self._region, overlay)
 
-    def show_boxes(self) -> None:
-        def change(source: Any) -> None:
-            columns = np.reshape(self._placed(), (-1, 4)).T
-            if not np.array_equal([source.data[side] for side in _SIDES], columns):
-                source.data = dict(zip(_SIDES, columns.tolist(), strict=True))
+    def _placed(self, box: Box) -> Box:
+        """In this map's longitudes."""
+        west, east, south, north = box
+        middle = (west + east) / 2
+        turn = 360 * round((float(self._region.wrap(np.array(middle))) - middle) / 360)
+        return west + turn, east + turn, south, north
 
-        change_models(self.pane, self._box_sources, change)
+    @property
+    def _is_current(self) -> bool:
+        """A gesture may arrive just after its data have gone."""
+        return self._source is self._state.source
 
-    def show_tool(self) -> None:
-        change_models(self.pane, self._figures, self._choose_tool)
+    def _listen(self, figure: Any, furniture: Furniture) -> None:
+        figure.on_event(Tap, self._tapped)
+        furniture.boxes.on_change("data", lambda attr, old, new: self._edited(furniture))
 
-    def _overlay(self, image: hv.Image) -> Any:
-        hv.streams.Tap(source=image).add_subscriber(self._tapped)
-        boxes = hv.Rectangles(
-            [(w, s, e, n) for w, e, s, n in self._placed()], ["lon", "lat", "east", "north"]
-        ).opts(
-            fill_color="white",
-            fill_alpha=0.12,
-            line_color="#00e5ff",
-            line_width=2.5,
-            selection_fill_alpha=0.5,
-            nonselection_line_alpha=1,
-            apply_ranges=False,
-            hooks=[self._note_boxes],
-        )
-        self._editor = hv.streams.BoxEdit(source=boxes, tooltip="Draw held-out boxes")
-        self._editor.add_subscriber(self._edited)
-        return image * boxes
+    def _zoom(self, view: Region) -> None:
+        if self._is_current and view != self._state.page.zoom:
+            self._state.page.zoom = view
 
-    def _furnish(self, figure: Any) -> Furniture:
-        furniture = super()._furnish(figure)
-        furniture.show_basis(self._basis)
-        furniture.show_marker(self._state.cell)
-        return furniture
-
-    def _choose_tool(self, figure: Any) -> None:
-        super()._choose_tool(figure)
-        if self._state.drawing and (editor := find_tool(figure, BoxEditTool)):
-            figure.toolbar.active_drag = editor
-
-    def _placed(self) -> list[Box]:
-        """The boxes in this map's longitudes."""
-        placed = []
-        for west, east, south, north in self._state.boxes:
-            middle = (west + east) / 2
-            turn = 360 * round((float(self._region.wrap(np.array(middle))) - middle) / 360)
-            placed.append((west + turn, east + turn, south, north))
-        return placed
-
-    def _note_boxes(self, plot: Any, _: Any) -> None:
-        if plot.handles["cds"] not in self._box_sources:
-            self._box_sources.append(plot.handles["cds"])
-
-    def _tapped(self, x: float | None, y: float | None) -> None:
-        if x is not None and y is not None and not self._state.drawing:
-            self._state.cell = round(x, 3), round(y, 3)
-
-    def _edited(self, data: dict[str, Any] | None) -> None:
-        if not data:
+    def _tapped(self, event: Any) -> None:
+        west, east, south, north = self._picture.view
+        if not self._is_current or self._state.drawing or None in (event.x, event.y):
             return
-        # A hand-drawn edge is kept to a few hundredths of the map, and an unmoved one exactly.
-        decimals = int(np.clip(np.ceil(2.3 - np.log10(self._view.east - self._view.west)), 0, 3))
-        known = dict(zip(self._placed(), self._state.boxes, strict=True))
-        boxes = []
-        for x0, x1, y0, y1 in zip(data["x0"], data["x1"], data["y0"], data["y1"], strict=True):
-            drawn = (*sorted((x0, x1)), *np.clip(sorted((y0, y1)), -90, 90))
-            box = known.get(drawn) or tuple(round(float(edge), decimals) for edge in drawn)
+        if west <= event.x <= east and max(south, -90) <= event.y <= min(north, 90):
+            self._state.cell = round(event.x, 3), round(event.y, 3)
+
+    def _edited(self, furniture: Furniture) -> None:
+        if not furniture.is_edited:
+            return
+        if self._is_current and self._picture.overlay.are_editable:
+            try:
+                self._state.boxes = self._rounded(furniture.drawn_boxes)
+            except dfgp.InputError as error:
+                self._state.message = error.args[0]
+        self.redraw()  # which takes back whatever the state did not take
+
+    def _rounded(self, drawn: tuple[tuple[float, ...], ...]) -> list[Box]:
+        """A hand-drawn edge is kept to a few hundredths of the map, and an unmoved one exactly."""
+        view, boxes = self._picture.view, []
+        decimals = int(np.clip(np.ceil(2.3 - np.log10(view.east - view.west)), 0, 3))
+        known: dict[Any, Any] = {self._placed(box): box for box in self._state.boxes}
+        for x0, x1, y0, y1 in drawn:
+            edges = (*sorted((x0, x1)), *np.clip(sorted((y0, y1)), -90, 90))
+            box = known.get(edges) or tuple(round(float(edge), decimals) for edge in edges)
             if box[0] < box[1] and box[2] < box[3]:
                 boxes.append(box)
-        try:
-            self._state.boxes = tidy_boxes(boxes)
-        except dfgp.InputError as error:
-            self._state.message = str(error)
+        return tidy_boxes(boxes)

@@ -5,22 +5,22 @@ from typing import Any
 import pandas as pd
 import panel as pn
 
-from dfgp.app.results import Run
+from dfgp.app import runs, saved
+from dfgp.app.page import COMPARED, SWEEP
+from dfgp.app.results import Run, Sweep
 from dfgp.app.showing import Shown, showing
-from dfgp.app.state import FIT_CONTROLS, State
-from dfgp.app.views.base import View, as_html, chart_pane, hint, table, wrapping
-from dfgp.app.views.scores import COLUMNS
-from dfgp.app.views.tiles import Tiles, fit_maps, heading
-from dfgp.engines import engine_named
+from dfgp.app.state import State
+from dfgp.app.views.base import WIDE, Text, View, as_html, chart_pane, hint, table, wrapping
+from dfgp.app.views.scores import COLUMNS, formatted
+from dfgp.app.views.tiles import DRAWN, Tiles, fit_maps, heading
 from dfgp.plot import charts
-from dfgp.plot.layers import difference
+from dfgp.plot.layers import Layer, difference
 from dfgp.plot.livemap import Frame
 
-_LAYERS = ["Estimate", "Standard error"]
-_SWEEP = "Sweep"
 _SCORES = "rmspe", "crps", "coverage95"
-_SETTINGS = {"dynamic_scales": "Scales that carry over", "resolutions": "Basis resolutions"}
-_BESIDES_THE_MAPS = 160  # pixels, for the buttons and the table
+_SETTINGS = {"dynamic_scales": "Resolutions that carry over", "resolutions": "Basis resolutions"}
+_BESIDES_THE_MAPS = 190  # pixels, for the buttons and the table, whose cells may wrap
+_TIE = 0.005  # of the best CRPS, within which another setting is as good
 
 
 class Compare(View):
@@ -35,14 +35,15 @@ class Compare(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         widgets = pn.widgets
-        self._pin = widgets.Button(label="Pin this run", on_click=self._pin_run, margin=(4, 8))
+        self._pin = widgets.Button(
+            label="Pin this run", on_click=lambda _: state.pin(), margin=(4, 8)
+        )
         self._sweep = widgets.Button(
             label="Sweep the resolutions",
-            on_click=self._start_sweep,
+            on_click=lambda _: state.sweep_resolutions(),
             margin=(4, 8),
         )
-        self._layer = widgets.RadioButtonGroup(options=[*_LAYERS, _SWEEP], margin=(4, 8))
-        self._layer.param.watch(lambda _: self._turn(), "value")
+        layer = widgets.RadioButtonGroup(options=list(COMPARED), margin=(4, 8))
         self._tiles = Tiles(state)
         self._headings = [heading(each) for each in ("Pinned", "Current", "Current − pinned")]
         self._table, self._advice = table(css_classes=["change"]), hint(css_classes=["advice"])
@@ -51,52 +52,46 @@ class Compare(View):
             self._advice, self._table, self._tiles.layout, margin=0, sizing_mode="stretch_width"
         )
         self.layout = pn.Column(
-            wrapping(self._pin, self._sweep, self._layer),
+            wrapping(self._pin, self._sweep, self.linked(layer, "compared")),
             self._maps,
             self._charts,
             sizing_mode="stretch_width",
             margin=0,
         )
-        self.watch(self._update_table, "run", "pinned", "stale")
-        self.watch(
-            self._update_maps, "run", "draft", "pinned", "day", "mode", "room", *FIT_CONTROLS
-        )
-        self.watch(self._update_sweep, "sweep", "room")
-        self._layer.value = _SWEEP if state.sweep and not state.pinned else _LAYERS[0]
-        self._turn()
-
-    def _pin_run(self, _: object) -> None:
-        self.state.pin()
-        if self._layer.value == _SWEEP:
-            self._layer.value = _LAYERS[0]
-
-    def _start_sweep(self, _: object) -> None:
-        self._layer.value = _SWEEP
-        self.state.sweep_resolutions()
-
-    def _turn(self) -> None:
-        self._charts.visible = self._layer.value == _SWEEP
-        self._maps.visible = not self._charts.visible
-        self._update_maps()
+        self._last_change: Any = None  # with its terms, so that a zoom does not work it out again
+        self.watch(self._update_table, "source", "run", "pinned", "stale")
+        self.watch(self._update_maps, "pinned", "compared", *DRAWN)
+        self.watch(self._update_sweep, "source", "model", "sweep", "room")
 
     def _update_maps(self) -> None:
-        state, name, pinned = self.state, self._layer.value, self.state.pinned
-        self._tiles.layout.visible = pinned is not None
-        if pinned is None or name == _SWEEP:
+        state, name, pinned = self.state, self.state.page.compared, self.state.pinned
+        self._charts.visible, self._maps.visible = name == SWEEP, name != SWEEP
+        if pinned is None or name == SWEEP:
+            self._tiles.clear()
+            self._last_change = None
             return
         now, layer = showing(state, name), pinned.layers[name]
         lows, highs = zip(layer.limits, now.frame.layer.limits, strict=True)
-        limits, seen_by = (min(lows), max(highs)), pinned.request.seen_by if pinned.request else ""
-        before = Shown(Frame(layer._replace(limits=limits), state.mode, state.day - 1), "", seen_by)
-        if len(field := now.frame.layer.fields[state.mode]) < len(state.source.days):
-            change = field - before.field.values
-        else:  # the colours are then the same on every day
-            change = field - layer.fields[state.mode].values
-        apart = Frame(difference({state.mode: change}), state.mode, now.frame.day)
+        limits = min(lows), max(highs)
+        before = Frame(layer._replace(limits=limits), state.mode, state.day - 1)
+        # With nothing mapped yet, the difference is as blank as the current map.
+        apart = (
+            now.frame._replace(layer=self._change(before, now.frame)) if state.run else now.frame
+        )
         now = now._replace(frame=now.frame._replace(layer=now.frame.layer._replace(limits=limits)))
+        shown = [Shown(before, "", pinned.seen_by, pinned.request), now, Shown(apart, now.caveat)]
         width, height = state.room
         fitting = fit_maps(state.source.grid.region, 3, width, height - _BESIDES_THE_MAPS)
-        self._tiles.draw(self._headings, [before, now, Shown(apart, now.caveat)], fitting)
+        self._tiles.draw(self._headings, shown, fitting)
+
+    def _change(self, before: Frame, now: Frame) -> Layer:
+        """Of all the days if the run is whole, so that the colours are the same on each."""
+        old, new = (each.layer.fields[each.result] for each in (before, now))
+        last = self._last_change
+        if last is None or last[0] is not old or last[1] is not new:
+            change = new - (old if len(new) == len(old) else old[before.day]).values
+            self._last_change = last = old, new, difference({now.result: change})
+        return last[2]
 
     def _update_table(self) -> None:
         state, run, pinned = self.state, self.state.run, self.state.pinned
@@ -105,15 +100,11 @@ class Compare(View):
             disabled=not is_fitted or run is pinned or state.stale,
             color="primary" if pinned is None else "default",
         )
-        self._sweep.disabled = state.source.saved is not None
         self._table.visible = is_fitted and pinned is not None
         if not self._table.visible:
             words = "Pin a run, then change a setting to see what that does to maps and scores."
-            self._advice.say(
-                "A saved result has no settings to vary."
-                if state.source.saved is not None
-                else words
-            )
+            is_saved = state.source.saved is not None
+            self._advice.say(runs.why_no_sweep(state.source, state.model) if is_saved else words)
             return
         rows = [_row("Pinned", pinned), _row("Earlier settings" if state.stale else "Current", run)]
         scores = [_scores(each) for each in (pinned, run)]
@@ -133,24 +124,36 @@ class Compare(View):
         self._table.object = as_html(pd.DataFrame(rows))
 
     def _update_sweep(self) -> None:
+        obstacle = runs.why_no_sweep(self.state.source, self.state.model)
+        self._sweep.disabled = bool(obstacle)
         if (sweep := self.state.sweep) is None:
             words = "A sweep fits the model at every resolution, and scores each on the hold-out."
-            self._charts.objects = [hint(words)]
+            self._charts.objects = [hint(obstacle or words, css_classes=["sweep"])]
             return
-        width = self.state.room[0] // 3 - 4
-        size = {"width": width, "height": max(width, 260)}
-        found = (
-            charts.scores_by_setting(sweep.scores, score, _SETTINGS[sweep.setting], sweep.values)
-            for score in _SCORES
-        )
+        (width, height), setting = self.state.room, _SETTINGS[sweep.setting]
+        size = {"width": width // 3 - 4, "height": min(max(height - 320, 180), 320)}
+        found = (charts.scores_by_setting(sweep.scores, n, setting, sweep.values) for n in _SCORES)
+        rows = [{setting: n, **formatted(row, _SCORES)} for n, row in sweep.scores.iterrows()]
         words = (
             f"{sweep.request.model}, fitted afresh at {len(sweep.scores)} of {len(sweep.values)} "
             f"settings. Held out: {sweep.request.describe_holdouts()}."
         )
         self._charts.objects = [
+            Text(_verdict(sweep), styles={"font-weight": "600"}, css_classes=["best"], **WIDE),
             hint(words, css_classes=["sweep"]),
             pn.Row(*(chart_pane(each.opts(**size)) for each in found), margin=0),
+            table(text=as_html(pd.DataFrame(rows)), css_classes=["swept"]),
         ]
+
+
+def _verdict(sweep: Sweep) -> str:
+    """By CRPS, which judges the error bars as well as the estimate."""
+    crps, so_far = sweep.scores["crps"], " so far" * (len(sweep.scores) < len(sweep.values))
+    best, setting = crps.idxmin(), _SETTINGS[sweep.setting]
+    words = f"Best{so_far}: “{setting}” at {best}, with a CRPS of {crps[best]:.3f} °C."
+    if ties := [str(n) for n in crps.index[crps <= (1 + _TIE) * crps[best]] if n != best]:
+        words += f" Within {_TIE:.1%} of that: {', '.join(ties)}."
+    return words
 
 
 def _scores(run: Run) -> Any:
@@ -167,16 +170,10 @@ def _score_the_same(one: Run, other: Run) -> bool:
 def _row(name: str, run: Run) -> dict[str, str]:
     request, scores = run.request, _scores(run)
     assert request is not None
-    if scales := engine_named(request.model).scales:
-        detail = f"{request.dynamic_scales or len(scales)} of {len(scales)} scales"
-    else:
-        detail = f"{run.functions} functions"
     row = {
         "Run": name,
-        "Model": f"{request.model}, {detail}",
+        "Model": saved.describe_model(run.any_maps),
         "Instruments": ", ".join(request.fitted_instruments),
         "Held out": request.describe_holdouts(),
     }
-    if scores is not None:
-        row |= {COLUMNS[each][0]: COLUMNS[each][1].format(scores[each]) for each in _SCORES}
-    return row
+    return row if scores is None else row | formatted(scores, _SCORES)

@@ -10,11 +10,12 @@ from typing import Any
 import panel as pn
 
 import dfgp
+from dfgp.app.places import read_place
 from dfgp.app.request import script
 from dfgp.app.results import MODES
-from dfgp.app.sources import MAX_UPLOAD_MB
 from dfgp.app.state import State
-from dfgp.app.views.base import View, display, hint
+from dfgp.app.uploads import FIELDS, MAX_UPLOAD_MB
+from dfgp.app.views.base import WIDE, View, display, hint, tie
 from dfgp.app.views.scores import all_scores
 from dfgp.app.views.upload import Upload
 from dfgp.io.output import write_csv
@@ -27,11 +28,15 @@ class Files(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         wide: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 10)}
-        self._chosen, self._news = Upload(**wide), hint(css_classes=["upload"])
-        self._open = pn.widgets.Button(
-            label="Open these files", on_click=self._upload, disabled=True, **wide
+        self._chosen, news = Upload(**wide), hint(css_classes=["upload"])
+        self._open = pn.widgets.Button(label="Open these files", on_click=self._upload, **wide)
+        self._chosen.param.watch(lambda event: news.say(event.new), "news")
+        self._chosen.on_files = lambda files: setattr(state.page, "files", files)
+        self._options = pn.Column(
+            hint("If the files do not say, or say wrongly:", margin=(6, 10, 0, 10)),
+            *self._option_fields(),
+            sizing_mode="stretch_width",
         )
-        self._chosen.param.watch(self._update_upload, "news")
         self._maps = pn.widgets.FileDownload(callback=self._netcdf, filename="maps.nc", **wide)
         self._scores = pn.widgets.FileDownload(
             callback=self._csv, filename="scores.csv", label="Download the scores (CSV)", **wide
@@ -47,7 +52,8 @@ class Files(View):
                 f"NetCDF, GeoTIFF, bytemaps, tables or one saved result. Up to {MAX_UPLOAD_MB} MB."
             ),
             self._chosen,
-            self._news,
+            news,
+            self._options,
             self._open,
             pn.Spacer(height=14),
             self._earlier,
@@ -61,6 +67,7 @@ class Files(View):
             sizing_mode="stretch_width",
         )
         self.watch(self._update, "run", "mode", "stale")
+        self.watch(self._update_upload, "files")
 
     def _update(self) -> None:
         run, mode = self.state.run, MODES[self.state.mode].lower()
@@ -72,15 +79,56 @@ class Files(View):
             disabled=run is None or too_large,
         )
         self._scores.disabled = run is None or run.validation is None
-        self._script.disabled = run is None or run.request is None
+        can_be_opened = self.state.source.is_built_in or self.state.source.files
+        self._script.disabled = run is None or run.request is None or not can_be_opened
         display(self._earlier, self.state.stale)
 
-    def _update_upload(self, _: object) -> None:
-        self._news.say(self._chosen.news)
-        self._open.disabled = not self._chosen.files
+    def _option_fields(self) -> list[Any]:
+        widgets, page = pn.widgets, self.state.page
+        half: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 5)}
+
+        def field(widget: Any, name: str) -> Any:
+            unset = widget.value
+
+            def take(value: Any) -> None:
+                page.options = page.options | {name: value}
+
+            widget.param.update(label=FIELDS[name], css_classes=[name])
+            return tie(
+                self, widget, lambda: {"value": page.options.get(name, unset)}, take, "options"
+            )
+
+        units = widgets.Select(options={"As stated": "", "C": "C", "K": "K", "F": "F"}, **half)
+        composites = field(widgets.Checkbox(margin=(6, 10)), "composites")
+        composites.label += ": use each as its middle day"
+        return [
+            pn.Row(
+                field(widgets.TextInput(placeholder="sst", **half), "variable"),
+                field(units, "units"),
+                sizing_mode="stretch_width",
+                margin=(0, 5),
+            ),
+            field(widgets.TextInput(placeholder="of a station, as 81W 24.5N", **WIDE), "position"),
+            composites,
+        ]
+
+    def _update_upload(self) -> None:
+        files = self.state.page.files
+        self._open.disabled, self._options.visible = not files, bool(files)
+        if not files:
+            self._chosen.forget()
 
     def _upload(self, _: object) -> None:
-        self.state.upload(self._chosen.files)
+        page = self.state.page
+        given = {n: v.strip() if isinstance(v, str) else v for n, v in page.options.items()}
+        options = {name: value for name, value in given.items() if value}
+        try:
+            if "position" in options:
+                options["position"] = read_place(options["position"])
+        except dfgp.InputError as error:
+            self.state.message = error.args[0]
+        else:
+            self.state.upload(page.files, **options)
 
     async def _netcdf(self) -> io.BytesIO:
         maps = self.state.run.maps[self.state.mode]

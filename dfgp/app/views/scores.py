@@ -1,15 +1,16 @@
 """How well the withheld observations were predicted."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 import panel as pn
 
-from dfgp.app.results import RESIDUAL
+from dfgp.app.results import MODES, RESIDUAL
 from dfgp.app.showing import showing
 from dfgp.app.state import State
-from dfgp.app.views.base import Text, View, as_html, chart_pane, hint, legend, table, wrapping
-from dfgp.app.views.tiles import Fitting, Tiles, fit_maps, heading
+from dfgp.app.views.base import Text, View, as_html, chart_pane, legend, table, tie, wrapping
+from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, fit_maps, heading
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
 from dfgp.plot.style import SERIES
@@ -31,6 +32,15 @@ COLUMNS = {
     "seconds": ("Seconds", "{:.1f}"),
 }
 _WIDE_ENOUGH = 800  # pixels, for the calibration to stand beside the map
+_BESIDES_THE_CHARTS = 178  # pixels, for the buttons and the table's first rows
+_INVITATION = "To score a model, hide some observations and see how well it predicts them."
+_COMING = "The scores will appear when a run with this hold-out is done."
+_SAVED = "A saved result has no observations to hold out."
+
+
+def formatted(scores: Any, names: Iterable[str]) -> dict[str, str]:
+    """By their headings."""
+    return {COLUMNS[name][0]: COLUMNS[name][1].format(scores[name]) for name in names}
 
 
 def all_scores(state: State, name: str) -> pd.DataFrame:
@@ -54,63 +64,96 @@ class Scores(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self._tiles, self._caption = Tiles(state), heading()
-        self._fitting: Fitting | None = None
-        self._kind = pn.widgets.RadioButtonGroup(options=_KINDS, align="center", margin=(4, 8))
-        self._kind.param.watch(lambda _: self._update(), "value")
+        kind = pn.widgets.RadioButtonGroup(align="center", margin=(4, 8))
+        tie(
+            self, kind, self._kinds, lambda new: setattr(state.page, "scored", new), "run", "scored"
+        )
         self._legend = Html(align="center")
         self._baselines = pn.widgets.Button(
             label="Score the baselines", on_click=lambda _: state.score_baselines(), margin=(4, 8)
         )
-        self._body = pn.Column(margin=0, sizing_mode="stretch_width")
+        self._by_day, self._calibration = pn.Row(margin=0), pn.Row(margin=0)
+        self._charts = pn.Column(
+            wrapping(kind, self._baselines, self._legend),
+            self._by_day,
+            wrapping(self._tiles.layout, self._calibration),
+            margin=0,
+            sizing_mode="stretch_width",
+        )
+        self._invitation = Text(
+            margin=(24, 10, 8, 10), styles={"font-size": "14px"}, sizing_mode="stretch_width"
+        )
+        self._start = pn.widgets.Button(
+            label="Run the paper's test",
+            on_click=self._run_the_test,
+            color="primary",
+            margin=(4, 10, 24, 10),
+        )
         self._table = table(css_classes=["runs"])
-        self.layout = pn.Column(self._body, self._table, sizing_mode="stretch_width", margin=0)
-        self.watch(self._update, "run", "baselines", "room")
-        self.watch(self._update_table, "history")
-        self.watch(self._update_map, "day", "stale")
+        parts = self._invitation, self._start, self._charts, self._table
+        self.layout = pn.Column(*parts, sizing_mode="stretch_width", margin=0)
+        self.watch(self._update_charts, "run", "baselines", "room", "scored")
+        self.watch(self._update, "baselines", "stale", *DRAWN)
+        self.watch(self._update_table, "history", "source")
 
-    def _update(self) -> None:
-        state, run = self.state, self.state.run
-        if run is None or run.validation is None:
-            self._body.objects = self._invitation()
+    @property
+    def _is_scored(self) -> bool:
+        return self.state.run is not None and self.state.run.validation is not None
+
+    def _kinds(self) -> dict[str, Any]:
+        present = set(self.state.run.validation.scores["holdout"]) if self._is_scored else {"all"}
+        return {
+            "options": {label: each for label, each in _KINDS.items() if each in present},
+            "value": self.state.page.scored if self.state.page.scored in present else "all",
+        }
+
+    def _heights(self) -> tuple[int, int]:
+        """Of the charts by day, and of the map and the calibration below them."""
+        height = self.state.room[1] - _BESIDES_THE_CHARTS
+        upper = min(max(150, height * 2 // 5), 260)
+        return upper, min(max(240, height - upper), 480)
+
+    def _fitting(self) -> Fitting:
+        width = self.state.room[0]
+        across = 2 * width // 3 if width >= _WIDE_ENOUGH else width
+        return fit_maps(self.state.source.grid.region, 1, across, self._heights()[1])
+
+    def _update_charts(self) -> None:
+        state, kind = self.state, self._kinds()["value"]
+        if not self._is_scored:
+            self._by_day.objects, self._calibration.objects = [], []
             return
         scores, predictions = all_scores(state, "scores"), all_scores(state, "predictions")
-        present = set(scores["holdout"])
-        kind = self._kind.value if self._kind.value in present else "all"
-        self._kind.options = {label: each for label, each in _KINDS.items() if each in present}
         if kind != "all":
             predictions = predictions[predictions["holdout"] == kind]
         methods = legend(scores["method"].unique(), SERIES)
-        self._legend.object = f"{methods} &nbsp; smoothed, with the noise included"
+        self._legend.object = f"{methods} &nbsp; scored by smoothing, with the noise included"
 
-        width, height = state.room
-        row, is_wide = min(max(150, (height - 190) * 2 // 5), 260), width >= _WIDE_ENOUGH
-        by_day = [
-            charts.scores_by_day(scores[scores["holdout"] == kind], score).opts(
-                width=width // 3 - 4, height=row
-            )
+        width, (upper, lower) = state.room[0], self._heights()
+        by_day = (
+            charts.scores_by_day(scores[scores["holdout"] == kind], score)
             for score in charts.SCORE_NAMES
-        ]
-        lower = min(max(240, height - 190 - row), 480)
-        self._fitting = fit_maps(
-            run.source.grid.region, 1, 2 * width // 3 if is_wide else width, lower
         )
-        left = width - self._fitting.extent(1)[0] * is_wide - 12
+        size = {"width": width // 3 - 4, "height": upper}
+        self._by_day.objects = [chart_pane(each.opts(**size)) for each in by_day]
+        left = width - self._fitting().extent(1)[0] * (width >= _WIDE_ENOUGH) - 12
         square = charts.calibration(predictions).opts(width=min(left, lower + 120), height=lower)
-        self._update_map()
-        self._body.objects = [
-            wrapping(self._kind, self._baselines, self._legend),
-            pn.Row(*map(chart_pane, by_day), margin=0),
-            wrapping(self._tiles.layout, chart_pane(square)),
-        ]
+        self._calibration.objects = [chart_pane(square)]
 
-    def _update_map(self) -> None:
-        state, run = self.state, self.state.run
-        if run is not None and RESIDUAL in run.layers and self._fitting:
-            self._baselines.disabled = state.baselines is not None or state.stale
-            shown = showing(state, RESIDUAL)
-            self._tiles.draw([self._caption], [shown], self._fitting)
-            none = "" if shown.field.count() else " (none held out)"
-            self._caption.say(f"Observed − predicted, day {state.day}{none}")
+    def _update(self) -> None:
+        state, is_saved = self.state, self.state.source.saved is not None
+        self._charts.visible, self._invitation.visible = self._is_scored, not self._is_scored
+        is_held_out = not is_saved and bool(state.request().holdouts())
+        self._start.visible = not (self._is_scored or is_saved or is_held_out)
+        if not self._is_scored:
+            self._tiles.clear()
+            self._invitation.say(_SAVED if is_saved else _COMING if is_held_out else _INVITATION)
+            return
+        self._baselines.disabled = state.baselines is not None or state.stale
+        shown = showing(state, RESIDUAL)
+        self._tiles.draw([self._caption], [shown], self._fitting())
+        none = "" if shown.field.count() else " (none held out)"
+        self._caption.say(f"Observed − {MODES[state.mode].lower()}, day {state.day}{none}")
 
     def _update_table(self) -> None:
         history = self.state.history
@@ -118,29 +161,9 @@ class Scores(View):
         rows = pd.DataFrame(map(_to_show, history)).drop(columns=["Data"] * is_one_source)
         self._table.object = as_html(rows.dropna(axis=1, how="all"))
 
-    def _invitation(self) -> list:
-        state = self.state
-        if state.source.saved is not None:
-            return [hint("A saved result has no observations to hold out.", margin=16)]
-
-        def start(_: object) -> None:
-            state.use_paper_design()
-            state.refit()
-
-        return [
-            Text(
-                "To score a model, hide some observations and see how well it predicts them.",
-                margin=(24, 10, 8, 10),
-                styles={"font-size": "14px"},
-                sizing_mode="stretch_width",
-            ),
-            pn.widgets.Button(
-                label="Run the paper's test",
-                on_click=start,
-                color="primary",
-                margin=(4, 10, 24, 10),
-            ),
-        ]
+    def _run_the_test(self, _: object) -> None:
+        self.state.use_paper_design()
+        self.state.refit()
 
 
 def _to_show(row: dict[str, Any]) -> dict[str, str | None]:

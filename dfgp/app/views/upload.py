@@ -1,12 +1,13 @@
 """Sending a visitor's files to the server in pieces."""
 
 import base64
+from collections.abc import Callable
 from typing import ClassVar
 
 import panel as pn
 import param
 
-from dfgp.app.sources import MAX_UPLOAD_MB
+from dfgp.app.uploads import MAX_UPLOAD_MB
 
 
 class Upload(pn.reactive.ReactiveHTML):
@@ -19,6 +20,7 @@ class Upload(pn.reactive.ReactiveHTML):
     piece = param.List(default=[])  #: its number, the bytes in all, its file's name, its content
     received = param.Integer(0)  #: the number of the last piece, upon which the next is sent
     news = param.String()
+    emptied = param.Integer(0)  #: how often the chooser has been told to forget its files
 
     _template = "<input id='chooser' type='file' multiple aria-label='Data' style='width:100%'/>"
     _scripts: ClassVar = {
@@ -36,25 +38,31 @@ class Upload(pn.reactive.ReactiveHTML):
                 reader.readAsDataURL(blob)
               })
               if (!await send(null, '')) return
-              for (const file of files)
+              for (const [n, file] of files.entries()) {
+                const is_twin = files.some((other, m) => m != n && other.name == file.name)
+                const name = is_twin ? `${n + 1}/${file.name}` : file.name
                 for (let start = 0; start < Math.max(file.size, 1); start += step) {
                   const content = await encoded(file.slice(start, start + step))
-                  if (state.turn !== turn || !await send(file.name, content)) return
+                  if (state.turn !== turn || !await send(name, content)) return
                 }
+              }
               await send(null, 'end')
             }""",
+        "emptied": "chooser.value = ''",
         "received": "if (Math.abs(data.received) == state.number) state.resolve(data.received > 0)",
     }
 
     def __init__(self, **options: object) -> None:
         super().__init__(**options)
         self._arriving: dict[str, bytearray] = {}
-        self._files: dict[str, bytes] = {}
+        self._is_sending = False
+        #: Gets the files once all have come, and none when another choice begins.
+        self.on_files: Callable[[dict[str, bytes]], None] = lambda _: None
 
-    @property
-    def files(self) -> dict[str, bytes]:
-        """None until all have come."""
-        return self._files
+    def forget(self) -> None:
+        """Show no choice, unless a new one is on its way."""
+        if self.news and not self._is_sending:
+            self.param.update(news="", emptied=self.emptied + 1)
 
     @param.depends("piece", watch=True)
     def _receive(self) -> None:
@@ -65,14 +73,15 @@ class Upload(pn.reactive.ReactiveHTML):
         size = sum(map(len, self._arriving.values()))
         if name is None:
             is_whole = bool(content) and size == total
-            self._files = {n: bytes(own) for n, own in self._arriving.items() if is_whole}
-            self._arriving, size = {}, 0
+            files = {n: bytes(own) for n, own in self._arriving.items() if is_whole}
+            self._arriving, size, self._is_sending = {}, 0, not content
+            self.on_files(files)
         # What has come counts too, since a changed page could say any total.
         if max(total, size) > MAX_UPLOAD_MB * 1e6:
             self._arriving, number = {}, -number
             news = f"That is over {MAX_UPLOAD_MB} MB; name the files on the command line instead."
         elif name is None and content:
-            news = f"{total / 1e6:.1f} MB received." if self._files else "No files were received."
+            news = f"{total / 1e6:.1f} MB received." if files else "No files were received."
         else:
             news = f"Sending: {size / 1e6:.0f} of {total / 1e6:.0f} MB…"
         self.param.update(received=number, news=news)

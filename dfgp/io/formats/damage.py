@@ -17,6 +17,10 @@ _SIGNATURES = {
     (b"\x1f\x8b\x08",): "gzip",
     (b"BZh",): "bzip2",
     (b"PK\x03\x04",): "zip",
+    (b"\x89PNG\r\n\x1a\n",): "a PNG picture",
+    (b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"\xff\xd8\xff\xdb"): "a JPEG picture",
+    (b"GIF87a", b"GIF89a"): "a GIF picture",
+    (b"%PDF-",): "a PDF document",
 }
 _PAGE_STARTS = (b"<!doctype", b"<html", b"<head", b"<body", b"<?xml", b"<!--", b"error {")
 _ADVICE = "download it again"
@@ -53,6 +57,12 @@ def refuse_hopeless(kind: str | None, source: PathName) -> None:
             source,
             "it is an HTML web page, probably a login or error page, and not data",
             "log in to the archive and download it again",
+        )
+    if kind and kind.endswith(("picture", "document")):
+        raise corrupt(
+            source,
+            f"it is {kind}, which holds no temperatures",
+            "give the data that it was drawn from, as NetCDF, GeoTIFF or a table",
         )
     if kind == "hdf4":
         raise InputError(

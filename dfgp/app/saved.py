@@ -1,0 +1,119 @@
+"""What a result records of itself, for the page. A file may lack any of it."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dfgp.data.account import Account
+from dfgp.engines import MODELS, engine_named
+
+_SOURCES = {
+    "none": "none assumed",
+    "data": "estimated from overlapping passes",
+    "user": "given by you",
+    "product": "from the product's error fields",
+    "default": "assumed, as too few passes overlap",
+}
+
+
+def settings(maps: xr.Dataset) -> dict[str, Any]:
+    """By the names that `State` has for them."""
+    recorded = _record(maps, "settings", dict)
+    return {
+        **{name: recorded.get(name) for name in ("resolutions", "density", "dynamic_scales")},
+        "model": maps.attrs.get("model"),
+        "seen_by": maps.attrs.get("as_seen_by", ""),
+        "mode": "filter" if maps.attrs.get("mode") in ("filter", "forecast") else "smooth",
+    }
+
+
+def describe_model(maps: xr.Dataset) -> str:
+    """Such as "car, 101 functions"."""
+    model, recorded = (
+        str(maps.attrs.get("model", "an unknown model")),
+        _record(maps, "settings", dict),
+    )
+    if model in MODELS and (scales := len(engine_named(model).scales)):
+        return f"{model}, {recorded.get('dynamic_scales') or scales} of {scales} scales"
+    if functions := recorded.get("basis_functions"):
+        return f"{model}, {functions} functions"
+    return model
+
+
+def describe(maps: xr.Dataset) -> list[str]:
+    """A sentence for each thing that it records of its making."""
+    recorded, model = _record(maps, "settings", dict), maps.attrs.get("model")
+    lines = [f"Model: {describe_model(maps)}."]
+    spacings = recorded.get("basis_spacing_km")
+    if spacings and model in MODELS and not engine_named(model).scales:
+        lines.append(f"Basis resolutions: {len(spacings)}, down to {spacings[-1]:,.0f} km apart.")
+    for label, name in ("Parameters", "parameters"), ("As seen by", "as_seen_by"):
+        if name in maps.attrs:
+            lines.append(f"{label}: {maps.attrs[name]}.")
+    return lines + ([MODELS[model].assumes] if model in MODELS else [])
+
+
+def accounts(maps: xr.Dataset) -> list[str]:
+    return [
+        " ".join(
+            [f"{each['instrument']}: {Account(each['used'], each['left_out'])}", *each["notes"]]
+        )
+        for each in _record(maps, "account", list)
+    ]
+
+
+def by_day(maps: xr.Dataset, name: str) -> pd.DataFrame | None:
+    """A variable with a row for each day, and a column for each instrument."""
+    return maps[name].transpose("time", "instrument").to_pandas() if name in maps else None
+
+
+def error_table(maps: xr.Dataset, parameters: Any = None) -> pd.DataFrame:
+    """A row for each instrument that was fitted. What varies by day is given as its median."""
+    if not {"bias", "bias_se", "noise_sd"} <= set(maps):
+        return pd.DataFrame()
+
+    def typical(name: str) -> pd.Series:
+        days = by_day(maps, name)
+        return pd.Series(0.0, maps["instrument"].values) if days is None else days.median()
+
+    shared, day_night = typical("shared_error_sd"), typical("day_night_difference")
+    if parameters is not None:
+        white = np.sqrt(np.median(parameters.noise_variance, axis=0))
+    else:
+        white = np.sqrt((typical("noise_sd") ** 2 - shared**2 - day_night**2 / 4).clip(0))
+        # An instrument's own image holds some of its shared error, and does not say how much.
+        white[(shared.index == maps.attrs.get("as_seen_by")) & (shared > 0)] = np.nan
+    counts = {each["instrument"]: each["observations"] for each in _record(maps, "inputs", list)}
+    biases = zip(maps["bias"].values[1:], maps["bias_se"].values[1:], strict=True)
+    columns: dict[str, Any] = {
+        "Instrument": list(shared.index),
+        "Observations": [f"{counts[name]:,}" if name in counts else "" for name in shared.index],
+        "Bias, °C": ["reference", *(f"{bias:+.3f} ± {se:.3f}" for bias, se in biases)],
+        "White noise, °C": ["not recorded" if np.isnan(sd) else f"{sd:.2f}" for sd in white],
+        "Shared error, °C": "not in this model",
+    }
+    if sources := _record(maps, "shared_error_source", dict):
+        origins = {
+            name: "; ".join(_SOURCES.get(each, each) for each in own.split(", "))
+            for name, own in sources.items()
+        }
+        columns["Shared error, °C"] = [f"{sd:.2f}, {origins.get(n)}" for n, sd in shared.items()]
+    if day_night.any():
+        columns["Day − night, °C"] = [f"{each:+.2f}" if each else "" for each in day_night]
+    screened = by_day(maps, "n_screened")
+    columns["Screened out"] = (
+        "no screening" if screened is None else [f"{count:,.0f}" for count in screened.sum()]
+    )
+    return pd.DataFrame(columns)
+
+
+def _record(maps: xr.Dataset, name: str, kind: type) -> Any:
+    """An attribute that holds JSON, or an empty one."""
+    try:
+        found = json.loads(maps.attrs[name])
+    except (KeyError, TypeError, ValueError):
+        return kind()
+    return found if isinstance(found, kind) else kind()
