@@ -126,7 +126,8 @@ def _by_component(trace: xr.Dataset, fit: Fit) -> Iterator[tuple[xr.Dataset, str
 def spectrum(fit: Fit) -> Figure:
     """Draw a multiscale fit's covariance components.
 
-    The lasting part carries over from day to day, and the daily part is new each day.
+    The lasting part carries over from day to day, and the daily part is new each day. The
+    component "level" is one number a day, which warms or cools every cell alike.
 
     Parameters
     ----------
@@ -191,7 +192,7 @@ def propagators(fits: Fit | Mapping[str, Fit]) -> Figure:
     """
     named = _named(fits)
     simulated = any(fit.parameters.simulated for fit in named.values())
-    figure, panels = charts(len(named) + 1, "The propagator H", simulated, height=3.9)
+    figure, panels = charts(len(named) + 1, "The propagator H", simulated, height=4.4)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 181))
     panels[-1].plot(circle.real, circle.imag, color="#777", linewidth=1, linestyle="--")
     for ((label, fit), colour, marker), axes in zip(styled(named.items()), panels, strict=False):
@@ -201,10 +202,12 @@ def propagators(fits: Fit | Mapping[str, Fit]) -> Figure:
         axes.grid(False)
         caption(axes, plain(label))
         roots = np.linalg.eigvals(matrix)
-        panels[-1].scatter(roots.real, roots.imag, 14, colour, marker=marker, label=plain(label))
+        hollow: dict[str, Any] = {"marker": marker, "facecolors": "none", "edgecolors": colour}
+        area = 80 if axes is panels[0] else 24  # so that no later fit hides the first
+        panels[-1].scatter(roots.real, roots.imag, area, label=plain(label), **hollow)
     figure.colorbar(image, ax=panels[:-1], shrink=0.8, pad=0.02)
     panels[-1].set(aspect="equal", xlabel="Real part", ylabel="Imaginary part")
-    panels[-1].legend(fontsize=9, loc="upper left")
+    figure.legend(frameon=False, loc="outside lower right", ncols=len(named))
     caption(panels[-1], "Eigenvalues")
     return figure
 

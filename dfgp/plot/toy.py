@@ -96,8 +96,10 @@ def _draw(
         caption(axes, f"Day {day + 1}, {words}")
     hidden = slice(*_CLOUD)
     error = np.sqrt(np.mean((mean - truth[1])[hidden] ** 2))
+    held = np.abs(mean - truth[1])[hidden] <= reach[hidden]
     axes.axvspan(*_CLOUD, color=UNSEEN, zorder=0)
-    axes.text(sum(_CLOUD) / 2, 24.85, f"RMS error {error:.2f} °C", ha="center")
+    verdict = f"RMS error {error:.2f} °C, {held.sum()} of {len(held)} cells in the band"
+    axes.text(sum(_CLOUD) / 2, 28.25, verdict, ha="center")
     figure.legend(
         *axes.get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=5
     )
