@@ -1,8 +1,9 @@
-"""What a run collects: with --quick less, and otherwise the notebooks' folded solutions too."""
+"""What a run collects: with --quick less, and otherwise the notebooks' solutions and claims too."""
 
 import os
 import re
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -28,24 +29,29 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report(collector):
-    """Solutions run as further cells, in the kernel that nbval started."""
+    """Solutions, then claims, run as further cells in the kernel that nbval started."""
     report = yield
     if report.passed and isinstance(collector, pytest.File) and collector.path.suffix == ".ipynb":
-        report.result.extend(list(_solutions(collector, first=len(report.result))))
+        from nbformat.v4 import new_code_cell
+        from nbval.plugin import IPyNbCell
+
+        for name, source in (*_solutions(collector), *_claims(collector)):
+            cell = {"cell": new_code_cell(source), "cell_num": len(report.result)}
+            report.result.append(
+                IPyNbCell.from_parent(collector, name=name, options=defaultdict(bool), **cell)
+            )
     return report
 
 
-def _solutions(file, first):
-    from nbformat.v4 import new_code_cell
-    from nbval.plugin import IPyNbCell
-
+def _solutions(file):
     text = "\n".join(cell.source for cell in file.nb.cells if cell.cell_type == "markdown")
     sources = [code for folded in _FOLDED.findall(text) for code in _PYTHON.findall(folded)]
-    for index, source in enumerate(sources):
-        yield IPyNbCell.from_parent(
-            file,
-            name=f"Solution {index + 1}",
-            cell_num=first + index,
-            cell=new_code_cell(source),
-            options=defaultdict(bool),
-        )
+    return [(f"Solution {number}", source) for number, source in enumerate(sources, 1)]
+
+
+def _claims(file):
+    """Each function of notebook N in tests/claims.py, given the variables that it names."""
+    claims = Path(__file__).parent / "tests" / "claims.py"
+    number = file.path.name.partition("-")[0]
+    for name in re.findall(rf"^def (in_{number}_\w+)", claims.read_text("utf-8"), re.MULTILINE):
+        yield name, f"import runpy\nrunpy.run_path({str(claims)!r})['check']({name!r}, globals())"

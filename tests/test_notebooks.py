@@ -1,9 +1,12 @@
 """The notebooks on real data and in real JupyterLab, and the examples in the manual.
 
-nbval runs the notebooks on the simulated scene, with their solutions: see the top conftest.py.
+nbval runs the notebooks on the simulated scene, with their solutions and claims.py: see the top
+conftest.py.
 """
 
+import ast
 import importlib.util
+import inspect
 import json
 import os
 import re
@@ -12,6 +15,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import claims
 import nbformat
 import numpy as np
 import pytest
@@ -40,6 +44,10 @@ _spec.loader.exec_module(refresh)
 
 def tags(cell):
     return cell.metadata.get("tags", [])
+
+
+def text_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
 
 
 def switched(path, files, region):
@@ -85,7 +93,37 @@ def home(tmp_path):
 @each_notebook
 def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
     files = [(real_cases / "florida" / "train.nc").resolve()]
-    refresh.execute(switched(path, files, (-82.5, -80.5, 23.5, 25)), tmp_path)
+    notebook = switched(path, files, (-82.5, -80.5, 23.5, 25))
+    # With one instrument, these solutions fit nothing.
+    comparing = re.findall(r"```python\n(if len\(instruments\).*?)```", text_of(notebook), re.S)
+    assert len(comparing) == (path.name[0] in "45")
+    notebook.cells += map(new_code_cell, comparing)
+    refresh.execute(notebook, tmp_path)
+    assert "jupyter.widget-view" not in json.dumps(notebook.cells), "an error when it is reopened"
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and "display(" in cell.source:
+            assert cell.outputs, f"neither a result nor a reason from\n{cell.source}"
+
+
+@each_notebook
+def test_the_region_cuts_the_scene_too(path, scene, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(dfgp, "simulate", lambda: scene)
+    cells = switched(path, [], (-170, -160, -5, 5)).cells
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    steps, names = iter(ast.parse(code).body), {}
+    while "instruments" not in names:
+        exec(ast.unparse(next(steps)), names)
+    assert tuple(dfgp.choose_grid(names["instruments"]).region) == pytest.approx((190, 200, -5, 5))
+
+
+@each_notebook
+def test_each_claim_quotes_its_notebook(path):
+    text = " ".join(text_of(nbformat.read(path, as_version=4)).split())
+    found = [each for name, each in vars(claims).items() if name.startswith(f"in_{path.name[0]}_")]
+    quotes = [line for claim in found for line in inspect.getdoc(claim).splitlines()]
+    assert quotes
+    assert [quote for quote in quotes if quote not in text] == []
 
 
 def test_the_last_notebook_maps_the_real_sample(real_sample, tmp_path):
@@ -117,17 +155,50 @@ def test_the_notebooks_are_small():
     assert sum(path.stat().st_size for path in NOTEBOOKS) < 8e6
 
 
-def test_a_broken_solution_fails(tmp_path):
+def test_a_broken_solution_or_a_false_claim_fails(tmp_path):
     def solution(code):
         fold = "<details><summary>Solution</summary>\n\n```python\n{}\n```\n\n</details>"
         return new_markdown_cell(fold.format(code))
 
     shutil.copy(ROOT / "conftest.py", tmp_path)
-    written(tmp_path / "lesson.ipynb", "x = 0", solution("x + 1"), solution("1 / x"))
+    (tmp_path / "tests").mkdir()
+    checks = "def in_9_true(x): assert x == 0\ndef in_9_false(x): assert x == 1\n"
+    source = f"import inspect\n{inspect.getsource(claims.check)}{checks}"
+    (tmp_path / "tests" / "claims.py").write_text(source)
+    written(tmp_path / "9-lesson.ipynb", "x = 0", solution("x + 1"), solution("1 / x"))
     command = sys.executable, "-m", "pytest", "--nbval-lax", "--nbval-current-env"
     said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
-    assert "1 failed, 2 passed" in said
-    assert "FAILED lesson.ipynb::Solution 2" in said
+    assert "2 failed, 3 passed" in said
+    assert re.findall(r"FAILED 9-lesson.ipynb::(\w+(?: \d)?)", said) == ["Solution 2", "in_9_false"]
+
+
+def test_progress_bars_leave_nothing_however_the_work_ends(tmp_path):
+    start = """
+from dfgp.parallel import progress
+from dfgp.parallel.executor import Executor
+progress._QUIET_SECONDS, work, drawn = 0, Executor(1, "superlu", True), []
+get_ipython().display_pub.register_hook(lambda m: drawn.append(m["content"]["data"]) or m)
+"""
+    nested = "for _ in work.tracked(range(3), 'Outer', 3):\n    work.map(abs, [(1,)], 'Inner')"
+    held_open = "steps = work.tracked(range(3), 'Held', 3)\nfor _ in steps:\n    1 / 0"
+    interrupted = "with work.track('Cut', 3):\n    raise KeyboardInterrupt"
+    report = "steps.close()\nprint(*(each.get('text/plain') for each in drawn))"
+    cells = [
+        new_code_cell(source, metadata={"tags": ["raises-exception"]})
+        for source in (start, f"print('before')\n{nested}\nprint('after')", held_open, interrupted)
+    ]
+    notebook = new_notebook(cells=[*cells, new_code_cell(report)])
+    refresh.execute(notebook, tmp_path)
+    *left, (said,) = (
+        [output.get("text") or output.get("ename") or output.data for output in cell.outputs]
+        for cell in notebook.cells[1:]
+    )
+    assert left == [
+        ["before\n", {}, "after\n"],
+        [{}, "ZeroDivisionError"],
+        [{}, "KeyboardInterrupt"],
+    ]
+    assert re.search(r"Outer: +0%.*\nInner: +0%.*Held: +0%.*Cut: +0%", said, re.S)
 
 
 def test_the_map_of_notebook_4_works_in_jupyterlab(browser, home, tmp_path):
