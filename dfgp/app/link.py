@@ -39,7 +39,7 @@ def apply_query(state: State, query: str) -> list[str]:
     try:
         source = _source(state, given)
     except InputError as error:
-        return [str(error)]
+        return [error.args[0]]
     if source is not state.source:
         state.adopt(source)
     with batch_call_watchers(state.page), batch_call_watchers(state):

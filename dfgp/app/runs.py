@@ -9,7 +9,7 @@ import xarray as xr
 
 import dfgp
 from dfgp.app import jobs, landing, saved
-from dfgp.app.jobs import SHARED, Job
+from dfgp.app.jobs import Job
 from dfgp.app.request import Request
 from dfgp.app.results import MODES, DayDraft, Run, Seen, Sweep, map_layers
 from dfgp.app.sources import Source
@@ -73,7 +73,7 @@ def expect_fit(source: Source, model: str) -> None:
 def submit_prepared(source: Source, request: Request) -> Job:
     own = request.of_data()._replace(model=request.model)
     rank = _rank(source, request, jobs.IN_VIEW)
-    return SHARED.submit((source, own, "data"), lambda _: _prepare(source, own), rank, request)
+    return jobs.SHARED.submit((source, own, "data"), lambda _: _prepare(source, own), rank, request)
 
 
 def submit_run(source: Source, request: Request) -> Steps:
@@ -81,7 +81,9 @@ def submit_run(source: Source, request: Request) -> Steps:
     key = source, request
     if source.saved is not None:
         maps = {saved.settings(source.saved)["mode"]: source.saved}
-        return Steps(*[SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)] * 3)
+        return Steps(
+            *[jobs.SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)] * 3
+        )
     is_landing = source.truth is not None and request == Request(tuple(source.names))
 
     def estimate(job: Job) -> Estimated:
@@ -99,16 +101,16 @@ def submit_run(source: Source, request: Request) -> Steps:
             landing.remember(run.maps, run.parameters)
         return run
 
-    with SHARED.together() as submitted:
-        if known := SHARED.finished(key):
+    with jobs.SHARED.together() as submitted:
+        if known := jobs.SHARED.finished(key):
             return Steps(known, known, known)
         submitted.append(prepared := submit_prepared(source, request))
         alike, rank = request._replace(seen_by=""), _rank(source, request, jobs.ESTIMATE)
         submitted.append(
-            estimated := SHARED.submit((source, alike, "fit"), estimate, rank, request)
+            estimated := jobs.SHARED.submit((source, alike, "fit"), estimate, rank, request)
         )
         rank = _rank(source, request, jobs.WHOLE)
-        return Steps(prepared, estimated, SHARED.submit(key, complete, rank, request))
+        return Steps(prepared, estimated, jobs.SHARED.submit(key, complete, rank, request))
 
 
 def can_lend(run: Run | None, request: Request) -> bool:
@@ -136,13 +138,13 @@ def submit_day(
         return DayDraft(request, map_layers(maps, source, request), lender is not None)
 
     key = source, request, view, lender and lender.request
-    return SHARED.submit(key, draw, _rank(source, request, jobs.IN_VIEW), request)
+    return jobs.SHARED.submit(key, draw, _rank(source, request, jobs.IN_VIEW), request)
 
 
 def submit_baselines(source: Source, request: Request) -> Job:
     """The baselines' scores on the same hold-out, whichever model they are set beside."""
     own = request.of_data()._replace(resolutions=request.resolutions, density=request.density)
-    return SHARED.submit(
+    return jobs.SHARED.submit(
         (source, own, "baselines"), lambda job: _score(source, own, BASELINES, job)
     )
 
@@ -180,7 +182,7 @@ def submit_sweep(source: Source, request: Request) -> Job:
             job.interim = Sweep(own, setting, values, pd.DataFrame(rows).T.infer_objects())
         return job.interim
 
-    return SHARED.submit((source, own, "sweep"), sweep, jobs.SLOW, request)
+    return jobs.SHARED.submit((source, own, "sweep"), sweep, jobs.SLOW, request)
 
 
 def _rank(source: Source, request: Request, if_live: int) -> int:

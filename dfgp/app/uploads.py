@@ -84,8 +84,8 @@ def _with_fields(message: str) -> str:
     """The readers name command-line options. Name their fields, or say where they can be given."""
     named = list(dict.fromkeys(_FLAG.findall(message)))
     message = _FLAG.sub(lambda m: f"“{FIELDS[m[1]]}”" if m[1] in FIELDS else m[0], message)
-    if fields := [f"“{FIELDS[name]}”" for name in named if name in FIELDS]:
-        message += f" Set {' or '.join(fields)} under Files, and open the files again."
+    if set(named) & set(FIELDS):
+        message += " Fill that in under Files, and open the files again."
     if flags := [f"--{name}" for name in named if name not in FIELDS]:
         message += f" For {' or '.join(flags)}, name the files after the command dfgp dashboard."
     return message

@@ -60,9 +60,10 @@ class Waiting:
         self._look_again()
 
     def drop(self, *names: str) -> None:
-        for name in names:
-            if wait := self._waits.pop(name, None):
-                jobs.SHARED.release(wait.job)
+        with jobs.SHARED.together():  # or one could start, and find that the step before has gone
+            for name in names:
+                if wait := self._waits.pop(name, None):
+                    jobs.SHARED.release(wait.job)
 
     def drop_all(self) -> None:
         self.drop(*self._waits)

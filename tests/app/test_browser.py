@@ -1,13 +1,15 @@
 """The dashboard in real Chromium. Any page error, outside request or server fault fails."""
 
 import itertools
+import json
+import random
 import re
 import subprocess
 import sys
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,12 @@ from browsing import DFGP, Visitor, serving
 from cases import small_sea
 
 import dfgp
+from dfgp.io.fetch.samples import SAMPLES
 
 pytestmark = pytest.mark.slow
 
 _, SHARP, COARSE = small_sea()
+SAMPLE = "Alboran Sea, May 2017 (real)"
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +81,10 @@ def test_landing_day_and_mode(visitor, scene):
     assert filtered[3]["sum"] > day[3]["sum"]
     assert [each["limits"] for each in filtered] == [each["limits"] for each in before]
 
+    visitor.page.get_by_role("button", name="Filtered").hover()
+    (explanation := visitor.page.get_by_text("Smoothed maps use all the days")).wait_for()
+    assert (box := explanation.bounding_box())["x"] + box["width"] <= 1440
+
     visitor.press("Play")
     visitor.page.get_by_text("Day 6").wait_for()
 
@@ -85,6 +93,11 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     before = visitor.maps()
     visitor.page.mouse.move(*visitor.point(185, -10), steps=3)
     visitor.page.get_by_text("°C at 17").wait_for()
+    gap = scene.infrared["sst"][4].isnull().rolling(lon=5, lat=5, center=True).sum() == 25
+    lat, lon = gap.where(gap).to_series().dropna().index[0]
+    visitor.page.mouse.move(*visitor.point(lon, lat, panel=0), steps=3)
+    visitor.page.get_by_text("No value at").wait_for()
+    visitor.page.mouse.move(*visitor.point(185, -10), steps=3)
     visitor.page.mouse.wheel(0, -400)
     zoomed = visitor.changed(before, panel=3)
     assert np.ptp(zoomed[2]["x"]) < 150
@@ -96,6 +109,11 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     assert later[2]["x"] == zoomed[2]["x"]
     columns = np.ptp(later[2]["x"]) / scene.truth["lon"].diff("lon").mean()
     assert all(later[panel]["shape"][1] <= columns + 2 for panel in (0, 2, 3))
+    visitor.press("2")
+    assert visitor.drawn(2)[1]["x"] == pytest.approx(zoomed[2]["x"], abs=0.1)
+    assert "zoom=" in visitor.page.url
+    visitor.press("4 maps")
+    visitor.drawn()
     visitor.press("Zoom out")
     visitor.until(lambda: visitor.maps()[3]["count"] == before[3]["count"])
     visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])
@@ -347,24 +365,119 @@ def test_observations_show_before_the_first_fit_is_done(visit, scene_address, sc
 def test_the_real_sample_is_offered_beside_the_scene(visit, log, real_sample):
     with serving(*DFGP, "dashboard", "--no-browser", stderr=log) as address:
         visitor = visit(address)
-        visitor.drawn()
-        visitor.page.get_by_label("Data", exact=True).first.select_option(
-            "Alboran Sea, May 2017 (real)"
-        )
+        visitor.page.get_by_label("Data", exact=True).first.select_option(SAMPLE)
         visitor.reads("source", "Alboran Sea")
         visitor.until(lambda: visitor.drawn()[2]["x"][1] < 1)
         assert not visitor.page.get_by_text("Simulated data").is_visible()
         assert visitor.page.get_by_text("University of Liège").is_visible()
-        above_the_series = visitor.page.locator(".place")  # which is beside the maps
-        visitor.until(lambda: (box := above_the_series.bounding_box()) and box["y"] < 450)
-        visitor.until(lambda: not visitor.misfits())
-        visitor.page.set_viewport_size({"width": 1280, "height": 720})
-        visitor.until(lambda: sum(visitor.drawn()[3]["frame"][1::2]) < 720)
-        visitor.until(lambda: not visitor.misfits())
         other = visit(visitor.page.url)
         assert other.drawn()[2]["sum"] == pytest.approx(visitor.drawn()[2]["sum"])
+
+        other.press("Compare")
+        other.press("Pin this run")
+        assert lowest_edge(other.drawn(3)) < 900 - 30  # with its axis
+        visitor.page.set_viewport_size({"width": 1280, "height": 720})
+        visitor.until(lambda: lowest_edge(visitor.drawn()) < 720 - 30)
+        above_the_series = visitor.page.locator(".place")  # which is beside the maps
+        visitor.until(lambda: (box := above_the_series.bounding_box()) and box["y"] < 360)
+        visitor.until(lambda: not visitor.misfits())
         for each in (visitor, other):
             each.page.goto("about:blank")
+
+
+def lowest_edge(maps):
+    return max(sum(each["frame"][1::2]) for each in maps)
+
+
+# A server that takes the stand-in for the real sample.
+_PINNING = """import sys, dfgp.cli
+from dfgp.io.fetch.samples import SAMPLES
+SAMPLES["alboran"] = SAMPLES["alboran"]._replace(sha256=sys.argv[1])
+dfgp.cli.main(sys.argv[2:])"""
+
+
+def test_an_afternoon_ends_as_a_fresh_page_begins_and_a_stopped_server_is_told_of(
+    visit, log, stand_in, tmp_path
+):
+    home, far = tmp_path / "home.nc", tmp_path / "train (1).nc"
+    small_sea(2, days=3, west=-40)[1].to_netcdf(home)
+    small_sea(3, days=2, shape=(12, 9), west=-87)[1].to_netcdf(far)
+    command = sys.executable, "-c", _PINNING, SAMPLES["alboran"].sha256, "dashboard", home
+    with serving(*command, "--no-browser", stderr=log) as address:
+        visitor, rng = visit(address), random.Random(0)
+        page = visitor.page
+
+        def query():
+            return dict(parse_qsl(urlsplit(page.url).query))
+
+        def turn(tab):
+            visitor.press(tab)
+            visitor.until(lambda: query().get("tab", "Maps") == tab)
+
+        def hold_out():
+            turn("Maps")
+            (west, east), count = (
+                visitor.drawn()[0]["x"],
+                len(json.loads(query().get("boxes", "[]"))),
+            )
+            visitor.tab("Hold out")
+            page.locator("textarea").click()
+            page.keyboard.press("Control+End")
+            page.keyboard.type(f"{west + count / 4:.2f} {(west + east) / 2:.2f} 16N 20N\n")
+            visitor.until(lambda: len(json.loads(query().get("boxes", "[]"))) > count)
+            turn("Scores")
+            visitor.until(lambda: [len(m["boxes"]) for m in visitor.drawn(1)] == [count + 1])
+
+        def zoom():
+            turn("Instruments")
+            before, (x, y, width, height) = query().get("zoom"), visitor.drawn(2)[0]["frame"]
+            page.mouse.move(x + width / 2, y + height / 2)
+            page.mouse.wheel(0, -100)
+            visitor.until(lambda: query().get("zoom") != before)
+
+        def pin():
+            turn("Compare")
+            visitor.reads("status", "Showing")
+            visitor.press("Pin this run")
+            visitor.drawn(3)
+
+        def upload():
+            visitor.upload(far)
+            visitor.until(lambda: query() == {"upload": far.name})
+
+        def sample():
+            visitor.tab("Model")
+            page.get_by_label("Data", exact=True).select_option(SAMPLE)
+            visitor.until(lambda: query() == {"sample": "alboran"})
+
+        def reset():
+            visitor.press("Reset")
+            visitor.reads("source", "home.nc")
+            visitor.until(lambda: not query())
+
+        def sight(each):
+            sums = [m["sum"] for m in each.drawn()], [m["boxes"] for m in each.maps()]
+            edges = np.round([m["x"] + m["y"] for m in each.maps()], 2).tolist()
+            return sums, edges, each.text("series"), each.page.locator("textarea").input_value()
+
+        for turn_to_data in reset, upload, sample:
+            turn_to_data()
+            for action in rng.sample([hold_out, hold_out, zoom, pin], 4):
+                action()
+            turn("Maps")
+        fresh = visit(page.url)
+        visitor.until(lambda: sight(visitor) == sight(fresh))
+
+        seen = sight(visitor)
+        reset()
+        assert visitor.until(lambda: (maps := visitor.drawn())[0]["x"] == [-40, -31] and maps)
+        page.go_back()
+        visitor.until(lambda: sight(visitor) == seen)
+        fresh.page.goto("about:blank")
+
+    assert "connection to the server is lost" in page.get_by_role("alert").inner_text()
+    (switch := page.locator("button", has_text="Filtered")).click(force=True)
+    assert "bk-active" not in switch.get_attribute("class")
 
 
 def test_a_tunnel_to_another_port_is_let_in_and_another_site_is_not(scene_address):

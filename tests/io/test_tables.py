@@ -33,6 +33,12 @@ def save(tmp_path_factory):
     return write
 
 
+@pytest.mark.parametrize("delimiter", "\t;,| ")
+def test_a_station_needs_only_two_columns(save, delimiter):
+    table = read_table(save(f"time{delimiter}sst", f"2022-01-16{delimiter}13.25"), position=(1, 2))
+    assert table.iloc[0].tolist() == [pd.Timestamp("2022-01-16"), 1, 2, 13.25]
+
+
 def workbook(*sheets):
     book = openpyxl.Workbook()
     for rows in sheets:

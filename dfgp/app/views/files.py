@@ -37,7 +37,9 @@ class Files(View):
             *self._option_fields(),
             sizing_mode="stretch_width",
         )
-        self._maps = pn.widgets.FileDownload(callback=self._netcdf, filename="maps.nc", **wide)
+        self._maps = pn.widgets.FileDownload(
+            callback=self._netcdf, filename="maps.nc", label="Download the maps", **wide
+        )
         self._scores = pn.widgets.FileDownload(
             callback=self._csv, filename="scores.csv", label="Download the scores (CSV)", **wide
         )

@@ -22,7 +22,9 @@ class Upload(pn.reactive.ReactiveHTML):
     news = param.String()
     emptied = param.Integer(0)  #: how often the chooser has been told to forget its files
 
-    _template = "<input id='chooser' type='file' multiple aria-label='Data' style='width:100%'/>"
+    _template = (
+        "<input id='chooser' type='file' multiple aria-label='Your files' style='width:100%'/>"
+    )
     _scripts: ClassVar = {
         "render": """
             chooser.onchange = async () => {

@@ -61,6 +61,8 @@ def _find_header(lines: list[str], of_a_station: bool) -> tuple[int, str] | None
             if delimiter == " " and found and found[1] != " ":
                 continue
             cells = split(lines[index : index + _LINES_IN_HEADER], delimiter)
+            if len(cells) == 1 and set(cells[0].strip()) & set(DELIMITERS):
+                continue  # or a station's `time,sst` would pass for one column, of times
             if is_header(cells, of_a_station):
                 if of_a_station and found and not any(map(_names_a_temperature, cells)):
                     break  # a row of units, such as NDBC's yr mo dy
