@@ -52,12 +52,13 @@ def _hold_out(visitor: Any, box: Sequence[float]) -> None:
     typed.press("Tab")
 
 
-def after_a_holdout(has_to_refit: bool) -> tuple[float, float]:
+def after_a_holdout() -> tuple[float, float]:
     """The seconds until the estimate has new values, and until nothing is left to do."""
     waits = []
     with _visiting() as visit:
         visitor = visit()
         visitor.drawn()
+        has_to_refit = visitor.page.get_by_role("button", name="Refit").is_visible()  # as in 0.1
         visitor.page.get_by_text("Hold out", exact=True).click()
         for west in (180, 200, 220):
             before, start = visitor.maps(), time.perf_counter()

@@ -46,7 +46,7 @@ class Bench:
         waits = []
         for checkout in self.checkouts:
             with _running(checkout):
-                waits.append(dashboard.after_a_holdout(has_to_refit=checkout != ROOT))
+                waits.append(dashboard.after_a_holdout())
         print_head("The dashboard, median of 3", "Release", "Now", "Ratio")
         labels = "New hold-out to a new estimate on screen", "To the whole run, with its scores"
         for label, before, after in zip(labels, *waits, strict=True):

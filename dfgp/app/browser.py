@@ -73,14 +73,12 @@ class Connection(pn.reactive.ReactiveHTML):
             model.document.on_event('connection_lost', () => {
               if (state.banner) return
               for (const each of model.document.all_models) clearInterval(each._timer)
-              for (const part of document.body.children) {
-                part.inert = true
-                part.style.opacity = 0.45
-              }
+              for (const part of document.body.children) part.inert = true
               const banner = state.banner = document.createElement('div')
               banner.role = 'alert'
               banner.style.cssText = `position: fixed; inset: 0 0 auto; z-index: 9999;
-                padding: 14px; font: 15px sans-serif; background: #8a1c14; color: white`
+                padding: 14px; font: 15px sans-serif; background: #8a1c14; color: white;
+                box-shadow: 0 0 0 100vmax #fffa`
               banner.append('The connection to the server is lost, so this page no longer ' +
                 'changes. Once the server runs again, reload. The address holds your settings. ')
               const reload = banner.appendChild(document.createElement('button'))

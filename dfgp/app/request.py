@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import dfgp
 from dfgp.app.places import Box
 from dfgp.app.sources import Source
-from dfgp.engines import DEFAULT_MODEL
+from dfgp.engines import DEFAULT_MODEL, engine_named
 
 
 class Request(NamedTuple):
@@ -32,6 +32,11 @@ class Request(NamedTuple):
     def fitted_instruments(self) -> tuple[str, ...]:
         return tuple(name for name in self.instruments if name != self.withheld)
 
+    @property
+    def viewers(self) -> tuple[str, ...]:
+        """What `seen_by` may be. With no error of its passes, the reference sees the true field."""
+        return self.fitted_instruments[not engine_named(self.model).shares_errors :]
+
     def of_data(self) -> "Request":
         """What decides the observations that are fitted and scored, and nothing else."""
         return self._replace(
@@ -51,7 +56,8 @@ class Request(NamedTuple):
         parts += [" ".join(f"{edge:g}" for edge in box) for box in self.boxes]
         parts += [f"clouds of {self.clouds:+d} days"] * (self.clouds > 0)
         parts += [f"{100 * self.random:g}%"] * (self.random > 0)
-        some = [f"{' + '.join(parts)}, days {self.days[0]}-{self.days[-1]}"] if parts else []
+        span = "-".join(map(str, dict.fromkeys(self.days[:1] + self.days[-1:])))
+        some = [f"{' + '.join(parts)}, day{'s' * ('-' in span)} {span}"] if parts else []
         return "; ".join([f"all of {self.withheld}"] * bool(self.withheld) + some) or "nothing"
 
 

@@ -14,6 +14,7 @@ import dfgp
 from dfgp._types import Array
 from dfgp.app.request import Request
 from dfgp.app.sources import Source
+from dfgp.data.cells import finest
 from dfgp.data.grid import bin_means, to_map
 from dfgp.data.problem import Problem
 from dfgp.plot.layers import Fields, Layer, difference, observed_layers, result_layers
@@ -130,14 +131,18 @@ class Run:
         return self.any_maps.attrs.get("as_seen_by", "")
 
     @cached_property
-    def truth_held(self) -> tuple[float, float] | None:
-        """The shares of a known truth in the smoothed 95% bands: in observed cells, and in gaps."""
+    def truth_held(self) -> tuple[str, float, float] | None:
+        """The finest instrument, and the shares of a known truth in the smoothed 95% bands.
+
+        The first share is of the cells which that instrument saw, and the second of the rest.
+        """
         if "True error" not in self.layers:
             return None
-        maps, error = self.maps["smooth"], self.layers["True error"].fields["smooth"]
-        holds = (abs(error) <= 1.96 * maps["sst_se"]).where(error.notnull())
-        is_observed = maps["n_obs"] > 0
-        return float(holds.where(is_observed).mean()), float(holds.where(~is_observed).mean())
+        name = finest([each for each in self.source.instruments if each.name in self.observed]).name
+        error = self.layers["True error"].fields["smooth"]
+        holds = (abs(error) <= 1.96 * self.maps["smooth"]["sst_se"]).where(error.notnull())
+        is_seen = self.observed[name].reindex_like(error, method="nearest").notnull()
+        return name, float(holds.where(is_seen).mean()), float(holds.where(~is_seen).mean())
 
     @property
     def functions(self) -> int:

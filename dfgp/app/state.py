@@ -158,7 +158,7 @@ class State(param.Parameterized):
         fitted = [each for each in self.source.instruments if each.name in set(used) - {withheld}]
         is_partial = bool(self.boxes or self.percent or self.clouds or self.passes)
         has_fewer_scales = self.dynamic_scales < len(engine.scales)
-        return Request(
+        request = Request(
             used,
             self.model,
             self.resolutions,
@@ -171,7 +171,9 @@ class State(param.Parameterized):
             self.passes / 100,
             withheld,
             finest(fitted).name if withheld and is_partial else None,
-            self.seen_by if self.seen_by in (each.name for each in fitted) else "",
+        )
+        return (
+            request._replace(seen_by=self.seen_by) if self.seen_by in request.viewers else request
         )
 
     def refit(self) -> None:

@@ -22,12 +22,12 @@ class Model(NamedTuple):
 
 
 _CAR, _WHITE = {"fine_scale": "car"}, {"fine_scale": "independent"}
-_INDEPENDENT = (
-    "Assumes that each pixel's error is independent. A pass's pixels often share theirs, and then "
-    "its bands are far too narrow where there are data."
+_ASSUMES = (
+    "Assumes that each pixel's error is independent, and that detail finer than the basis is {}. "
+    "It can take noise for sea, so where there are data its bands can be far too narrow."
 )
-_DAILY_DETAIL = f"{_INDEPENDENT} Detail finer than the basis is new each day."
-_NO_DETAIL = f"{_INDEPENDENT} Detail finer than the basis is taken for noise."
+_DAILY_DETAIL = _ASSUMES.format("new each day")
+_NO_DETAIL = _ASSUMES.format("new each day and in each cell")
 
 DEFAULT_MODEL = "multiscale"
 MODELS = {

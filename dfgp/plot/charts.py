@@ -56,18 +56,19 @@ def cell_series(
     All are on time alone. `names` are those of all the instruments.
     """
     axes, parts = ("time", "SST, °C"), []
-    for (label, cell), colour, dash in zip(
+    for (label, cell), colour, style in zip(
         estimates.items(), SERIES, ("solid", "dashed"), strict=False
     ):
         time, mean, reach = cell["time"].values, cell["sst"].values, 1.96 * cell["sst_se"].values
         band = hv.Area((time, mean - reach, mean + reach), axes[0], [axes[1], "upper"])
         parts += [
             band.opts(color=colour, alpha=0.15, line_alpha=0, show_legend=False),
-            hv.Curve((time, mean), *axes, label=label).opts(color=colour, line_dash=dash),
+            hv.Curve((time, mean), *axes, label=label).opts(color=colour, line_dash=style),
         ]
         if len(time) == 1:
             bar = hv.Curve((time.repeat(2), [*(mean - reach), *(mean + reach)]), *axes)
-            parts.append(bar.opts(color=colour, alpha=0.4, line_width=6))
+            dash = hv.Scatter((time, mean), *axes).opts(marker="dash", size=24, line_width=3)
+            parts += [bar.opts(color=colour, alpha=0.4, line_width=6), dash.opts(color=colour)]
     if truth is not None:
         line = hv.Curve((truth["time"].values, truth.values), *axes, label="Truth")
         parts.append(line.opts(color="#222", line_dash="dotted", line_width=1.5))

@@ -18,6 +18,7 @@ from dfgp.plot.raster import raster
 #: The pixels that the axes and the colour bar take beside and below the frame, with labels as long
 #: as 34.5°N.
 MARGINS = 126, 36
+_BAR_ROOM = 76  # for labels as long as -0.005, since new limits do not lay a figure out again
 _COLOURS = {
     "temperature": style.TEMPERATURE_COLOURS,
     "error": style.ERROR_COLOURS,
@@ -123,7 +124,7 @@ class LiveMap:
         if figure in self._figures:
             return
         ranges = self._group.setdefault(plot.root, Ranges(self._picture.view))
-        figure.update(name="map", x_range=ranges.x, y_range=ranges.y)
+        figure.update(name="map", x_range=ranges.x, y_range=ranges.y, min_border_right=_BAR_ROOM)
         figure.stylesheets = [*figure.stylesheets, ":host, * { outline: none !important; }"]
         # These keep the aspect true, which a box zoom or a zoom along one axis would not.
         pan, wheel = PanTool(), WheelZoomTool(zoom_on_axis=False)

@@ -146,6 +146,11 @@ def test_the_series_shows_what_is_held_out_and_keeps_each_instruments_symbol(vis
     assert "as seen by coarse" in page.text("series")
 
 
+def test_a_choice_whose_control_has_gone_does_not_act(visit):
+    page = visit("?seen_by=sharp&model=car&panels=1")
+    assert (page.control("Maps show").value, page.text("mark")) == ("", "")
+
+
 def test_a_typed_place_is_marked_on_the_map(visit):
     page = visit("?panels=1")
     page.control("place").value = "179.5°W, 17°N"
@@ -171,7 +176,8 @@ def test_each_published_model_says_what_it_assumes_and_how_it_holds_a_known_trut
     page = visit("?model=car&tab=Compare", source)
     maps = page.state.run.maps["smooth"]
     holds = (abs(maps["sst"] - TRUTH) <= 1.96 * maps["sst_se"]).values
-    assert f"truth in {holds[maps['n_obs'] > 0].mean():.0%} of observed" in page.text("assumes")
+    share = holds[SHARP.notnull()].mean()
+    assert f"truth in {share:.0%} of the cells that sharp saw" in page.text("assumes")
     for model in set(MENU.values()) - {DEFAULT_MODEL, "car"}:
         page.state.model = model
         assert "error is independent" in page.text("assumes")

@@ -54,7 +54,7 @@ def part_of(region, rng):
 def work(widget, page, rng):
     """Do one thing with a control that a person could do."""
     widgets, box = pn.widgets, part_of(page.state.source.grid.region, rng)
-    if isinstance(widget, widgets.FileDownload):
+    if isinstance(widget, widgets.FileDownload | pn.indicators.Progress):
         return
     if isinstance(widget, widgets.Button):
         widget.clicks += 1

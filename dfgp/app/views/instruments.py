@@ -8,7 +8,7 @@ from dfgp.app import saved
 from dfgp.app.showing import layer_names, showing
 from dfgp.app.state import FIT_CONTROLS, State
 from dfgp.app.views.base import View, as_html, chart_pane, hint, legend, table, tie
-from dfgp.app.views.model import viewer_choice, viewers
+from dfgp.app.views.model import viewer_choice
 from dfgp.app.views.tiles import DRAWN, Tiles, chooser, fit_maps, heading
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
@@ -98,5 +98,5 @@ class Instruments(View):
         width, height = state.room
         fitting = fit_maps(state.source.grid.region, 2, width, height - _BESIDES_THE_MAPS)
         shown = [showing(state, chosen), showing(state, "Estimate")._replace(seen_by="")]
-        second = self._viewer if viewers(state) else self._estimate
+        second = self._viewer if state.request().viewers else self._estimate
         self._tiles.draw([self._data, second], shown, fitting)

@@ -13,19 +13,14 @@ from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.engines import MODELS, engine_named
 
 
-def viewers(state: State) -> tuple[str, ...]:
-    """With no error of its passes, the reference sees just the true field, and is not offered."""
-    return state.request().fitted_instruments[not engine_named(state.model).shares_errors :]
-
-
 def viewer_choice(view: View, select: pn.widgets.Select) -> pn.widgets.Select:
     """Whether the maps are of the true field, or of an instrument's image."""
     state = view.state
 
     def show() -> dict[str, Any]:
-        names, chosen = viewers(state), state.request().seen_by
-        options = {"Estimated sea": ""} | {f"As seen by {name}": name for name in names}
-        return {"options": options, "value": chosen * (chosen in names), "visible": bool(names)}
+        request = state.request()
+        options = {"Estimated sea": ""} | {f"As seen by {name}": name for name in request.viewers}
+        return {"options": options, "value": request.seen_by, "visible": bool(request.viewers)}
 
     def choose(name: str) -> None:
         state.seen_by = name
@@ -111,9 +106,10 @@ class ModelChoice(View):
     def _update_assumption(self) -> None:
         state, words = self.state, MODELS[self.state.model].assumes
         if words and state.run is not None and not state.stale and (held := state.run.truth_held):
+            name, where_seen, elsewhere = held
             words += (
-                f" Here its 95% bands hold the simulated truth in {held[0]:.0%} of observed cells, "
-                f"and in {held[1]:.0%} of the gaps."
+                f" Here its 95% bands hold the simulated truth in {where_seen:.0%} of the cells "
+                f"that {name} saw, and in {elsewhere:.0%} of the rest."
             )
         self._assumes.say(words)
         self._assumes.visible = bool(words)

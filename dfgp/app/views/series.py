@@ -108,6 +108,6 @@ class Series(View):
             height=height,
             legend_position="bottom" if beside else "right",
             legend_cols=2 if beside else -(-entries // rows),
-            legend_opts={"border_line_alpha": 0, "spacing": 0, "padding": 2, "margin": 4},
+            legend_opts={"border_line_alpha": 0, "spacing": 6 * beside, "padding": 2, "margin": 4},
         )
         self._chart.objects = [chart_pane(chart)]
