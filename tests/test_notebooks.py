@@ -230,6 +230,10 @@ def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tm
         assert visitor.page.get_by_text("Simulated data", exact=True).count() == 2
         visitor.nudge("day", "ArrowLeft")
         visitor.changed(before)
+        visitor.click(182.5, -2.5)
+        visitor.reads("series", "°W, 2.")
+        visitor.page.mouse.wheel(0, -400)  # the other cell's map follows
+        visitor.until(lambda: np.ptp(visitor.maps()[4]["x"]) < np.ptp(before[4]["x"]))
         visitor.nudge("dynamic_scales", "ArrowLeft")
         visitor.until(lambda: visitor.page.locator(".runs tbody tr").count() == 2)
 

@@ -13,6 +13,7 @@ from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, chooser, fit_maps
 
 #: The pixels kept for the time series, below the maps or beside them.
 SERIES_HEIGHT, SERIES_WIDTH = 175, 300
+_NARROW = 640  # pixels
 _SLOTS = {1: [2], 2: [2, 3], 4: [0, 1, 2, 3]}
 _MODES_EXPLAINED = (
     "Smoothed maps use all the days. Filtered maps use each day's past, with the same parameters."
@@ -38,7 +39,8 @@ def arrangement(state: State) -> Arrangement:
     below = fit_maps(region, count, width, height - SERIES_HEIGHT)
     beside = fit_maps(region, count, width - SERIES_WIDTH, height)
     (across, down), used = beside.extent(count), below.extent(count)[1]
-    fits_below = used + SERIES_HEIGHT <= height + 1
+    # In a narrow window four maps stand in one column, and have little enough width as it is.
+    fits_below = used + SERIES_HEIGHT <= height + 1 and (count < 4 or width >= _NARROW)
     fits_beside = down <= height + 1 and across + SERIES_WIDTH <= width
     if fits_beside and (not fits_below or beside.frame > below.frame):
         return Arrangement(beside, True, (min(width - across, 600), min(down, 460)))
