@@ -25,16 +25,15 @@ RESIDUAL = "Held-out residual"
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """The observations that a fit is given, and those that it is not."""
+    """The observations that a fit is given."""
 
     fields: Fields
-    withheld: Fields
     screened: Fields  #: of the instruments that lost any pixels
     cover: pd.DataFrame  #: the share of the sea cells, by day and instrument
     counts: pd.DataFrame  #: likewise
 
     @classmethod
-    def of(cls, fields: Fields, withheld: Fields, problem: Problem) -> "Seen":
+    def of(cls, fields: Fields, problem: Problem) -> "Seen":
         grid, names = problem.grid, list(problem.instruments)
         cover = np.zeros((len(problem.days), len(names)))
         images: dict[str, Any] = {}
@@ -52,7 +51,6 @@ class Seen:
         axes = {"time": time, "lat": grid.lat, "lon": grid.lon}
         return cls(
             fields,
-            withheld,
             {name: xr.DataArray(each, axes, list(axes)) for name, each in images.items()},
             pd.DataFrame(cover, time, names),
             pd.DataFrame(problem.counts, time, names),
@@ -103,6 +101,7 @@ class Run:
     residuals: Mapping[str, Array] = field(
         default_factory=dict
     )  #: by mode, in `validation`'s order
+    withheld: Fields = field(default_factory=dict)  #: the observations, by instrument
     layers: dict[str, Layer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -150,7 +149,7 @@ class Run:
 
     @property
     def nbytes(self) -> int:
-        withheld = sum(each.nbytes for each in self.seen.withheld.values()) if self.seen else 0
+        withheld = sum(each.nbytes for each in self.withheld.values())
         return 0 if self.source.on_disk else _nbytes(self.layers) + withheld
 
 

@@ -190,19 +190,12 @@ def _rank(source: Source, request: Request, if_live: int) -> int:
 
 
 def _prepare(source: Source, request: Request) -> Prepared:
-    training, withheld, scoring = _used(source, request), [], None
+    training, scoring = _used(source, request), None
     if holdouts := request.holdouts():
         scoring = Scoring.of(training, source.grid, holdouts, seed=0)
-        parts = scoring.parts
-        for each in training:
-            if (rows := parts.instrument == parts.names.index(each.name)).any():
-                withheld.append(replace(each, observations=parts.withheld[rows]))
-        training = parts.training
+        training = scoring.parts.training
     loaded = load_whole(_series(source, request, training))
-    given, hidden = (
-        observed_fields(each, source.grid, source.days) for each in (training, withheld)
-    )
-    seen = Seen.of(given, hidden, loaded.problem)
+    seen = Seen.of(observed_fields(training, source.grid, source.days), loaded.problem)
     return Prepared(training, loaded, scoring, seen, seen.layers())
 
 
@@ -218,7 +211,7 @@ def _set_up(source: Source, request: Request, data: Prepared, job: Job) -> tuple
 
 def _complete(source: Source, request: Request, data: Prepared, found: Estimated, job: Job) -> Run:
     fitted, validation = Fitted(*_set_up(source, request, data, job), found.estimate), None
-    residuals = {}
+    residuals, withheld = {}, []
     if data.scoring is not None:
         results = fitted.predict(True, data.scoring.wanted)
         seconds = np.full(len(results), ((found.seconds or 0) + job.seconds) / len(results))
@@ -229,9 +222,14 @@ def _complete(source: Source, request: Request, data: Prepared, found: Estimated
             ("filter", fitted.predict(False, data.scoring.wanted)),
         ):
             residuals[mode] = observed - np.concatenate([day.mean for day in own])
+        parts = data.scoring.parts
+        for each in _used(source, request):
+            if (rows := parts.instrument == parts.names.index(each.name)).any():
+                withheld.append(replace(each, observations=parts.withheld[rows]))
     maps = {mode: _maps(fitted, request, mode) for mode in MODES}
     parameters, total = found.estimate.parameters, (found.seconds or 0) + job.seconds
-    return Run(source, request, maps, data.seen, parameters, validation, total, residuals)
+    hidden = observed_fields(withheld, source.grid, source.days)
+    return Run(source, request, maps, data.seen, parameters, validation, total, residuals, hidden)
 
 
 def _maps(fitted: Fitted, request: Request, mode: str) -> xr.Dataset:

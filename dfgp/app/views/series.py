@@ -97,7 +97,7 @@ class Series(View):
             {MODES[mode]: self._here(maps) for mode, maps in run.maps.items()},
             run.source.names,
             self._observations(run.observed),
-            self._observations(run.seen.withheld if run.seen else {}),
+            self._observations(run.withheld),
             None if run.source.truth is None else self._here(run.source.truth),
             ticks=4 if beside else 8,
         )
