@@ -17,7 +17,7 @@ class Address:
     def __init__(self, state: State, query: str) -> None:
         self._state, self.history = state, History(**UNSEEN)
         self._refused = link.apply_query(state, query)
-        self._query: str | None = link.to_query(state)  # None while Back or Forward is followed
+        self._query: str | None = query  # None while Back or Forward is followed
         self._last_change: set[str] = set()
         state.param.watch(self._changed, [*state.defaults(), "source"])
         state.page.param.watch(self._changed, list(state.page.defaults()))

@@ -123,6 +123,12 @@ def test_the_zoom_outlasts_a_new_layout_and_back_undoes_it_at_once(visit):
     assert page.state.page.zoom == BOX
 
 
+def test_a_link_that_cannot_be_used_is_told_of_and_reset_drops_it(visit):
+    page = visit("?upload=far.nc&tab=Scores")
+    assert "upload far.nc (open it again under Files)" in page.text("notice")
+    assert page.press("Reset").query == ""
+
+
 def dots(page):
     """The series' observations, by their names in its legend."""
     (chart,) = page.charts()
