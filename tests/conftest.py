@@ -1,5 +1,7 @@
+import gc
 import hashlib
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -30,6 +32,20 @@ if not HAS_CHOLMOD:
 
 
 NO_REAL_DATA = "DFGP_TEST_DATA does not name a folder of real data"
+
+
+def pytest_collection_finish():
+    """Drawing makes millions of objects, and each collection would go through all the imports."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def closed_pages():
+    """Panel keeps all that it has drawn, which makes every later test slower."""
+    yield
+    if "panel" in sys.modules:
+        sys.modules["panel"].state._views.clear()
 
 
 def pytest_sessionfinish(session):

@@ -460,11 +460,15 @@ def test_an_afternoon_ends_as_a_fresh_page_begins_and_a_stopped_server_is_told_o
             edges = np.round([m["x"] + m["y"] for m in each.maps()], 2).tolist()
             return sums, edges, each.text("series"), each.page.locator("textarea").input_value()
 
-        for turn_to_data in reset, upload, sample:
-            turn_to_data()
-            for action in rng.sample([hold_out, hold_out, zoom, pin], 4):
-                action()
-            turn("Maps")
+        for action in (
+            *rng.sample([hold_out, zoom, pin], 3),
+            upload,
+            rng.choice([zoom, pin]),
+            sample,
+            *rng.sample([hold_out, hold_out, zoom], 3),
+        ):
+            action()
+        turn("Maps")
         fresh = visit(page.url)
         visitor.until(lambda: sight(visitor) == sight(fresh))
 

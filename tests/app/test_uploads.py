@@ -110,7 +110,7 @@ def test_the_script_repeats_a_run_whatever_the_files_are_called(
 
 
 def test_no_script_is_offered_for_data_that_it_could_not_open(state):
-    labels = [each.label for each in Page(state).press("Files").controls()]
+    labels = [each.label for each in Page(state, "?tab=Compare").press("Files").controls()]
     assert "Download the smoothed maps (NetCDF)" in labels
     assert "Download a Python script" not in labels
 
@@ -138,7 +138,7 @@ WEEKLY = {"time_coverage_start": "2020-02-24", "time_coverage_end": "2020-03-02"
     ],
 )
 def test_the_field_that_a_message_advises_opens_the_files(state, content, field, value, files):
-    page = Page(state).press("Instruments", "Files")
+    page = Page(state, "?panels=1&tab=Compare").press("Files")
     page.choose_files(
         {
             name: each.to_csv(index=False).encode() if name.endswith("csv") else content(each)
@@ -172,7 +172,7 @@ def test_a_picture_is_told_what_it_is(kind):
 def test_a_saved_result_shows_what_it_records(state, tmp_path):
     fit = dfgp.DFGP(2, model="car", density=0.5).fit([FAR, FAR_COARSE])
     dfgp.save(maps := fit.filter(as_seen_by="coarse"), tmp_path / "result.nc")
-    page = Page(state).press("Instruments")
+    page = Page(state, "?tab=Instruments")
     state.upload({"result.nc": (tmp_path / "result.nc").read_bytes()})
     finish(state)
     assert (state.model, state.resolutions, state.density, state.mode) == ("car", 2, 0.5, "filter")

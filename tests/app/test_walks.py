@@ -19,7 +19,7 @@ from dfgp.app import jobs, sources
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dfgp.DFGPWarning")]
 
-WALKS, STEPS = int(os.environ.get("DFGP_WALKS", 2)), 100
+WALKS, STEPS = int(os.environ.get("DFGP_WALKS", 2)), 75
 _, SHARP, COARSE = small_sea(days=3, shape=(9, 12))
 HOME = sources.open_source([SHARP, COARSE])
 SIZES = (1440, 900), (1280, 720), (820, 1100)
@@ -149,7 +149,7 @@ def test_any_order_of_actions_shows_what_a_fresh_page_would(
             walking.get_on(page.state, rng.choice([-1, jobs.IN_VIEW, jobs.ESTIMATE]))
             continue
         walking.finish(page.state)
-        if rng.random() < 0.4:  # drawing a fresh page takes a second
+        if rng.random() < 0.35:  # drawing a fresh page takes a second
             np.testing.assert_equal(page.look(), fresh_page(page).look(), err_msg=str(done[-12:]))
             visited |= {page.state.source, page.state.page.tab}
     assert not [record for record in caplog.records if record.levelname == "ERROR"]

@@ -35,7 +35,7 @@ def refusal(method):
 def test_the_suggested_resolution_and_box_each_pass(small_machine, model, resolution):
     message = refusal(dfgp.DFGP(model=model, resolution=resolution))
     coarser = float(re.search(r"--resolution ([\d.]+)", message)[1])
-    box = [float(edge) for edge in re.search(r"--bbox (.*)\.$", message)[1].split()]
+    box = [float(edge) for edge in re.search(r"--bbox (.*)\.\nIn Python", message)[1].split()]
     assert resolution < coarser < 0.1
     for cells in {"resolution": coarser}, {"resolution": resolution, "region": box}:
         assert problem_of(dfgp.DFGP(model=model, **cells), VIEWS).counts.any()
