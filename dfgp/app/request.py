@@ -6,12 +6,13 @@ import dfgp
 from dfgp.app.places import Box
 from dfgp.app.sources import Source
 from dfgp.engines import DEFAULT_MODEL, engine_named
+from dfgp.engines.base import DEFAULT_RESOLUTIONS
 
 
 class Request(NamedTuple):
     instruments: tuple[str, ...]
     model: str = DEFAULT_MODEL
-    resolutions: int = 3
+    resolutions: int = DEFAULT_RESOLUTIONS
     density: float = 1.0
     boxes: tuple[Box, ...] = ()
     random: float = 0.0
@@ -40,7 +41,11 @@ class Request(NamedTuple):
     def of_data(self) -> "Request":
         """What decides the observations that are fitted and scored, and nothing else."""
         return self._replace(
-            model=DEFAULT_MODEL, resolutions=3, density=1.0, dynamic_scales=None, seen_by=""
+            model=DEFAULT_MODEL,
+            resolutions=DEFAULT_RESOLUTIONS,
+            density=1.0,
+            dynamic_scales=None,
+            seen_by="",
         )
 
     def holdouts(self) -> list[Any]:

@@ -22,6 +22,7 @@ from dfgp.app.waiting import Waiting
 from dfgp.data.cells import finest
 from dfgp.data.report import some_of
 from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
+from dfgp.engines.base import DEFAULT_RESOLUTIONS
 
 MENU = {f"{name}: {model.menu}": name for name, model in MODELS.items() if model.menu}
 FIT_CONTROLS = (
@@ -49,7 +50,7 @@ class State(param.Parameterized):
     """
 
     model: Any = param.Selector(default=DEFAULT_MODEL, objects=list(MENU.values()))
-    resolutions = param.Integer(default=3, bounds=(1, runs.MAX_RESOLUTIONS))
+    resolutions = param.Integer(default=DEFAULT_RESOLUTIONS, bounds=(1, runs.MAX_RESOLUTIONS))
     density = param.Number(default=1.0, bounds=(0.25, 2), step=0.25)
     dynamic_scales = param.Integer(default=_SCALES, bounds=(1, _SCALES), doc="As in `DFGP`")
     seen_by = param.String(default="", doc="The instrument whose image is mapped, if any")

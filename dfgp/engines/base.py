@@ -22,6 +22,10 @@ from dfgp.parallel.executor import Executor
 if TYPE_CHECKING:
     import xarray as xr
 
+#: How many resolutions a basis has, unless the user says. More carry finer detail from day to day,
+#: and cost more time. Three give 99 functions or so, as in the smaller of the paper's two bases.
+DEFAULT_RESOLUTIONS = 3
+
 
 class Gaussian(NamedTuple):
     mean: Array
@@ -79,7 +83,7 @@ class DayCost(NamedTuple):
 class Options:
     """The settings that shape a model, as `DFGP` and `LocalKriging` document them."""
 
-    resolutions: int | Sequence[float] = 3
+    resolutions: int | Sequence[float] = DEFAULT_RESOLUTIONS
     density: float = 1.0
     fixed: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Any] = field(default_factory=dict)
