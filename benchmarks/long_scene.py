@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import dfgp
-from dfgp.io.maps import grid_dataset
-from dfgp.io.output import stamp
+from dfgp.io.write.maps import grid_dataset
+from dfgp.io.write.output import stamp
 from dfgp.scenes import ocean, sky
 
 REGION = (220, 250, -8, 12)  # open water across the cold tongue

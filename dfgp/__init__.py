@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
     from dfgp.engines.parameters import Parameters
     from dfgp.fit import Fit
+    from dfgp.io.collection.instruments import open_instrument, open_instruments
     from dfgp.io.fetch.request import fetch
     from dfgp.io.fetch.samples import sample_data
-    from dfgp.io.instruments import open_instrument, open_instruments
-    from dfgp.io.output import load_maps, save
+    from dfgp.io.write.output import load_maps, save
     from dfgp.model import DFGP, LocalKriging
     from dfgp.pipeline.stored import load_parameters
     from dfgp.scenes.scene import Scene, simulate
@@ -44,13 +44,13 @@ _HOMES = {
     "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
     "fetch": "io.fetch.request",
-    "load_maps": "io.output",
+    "load_maps": "io.write.output",
     "load_parameters": "pipeline.stored",
-    "open_instrument": "io.instruments",
-    "open_instruments": "io.instruments",
+    "open_instrument": "io.collection.instruments",
+    "open_instruments": "io.collection.instruments",
     "paper_design": "validation.split",
     "sample_data": "io.fetch.samples",
-    "save": "io.output",
+    "save": "io.write.output",
     "simulate": "scenes.scene",
 }
 

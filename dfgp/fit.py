@@ -14,9 +14,9 @@ from dfgp.data.areas import area_weights
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
 from dfgp.engines.parameters import Parameters
-from dfgp.io.maps import grid_dataset, mean_dataset
-from dfgp.io.output import save, stamp
 from dfgp.io.points import read_points
+from dfgp.io.write.maps import grid_dataset, mean_dataset
+from dfgp.io.write.output import save, stamp
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline.fitted import Fitted
 from dfgp.pipeline.mapping import PARTS, made_by

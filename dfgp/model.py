@@ -16,12 +16,12 @@ from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError
 from dfgp.fit import Fit
 from dfgp.io.covariates import Covariates
-from dfgp.io.output import check_outputs, replacing
+from dfgp.io.write.output import check_outputs, replacing
 from dfgp.parallel.cluster import check_scheduler
 from dfgp.parallel.progress import Progress
 from dfgp.pipeline.fitted import Fitted, filtered_maps
-from dfgp.pipeline.run import Run
-from dfgp.pipeline.series import Series, input_files
+from dfgp.pipeline.run import SeriesRun
+from dfgp.pipeline.series import SeriesPlan, input_files
 from dfgp.pipeline.settings import Settings, check_count, check_positive, check_resolutions
 from dfgp.pipeline.stored import load_parameters
 
@@ -62,7 +62,7 @@ class Method:
             As `Fit.smooth` gives. Days before the first observation are 18 ± 10 °C.
         """
         return filtered_maps(
-            Series.in_memory(settings_of(self), instruments, causal=True), as_seen_by
+            SeriesPlan.in_memory(settings_of(self), instruments, causal=True), as_seen_by
         )
 
 
@@ -198,7 +198,7 @@ class DFGP(Method):
         Fit
             It holds all the days in memory; `fuse` does not.
         """
-        return Fit(Fitted.of(Series.in_memory(settings_of(self, parameters), instruments)))
+        return Fit(Fitted.of(SeriesPlan.in_memory(settings_of(self, parameters), instruments)))
 
     def fuse(
         self,
@@ -232,7 +232,9 @@ class DFGP(Method):
         """
         check_outputs([output], input_files(instruments, self.covariates, parameters))
         settings = settings_of(self, parameters)
-        run = Run(Series.in_files(settings, instruments, filter, **reading), output, as_seen_by)
+        run = SeriesRun(
+            SeriesPlan.in_files(settings, instruments, filter, **reading), output, as_seen_by
+        )
         with replacing(output, run.done.folder) as draft:
             run.stream().write(draft)
         run.done.remove()
@@ -255,7 +257,7 @@ class DFGP(Method):
         Fit
             It covers the new days, as a fit of the whole series with those parameters would.
         """
-        return Fit(Fitted.of(Series.resumed(settings_of(self), path, instruments)))
+        return Fit(Fitted.of(SeriesPlan.resumed(settings_of(self), path, instruments)))
 
     def basis(self, grid: Grid) -> Basis:
         """Lay the basis functions of these settings on a grid.
@@ -315,7 +317,7 @@ class LocalKriging(Method):
         xarray.Dataset
             As `Fit.smooth` gives.
         """
-        return Fitted.of(Series.in_memory(settings_of(self), instruments)).maps(
+        return Fitted.of(SeriesPlan.in_memory(settings_of(self), instruments)).maps(
             True, as_seen_by=as_seen_by
         )
 

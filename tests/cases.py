@@ -12,7 +12,7 @@ from dfgp.engines.basis import lay_basis
 from dfgp.engines.kalman.dynamics import MatrixDynamics, ResolutionDynamics
 from dfgp.engines.kalman.parameters import KalmanParameters, Trend
 from dfgp.model import settings_of
-from dfgp.pipeline.series import Series
+from dfgp.pipeline.series import SeriesPlan
 
 FIRST_DAY = np.datetime64("2020-02-27")
 PLACES = {
@@ -203,7 +203,7 @@ def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependen
 
 def loaded(method, instruments, causal=False):
     """A method's series, and its one window on the cells."""
-    series = Series.in_memory(settings_of(method), instruments, causal)
+    series = SeriesPlan.in_memory(settings_of(method), instruments, causal)
     return series, series.load(series.windows[0])
 
 

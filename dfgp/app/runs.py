@@ -19,7 +19,7 @@ from dfgp.engines.parameters import transfer
 from dfgp.model import settings_of
 from dfgp.parallel.executor import Executor
 from dfgp.pipeline.fitted import Fitted, load_whole
-from dfgp.pipeline.series import Loaded, Series
+from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.plot.layers import Layer, observed_fields
 from dfgp.validation.cross_validation import Scoring
 
@@ -199,12 +199,14 @@ def _prepare(source: Source, request: Request) -> Prepared:
     return Prepared(training, loaded, scoring, seen, seen.layers())
 
 
-def _series(source: Source, request: Request, training: list[dfgp.Instrument]) -> Series:
+def _series(source: Source, request: Request, training: list[dfgp.Instrument]) -> SeriesPlan:
     model = dfgp.DFGP(model=request.model, grid=source.grid, progress=False, **request.settings)
-    return Series.in_memory(settings_of(model), training)
+    return SeriesPlan.in_memory(settings_of(model), training)
 
 
-def _set_up(source: Source, request: Request, data: Prepared, job: Job) -> tuple[Series, Loaded]:
+def _set_up(
+    source: Source, request: Request, data: Prepared, job: Job
+) -> tuple[SeriesPlan, Loaded]:
     loaded = data.loaded._replace(executor=replace(data.loaded.executor, progress=job))
     return _series(source, request, data.training), loaded
 

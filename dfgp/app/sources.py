@@ -17,9 +17,9 @@ from dfgp.data.account import draw_up, large_loss
 from dfgp.data.instrument import all_days
 from dfgp.data.report import Report
 from dfgp.errors import heard_warnings
+from dfgp.io.collection.instruments import as_instruments
+from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.fetch.samples import SAMPLES
-from dfgp.io.instruments import as_instruments
-from dfgp.io.sources import as_list, find_files, own_product
 from dfgp.pipeline.memory import choose_grid_that_fits
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from dfgp.app.sources import Source, open_source
 from dfgp.errors import InputError
 from dfgp.io.formats.containers import open_contents
-from dfgp.io.request import make_request
+from dfgp.io.options import make_request
 
 MAX_UPLOAD_MB = 200
 MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make

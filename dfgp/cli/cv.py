@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.data.account import warn_of_land
-    from dfgp.io.output import replacing, write_csv
+    from dfgp.io.write.output import replacing, write_csv
     from dfgp.pipeline.memory import choose_grid_that_fits
 
     shared.check_files(arguments, [arguments.output, arguments.predictions])

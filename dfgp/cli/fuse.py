@@ -13,8 +13,8 @@ from dfgp.errors import InputError
 
 if TYPE_CHECKING:
     from dfgp.engines.base import Engine
-    from dfgp.io.streaming import Stream
-    from dfgp.pipeline.run import Run
+    from dfgp.io.write.streaming import Stream
+    from dfgp.pipeline.run import SeriesRun
 
 _SOURCES = {
     "data": "estimated from the data",
@@ -53,12 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dfgp.io.output import check_outputs
     from dfgp.io.points import read_points
+    from dfgp.io.write.output import check_outputs
     from dfgp.model import method_named, settings_of
     from dfgp.pipeline.memory import check_draws_fit
-    from dfgp.pipeline.run import Run
-    from dfgp.pipeline.series import Series
+    from dfgp.pipeline.run import SeriesRun
+    from dfgp.pipeline.series import SeriesPlan
     from dfgp.pipeline.stored import check_has_state
 
     outputs = [arguments.output, arguments.save_params, arguments.plot, arguments.at_output]
@@ -78,14 +78,14 @@ def run(arguments: argparse.Namespace) -> None:
 
     joint = bool(arguments.ensemble)  # draws that hold across all the days need them all at once
     if arguments.state:
-        series = Series.resumed(settings, arguments.state, arguments.inputs, **reading)
+        series = SeriesPlan.resumed(settings, arguments.state, arguments.inputs, **reading)
     else:
-        series = Series.in_files(settings, arguments.inputs, arguments.filter, joint, **reading)
+        series = SeriesPlan.in_files(settings, arguments.inputs, arguments.filter, joint, **reading)
     if joint:
         check_draws_fit(
             arguments.ensemble, len(series.dates) + (arguments.forecast or 0), series.grid
         )
-    result = Run(series, arguments.output, arguments.as_seen_by)
+    result = SeriesRun(series, arguments.output, arguments.as_seen_by)
     maps = result.stream()
     _write(arguments, result, maps, points)
     result.done.remove()
@@ -124,13 +124,13 @@ def _check_options(arguments: argparse.Namespace, engine: "Engine") -> None:
         refuse("A state brings its own parameters", "params", "bootstrap")
 
 
-def _write(arguments: argparse.Namespace, result: "Run", maps: "Stream", points: Any) -> None:
+def _write(arguments: argparse.Namespace, result: "SeriesRun", maps: "Stream", points: Any) -> None:
     """No file takes its place until all of them are written.
 
     The state does so last, so that a run that fails can be repeated.
     """
-    from dfgp.io.maps import with_ensemble
-    from dfgp.io.output import replacing, write_csv
+    from dfgp.io.write.maps import with_ensemble
+    from dfgp.io.write.output import replacing, write_csv
     from dfgp.pipeline.points import read_off_maps
 
     series, seed = result.series, arguments.seed or 0
@@ -163,7 +163,7 @@ def _write(arguments: argparse.Namespace, result: "Run", maps: "Stream", points:
                 dfgp.plot.overview(day, seen).savefig(draft_of(arguments.plot))
 
 
-def _write_parameters(result: "Run", replicates: int | None, seed: int, path: Path) -> None:
+def _write_parameters(result: "SeriesRun", replicates: int | None, seed: int, path: Path) -> None:
     """The last window's; and where there are several, each in a group of its own."""
     from dfgp.io.formats.plain_paths import writable
 
@@ -179,7 +179,7 @@ def _write_parameters(result: "Run", replicates: int | None, seed: int, path: Pa
             each.to_xarray().to_netcdf(plain, mode="a", group=f"season_{number}")
 
 
-def _describe(result: "Run", stream: "Stream") -> None:
+def _describe(result: "SeriesRun", stream: "Stream") -> None:
     from dfgp.data.report import losses
 
     maps, series = stream.rest, result.series

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.inspection import as_record, inspect_files
-    from dfgp.io.request import make_request
+    from dfgp.io.options import make_request
 
     request = make_request(arguments.bbox, **shared.reading_options(arguments))
     instruments = inspect_files(arguments.inputs, request, arguments.resolution)

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dfgp.io.output import check_outputs, replacing
+    from dfgp.io.write.output import check_outputs, replacing
 
     check_outputs([arguments.output], [arguments.result])
     suffix = Path(arguments.output).suffix.lower()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import dfgp
 from dfgp.engines import DEFAULT_MODEL, MODELS
-from dfgp.io.request import MASKS, PASSES, QUALITIES
+from dfgp.io.options import MASKS, PASSES, QUALITIES
 
 if TYPE_CHECKING:
     from dfgp.data.instrument import Instrument
@@ -178,7 +178,7 @@ def check_files(
     arguments: argparse.Namespace, outputs: list[str | None], *more: str | None
 ) -> None:
     """Refuse outputs that cannot be written, or that would replace an input."""
-    from dfgp.io.output import check_outputs
+    from dfgp.io.write.output import check_outputs
     from dfgp.pipeline.series import input_files
 
     inputs = input_files(arguments.inputs, arguments.covariates, arguments.params, *more)

@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dfgp.io.output import check_outputs
-    from dfgp.io.sources import is_simulated
+    from dfgp.io.collection.sources import is_simulated
+    from dfgp.io.write.output import check_outputs
 
     files = [Path(arguments.output) / name for name in _FILES]
     check_outputs(files)

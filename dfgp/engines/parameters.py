@@ -110,7 +110,7 @@ class Parameters(ABC):
         """
         import xarray as xr  # workers do without it
 
-        from dfgp.io.output import stamp
+        from dfgp.io.write.output import stamp
 
         own, time = self._stored(), self.days.astype("M8[ns]")  # as in the maps
         return xr.Dataset(
@@ -137,7 +137,7 @@ class Parameters(ABC):
         path : str or path
             A NetCDF file, which is written whole or not at all.
         """
-        from dfgp.io.output import save
+        from dfgp.io.write.output import save
 
         save(self.to_xarray(), path)
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import epochs, packing
-from dfgp.io.units import scale_named
+from dfgp.io.time import epochs
+from dfgp.io.values import packing
+from dfgp.io.values.units import scale_named
 
 NAMES = {
     "lon": ("lon", "longitude", "long", "nav_lon"),

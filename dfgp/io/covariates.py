@@ -14,9 +14,10 @@ from scipy import ndimage
 from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.errors import InputError
-from dfgp.io import calendars, cf
+from dfgp.io import cf
 from dfgp.io.formats.netcdf import open_netcdf
-from dfgp.io.layout import is_gridded, straighten
+from dfgp.io.space.layout import is_gridded, straighten
+from dfgp.io.time import calendars
 
 Raster: TypeAlias = xr.DataArray | xr.Dataset | PathName
 Covariate: TypeAlias = Raster | Callable[[Array, Array], Array]

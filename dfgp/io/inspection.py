@@ -13,13 +13,13 @@ from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
 from dfgp.data.report import Report, combine
 from dfgp.errors import InputError, warn
-from dfgp.io.assembly import in_order, join, joint_report
-from dfgp.io.grouping import Group, group_files, name_of
-from dfgp.io.instruments import check_options
-from dfgp.io.periods import Period
-from dfgp.io.repeats import find_repeats
-from dfgp.io.request import Request
-from dfgp.io.sources import find_files, read_files
+from dfgp.io.collection.assembly import in_order, join, joint_report
+from dfgp.io.collection.grouping import Group, group_files, name_of
+from dfgp.io.collection.instruments import check_options
+from dfgp.io.collection.repeats import find_repeats
+from dfgp.io.collection.sources import find_files, read_files
+from dfgp.io.options import ReadingOptions
+from dfgp.io.time.periods import Period
 
 
 class Contents(NamedTuple):
@@ -37,7 +37,7 @@ class Contents(NamedTuple):
 
 
 def inspect_files(
-    names: Iterable[PathName], request: Request, resolution: float | None = None
+    names: Iterable[PathName], request: ReadingOptions, resolution: float | None = None
 ) -> list[Contents]:
     pieces, skipped = read_files(find_files(names), replace(request, composites=True))
     groups = group_files(pieces)

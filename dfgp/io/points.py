@@ -10,12 +10,13 @@ import xarray as xr
 
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
-from dfgp.io import cf, tabular, units
+from dfgp.io import cf, tabular
+from dfgp.io.collection.instruments import open_instrument
 from dfgp.io.formats import frames
 from dfgp.io.formats.containers import open_contents
 from dfgp.io.formats.netcdf import open_netcdf
-from dfgp.io.instruments import open_instrument
-from dfgp.io.request import Request
+from dfgp.io.options import ReadingOptions
+from dfgp.io.values import units
 
 
 def read_points(
@@ -55,7 +56,7 @@ def _placed(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _lacks_position(path: Path) -> bool:
-    with open_contents(path, Request()) as dataset:
+    with open_contents(path, ReadingOptions()) as dataset:
         return cf.find(dataset, "lon") is None
 
 

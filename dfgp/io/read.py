@@ -17,15 +17,18 @@ from dfgp.data.instrument import Observations
 from dfgp.data.region import Region, is_on_earth
 from dfgp.data.report import GIVEN_TWICE, Report
 from dfgp.errors import InputError, warn
-from dfgp.io import cf, masks, names, packing, quality
-from dfgp.io.periods import Period
-from dfgp.io.placement import Placement, place
+from dfgp.io import cf
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Identity, Product
 from dfgp.io.products.generic import erddap_name
-from dfgp.io.products.product import Identity, Product
 from dfgp.io.products.recognise import recognise
-from dfgp.io.request import Request
 from dfgp.io.sample import Sample
-from dfgp.io.temperatures import IMPOSSIBLE, read_temperatures
+from dfgp.io.space import masks
+from dfgp.io.space.placement import Placement, place
+from dfgp.io.time import names
+from dfgp.io.time.periods import Period
+from dfgp.io.values import packing, quality
+from dfgp.io.values.temperatures import IMPOSSIBLE, read_temperatures
 
 # Errors, in °C, that give a weight of 1. They are fixed so that v does not depend on what is read.
 _TYPICAL_ERROR, _TYPICAL_MICROWAVE_ERROR = 0.4, 0.6
@@ -43,7 +46,7 @@ class Image(NamedTuple):
     day: np.datetime64 | None
 
 
-class Piece(NamedTuple):
+class InputPiece(NamedTuple):
     """What one dataset holds."""
 
     source: str
@@ -81,11 +84,13 @@ class _Sieve:
         self.kept &= passes
 
 
-def read_piece(dataset: xr.Dataset, request: Request, source: str) -> Piece:
+def read_piece(dataset: xr.Dataset, request: ReadingOptions, source: str) -> InputPiece:
     return read_product(recognise(dataset, request, source), dataset, request, source)
 
 
-def read_product(product: Product, dataset: xr.Dataset, request: Request, source: str) -> Piece:
+def read_product(
+    product: Product, dataset: xr.Dataset, request: ReadingOptions, source: str
+) -> InputPiece:
     check_is_one_day(product.days_averaged, request, source)
     field = product.dataset.variables[product.sst]
     placement = place(product, request.region, source)
@@ -143,7 +148,7 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
     attrs = cf.attributes(dataset) | cf.attributes(field)
     titles = [Path(source).name, erddap_name(dataset) or "", *(attrs.get(k, "") for k in _NAMING)]
     options = {*found.options, *product.dataset.encoding.get("options", ())}
-    piece = Piece(
+    piece = InputPiece(
         source,
         product.identity,
         observations,
@@ -178,7 +183,7 @@ def read_product(product: Product, dataset: xr.Dataset, request: Request, source
     return as_composite(piece, product.days_averaged)
 
 
-def check_is_one_day(days: int, request: Request, source: str) -> None:
+def check_is_one_day(days: int, request: ReadingOptions, source: str) -> None:
     if days > 1 and not request.composites:
         raise InputError(
             f"{source} is a composite of {days} days, not one day's data; use daily files, or add "
@@ -186,7 +191,7 @@ def check_is_one_day(days: int, request: Request, source: str) -> None:
         )
 
 
-def as_composite(piece: Piece, days: int) -> Piece:
+def as_composite(piece: InputPiece, days: int) -> InputPiece:
     if days == 1:
         return piece
     notes = f"Each field is a composite of {days} days.", *piece.report.notes
@@ -208,15 +213,16 @@ def _require_a_place(day: Array, lon: Array, lat: Array, sieve: _Sieve, source: 
     sieve.require(located, _UNPLACED)
 
 
-def _idle_quality(product: Product, request: Request) -> list[str]:
+def _idle_quality(product: Product, request: ReadingOptions) -> list[str]:
     is_asked = (
-        request.quality not in (Request.quality, "any") and "table" not in product.dataset.encoding
+        request.quality not in (ReadingOptions.quality, "any")
+        and "table" not in product.dataset.encoding
     )
     idle = f"There are no quality flags, so --quality {request.quality} does nothing here."
     return [idle] * (is_asked and not product.screens)
 
 
-def _lists_points(product: Product, request: Request) -> bool:
+def _lists_points(product: Product, request: ReadingOptions) -> bool:
     """Whether what lies beyond the region is as cheap to count as the rest."""
     is_list = product.is_in_situ or "table" in product.dataset.encoding
     return is_list and request.region is not None

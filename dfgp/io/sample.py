@@ -8,7 +8,8 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import limits, packing
+from dfgp.io import limits
+from dfgp.io.values import packing
 
 Window = Mapping[Hashable, Array]  #: the indices wanted along each dimension, in the order wanted
 

@@ -14,7 +14,7 @@ import numpy as np
 from dfgp._types import Array, PathName
 from dfgp.engines.base import DayFit, Gaussian
 from dfgp.errors import InputError
-from dfgp.io.output import replacing, write_dataset
+from dfgp.io.write.output import replacing, write_dataset
 from dfgp.pipeline.fitting import WindowFit
 from dfgp.pipeline.mapping import DayMap
 from dfgp.pipeline.stored import load_parameters

@@ -10,29 +10,29 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.engines.base import DayFit, Estimate, Posterior, Prediction, Wanted
 from dfgp.errors import InputError
-from dfgp.io.maps import with_leads
+from dfgp.io.write.maps import with_leads
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline import fitting
 from dfgp.pipeline.fitting import WindowFit
 from dfgp.pipeline.mapping import assemble, map_days, predict_days
-from dfgp.pipeline.series import Loaded, Series
-from dfgp.pipeline.stored import State, check_has_state
+from dfgp.pipeline.series import Loaded, SeriesPlan
+from dfgp.pipeline.stored import FilterState, check_has_state
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """A window's data with one set of parameters, from which any product can be made."""
 
-    series: Series
+    series: SeriesPlan
     loaded: Loaded
     estimate: Estimate
 
     @classmethod
-    def of(cls, series: Series) -> "Fitted":
+    def of(cls, series: SeriesPlan) -> "Fitted":
         return cls.on(series, load_whole(series))
 
     @classmethod
-    def on(cls, series: Series, loaded: Loaded) -> "Fitted":
+    def on(cls, series: SeriesPlan, loaded: Loaded) -> "Fitted":
         found = fitting.estimate(series, loaded.problem, loaded.executor)
         if not found.converged:
             fitting.warn_unconverged(f"by iteration {len(found.trace)}")
@@ -86,11 +86,13 @@ class Fitted:
             later.maps(False, as_seen_by=as_seen_by), np.arange(days) + 1
         ).assign_attrs(mode="forecast")
 
-    def state(self) -> State:
+    def state(self) -> FilterState:
         settings, problem = self.series.settings, self.loaded.problem
         check_has_state(settings.engine)
         past = replace(problem, days=problem.days[-int(settings.engine.context_days) :])
-        return State(self.estimate.parameters.on_days(past.dates), past, settings.options.screen)
+        return FilterState(
+            self.estimate.parameters.on_days(past.dates), past, settings.options.screen
+        )
 
     def bootstrap(self, replicates: int, seed: int) -> Iterator[Estimate]:
         """Estimates from data drawn from the fitted model. Consume them under `one_thread`.
@@ -114,7 +116,7 @@ class Fitted:
         return fitting.day_fits(self.posterior, self.estimate.converged, smooth, days)
 
 
-def filtered_maps(series: Series, as_seen_by: str | None = None) -> xr.Dataset:
+def filtered_maps(series: SeriesPlan, as_seen_by: str | None = None) -> xr.Dataset:
     """Each day's map from its past alone, parameters included."""
     viewer, loaded = series.viewer(as_seen_by), load_whole(series)
     fit = fitting.fit_window(series, loaded)
@@ -123,7 +125,7 @@ def filtered_maps(series: Series, as_seen_by: str | None = None) -> xr.Dataset:
     return _maps(series, loaded, fit, smooth=False, viewer=viewer)
 
 
-def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]:
+def filtered_predictions(series: SeriesPlan, wanted: Wanted) -> Iterator[Prediction]:
     """The same at targets. Each day is estimated only when it is asked for, so it can be timed."""
     loaded, fits = load_whole(series)._replace(own=range(max(wanted) + 1)), {}
     quiet = loaded._replace(executor=loaded.executor.quiet)
@@ -138,7 +140,7 @@ def filtered_predictions(series: Series, wanted: Wanted) -> Iterator[Prediction]
     fitting.warn_of_estimates(series.dates[list(fits)], list(fits.values()))
 
 
-def load_whole(series: Series) -> Loaded:
+def load_whole(series: SeriesPlan) -> Loaded:
     (window,) = series.windows
     loaded = series.load(window)
     series.warn_of_unused()
@@ -146,7 +148,7 @@ def load_whole(series: Series) -> Loaded:
 
 
 def _maps(
-    series: Series,
+    series: SeriesPlan,
     loaded: Loaded,
     fit: WindowFit,
     smooth: bool,

@@ -13,7 +13,7 @@ from dfgp.engines.parameters import transfer
 from dfgp.errors import warn
 from dfgp.parallel.executor import Executor
 from dfgp.parallel.libraries import one_thread
-from dfgp.pipeline.series import Loaded, Series
+from dfgp.pipeline.series import Loaded, SeriesPlan
 
 #: A filter's map before its first observation: roughly the world's sea surface, in °C.
 ANY_SEA, ANY_SEA_SD = 18.0, 10.0
@@ -26,7 +26,9 @@ class WindowFit(NamedTuple):
     stands_alone: bool = True  #: whether it took nothing from another window
 
 
-def estimate(series: Series, problem: Problem, executor: Executor, earlier: Any = None) -> Estimate:
+def estimate(
+    series: SeriesPlan, problem: Problem, executor: Executor, earlier: Any = None
+) -> Estimate:
     """The given parameters, or else the engine's estimate; labelled if the data are simulated."""
     settings = series.settings
     if settings.given is not None:
@@ -39,7 +41,7 @@ def estimate(series: Series, problem: Problem, executor: Executor, earlier: Any 
     return found._replace(parameters=replace(found.parameters, simulated=simulated))
 
 
-def estimate_day_by_day(series: Series, loaded: Loaded) -> Iterator[Estimate | None]:
+def estimate_day_by_day(series: SeriesPlan, loaded: Loaded) -> Iterator[Estimate | None]:
     """For each of the window's own days, an estimate from its past alone; None before any data."""
     problem, own, executor = loaded
     latest, used = None, 0
@@ -64,7 +66,7 @@ def day_fits(
     return [DayFit(posterior.parameters, each, biases, converged) for each in coefficients]
 
 
-def filtered_day(series: Series, loaded: Loaded, day: int, found: Estimate | None) -> DayFit:
+def filtered_day(series: SeriesPlan, loaded: Loaded, day: int, found: Estimate | None) -> DayFit:
     """The fit of one day, from what `estimate_day_by_day` gave for it."""
     past = loaded.problem.until(day + 1)
     if found is None:
@@ -74,7 +76,9 @@ def filtered_day(series: Series, loaded: Loaded, day: int, found: Estimate | Non
     return day_fits(posterior, found.converged, False, [day])[0]
 
 
-def fit_window(series: Series, loaded: Loaded, lender: WindowFit | None = None) -> WindowFit | None:
+def fit_window(
+    series: SeriesPlan, loaded: Loaded, lender: WindowFit | None = None
+) -> WindowFit | None:
     """None if the window lacks the reference instrument, and so has to wait for a lender.
 
     The lender then gives the biases, which its own data could not tell from the sea; or all the
@@ -122,7 +126,7 @@ def warn_unconverged(when: str) -> None:
     )
 
 
-def _with_biases_of(lender: WindowFit, series: Series) -> Series:
+def _with_biases_of(lender: WindowFit, series: SeriesPlan) -> SeriesPlan:
     names, options = [each.name for each in series.archive.instruments], series.settings.options
     biases = zip(names, lender.days[-1].biases.mean.tolist(), lender.counts, strict=True)
     held = {name: bias for name, bias, count in list(biases)[1:] if count}

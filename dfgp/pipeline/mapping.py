@@ -12,13 +12,13 @@ from dfgp._types import Array
 from dfgp.data.problem import Problem
 from dfgp.engines.base import DayFit, Engine, Prediction, Targets, Wanted
 from dfgp.engines.parameters import Parameters
-from dfgp.io.maps import as_image, grid_dataset, with_instruments
-from dfgp.io.output import stamp
-from dfgp.io.streaming import Stream
+from dfgp.io.write.maps import as_image, grid_dataset, with_instruments
+from dfgp.io.write.output import stamp
+from dfgp.io.write.streaming import Stream
 from dfgp.parallel.executor import on_this_worker
 from dfgp.parallel.libraries import choose_solver
 from dfgp.pipeline.fitting import ANY_SEA, ANY_SEA_SD, WindowFit
-from dfgp.pipeline.series import Loaded, Series
+from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.pipeline.settings import as_json
 
 PARTS = ("sst_trend", "sst_basis", "sst_fine")
@@ -109,7 +109,7 @@ def _predict_on_a_worker(engine: Engine, solver: str, *task: Any) -> Prediction:
 
 
 def assemble(
-    series: Series,
+    series: SeriesPlan,
     dates: Array,
     fits: Sequence[WindowFit],
     by_instrument: Sequence[Mapping[str, Array]],
@@ -159,7 +159,7 @@ def assemble(
 
 
 def _add_error_budgets(
-    series: Series, days: Sequence[DayFit], variables: dict[str, Array], attrs: dict[str, Any]
+    series: SeriesPlan, days: Sequence[DayFit], variables: dict[str, Array], attrs: dict[str, Any]
 ) -> None:
     """A filter's days before its first observation have none."""
     engine, names = series.settings.engine, [each.name for each in series.archive.instruments]
@@ -174,7 +174,7 @@ def _add_error_budgets(
     attrs["shared_error_source"] = json.dumps(dict(zip(names, sources, strict=True)))
 
 
-def made_by(series: Series, parameters: Parameters) -> dict[str, Any]:
+def made_by(series: SeriesPlan, parameters: Parameters) -> dict[str, Any]:
     """The attributes that say which model made a result, and where its parameters came from."""
     settings = series.settings
     if series.past is not None:

@@ -32,7 +32,7 @@ _RESOLUTIONS = [
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Workload:
     """What the memory depends on."""
 
     region: Region
@@ -44,7 +44,7 @@ class Job:
     cost: DayCost
 
     @classmethod
-    def on(cls, grid: Grid, instruments: Sequence[Instrument], cost: DayCost) -> "Job":
+    def on(cls, grid: Grid, instruments: Sequence[Instrument], cost: DayCost) -> "Workload":
         stride = 1 + sum(map(len, instruments)) // _SAMPLE
         sample = Observations.concatenate(
             [each.observations[np.arange(0, len(each), stride)] for each in instruments]
@@ -101,11 +101,11 @@ def choose_grid_that_fits(
             masks = [] if pixels is None else [pixels]
             _check_sketch(instruments, extent, (resolution, resolution), masks, cost)
     grid = with_some_sea(lay_cells(instruments, grid, region, resolution, parts))
-    _check(Job.on(grid, instruments, cost))
+    _check(Workload.on(grid, instruments, cost))
     return grid
 
 
-def workers_that_fit(job: Job, wanted: int) -> int:
+def workers_that_fit(job: Workload, wanted: int) -> int:
     limit = memory_limit()
     return next((count for count in range(wanted, 1, -1) if job.memory(count) <= limit), 1)
 
@@ -144,10 +144,10 @@ def _check_sketch(
     step = np.sqrt(_area(region) / _SKETCH_CELLS)
     if step > max(cell_size):
         sketch = borrow_masks(Grid.from_region(region, step), masks)
-        _check(replace(Job.on(sketch, instruments, cost), region=region, cell_size=cell_size))
+        _check(replace(Workload.on(sketch, instruments, cost), region=region, cell_size=cell_size))
 
 
-def _check(job: Job) -> None:
+def _check(job: Workload) -> None:
     needed, limit = job.memory(), memory_limit()
     if needed <= limit:
         return
@@ -160,14 +160,14 @@ def _check(job: Job) -> None:
     )
 
 
-def _coarser(job: Job, room: float) -> str | None:
+def _coarser(job: Workload, room: float) -> str | None:
     for size in _RESOLUTIONS:
         if size > min(job.cell_size) and replace(job, cell_size=(size, size)).memory() <= room:
             return f"the coarser --resolution {size:g}"
     return None
 
 
-def _smaller(job: Job, room: float) -> str | None:
+def _smaller(job: Workload, room: float) -> str | None:
     """A box of the same shape around an observation near the middle, so that it has data."""
     west, east, south, north = whole = job.region
     seen = job.sample[whole.holds(job.sample.lon, job.sample.lat)]

@@ -9,7 +9,7 @@ from dfgp._types import PathName
 from dfgp.engines.base import DayFit, Estimate
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError, warn
-from dfgp.io.streaming import Stream
+from dfgp.io.write.streaming import Stream
 from dfgp.parallel.executor import Executor, on_this_worker
 from dfgp.parallel.libraries import choose_solver, one_thread
 from dfgp.parallel.progress import track
@@ -17,17 +17,17 @@ from dfgp.pipeline.checkpoints import Checkpoints
 from dfgp.pipeline.fitted import Fitted
 from dfgp.pipeline.fitting import WindowFit, fit_window, warn_of_estimates
 from dfgp.pipeline.mapping import DayMap, assemble, map_days, with_context
-from dfgp.pipeline.series import Loaded, Series, Window
+from dfgp.pipeline.series import Loaded, SeriesPlan, Window
 
 # A task reads the days around its own too, which a longer task repays better.
 _LEAST_TASKS, _MOST_DAYS_IN_A_TASK = 16, 8
 _Lenders = Mapping[int, WindowFit | None]  #: by the number of the window that borrows
 
 
-class Run:
+class SeriesRun:
     """A series of any length, fitted and mapped into the checkpoints beside `output`."""
 
-    def __init__(self, series: Series, output: PathName, as_seen_by: str | None = None) -> None:
+    def __init__(self, series: SeriesPlan, output: PathName, as_seen_by: str | None = None) -> None:
         self.series, self._viewer = series, series.viewer(as_seen_by)
         self.done = Checkpoints(output, series.key + f"-{self._viewer}" * (as_seen_by is not None))
         self._numbers = range(len(series.windows))
@@ -143,7 +143,7 @@ class Run:
 
 
 def _map(
-    series: Series, loaded: Loaded, start: int, fits: Mapping[int, DayFit], viewer: int | None
+    series: SeriesPlan, loaded: Loaded, start: int, fits: Mapping[int, DayFit], viewer: int | None
 ) -> Iterator[DayMap]:
     """`fits` are by their number in the series, and the loaded days begin at `start`."""
     quiet = loaded._replace(executor=loaded.executor.quiet)
@@ -152,13 +152,13 @@ def _map(
 
 
 def _fit_there(
-    series: Series, window: Window, lender: WindowFit | None, solver: str
+    series: SeriesPlan, window: Window, lender: WindowFit | None, solver: str
 ) -> WindowFit | None:
     return fit_window(series, series.load(window, on_this_worker(solver)), lender)
 
 
 def _map_there(
-    series: Series, held: range, fits: Mapping[int, DayFit], viewer: int | None, solver: str
+    series: SeriesPlan, held: range, fits: Mapping[int, DayFit], viewer: int | None, solver: str
 ) -> list[DayMap]:
     loaded = series.load(Window(held, held), on_this_worker(solver))
     return list(_map(series, loaded, held.start, fits, viewer))

@@ -21,18 +21,18 @@ from dfgp.data.problem import Problem, arrange, latitude_covariates
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.engines import engine_named
 from dfgp.errors import InputError, warn
-from dfgp.io.archive import Archive, open_archive
+from dfgp.io.collection.archive import Archive, open_archive
+from dfgp.io.collection.instruments import as_instruments, check_footprints, open_even_if_empty
+from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.covariates import Covariates, covariate_files, covariates_on_cells, with_full_paths
-from dfgp.io.instruments import as_instruments, check_footprints, open_even_if_empty
 from dfgp.io.limits import MAX_DAYS
-from dfgp.io.request import Request
-from dfgp.io.sources import as_list, find_files, own_product
-from dfgp.io.units import check_agreement
+from dfgp.io.options import ReadingOptions
+from dfgp.io.values.units import check_agreement
 from dfgp.parallel.cluster import connected
 from dfgp.parallel.executor import Executor
-from dfgp.pipeline.memory import Job, choose_grid_that_fits, workers_that_fit
+from dfgp.pipeline.memory import Workload, choose_grid_that_fits, workers_that_fit
 from dfgp.pipeline.settings import Settings, as_json
-from dfgp.pipeline.stored import State, check_has_state, load_state
+from dfgp.pipeline.stored import FilterState, check_has_state, load_state
 
 MOST_DAYS = 60  #: held at a time; a series no longer than this is one window
 _MARGIN = 14  # days around a window's own, which must hold any finite context
@@ -70,7 +70,7 @@ def cut_windows(days: int, causal: bool) -> list[Window]:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class SeriesPlan:
     settings: Settings
     archive: Archive
     grid: Grid
@@ -80,7 +80,7 @@ class Series:
     past: Problem | None = None  #: a saved state's days, which come first and are not mapped
 
     @classmethod
-    def in_memory(cls, settings: Settings, sources: object, causal: bool = False) -> "Series":
+    def in_memory(cls, settings: Settings, sources: object, causal: bool = False) -> "SeriesPlan":
         """One window, of anything that `open_instruments` reads."""
         return cls._plan(settings, Archive(as_instruments(sources, settings.region)), causal, True)
 
@@ -92,7 +92,7 @@ class Series:
         causal: bool,
         undivided: bool = False,
         **reading: Any,
-    ) -> "Series":
+    ) -> "SeriesPlan":
         """Any number of windows. The files are read through once now, and again for each."""
         _check_reachable(settings)
         archive = open_archive(sources, settings.region, MOST_DAYS, settings.progress, **reading)
@@ -102,13 +102,13 @@ class Series:
     @classmethod
     def resumed(
         cls, settings: Settings, path: PathName, sources: object, **reading: Any
-    ) -> "Series":
+    ) -> "SeriesPlan":
         """A saved state's days, then every day up to the last of the new data."""
         state = load_state(path)
         check_has_state(settings.engine)
         _check_agrees(settings, state)
         past, engine = state.past, engine_named(state.parameters.model)
-        check_footprints(Request(**reading), past.instruments)
+        check_footprints(ReadingOptions(**reading), past.instruments)
         opener = functools.partial(open_even_if_empty, **reading)
         instruments = _following(past, as_instruments(sources, past.grid.region, opener))
         dates = np.append(past.dates, _days_of(instruments))
@@ -124,7 +124,9 @@ class Series:
         return cls(settings, Archive(instruments), past.grid, dates, [window], True, past)
 
     @classmethod
-    def _plan(cls, settings: Settings, archive: Archive, causal: bool, undivided: bool) -> "Series":
+    def _plan(
+        cls, settings: Settings, archive: Archive, causal: bool, undivided: bool
+    ) -> "SeriesPlan":
         dates = _days_of(archive.instruments)
         _warn_of_a_long_silence(archive, dates)
         every = range(len(dates))
@@ -203,7 +205,7 @@ class Series:
             if account.used or self.past is None:  # a running filter's day may be all cloud
                 warn_of_losses(instrument.name, account, is_land_meant)
 
-    def to_send(self, days: range) -> "Series":
+    def to_send(self, days: range) -> "SeriesPlan":
         """As little as a worker elsewhere needs to load these days."""
         covariates = with_full_paths(self.settings.covariates)
         settings = replace(
@@ -237,7 +239,7 @@ class Series:
         settings = self.settings
         executor = Executor.for_job(self.grid.size, days, settings.workers, settings.progress)
         if settings.workers is None:
-            job = Job.on(self.grid, instruments, settings.engine.day_cost)
+            job = Workload.on(self.grid, instruments, settings.engine.day_cost)
             executor = replace(executor, workers=workers_that_fit(job, executor.workers))
         return replace(executor, scheduler=settings.scheduler)
 
@@ -300,7 +302,7 @@ def _warn_of_a_long_silence(archive: Archive, dates: Array) -> None:
         )
 
 
-def _check_agrees(settings: Settings, state: State) -> None:
+def _check_agrees(settings: Settings, state: FilterState) -> None:
     """The settings that made the state may be given again, but not contradicted."""
     own, grid, region, size = state.past.grid, settings.grid, settings.region, settings.resolution
     if (

@@ -16,7 +16,7 @@ from dfgp.engines.base import Engine
 from dfgp.engines.parameters import Parameters, covariate_names
 from dfgp.errors import InputError
 from dfgp.io.formats.netcdf import open_netcdf
-from dfgp.io.output import check_stamp, stamp
+from dfgp.io.write.output import check_stamp, stamp
 
 _PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
 _LAYOUT = {
@@ -39,7 +39,7 @@ _LAYOUT = {
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class FilterState:
     parameters: Parameters
     past: Problem  #: the days of context
     screen: bool
@@ -98,13 +98,13 @@ def load_parameters(path: PathName) -> Parameters:
         return engine_named(dataset.attrs["model"]).load(dataset)
 
 
-def load_state(path: PathName) -> State:
+def load_state(path: PathName) -> FilterState:
     with _reading(path, "state", "--save-state") as dataset:
         engine = engine_named(dataset.attrs["model"])
         check_has_state(engine)
         parameters = engine.load(dataset)
         screen = {"true": True, "false": False}[dataset.attrs["screen"]]
-        return State(parameters, _read_past(dataset, parameters), screen)
+        return FilterState(parameters, _read_past(dataset, parameters), screen)
 
 
 @contextmanager

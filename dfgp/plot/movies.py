@@ -22,7 +22,7 @@ from PIL import Image
 from dfgp._types import PathName
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
-from dfgp.io.output import replacing
+from dfgp.io.write.output import replacing
 from dfgp.plot.map_days import DayPage, Result
 from dfgp.plot.style import COAST, ERROR_COLOURS, LAND, TEMPERATURE_COLOURS, UNSEEN
 

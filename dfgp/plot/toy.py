@@ -6,7 +6,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.sphere import KM_PER_DEGREE
-from dfgp.io.instruments import open_instrument
+from dfgp.io.collection.instruments import open_instrument
 from dfgp.model import DFGP
 from dfgp.pipeline.settings import check_count
 from dfgp.plot.axes import caption, charts

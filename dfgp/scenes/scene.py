@@ -11,9 +11,9 @@ from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, with_mask
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
-from dfgp.io.instruments import open_instruments
-from dfgp.io.maps import grid_dataset
-from dfgp.io.output import replacing, stamp, write_dataset
+from dfgp.io.collection.instruments import open_instruments
+from dfgp.io.write.maps import grid_dataset
+from dfgp.io.write.output import replacing, stamp, write_dataset
 from dfgp.parallel.progress import Progress, track
 from dfgp.scenes import ocean, sky
 from dfgp.scenes.patterns import distance_to_land, drifting_noise

@@ -18,11 +18,11 @@ from dfgp.engines.base import Prediction, Targets
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError, warn
 from dfgp.fit import Fit
-from dfgp.io.instruments import as_instruments
+from dfgp.io.collection.instruments import as_instruments
 from dfgp.model import Method, method_named, settings_of
 from dfgp.pipeline.fitted import Fitted, filtered_predictions
 from dfgp.pipeline.memory import choose_grid_that_fits
-from dfgp.pipeline.series import Series
+from dfgp.pipeline.series import SeriesPlan
 from dfgp.pipeline.settings import check_count
 from dfgp.validation.holdouts import Holdout
 from dfgp.validation.scores import score_table
@@ -140,7 +140,9 @@ def cross_validate(
         start = time.perf_counter()
         # A method sees the training data and the targets' footprints, and nothing else.
         refits_daily = filter and parameters is None
-        series = Series.in_memory(settings_of(on_grid, parameters), parts.training, refits_daily)
+        series = SeriesPlan.in_memory(
+            settings_of(on_grid, parameters), parts.training, refits_daily
+        )
         if refits_daily:
             results, seconds = _timed(filtered_predictions(series, wanted), start)
         else:

@@ -16,7 +16,7 @@ import dfgp
 from dfgp.app.request import Request, script
 from dfgp.app.sources import open_source
 from dfgp.app.uploads import open_uploads
-from dfgp.io.products.product import microwave_footprint
+from dfgp.io.product import microwave_footprint
 
 DAILY = "AQUA_MODIS.20100101.L3m.DAY.SST.sst.9km.nc"
 SHARP = small_sea()[1]

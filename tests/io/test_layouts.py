@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose
 
 import dfgp
 from dfgp.data.region import Region
-from dfgp.io import names
 from dfgp.io.covariates import covariates_on_cells
+from dfgp.io.time import names
 
 SEA = sea()
 SPELLINGS = (

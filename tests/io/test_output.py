@@ -8,7 +8,7 @@ import xarray as xr
 from cases import small_sea
 
 import dfgp
-from dfgp.io.output import FORMAT_VERSION, check_outputs, replacing, write_csv
+from dfgp.io.write.output import FORMAT_VERSION, check_outputs, replacing, write_csv
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from long_series import blanked, names_in, write_views
 
 import dfgp
-from dfgp.io.archive import Archive
+from dfgp.io.collection.archive import Archive
 from dfgp.parallel import cluster
 from dfgp.parallel.executor import Executor
 

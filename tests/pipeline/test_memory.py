@@ -13,7 +13,7 @@ from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
 from dfgp.engines import engine_named
 from dfgp.pipeline import memory
-from dfgp.pipeline.memory import Job, memory_limit, workers_that_fit
+from dfgp.pipeline.memory import Workload, memory_limit, workers_that_fit
 
 VIEWS = small_sea()[1:]
 CAR = engine_named("car").day_cost
@@ -61,7 +61,7 @@ def test_a_cheaper_method_is_allowed_more_cells(small_machine):
 def test_land_costs_little():
     instruments = dfgp.open_instruments(VIEWS)
     sea, mostly_land = (
-        Job.on(dfgp.Grid.from_region(box, 0.05), instruments, CAR).memory()
+        Workload.on(dfgp.Grid.from_region(box, 0.05), instruments, CAR).memory()
         for box in [(200, 240, -40, -10), (-5, 35, 3, 33)]
     )
     assert mostly_land < sea / 2
@@ -76,7 +76,7 @@ def paper_size():
     sample = Observations(days, 200 * ones, 0 * ones, ones, ones, size, size)
     region = Region(120, 260, -30, 30)
     sketch = dfgp.Grid([150, 230], [-15, 15], np.ones((2, 2)))
-    job = Job.on(sketch, dfgp.open_instruments(VIEWS), CAR)
+    job = Workload.on(sketch, dfgp.open_instruments(VIEWS), CAR)
     return replace(job, region=region, cell_size=(0.08, 0.08), days=8, sample=sample, stride=1000)
 
 

@@ -22,9 +22,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dfgp
 from dfgp.app.runs import Run
 from dfgp.app.sources import open_source
-from dfgp.io.archive import open_archive
+from dfgp.io.collection.archive import open_archive
 from dfgp.io.read import read_product
-from dfgp.io.streaming import Stream
+from dfgp.io.write.streaming import Stream
 from dfgp.pipeline.series import MOST_DAYS, cut_windows, lay_out
 
 QUICK = {"resolutions": 1, "workers": 1, "tolerance": 5.0}
@@ -341,7 +341,7 @@ def test_no_step_reads_or_holds_more_than_a_window(files, tmp_path, monkeypatch)
         return problem
 
     spans, held = [], []
-    monkeypatch.setattr("dfgp.io.slabs.read_product", counting)
+    monkeypatch.setattr("dfgp.io.collection.archive.read_product", counting)
     monkeypatch.setattr("dfgp.pipeline.series.lay_out", laying_out)
     fused(files, tmp_path / "out.nc", "fixed-rank")
     assert len(held) == 4

@@ -12,7 +12,7 @@ from scipy.stats import kstest
 
 import dfgp
 from dfgp import Block, Clouds, RandomFraction
-from dfgp.io.output import write_csv
+from dfgp.io.write.output import write_csv
 from dfgp.validation.scores import gaussian_crps
 from dfgp.validation.split import paper_design, split
 

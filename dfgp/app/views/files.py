@@ -18,7 +18,7 @@ from dfgp.app.uploads import FIELDS, MAX_UPLOAD_MB
 from dfgp.app.views.base import WIDE, View, display, hint, tie
 from dfgp.app.views.scores import all_scores
 from dfgp.app.views.upload import Upload
-from dfgp.io.output import write_csv
+from dfgp.io.write.output import write_csv
 from dfgp.plot.interactive import in_notebook
 
 _LARGEST_COPY = 500e6  # bytes

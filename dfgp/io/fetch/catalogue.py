@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dfgp.errors import InputError
 from dfgp.io.fetch.earthdata import Earthdata
 from dfgp.io.fetch.erddap import Dataset, Erddap
-from dfgp.io.fetch.product import Order, Product
+from dfgp.io.fetch.product import Order, RemoteProduct
 from dfgp.io.fetch.remss import Remss
 
 
@@ -44,7 +44,7 @@ PRESETS = {
 }
 
 
-def infrared(order: Order, source: str, wanted: str | None) -> list[Product]:
+def infrared(order: Order, source: str, wanted: str | None) -> list[RemoteProduct]:
     """One instrument, since another's errors and pixels would make another map."""
     _check("infrared", wanted, ("modis", "acspo"))
     if wanted == "acspo":
@@ -61,12 +61,12 @@ def infrared(order: Order, source: str, wanted: str | None) -> list[Product]:
     return [Erddap(order, *_MODIS, _WEST_COAST, _MODIS_DATASETS, alternative=other)]
 
 
-def microwave(order: Order, source: str, wanted: str | None) -> list[Product]:
+def microwave(order: Order, source: str, wanted: str | None) -> list[RemoteProduct]:
     """The candidates, best first. WindSat bridges the months between the first two AMSRs."""
     amsr2, amsr3 = "amsr2/ocean/L3/v08.2/daily", "amsr3/ocean/L3/V2.0/daily"
     name = "RSS_AMSR{}_ocean_L3_daily_%Y-%m-%d_v{}.nc"
     amsre = "amsre/bmaps_v07/y%Y/m%m"
-    products: dict[str, Product] = {
+    products: dict[str, RemoteProduct] = {
         "amsre": Remss(order, *_AMSRE, (f"{amsre}/f32_%Y%m%dv7.gz", f"{amsre}/amsre_%Y%m%dv7.gz")),
         "amsr2": Remss(
             order,

@@ -5,7 +5,7 @@ from datetime import date
 from pathlib import Path
 
 from dfgp.errors import InputError, warn
-from dfgp.io.fetch.product import Product
+from dfgp.io.fetch.product import RemoteProduct
 from dfgp.io.fetch.transfer import NotOnServer, TransferFailed, Unreachable
 from dfgp.parallel.progress import Progress, track
 
@@ -13,7 +13,7 @@ _FAILURES_IN_A_ROW = 3  # after so many days, the fault is the server's and not 
 _DAYS_LISTED = 8
 
 
-def alive(kind: str, products: Sequence[Product]) -> list[Product]:
+def alive(kind: str, products: Sequence[RemoteProduct]) -> list[RemoteProduct]:
     """The products that have any of the ordered days in their lives."""
     if found := [product for product in products if product.days]:
         return found
@@ -25,7 +25,7 @@ def alive(kind: str, products: Sequence[Product]) -> list[Product]:
     )
 
 
-def collect(kind: str, products: Sequence[Product], progress: Progress) -> list[Path]:
+def collect(kind: str, products: Sequence[RemoteProduct], progress: Progress) -> list[Path]:
     """The files of the product that lived through most of the days; of equals, the first.
 
     The dates alone choose it, so what a server answers never changes the instrument.
@@ -52,7 +52,7 @@ def collect(kind: str, products: Sequence[Product], progress: Progress) -> list[
     return files
 
 
-def _confirm(kind: str, product: Product) -> None:
+def _confirm(kind: str, product: RemoteProduct) -> None:
     try:
         product.confirm_life()
     except NotOnServer:
@@ -63,11 +63,11 @@ def _confirm(kind: str, product: Product) -> None:
     alive(kind, [product])
 
 
-def _or_else(product: Product) -> str:
+def _or_else(product: RemoteProduct) -> str:
     return f"; or {product.alternative}" * bool(product.alternative)
 
 
-def _download(product: Product, progress: Progress) -> list[Path]:
+def _download(product: RemoteProduct, progress: Progress) -> list[Path]:
     days, failures = product.days, 0
     files: list[Path] = []
     lacking: dict[str, list[date]] = {product.life: sorted({*product.order.days} - {*days})}

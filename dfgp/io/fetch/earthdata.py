@@ -11,12 +11,12 @@ from types import ModuleType
 import requests
 
 from dfgp.errors import InputError
-from dfgp.io.fetch.product import Product
+from dfgp.io.fetch.product import RemoteProduct
 from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
 
 
 @dataclass
-class Earthdata(Product):
+class Earthdata(RemoteProduct):
     #: A collection's short name, and a day's file name with `strftime` fields and wildcards.
     final: tuple[str, str]
     quick_look: tuple[str, str] | None = None

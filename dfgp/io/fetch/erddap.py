@@ -16,7 +16,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.region import ORDER_HINT
 from dfgp.errors import InputError
-from dfgp.io.fetch.product import Product
+from dfgp.io.fetch.product import RemoteProduct
 from dfgp.io.fetch.transfer import (
     NotOnServer,
     Reloading,
@@ -26,7 +26,7 @@ from dfgp.io.fetch.transfer import (
     is_whole,
 )
 from dfgp.io.formats.plain_paths import open_lazily, open_root
-from dfgp.io.output import save
+from dfgp.io.write.output import save
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes
 _TIME_TO_FILL = timedelta(days=2)  # after which a quick look has all its orbits
@@ -45,7 +45,7 @@ class Dataset(NamedTuple):
     is_retired: bool = False
 
 
-class Layout(NamedTuple):
+class ServedLayout(NamedTuple):
     """A dataset as the server describes it."""
 
     dimensions: list[str]
@@ -56,12 +56,12 @@ class Layout(NamedTuple):
 
 
 @dataclass
-class Erddap(Product):
+class Erddap(RemoteProduct):
     """One instrument, whose days may lie in several datasets, on servers that mirror each other."""
 
     servers: Sequence[str]
     datasets: Sequence[Dataset]
-    _layouts: dict[Dataset, Layout | TransferFailed | None] = field(
+    _layouts: dict[Dataset, ServedLayout | TransferFailed | None] = field(
         default_factory=dict, init=False
     )
     _first_server: int = field(default=0, init=False)
@@ -129,7 +129,7 @@ class Erddap(Product):
         box = "_".join(f"{edge:.10g}" for edge in self.order.region)
         return self.order.folder / dataset.name / box / f"{dataset.name}_{day:%Y%m%d}.nc"
 
-    def _served(self) -> Iterator[tuple[Dataset, Layout]]:
+    def _served(self) -> Iterator[tuple[Dataset, ServedLayout]]:
         """The datasets that can be used, the best first. Each is asked about once."""
         for dataset in self.datasets:
             if dataset not in self._layouts:
@@ -141,7 +141,7 @@ class Erddap(Product):
                     raise
                 except TransferFailed as failure:
                     self._layouts[dataset] = failure
-            if isinstance(layout := self._layouts[dataset], Layout):
+            if isinstance(layout := self._layouts[dataset], ServedLayout):
                 yield dataset, layout
 
     def _failures(self) -> dict[Dataset, TransferFailed]:
@@ -165,7 +165,7 @@ class Erddap(Product):
     def _subset(self, dataset: Dataset, query: str, scratch: Path) -> Path:
         return self._get(f"griddap/{dataset.name}.nc?{quote(query, safe=',:()')}", scratch / "a.nc")
 
-    def _layout(self, dataset: Dataset) -> Layout:
+    def _layout(self, dataset: Dataset) -> ServedLayout:
         with tempfile.TemporaryDirectory() as scratch:
             info = self._get(
                 f"info/{dataset.name}/index.csv", Path(scratch, "a.csv"), _is_info_table
@@ -181,7 +181,7 @@ class Erddap(Product):
             file = self._subset(dataset, ",".join(_AXES), Path(scratch))
             with open_lazily(file) as axes:
                 stamps, lat, lon = (axes[name].to_numpy() for name in _AXES)
-        return Layout(
+        return ServedLayout(
             dimensions,
             [name for name in (dataset.variable, *_COMPANIONS) if name in variables],
             dict(zip(stamps.astype("datetime64[D]").tolist(), stamps, strict=True)),
@@ -189,7 +189,7 @@ class Erddap(Product):
             lon.astype(float),
         )
 
-    def _queries(self, layout: Layout, day: date) -> list[str]:
+    def _queries(self, layout: ServedLayout, day: date) -> list[str]:
         """One request, or two if the region takes both ends of the longitude axis."""
         region = self.order.region
         rows, columns = _runs(region.holds_lat(layout.lat)), _runs(region.holds_lon(layout.lon))

@@ -22,7 +22,7 @@ class Order:
 
 
 @dataclass
-class Product(ABC):
+class RemoteProduct(ABC):
     """One instrument's daily files on one server, for one order."""
 
     order: Order

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from dfgp.io.fetch.product import Product
+from dfgp.io.fetch.product import RemoteProduct
 from dfgp.io.fetch.transfer import NotOnServer, download, is_whole
 
 _SERVER = "https://data.remss.com"
 
 
 @dataclass
-class Remss(Product):
+class Remss(RemoteProduct):
     finals: tuple[str, ...]  #: paths on the server as `strftime` patterns, tried in turn
     quick_look: str | None = None  #: used until the server has a final file
 

@@ -11,7 +11,7 @@ from dfgp._types import PathName
 from dfgp.caches import user_cache
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
-from dfgp.io.instruments import open_instrument
+from dfgp.io.collection.instruments import open_instrument
 
 _TIMEOUTS = 10, 60  # seconds, to connect and between pieces
 

@@ -16,7 +16,7 @@ from dfgp.errors import InputError
 from dfgp.io.formats.damage import kind_of_file
 from dfgp.io.formats.netcdf import promised_length
 from dfgp.io.formats.plain_paths import open_root
-from dfgp.io.output import replacing
+from dfgp.io.write.output import replacing
 
 _ATTEMPTS = 5
 _LONGEST_WAIT = 120  # seconds

@@ -10,7 +10,7 @@ import xarray as xr
 
 from dfgp.errors import InputError
 from dfgp.io.formats.damage import corrupt
-from dfgp.io.periods import Period, date_from_digits, ending_on, month_of
+from dfgp.io.time.periods import Period, date_from_digits, ending_on, month_of
 
 FORMAT = "REMSS bytemap"
 _COLUMNS, _STEP = 1440, 0.25
@@ -28,7 +28,7 @@ _WITHOUT_SST = {
 }
 
 
-class Layout(NamedTuple):
+class BytemapLayout(NamedTuple):
     passes: int  #: two in a daily file, where each starts with a map of times; one in an average
     maps: int
     rows: int
@@ -48,9 +48,9 @@ _LAYOUTS = {
         (9, 720, ("WindSat",)),
         (7, 320, ("TMI",)),  # version 4
     )
-    for layout in (Layout(2, maps, rows, sensors), Layout(1, maps - 1, rows, sensors))
+    for layout in (BytemapLayout(2, maps, rows, sensors), BytemapLayout(1, maps - 1, rows, sensors))
 }
-_SSMI_SIZES = tuple(Layout(*shape, 720, ()).size for shape in ((2, 5), (1, 4)))
+_SSMI_SIZES = tuple(BytemapLayout(*shape, 720, ()).size for shape in ((2, 5), (1, 4)))
 LARGEST = max(_LAYOUTS)
 
 
@@ -107,7 +107,7 @@ def _mentions(name: str, words: str) -> bool:
     return bool(re.search(rf"(?<![a-z\d])({words})(?![a-z\d])", name))
 
 
-def _period(name: str, layout: Layout, source: str) -> Period:
+def _period(name: str, layout: BytemapLayout, source: str) -> Period:
     found = re.search(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)(?:-?(\d\d))?(?!\d)", name)
     date = date_from_digits(found[1] + found[2] + (found[3] or "01")) if found else None
     if found is None or date is None:

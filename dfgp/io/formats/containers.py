@@ -16,9 +16,9 @@ from dfgp.errors import InputError
 from dfgp.io import limits, tabular
 from dfgp.io.formats import bytemap, damage, frames, geotiff
 from dfgp.io.formats.netcdf import AS_STORED, open_stored, open_zarr
+from dfgp.io.options import ReadingOptions
 from dfgp.io.products.obpg import SWATH_GROUPS
-from dfgp.io.quality import least_level
-from dfgp.io.request import Request
+from dfgp.io.values.quality import least_level
 
 _UNPACKERS: dict[str | None, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open}
 _CHUNK_BYTES = 2**22
@@ -27,7 +27,7 @@ _GZIP_FLAGS, _GZIP_HAS_NAME, _GZIP_NAME = 3, 8, 10  # a byte's place, a value, a
 
 @contextmanager
 def open_contents(
-    path: Path, request: Request, max_bytes: int | None = None
+    path: Path, request: ReadingOptions, max_bytes: int | None = None
 ) -> Iterator[xr.Dataset]:
     """A file's values as they are stored. What only the opening can know is in `encoding`."""
     source, max_bytes = str(path), max_bytes or limits.MAX_UNPACKED_BYTES
@@ -101,7 +101,7 @@ def _check_archive(path: Path, source: str, max_bytes: int) -> None:
         raise InputError(f"{source} is a zip archive; unpack it, and name what was inside.")
 
 
-def _open_table(path: Path, request: Request, source: str) -> xr.Dataset:
+def _open_table(path: Path, request: ReadingOptions, source: str) -> xr.Dataset:
     if not tabular.looks_like_table(path):
         raise damage.corrupt(
             source,

@@ -13,8 +13,9 @@ from xarray.core import indexing
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import cf, limits, names
+from dfgp.io import cf, limits
 from dfgp.io.formats import damage
+from dfgp.io.time import names
 
 FORMAT = "GeoTIFF"
 _COLOURS = {"red", "green", "blue"}

@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import xarray as xr
 
-from dfgp.io import cf, periods, projections, quality
-from dfgp.io.dating import date_field
+from dfgp.io import cf
 from dfgp.io.formats import geotiff
-from dfgp.io.layout import is_gridded
-from dfgp.io.products.product import Identity, Product, microwave_footprint
-from dfgp.io.request import Request
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Identity, Product, microwave_footprint
+from dfgp.io.space import projections
+from dfgp.io.space.layout import is_gridded
+from dfgp.io.time import periods
+from dfgp.io.time.dating import date_field
+from dfgp.io.values import quality
 
 _MODIS_BY_DAY = "erdMH1sstd"  # how the names of these datasets start, whatever their titles say
 _NO_FLAGS = (
@@ -20,7 +23,7 @@ _NO_FLAGS = (
 
 
 def describe(
-    dataset: xr.Dataset, request: Request, source: str, times: xr.Variable | None = None
+    dataset: xr.Dataset, request: ReadingOptions, source: str, times: xr.Variable | None = None
 ) -> Product:
     plain = cf.find_temperature(dataset, request.variable, source)
     sst = (request.variable is None and quality.find_adjusted(dataset, plain)) or plain
@@ -77,7 +80,7 @@ def erddap_name(dataset: xr.Dataset) -> str | None:
     return re.sub(r"_Lon(PM180|0360)$", "", requests[-1]) if requests else None
 
 
-def table(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
+def table(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
     """Rows from pandas, or from a file whose reader has already chosen the column."""
     if "table" not in dataset.encoding:
         return None

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import xarray as xr
 
-from dfgp.io import cf, periods
+from dfgp.io import cf
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Identity, Product, microwave_footprint
 from dfgp.io.products import generic
-from dfgp.io.products.product import Identity, Product, microwave_footprint
-from dfgp.io.request import Request
+from dfgp.io.time import periods
 
 _MARKS = ("sst_dtime", "quality_level", "sses_bias", "l2p_flags", "analysis_error")
 _LEVEL = r"L2P|L3[UCS]|L4"
 _OF_MANY_SENSORS = ("L3S", "L4")
 
 
-def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
+def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     stated = re.search(_LEVEL, attrs.get("processing_level", "").upper())
     if not (stated or "gds_version_id" in attrs or cf.named(dataset, *_MARKS)):

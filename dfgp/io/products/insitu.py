@@ -10,17 +10,18 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import cf, limits, packing, quality
-from dfgp.io.layout import is_gridded
+from dfgp.io import cf, limits
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Identity, Product
 from dfgp.io.products import generic, profiles
-from dfgp.io.products.product import Identity, Product
-from dfgp.io.request import Request
+from dfgp.io.space.layout import is_gridded
+from dfgp.io.values import packing, quality
 
 _FEATURES = ("point", "timeseries", "trajectory", "profile")
 _ONE_PER_TIME = ("LATITUDE", "LONGITUDE", "POSITION")
 
 
-def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
+def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     is_feature = attrs.get("featuretype", "").lower().startswith(_FEATURES)
     lon, lat = cf.find(dataset, "lon"), cf.find(dataset, "lat")
@@ -67,7 +68,7 @@ def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
     return replace(product, format="in-situ NetCDF", identity=identity)
 
 
-def at_the_station(dataset: xr.Dataset, sst: str, request: Request) -> xr.Dataset:
+def at_the_station(dataset: xr.Dataset, sst: str, request: ReadingOptions) -> xr.Dataset:
     """With the position that the user gave, if it has none and is not an image."""
     long_axes = [dim for dim, size in dataset[sst].sizes.items() if size > 1]
     has_position = cf.find(dataset, "lon") or cf.find(dataset, "lat")

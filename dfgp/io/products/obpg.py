@@ -7,18 +7,20 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dfgp.io import cf, packing, periods
+from dfgp.io import cf
 from dfgp.io.formats import geotiff
-from dfgp.io.periods import Period
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Product, over_period
 from dfgp.io.products import generic
-from dfgp.io.products.product import Product, over_period
-from dfgp.io.request import Request
+from dfgp.io.time import periods
+from dfgp.io.time.periods import Period
+from dfgp.io.values import packing
 
 SWATH_GROUPS = ("geophysical_data", "navigation_data", "scan_line_attributes")
 _NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
 
 
-def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
+def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     names = [attrs.get("product_name", ""), Path(source).name]
     if generic.erddap_name(dataset) or dataset.encoding.get("container") == geotiff.FORMAT:
@@ -57,7 +59,7 @@ def _period(dataset: xr.Dataset, names: list[str], source: str) -> Period | None
     return periods.covered(dataset, source)
 
 
-def _swath(dataset: xr.Dataset, request: Request, source: str) -> Product:
+def _swath(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product:
     def on_pixels(variable: xr.Variable) -> xr.Variable:
         moved = variable.copy(deep=False)
         moved.dims = tuple(

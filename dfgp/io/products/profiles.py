@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.io import cf, packing, quality
-from dfgp.io.quality import Screen
+from dfgp.io import cf
+from dfgp.io.values import packing, quality
+from dfgp.io.values.quality import Screen
 
 DEEPEST_M = 10.0
 _DEPTHS = ("depth", "deph", "pres", "pressure", "nominal_depth", "z")  # a decibar is about a metre

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import xarray as xr
 
-from dfgp.io import cf, projections, quality
+from dfgp.io import cf
 from dfgp.io.formats import bytemap
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Product
 from dfgp.io.products import generic, ghrsst, insitu, obpg, remss
-from dfgp.io.products.product import Product
-from dfgp.io.request import Request
+from dfgp.io.space import projections
+from dfgp.io.values import quality
 
 
-def recognise(dataset: xr.Dataset, request: Request, source: str) -> Product:
+def recognise(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product:
     product = generic.table(dataset, request, source) or _by_family(dataset, request, source)
     screens, unclear = quality.declared_screens(
         product.dataset, product.unadjusted or product.sst, request.quality, product.screens
@@ -21,7 +23,7 @@ def recognise(dataset: xr.Dataset, request: Request, source: str) -> Product:
     )
 
 
-def _by_family(dataset: xr.Dataset, request: Request, source: str) -> Product:
+def _by_family(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product:
     if dataset.encoding.get("format") != bytemap.FORMAT:
         sst = cf.find_temperature(dataset, request.variable, source)
         dataset = projections.georeference(dataset, sst, request, source)

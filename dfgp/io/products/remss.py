@@ -8,17 +8,18 @@ import numpy as np
 import xarray as xr
 
 from dfgp.errors import InputError
-from dfgp.io import cf, periods
+from dfgp.io import cf
 from dfgp.io.formats import bytemap
-from dfgp.io.periods import Period
+from dfgp.io.options import ReadingOptions
+from dfgp.io.product import Product, microwave_footprint, over_period, short_name
 from dfgp.io.products import generic
-from dfgp.io.products.product import Product, microwave_footprint, over_period, short_name
-from dfgp.io.request import Request
+from dfgp.io.time import periods
+from dfgp.io.time.periods import Period
 
 _SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
 
 
-def match(dataset: xr.Dataset, request: Request, source: str) -> Product | None:
+def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
     is_bytemap = dataset.encoding.get("format") == bytemap.FORMAT
     has_passes = "pass" in dataset.dims and cf.named(dataset, "sst")
     if not (is_bytemap or has_passes or cf.named(dataset, "noobs_mask", "wind_speed_lf")):

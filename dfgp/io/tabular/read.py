@@ -10,7 +10,7 @@ import pandas as pd
 
 from dfgp._types import Array, PathName
 from dfgp.errors import InputError
-from dfgp.io.request import check_date_order
+from dfgp.io.options import check_date_order
 from dfgp.io.tabular.body import read_columns, shows_dates, take_unit_rows
 from dfgp.io.tabular.column import Column
 from dfgp.io.tabular.depths import below_surface, find_depths

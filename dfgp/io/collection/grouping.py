@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from dfgp.data.region import Region
-from dfgp.io import names, periods
-from dfgp.io.read import Piece, as_composite
+from dfgp.io.read import InputPiece, as_composite
+from dfgp.io.time import names, periods
 
-Group = list[tuple[Path | None, Piece]]
+Group = list[tuple[Path | None, InputPiece]]
 
 _SAME_SIZE = 0.03  # pixels that differ by less do so through rounded axes
 _SEAM = 0.5  # the share of the smaller region up to which two files are tiles
 
 
-def group_files(pieces: list[tuple[Path, Piece]]) -> list[Group]:
+def group_files(pieces: list[tuple[Path, InputPiece]]) -> list[Group]:
     """Files belong together if they share product, sensor, platform and pixel size.
 
     Files that name no sensor are told apart by their names, digits aside, if they cover the same
@@ -29,7 +29,7 @@ def group_files(pieces: list[tuple[Path, Piece]]) -> list[Group]:
         kinds.setdefault(kind, {}).setdefault(stem, []).append((path, piece))
     order = {path: number for number, (path, _) in enumerate(pieces)}
 
-    def place(item: tuple[Path | None, Piece]) -> int:
+    def place(item: tuple[Path | None, InputPiece]) -> int:
         return order[item[0] or Path()]
 
     groups = [sorted(group, key=place) for stems in kinds.values() for group in _joined(stems)]
@@ -63,7 +63,7 @@ def are_tiles(one: Region | None, other: Region | None) -> bool:
     return overlap(one, other) < _SEAM
 
 
-def _size(path: Path, piece: Piece, known: list[tuple[float, float]]) -> object:
+def _size(path: Path, piece: InputPiece, known: list[tuple[float, float]]) -> object:
     """What tells one pixel size from another."""
     if "table" in piece.report.format and piece.told_by == "name":
         # Cloud decides whether each image's rows look like a grid, so only the names can tell.

@@ -12,11 +12,11 @@ from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.data.report import OUT_OF_RANGE, combine, losses, some_of
 from dfgp.errors import InputError, warn
-from dfgp.io.assembly import join
-from dfgp.io.grouping import Group, are_tiles, group_files, name_of
+from dfgp.io.collection.assembly import join
+from dfgp.io.collection.grouping import Group, are_tiles, group_files, name_of
+from dfgp.io.collection.sources import Source, as_list, find_files, read_files, read_object
+from dfgp.io.options import ReadingOptions, make_request, option_for
 from dfgp.io.read import check_is_one_day
-from dfgp.io.request import Request, make_request, option_for
-from dfgp.io.sources import Source, as_list, find_files, read_files, read_object
 
 _NEEDS = {
     "date": "lacks dates of its own",
@@ -208,13 +208,13 @@ def distinctly_named(instruments: Sequence[Instrument]) -> list[Instrument]:
     return list(named.values())
 
 
-def check_footprints(request: Request, names: Sequence[str]) -> None:
+def check_footprints(request: ReadingOptions, names: Sequence[str]) -> None:
     for part in request.footprints:
         if not any(part.lower() in name.lower() for name in names):
             raise InputError(f"A footprint is given for {part!r}; choose from {', '.join(names)}.")
 
 
-def check_groups(groups: list[Group], request: Request) -> None:
+def check_groups(groups: list[Group], request: ReadingOptions) -> None:
     """Refuse what only all the files together can show, and warn once of what was inferred."""
     check_options(groups, request)
     for group in groups:
@@ -225,7 +225,7 @@ def check_groups(groups: list[Group], request: Request) -> None:
             warn(f"{name}: {caution}")
 
 
-def check_options(groups: list[Group], request: Request) -> None:
+def check_options(groups: list[Group], request: ReadingOptions) -> None:
     """Those that suit only some files must suit one, and must not make two files alike."""
     for name, need in _NEEDS.items():
         if getattr(request, name) is None:
@@ -244,7 +244,7 @@ def check_options(groups: list[Group], request: Request) -> None:
 
 
 def _read_groups(
-    sources: object, request: Request, join_objects: bool = False
+    sources: object, request: ReadingOptions, join_objects: bool = False
 ) -> tuple[list[Group], list[Path]]:
     groups: list[Group] = []
     skipped: list[Path] = []
@@ -261,7 +261,7 @@ def _read_groups(
     return groups, skipped
 
 
-def assemble(groups: list[Group], skipped: list[Path], request: Request) -> list[Instrument]:
+def assemble(groups: list[Group], skipped: list[Path], request: ReadingOptions) -> list[Instrument]:
     check_footprints(request, list(map(name_of, groups)))
     check_groups(groups, request)
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]

@@ -11,8 +11,9 @@ from dfgp._types import Array
 from dfgp.data.region import Region, is_on_earth
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
-from dfgp.io import cf, limits, packing
-from dfgp.io.request import Request
+from dfgp.io import cf, limits
+from dfgp.io.options import ReadingOptions
+from dfgp.io.values import packing
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -30,14 +31,14 @@ _MOST_STRETCH = 16  # of a footprint's width over its height, which only the pol
 _FIX = "name the projection with --crs, as in --crs EPSG:32618, or EPSG:4326 for degrees"
 
 
-class _Axis(NamedTuple):
+class _MapAxis(NamedTuple):
     name: str
     dim: Any
     values: Array
     units: str
 
 
-def georeference(dataset: xr.Dataset, sst: str, request: Request, source: str) -> xr.Dataset:
+def georeference(dataset: xr.Dataset, sst: str, request: ReadingOptions, source: str) -> xr.Dataset:
     """The dataset with a `lon` and a `lat` in degrees, and if projected, cut to the region."""
     field = dataset[sst]
     lon, lat = (cf.find(dataset, role, cf.companions(dataset, field)) for role in ("lon", "lat"))
@@ -82,7 +83,7 @@ def _mapping(dataset: xr.Dataset, field: xr.DataArray) -> dict[str, Any]:
 
 def _axis(
     dataset: xr.Dataset, field: xr.DataArray, role: str, named: str | None, source: str
-) -> _Axis | None:
+) -> _MapAxis | None:
     def is_one(name: Any) -> bool:
         attrs = cf.attributes(dataset.variables[name])
         standard = attrs.get("standard_name", "").replace("_angular", "")
@@ -95,10 +96,10 @@ def _axis(
         return None
     axis = dataset.variables[name]
     values = packing.unpack(packing.as_numbers(axis.values, "position", source), axis.attrs)
-    return _Axis(name, axis.dims[0], values, cf.attributes(axis).get("units", ""))
+    return _MapAxis(name, axis.dims[0], values, cf.attributes(axis).get("units", ""))
 
 
-def _are_degrees(x: _Axis, y: _Axis, named: tuple, mapping: Mapping[str, Any]) -> bool:
+def _are_degrees(x: _MapAxis, y: _MapAxis, named: tuple, mapping: Mapping[str, Any]) -> bool:
     """Axes called lon and lat are, unless something shows that they were only renamed."""
     if (x.name, y.name) != named or cf.metres_in(x.units) or cf.is_angle(x.units):
         return False
@@ -109,7 +110,7 @@ def _are_degrees(x: _Axis, y: _Axis, named: tuple, mapping: Mapping[str, Any]) -
     return not is_scan and reach <= 720
 
 
-def _crs(given: str | Mapping[str, Any], x: _Axis, source: str) -> "CRS":
+def _crs(given: str | Mapping[str, Any], x: _MapAxis, source: str) -> "CRS":
     import pyproj  # slow to import, and seldom needed
 
     try:
@@ -134,7 +135,7 @@ def _crs(given: str | Mapping[str, Any], x: _Axis, source: str) -> "CRS":
         raise InputError(f"Cannot read the projection of {source} ({cause}); {_FIX}.") from None
 
 
-def _unit(crs: "CRS", x: _Axis, y: _Axis, source: str) -> float:
+def _unit(crs: "CRS", x: _MapAxis, y: _MapAxis, source: str) -> float:
     """What turns the axes' values into the projection's own units."""
     if crs.is_geographic:
         return float(np.degrees(1)) if cf.is_angle(x.units) else 1.0
@@ -155,7 +156,7 @@ def _unit(crs: "CRS", x: _Axis, y: _Axis, source: str) -> float:
 
 
 def _unprojected(
-    dataset: xr.Dataset, crs: "CRS", x: _Axis, y: _Axis, region: Region | None, source: str
+    dataset: xr.Dataset, crs: "CRS", x: _MapAxis, y: _MapAxis, region: Region | None, source: str
 ) -> xr.Dataset:
     unit, wkt = _unit(crs, x, y, source), crs.to_wkt()
     east, north, skew = x.values * unit, y.values * unit, dataset.encoding.get("skew", (0.0, 0.0))

@@ -12,7 +12,7 @@ from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
 
 
-class Scale(NamedTuple):
+class TemperatureScale(NamedTuple):
     name: str
     zero: float  #: the reading at 0 °C
     degree: float  #: the size of one unit, in °C
@@ -21,9 +21,9 @@ class Scale(NamedTuple):
         return (readings - self.zero) * self.degree
 
 
-CELSIUS = Scale("Celsius", 0.0, 1.0)
-KELVIN = Scale("kelvin", 273.15, 1.0)
-FAHRENHEIT = Scale("Fahrenheit", 32.0, 5 / 9)
+CELSIUS = TemperatureScale("Celsius", 0.0, 1.0)
+KELVIN = TemperatureScale("kelvin", 273.15, 1.0)
+FAHRENHEIT = TemperatureScale("Fahrenheit", 32.0, 5 / 9)
 _SPELLINGS = {
     **dict.fromkeys(("c", "celsius", "centigrade", "℃"), CELSIUS),
     **dict.fromkeys(("k", "kelvin", "kelvins"), KELVIN),
@@ -38,7 +38,7 @@ _MAX_DISAGREEMENT = 12.0  # °C between instruments over the same water
 _FIX = "correct the units attribute, or state the units with --units"
 
 
-def scale_named(units: str) -> Scale | None:
+def scale_named(units: str) -> TemperatureScale | None:
     """
     >>> [scale_named(units).name for units in ("deg. C", "Celcius", "Farenheit")]
     ['Celsius', 'Celsius', 'Fahrenheit']
@@ -48,7 +48,7 @@ def scale_named(units: str) -> Scale | None:
     return _SPELLINGS.get(near[0]) if near else None
 
 
-def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
+def temperature_scale(units: str | None, values: Array, source: str) -> TemperatureScale:
     """The scale that `units` names, or that unlabelled values can only be in."""
     readings = values[(values > -90) & (values < 400)]  # the rest are fill values in any scale
     typical = float(np.median(readings if len(readings) else values)) if len(values) else np.nan
@@ -81,7 +81,7 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Scale:
     return scale
 
 
-def are_counts(values: Array, scale: Scale = CELSIUS) -> bool:
+def are_counts(values: Array, scale: TemperatureScale = CELSIUS) -> bool:
     """Varied numbers beyond any scale, or whole ones of which many do not suit the sea."""
     distinct = np.unique(values[:: max(1, len(values) // _SAMPLED)])
     if len(distinct) < _FEWEST_COUNTS:

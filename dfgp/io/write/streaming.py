@@ -13,8 +13,8 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.io.formats.netcdf import is_named_zarr
 from dfgp.io.formats.plain_paths import writable
-from dfgp.io.maps import MAP_DIMS, daily_chunks, field_attributes, map_variable, with_forecast
-from dfgp.io.output import write_dataset
+from dfgp.io.write.maps import MAP_DIMS, daily_chunks, field_attributes, map_variable, with_forecast
+from dfgp.io.write.output import write_dataset
 
 _ZARR_SIDE = 512  # each chunk is a file, so they are larger than NetCDF's
 _Create = Callable[[str, Any, dict[str, Any]], Any]

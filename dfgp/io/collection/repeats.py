@@ -11,9 +11,9 @@ import pandas as pd
 
 from dfgp._types import Array
 from dfgp.data.report import GIVEN_TWICE, SUPERSEDED
-from dfgp.io import names
-from dfgp.io.grouping import are_tiles, overlap
-from dfgp.io.read import Image, Piece
+from dfgp.io.collection.grouping import are_tiles, overlap
+from dfgp.io.read import Image, InputPiece
+from dfgp.io.time import names
 
 
 class Repeats(NamedTuple):
@@ -21,9 +21,9 @@ class Repeats(NamedTuple):
     dropped: Counter[str]
 
 
-def find_repeats(pieces: Sequence[Piece]) -> Repeats:
+def find_repeats(pieces: Sequence[InputPiece]) -> Repeats:
     found = Repeats([np.ones(len(piece.observations), bool) for piece in pieces], Counter())
-    finals: dict[object, list[Piece]] = {}
+    finals: dict[object, list[InputPiece]] = {}
     for piece in pieces if any(piece.is_quick_look for piece in pieces) else ():
         for image in () if piece.is_quick_look else piece.images:
             finals.setdefault(_subject(piece, image), []).append(piece)
@@ -51,14 +51,14 @@ def find_repeats(pieces: Sequence[Piece]) -> Repeats:
     return found
 
 
-def _subject(piece: Piece, image: Image) -> object:
+def _subject(piece: InputPiece, image: Image) -> object:
     """What a quick look and its final version share: a map's day, or else the file's name."""
     if piece.pixels is not None and piece.spacing is None:
         return image.day
     return names.without_stage(Path(piece.source).name)
 
 
-def _overlapping(pieces: Sequence[Piece]) -> Iterator[tuple[int, int]]:
+def _overlapping(pieces: Sequence[InputPiece]) -> Iterator[tuple[int, int]]:
     """Pairs with a day in common that may share some pixels or points, though not all."""
     by_day: dict[np.datetime64, dict[object, list[int]]] = {}
     for number, piece in enumerate(pieces):
@@ -76,7 +76,7 @@ def _overlapping(pieces: Sequence[Piece]) -> Iterator[tuple[int, int]]:
     return (pair for pair in sorted(pairs) if overlap(*(pieces[n].extent for n in pair)) > 0)
 
 
-def _keys(piece: Piece, frame: Piece, step: tuple[float, float] | None) -> Array:
+def _keys(piece: InputPiece, frame: InputPiece, step: tuple[float, float] | None) -> Array:
     """Equal for the same value at the same time, in the same one of `frame`'s pixels."""
     seen, origin = piece.observations, frame.observations
     width, height = step or (1e-6, 1e-6)

@@ -19,7 +19,7 @@ MASKS = ("auto", "shoreline", "none")
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadingOptions:
     """How to read; see `open_instrument`."""
 
     region: Region | None = None
@@ -98,5 +98,5 @@ def _is_range(given: Sequence[float]) -> bool:
     return low - high < 0
 
 
-def make_request(region: Sequence[float] | None, *choices: Any, **named: Any) -> Request:
-    return Request(None if region is None else Region.parse(region), *choices, **named)
+def make_request(region: Sequence[float] | None, *choices: Any, **named: Any) -> ReadingOptions:
+    return ReadingOptions(None if region is None else Region.parse(region), *choices, **named)

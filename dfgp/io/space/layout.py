@@ -14,18 +14,18 @@ _SAME_PLACE = 1e-4  # degrees; three steps of a float32 near 360
 ROUNDING = 0.26  # of a step: the most that rounded positions of one pixel may differ by
 
 
-class Axis(NamedTuple):
+class PixelAxis(NamedTuple):
     """How a file's positions along one axis make pixels. Several may make the same one."""
 
     stored: Array  #: their indices, by ascending position
     pixel: Array  #: the number of each one's pixel
 
-    def only(self, pixels: Array) -> "Axis":
+    def only(self, pixels: Array) -> "PixelAxis":
         """These pixels, numbered afresh in this order."""
         numbers = np.full(self.pixel[-1] + 1, -1)
         numbers[pixels] = np.arange(len(pixels))
         order = np.argsort(numbers[self.pixel], kind="stable")[(numbers[self.pixel] < 0).sum() :]
-        return Axis(self.stored[order], numbers[self.pixel][order])
+        return PixelAxis(self.stored[order], numbers[self.pixel][order])
 
     @property
     def starts(self) -> Array:
@@ -53,7 +53,7 @@ def straighten(dataset: xr.Dataset, lon: str, lat: str, source: str) -> tuple[xr
     return dataset.assign_coords({lon: (x.dims, pixels.lon), lat: (y.dims, pixels.lat)}), pixels
 
 
-def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, Axis, Axis]:
+def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, PixelAxis, PixelAxis]:
     """The ascending grid, without a repeated meridian, and its rows and columns in the input."""
     if not (is_on_earth(lon, 0).all() and is_on_earth(0, lat).all()):
         raise InputError(
@@ -67,7 +67,7 @@ def sort_axes(lon: Array, lat: Array, source: str) -> tuple[Grid, Axis, Axis]:
     return Grid(x, y, lon_edges=_unrounded(x), lat_edges=_unrounded(y)), rows, columns
 
 
-def _merged(positions: Array, among: Array) -> Axis:
+def _merged(positions: Array, among: Array) -> PixelAxis:
     """Joining files whose axes differ by rounding leaves each pixel with several positions."""
     stored = among[np.argsort(positions[among], kind="stable")]
     ordered = positions[stored]
@@ -81,10 +81,10 @@ def _merged(positions: Array, among: Array) -> Axis:
         is_even = len(steps) > 2 and np.ptp(steps) <= 2 * ROUNDING * steps.mean()
         if spans.max() <= ROUNDING * steps.mean() and (is_even or below <= _SAME_PLACE):
             slack = below
-    return Axis(stored, np.cumsum(np.diff(ordered, prepend=ordered[:1]) > slack))
+    return PixelAxis(stored, np.cumsum(np.diff(ordered, prepend=ordered[:1]) > slack))
 
 
-def _centres(positions: Array, axis: Axis) -> Array:
+def _centres(positions: Array, axis: PixelAxis) -> Array:
     return np.bincount(axis.pixel, positions[axis.stored]) / np.bincount(axis.pixel)
 
 

@@ -15,11 +15,11 @@ from dfgp.io import limits
 from dfgp.io.formats import bytemap, damage, frames
 from dfgp.io.formats.containers import open_contents
 from dfgp.io.formats.netcdf import is_zarr, open_netcdf
-from dfgp.io.read import Piece, read_piece
-from dfgp.io.request import Request
+from dfgp.io.options import ReadingOptions
+from dfgp.io.read import InputPiece, read_piece
 
 Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
-Reader: TypeAlias = Callable[[xr.Dataset, Request, str], Piece]
+Reader: TypeAlias = Callable[[xr.Dataset, ReadingOptions, str], InputPiece]
 
 _SUFFIXES = (
     *(".nc", ".nc4", ".cdf", ".netcdf", ".tif", ".tiff"),
@@ -106,8 +106,8 @@ def _global_attributes(file: Path) -> dict:
 
 
 def read_files(
-    files: list[Path], request: Request, read: Reader = read_piece
-) -> tuple[list[tuple[Path, Piece]], list[Path]]:
+    files: list[Path], request: ReadingOptions, read: Reader = read_piece
+) -> tuple[list[tuple[Path, InputPiece]], list[Path]]:
     """What each file holds, and the corrupt files that were skipped.
 
     dfgp's own products are passed over when they lie among observations.
@@ -141,7 +141,7 @@ def read_files(
     return pieces, list(damaged)
 
 
-def _read_file(file: Path, request: Request, read: Reader) -> Piece | str:
+def _read_file(file: Path, request: ReadingOptions, read: Reader) -> InputPiece | str:
     """A file's observations, or which of dfgp's products it is."""
     if _is_scores(file):
         return "scores"
@@ -150,7 +150,7 @@ def _read_file(file: Path, request: Request, read: Reader) -> Piece | str:
         return content if content in _NOT_OBSERVATIONS else read(dataset, request, str(file))
 
 
-def read_object(source: object, request: Request) -> Piece:
+def read_object(source: object, request: ReadingOptions) -> InputPiece:
     if isinstance(source, xr.DataArray):
         return read_piece(source.to_dataset(name="sst"), request, "the DataArray")
     if isinstance(source, xr.Dataset):

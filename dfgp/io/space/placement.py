@@ -13,10 +13,12 @@ from dfgp.data.grid import Grid, bin_means, midpoints
 from dfgp.data.region import Region, is_on_earth
 from dfgp.data.sphere import KM_PER_DEGREE, to_cartesian
 from dfgp.errors import InputError
-from dfgp.io import cf, limits, packing, projections
-from dfgp.io.layout import is_gridded, sort_axes
-from dfgp.io.products.product import Product
+from dfgp.io import cf, limits
+from dfgp.io.product import Product
 from dfgp.io.sample import Window
+from dfgp.io.space import projections
+from dfgp.io.space.layout import is_gridded, sort_axes
+from dfgp.io.values import packing
 
 _ZERO = xr.Variable((), 0.0)
 _SPACING_SAMPLES = 200  # along each side of a swath

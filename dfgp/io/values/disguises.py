@@ -6,7 +6,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import units
+from dfgp.io.values import units
 
 _SAMPLED = 8191  # values in which to look for one that is too common; a prime, against aliasing
 _SPIKE = 10  # times as common as the values next to it, and at least that many

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.io import cf, packing
+from dfgp.io import cf
+from dfgp.io.values import packing
 
 NEVER = 9  #: the rank of what no quality but "any" keeps
 _NEUTRAL = -1

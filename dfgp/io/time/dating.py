@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from dfgp.errors import InputError
-from dfgp.io import cf, names, periods
-from dfgp.io.periods import DAY, Period
-from dfgp.io.request import Request
+from dfgp.io import cf
+from dfgp.io.options import ReadingOptions
+from dfgp.io.time import names, periods
+from dfgp.io.time.periods import DAY, Period
 
 _NOT_LAYERS_IN_TIME = ("pass", "depth", "deph", "lev", "zlev", "z", "alt", "pres", "draw", "member")
 
@@ -24,7 +25,7 @@ def date_field(
     dataset: xr.Dataset,
     field: xr.DataArray,
     placed: set,
-    request: Request,
+    request: ReadingOptions,
     source: str,
     times: xr.Variable | None,
 ) -> Dating:
@@ -68,7 +69,7 @@ def _counts_layers(dataset: xr.Dataset, name: str, layers: list) -> bool:
     )
 
 
-def _one_image(request: Request, source: str) -> Dating:
+def _one_image(request: ReadingOptions, source: str) -> Dating:
     if request.first_day is not None:
         return Dating(xr.Variable((), request.first_day), None, "option")
     named = names.dates_in(Path(source).name, request.date_order)

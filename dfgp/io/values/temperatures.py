@@ -9,8 +9,9 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.report import OUT_OF_RANGE
 from dfgp.errors import InputError
-from dfgp.io import cf, disguises, packing, units
-from dfgp.io.request import Request
+from dfgp.io import cf
+from dfgp.io.options import ReadingOptions
+from dfgp.io.values import disguises, packing, units
 
 IMPOSSIBLE = "with an impossible temperature"
 _FINEST_UNPACKED = 0.2  # a smaller scale factor is for counts, and never for degrees
@@ -25,7 +26,7 @@ class Temperatures(NamedTuple):
 
 
 def read_temperatures(
-    field: xr.Variable, values: Array, unflagged: Array, request: Request, source: str
+    field: xr.Variable, values: Array, unflagged: Array, request: ReadingOptions, source: str
 ) -> Temperatures:
     """`values` are unpacked. Flagged ones may be cloud tops, which say nothing of the units."""
     stated = request.units or cf.attributes(field).get("units")
@@ -88,7 +89,7 @@ def _rescaled(
     values: Array,
     judged: Array,
     stated: str | None,
-    request: Request,
+    request: ReadingOptions,
     source: str,
 ) -> Array | None:
     """By the user's scale factor, if the file has lost its own, or has had it applied already."""

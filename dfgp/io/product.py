@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from dfgp.io.periods import Period
-from dfgp.io.quality import Screen
+from dfgp.io.time.periods import Period
+from dfgp.io.values.quality import Screen
 
 # The axes of the footprint, in km, of the channel that SST chiefly comes from.
 _MICROWAVE_ELLIPSES = {

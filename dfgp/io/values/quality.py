@@ -10,8 +10,9 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.report import some_of
-from dfgp.io import cf, flags, packing
-from dfgp.io.request import QUALITIES
+from dfgp.io import cf
+from dfgp.io.options import QUALITIES
+from dfgp.io.values import flags, packing
 
 _BEST_GHRSST_LEVEL = 5
 _LAND, _ICE = 2, 4  # in l2p_flags, whose other bits are each producer's own

@@ -9,10 +9,11 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means, with_mask
 from dfgp.data.instrument import Observations
-from dfgp.io import cf, flags, packing, quality
-from dfgp.io.placement import Placement
-from dfgp.io.products.product import Product
+from dfgp.io import cf
+from dfgp.io.product import Product
 from dfgp.io.sample import read_window
+from dfgp.io.space.placement import Placement
+from dfgp.io.values import flags, packing, quality
 
 _STANDARD = re.compile(r"(land|sea)_(binary_mask|area_fraction)")
 _NAMED = re.compile(r"(land|sea|ocean|water|lake|ls|lsm|rho|binary|mask|_)+")

@@ -13,11 +13,11 @@ from dfgp.data.region import continuous_longitudes
 from dfgp.data.report import SUPERSEDED, Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io import limits
-from dfgp.io.grouping import Group, name_of
-from dfgp.io.layout import ROUNDING
-from dfgp.io.read import Piece
-from dfgp.io.repeats import Repeats, find_repeats
-from dfgp.io.request import Request
+from dfgp.io.collection.grouping import Group, name_of
+from dfgp.io.collection.repeats import Repeats, find_repeats
+from dfgp.io.options import ReadingOptions
+from dfgp.io.read import InputPiece
+from dfgp.io.space.layout import ROUNDING
 
 
 def in_order(group: Group) -> Group:
@@ -25,7 +25,7 @@ def in_order(group: Group) -> Group:
     return sorted(group, key=lambda item: (str(item[1].days[:1]), str(item[0])))
 
 
-def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
+def join(group: Group, request: ReadingOptions, skipped: list[Path]) -> Instrument:
     group = in_order(group)
     pieces, name = [piece for _, piece in group], name_of(group)
     days = np.concatenate([piece.days for piece in pieces])
@@ -55,13 +55,13 @@ def join(group: Group, request: Request, skipped: list[Path]) -> Instrument:
     )
 
 
-def joint_ice(pieces: list[Piece]) -> Observations | None:
+def joint_ice(pieces: list[InputPiece]) -> Observations | None:
     reports = [piece.ice for piece in pieces if piece.ice is not None]
     return Observations.concatenate(reports) if reports else None
 
 
 def joint_observations(
-    pieces: list[Piece], repeats: Repeats, request: Request, name: str
+    pieces: list[InputPiece], repeats: Repeats, request: ReadingOptions, name: str
 ) -> Observations:
     """Each value once, with the instrument's footprint."""
     pairs = zip(pieces, repeats.new, strict=True)
@@ -76,7 +76,7 @@ def joint_observations(
     return observations
 
 
-def joint_report(pieces: list[Piece], repeats: Repeats, skipped: list[Path]) -> Report:
+def joint_report(pieces: list[InputPiece], repeats: Repeats, skipped: list[Path]) -> Report:
     pairs = zip(pieces, repeats.new, strict=True)
     report = combine(
         [
@@ -110,7 +110,7 @@ def _with_footprint(seen: Observations, km: float, at_least_the_pixel: bool) -> 
     return replace(seen, width=width, height=height)
 
 
-def _joint_pixels(pieces: list[Piece]) -> Grid | None:
+def _joint_pixels(pieces: list[InputPiece]) -> Grid | None:
     """One grid that spans every file's, which may be tiles of a product."""
     grids = list({id(p.pixels): p.pixels for p in pieces if p.pixels is not None}.values())
     if not grids:

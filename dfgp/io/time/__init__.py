@@ -1,0 +1,1 @@
+"""When was it seen? Times, periods, and the dates in names."""

@@ -1,0 +1,1 @@
+"""What does the number mean, and is it good? Packing, units and quality."""

@@ -1,0 +1,1 @@
+"""Laying out results, and writing them."""
