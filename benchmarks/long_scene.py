@@ -7,7 +7,7 @@ import numpy as np
 import dfgp
 from dfgp.io.write.maps import grid_dataset
 from dfgp.io.write.output import stamp
-from dfgp.scenes import ocean, sky
+from dfgp.scenes import nature
 
 REGION = (220, 250, -8, 12)  # open water across the cold tongue
 
@@ -18,19 +18,19 @@ def write_days(folder: Path, rows: int, days: int) -> None:
     cells, pixels = (dfgp.Grid(g.lon, g.lat, np.ones(g.shape)) for g in (cells, pixels))
     sea_rng, sky_rng, rng = np.random.default_rng(0).spawn(3)
     weather = zip(
-        ocean.temperatures(cells, days, sea_rng), sky.cloudiness(cells, sky_rng), strict=False
+        nature.temperatures(cells, days, sea_rng), nature.cloudiness(cells, sky_rng), strict=False
     )
     folder.mkdir()
     for day, (field, cloud) in enumerate(weather):
         field = field + 1.5 * np.sin(2 * np.pi * day / 365)
-        clear = sky.under_swath(cells, day, 2330) & (cloud < np.quantile(cloud, 0.35))
+        clear = nature.under_swath(cells, day, 2330) & (cloud < np.quantile(cloud, 0.35))
         blurred = field.reshape(rows // 3, 3, -1, 3).mean(axis=(1, 3))
         views = {
             "infrared": (cells, rng.normal(field, 0.2), clear),
             "microwave": (
                 pixels,
                 rng.normal(blurred + 0.3, 0.4),
-                sky.under_swath(pixels, day, 1445),
+                nature.under_swath(pixels, day, 1445),
             ),
             "truth": (cells, field, np.array(True)),
         }

@@ -24,8 +24,14 @@ if TYPE_CHECKING:
     from dfgp.pipeline.stored import load_parameters
     from dfgp.scenes.scene import Scene, simulate
     from dfgp.validation.cross_validation import CrossValidation, cross_validate
-    from dfgp.validation.holdouts import Block, Clouds, RandomFraction, WholeInstrument, WholePasses
-    from dfgp.validation.split import paper_design
+    from dfgp.validation.holdouts import (
+        Block,
+        Clouds,
+        RandomFraction,
+        WholeInstrument,
+        WholePasses,
+        paper_design,
+    )
 
 _HOMES = {
     "Block": "validation.holdouts",
@@ -48,7 +54,7 @@ _HOMES = {
     "load_parameters": "pipeline.stored",
     "open_instrument": "io.collection.instruments",
     "open_instruments": "io.collection.instruments",
-    "paper_design": "validation.split",
+    "paper_design": "validation.holdouts",
     "sample_data": "io.fetch.samples",
     "save": "io.write.output",
     "simulate": "scenes.scene",

@@ -9,8 +9,12 @@ import xarray as xr
 import dfgp
 from dfgp.data.instrument import Instrument, Observations
 from dfgp.engines.basis import lay_basis
-from dfgp.engines.kalman.dynamics import MatrixDynamics, ResolutionDynamics
-from dfgp.engines.kalman.parameters import KalmanParameters, Trend
+from dfgp.engines.kalman.parameters import (
+    KalmanParameters,
+    MatrixDynamics,
+    ResolutionDynamics,
+    Trend,
+)
 from dfgp.model import settings_of
 from dfgp.pipeline.series import SeriesPlan
 

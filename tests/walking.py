@@ -9,7 +9,7 @@ from bokeh.document import Document
 from bokeh.events import RangesUpdate, Tap
 
 from dfgp.app import jobs
-from dfgp.app.address import Address
+from dfgp.app.link import Address
 from dfgp.app.shell import Dashboard
 
 _OF_A_WIDGET = ("label", "title", "value", "active", "options", "labels", "end", "disabled")

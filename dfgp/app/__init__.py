@@ -9,9 +9,8 @@ if TYPE_CHECKING:
     from dfgp.app.views.compare import Compare
     from dfgp.app.views.controls import Controls
     from dfgp.app.views.instruments import Instruments
-    from dfgp.app.views.maps import Maps
+    from dfgp.app.views.maps import Maps, Series
     from dfgp.app.views.scores import Scores
-    from dfgp.app.views.series import Series
 
 # They load on first use, so that the first fit can start before Panel has been imported.
 _HOMES = {
@@ -21,7 +20,7 @@ _HOMES = {
     "Instruments": "views.instruments",
     "Maps": "views.maps",
     "Scores": "views.scores",
-    "Series": "views.series",
+    "Series": "views.maps",
     "State": "state",
 }
 

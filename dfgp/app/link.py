@@ -1,4 +1,4 @@
-"""The settings as a URL's query, so that a link opens the same view."""
+"""The settings as a URL's query, kept in step with the browser's address both ways."""
 
 import json
 import math
@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
+import panel as pn
 from param.parameterized import batch_call_watchers
 
+from dfgp.app.browser import UNSEEN, History
 from dfgp.app.data_choice import SCENE, UPLOAD, in_view
 from dfgp.app.places import tidy_boxes
 from dfgp.app.sources import Source, sample_source, scene_source
@@ -15,6 +17,10 @@ from dfgp.app.state import FIT_CONTROLS, State
 from dfgp.data.region import Region, is_on_earth
 from dfgp.errors import InputError
 from dfgp.io.fetch.samples import SAMPLES, is_here
+
+# Back undoes a whole drag or scroll, and a whole stretch of playing, at once.
+_GRADUAL = {"zoom", "day", "days", "percent", "passes", "clouds"}
+_GRADUAL |= {"resolutions", "density", "dynamic_scales"}
 
 
 def to_query(state: State) -> str:
@@ -109,3 +115,53 @@ def _read(source: Source, name: str, text: str, default: Any) -> Any:
     if not valid:
         raise ValueError(name)
     return value
+
+
+class Address:
+    """Gives the state the settings of `query` at once. `history` must be on the page."""
+
+    def __init__(self, state: State, query: str) -> None:
+        self._state, self.history = state, History(**UNSEEN)
+        self._refused = apply_query(state, query)
+        self._query: str | None = query  # None while Back or Forward is followed
+        self._last_change: set[str] = set()
+        state.param.watch(self._changed, [*state.defaults(), "source"])
+        state.page.param.watch(self._changed, list(state.page.defaults()))
+        self.history.param.watch(lambda event: self._go_to(event.new[0]), "visited")
+
+    def arrive(self) -> None:
+        """Once the page has loaded, show the results of its settings."""
+        state = self._state
+        if state.run is None or state.stale:
+            state.refit()
+        if self._refused:
+            names = ", ".join(self._refused)
+            state.message = f"The link's {names} could not be used, so the page does without."
+
+    def _go_to(self, query: str) -> None:
+        self._query, self._last_change = None, set()
+        self._refused = apply_query(self._state, query)
+        self.arrive()
+        self._query = to_query(self._state)
+        if differences(query, self._query):
+            self._write(is_entry=False)
+
+    def _changed(self, *_: object) -> None:
+        """One action may change the state in several steps, and makes one entry."""
+        page = pn.state.curdoc
+        if page and page.session_context:
+            page.add_next_tick_callback(self._follow)
+        else:
+            self._follow()
+
+    def _follow(self) -> None:
+        if self._query is None:
+            return
+        query = to_query(self._state)
+        if change := differences(self._query, query):
+            goes_on = change == self._last_change and change <= _GRADUAL
+            self._query, self._last_change = query, change
+            self._write(is_entry=not goes_on)
+
+    def _write(self, is_entry: bool) -> None:
+        self.history.written = [self._query, is_entry, self.history.written[-1] + 1]

@@ -1,4 +1,4 @@
-"""The page: a header, the controls, and the views in turn."""
+"""The page: a header, the controls, a line of notice, and the views in turn."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import panel as pn
 
 from dfgp.app import runs
-from dfgp.app.address import Address
 from dfgp.app.browser import CELL_HEIGHT, UNSEEN, CellSize, Connection, WindowSize
+from dfgp.app.link import Address
 from dfgp.app.page import TABS
 from dfgp.app.sources import Source, served_source
 from dfgp.app.state import State
@@ -15,10 +15,8 @@ from dfgp.app.views.base import ACCENT, Text, View, set_shown
 from dfgp.app.views.compare import Compare
 from dfgp.app.views.controls import WIDTH, Controls
 from dfgp.app.views.instruments import Instruments
-from dfgp.app.views.maps import Maps, Timeline, arrangement
-from dfgp.app.views.notice import Notice
+from dfgp.app.views.maps import Maps, Series, Timeline, arrangement
 from dfgp.app.views.scores import Scores
-from dfgp.app.views.series import Series
 from dfgp.plot.interactive import in_notebook
 
 TITLE = "dfgp: gap-free sea surface temperature"
@@ -37,6 +35,15 @@ _TAB_STYLE = """
 .bk-btn.bk-active { font-weight: 700; box-shadow: inset 0 -3px #ffd166 !important; }
 .bk-btn:focus-visible { outline: 2px solid white !important; outline-offset: -2px; }
 """
+_STYLE = {"padding": "5px 12px", "border-radius": "4px", "font-size": "13px"}
+_CALM = {"background": "#eef6f9", "color": "#24505f"}
+_WARNING = {"background": "#fff3cd", "color": "#664d03"}
+_ERROR = {"background": "#fde2e1", "color": "#8a1c14"}
+_STALE = "The controls have changed, so these results no longer match them. Press Refit."
+_UNDER_WAY = (
+    "A new run is under way. Maps that are not final say so, and scores wait for its own fit."
+)
+_SERIES = "click the sea for its time series"
 
 
 class Dashboard(View):
@@ -185,3 +192,36 @@ def visit(data: Source | Sequence[str] = ()) -> Dashboard:
     dashboard = Dashboard(state)
     dashboard.layout.extend([address.history, Connection(**UNSEEN)])
     return dashboard
+
+
+class Notice(View):
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self.layout = Text(sizing_mode="stretch_width", margin=(6, 8, 0, 8), css_classes=["notice"])
+        self.watch(self._update, "message", "opening", "stale", "source", "run", "busy", "draft")
+
+    def _update(self) -> None:
+        words, look = _most_pressing(self.state)
+        self.layout.say(words)
+        self.layout.styles = _STYLE | look
+
+
+def _most_pressing(state: State) -> tuple[str, dict[str, str]]:
+    source = state.source
+    if state.message:
+        return state.message, _ERROR
+    if opening := state.page.opening:
+        return f"Opening {opening.label}. Until then, the page shows the earlier data.", _WARNING
+    if state.stale:
+        is_coming = state.busy and (state.draft is not None or runs.is_live(source, state.model))
+        return (_UNDER_WAY, _CALM) if is_coming else (_STALE, _WARNING)
+    if state.run is None and state.busy is None:
+        return f"{source.label} has not been fitted with these settings. Press Refit.", _WARNING
+    if cautions := source.cautions:
+        more = f" {len(cautions) - 2} more are under Instruments." * (len(cautions) > 2)
+        return " ".join(cautions[:2]) + more, _WARNING
+    if source.saved is not None:
+        return f"Try: play through the days, or {_SERIES}.", _CALM
+    if source.truth is not None:
+        return f"Try: untick the microwave, or {_SERIES}.", _CALM
+    return f"Try: {_SERIES}, or open Scores to test the model.", _CALM

@@ -11,11 +11,10 @@ from param.parameterized import batch_call_watchers
 
 import dfgp
 from dfgp.app import jobs, runs, saved
-from dfgp.app.history import with_row
 from dfgp.app.page import COMPARED, SWEEP, Opening, Page
 from dfgp.app.places import tidy_boxes
 from dfgp.app.request import Request
-from dfgp.app.results import MODES, DayDraft, Draft, Run
+from dfgp.app.results import MODES, DayDraft, Draft, Run, with_row
 from dfgp.app.sources import Source, open_source, sample_source, scene_source
 from dfgp.app.uploads import open_uploads
 from dfgp.app.waiting import Waiting

@@ -1,32 +1,48 @@
 """Cartopy maps with land and geographic ticks, and their layout on a page.
 
 Each map's projection is centred on its region, so that a place is at (longitude - centre,
-latitude) and nothing is reprojected or cut at 180°. Land comes from `coasts`, never from
+latitude) and nothing is reprojected or cut at 180°. Land comes from `data/land.py`, never from
 cartopy's features, which download.
 """
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 
 from dfgp._types import Array
+from dfgp.data.areas import Outline
 from dfgp.data.grid import Grid
-from dfgp.data.outline import Outline
+from dfgp.data.land import land_outlines
 from dfgp.data.region import Region, format_lat, format_lon
 from dfgp.errors import InputError
-from dfgp.plot.coasts import land_outlines
 from dfgp.plot.figure import Figure
-from dfgp.plot.map_scales import Scale
-from dfgp.plot.style import COAST, LAND, UNSEEN, stretch_at
+from dfgp.plot.style import (
+    COAST,
+    DIFFERENCE_COLOURS,
+    ERROR_COLOURS,
+    LAND,
+    TEMPERATURE_COLOURS,
+    UNSEEN,
+    stretch_at,
+)
 
+_KINDS = {
+    "temperature": (TEMPERATURE_COLOURS, "Sea surface temperature (°C)"),
+    "error": (ERROR_COLOURS, "Standard error (°C)"),
+    "difference": (DIFFERENCE_COLOURS, "Difference (°C)"),
+    "share": ("YlGnBu", "Share (%)"),
+}
+_TAIL = 0.002  # of the values may lie beyond each limit, so that a few outliers flatten no map
+_SAMPLE = 500_000
 # Lengths are in inches. The layout is computed, since a solver leaves gaps around fixed aspects.
 PAGE_WIDTH = 11.0
 _NARROWEST_PAGE, _NARROWEST_SLOT = 6.5, 1.5
@@ -39,6 +55,43 @@ _BAR_ROW, _BAR_HEIGHT, _LONGEST_BAR = 0.7, 0.12, 4.2
 _TICK_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 90, 180)
 # Data lie over the land, so that a coarse shoreline hides no sea cell.
 _LAND_LAYER, _DATA_LAYER, _COAST_LAYER, _MARK_LAYER = 0.5, 1, 1.5, 2
+
+
+class Scale(NamedTuple):
+    colours: str
+    label: str
+    low: float
+    high: float
+    extend: str  #: the ends of the bar beyond which values lie, in matplotlib's words
+
+    @property
+    def style(self) -> dict[str, Any]:
+        return {"cmap": self.colours, "norm": Normalize(self.low, self.high)}
+
+
+def scale_for(kind: str, arrays: Iterable[Array]) -> Scale:
+    """One scale that suits all of these arrays."""
+    if kind not in _KINDS:
+        raise InputError(f"There is no kind of map {kind!r}; choose from {', '.join(_KINDS)}.")
+    values = np.concatenate([np.empty(0, "f4"), *(array[np.isfinite(array)] for array in arrays)])
+    if not values.size:
+        values = np.zeros(1)
+    least, most = float(values.min()), float(values.max())
+    low, high = np.quantile(values[:: values.size // _SAMPLE + 1], [_TAIL, 1 - _TAIL]).tolist()
+    if low == high:
+        low, high = least, most
+
+    if kind == "share":
+        low, high = 0, 100
+    elif kind == "error":
+        low, high = 0, high if high > 0 else 1
+    elif kind == "difference":
+        high = max(-low, high) or 1
+        low = -high
+    elif low == high:
+        low, high = low - 0.5, high + 0.5
+    extend = ("neither", "min", "max", "both")[(least < low) + 2 * (most > high)]
+    return Scale(*_KINDS[kind], low, high, extend)
 
 
 class Map:

@@ -17,8 +17,7 @@ from dfgp.data.instrument import Instrument, Observations, all_days
 from dfgp.data.region import format_lat, format_lon
 from dfgp.errors import InputError
 from dfgp.io.collection.instruments import as_instruments
-from dfgp.plot.axes import caption, charts, plain, styled
-from dfgp.plot.figure import Figure
+from dfgp.plot.figure import Figure, caption, charts, plain, styled
 from dfgp.plot.map_figures import fields
 from dfgp.plot.style import TEMPERATURE_COLOURS, UNSEEN, stretch_at
 

@@ -13,8 +13,7 @@ from dfgp._types import Array
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
 from dfgp.fit import Fit
-from dfgp.plot.axes import by_day, caption, charts, plain, styled
-from dfgp.plot.figure import Figure
+from dfgp.plot.figure import Figure, by_day, caption, charts, plain, styled
 from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN
 
 

@@ -14,10 +14,10 @@ from bokeh.models import (
 )
 
 from dfgp._types import Array
+from dfgp.data.land import land_outlines
 from dfgp.data.region import Region
 from dfgp.data.sphere import EARTH_RADIUS_KM
 from dfgp.engines.basis import Basis
-from dfgp.plot.coasts import land_outlines
 from dfgp.plot.style import COAST, LAND
 
 # Each takes the degrees in `v`, and gives their name.

@@ -12,8 +12,7 @@ from dfgp.data.grid import Grid, bin_means
 from dfgp.data.instrument import Instrument
 from dfgp.data.region import continuous_longitudes
 from dfgp.errors import InputError
-from dfgp.plot.cartography import Map, lay_out
-from dfgp.plot.map_scales import Scale, scale_for
+from dfgp.plot.cartography import Map, Scale, lay_out, scale_for
 
 #: A date, or a day's number counted from 1.
 Day = int | str | datetime.date | np.datetime64

@@ -14,7 +14,7 @@ from dfgp.data.region import Region
 from dfgp.data.sphere import EARTH_RADIUS_KM
 from dfgp.engines.basis import RADIUS_PER_SPACING, Basis
 from dfgp.errors import InputError
-from dfgp.plot.cartography import enclosing, lay_out
+from dfgp.plot.cartography import enclosing, lay_out, scale_for
 from dfgp.plot.figure import Figure
 from dfgp.plot.map_days import (
     Day,
@@ -27,7 +27,6 @@ from dfgp.plot.map_days import (
     observations_title,
     on_cells,
 )
-from dfgp.plot.map_scales import scale_for
 from dfgp.plot.style import SERIES, UNSEEN
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dfgp.errors import InputError
-from dfgp.plot.axes import by_day, caption, charts, plain, styled
-from dfgp.plot.figure import Figure
+from dfgp.plot.figure import Figure, by_day, caption, charts, plain, styled
 from dfgp.plot.style import SCORE_NAMES
 from dfgp.validation.cross_validation import CrossValidation
 from dfgp.validation.scores import calibration_curve

@@ -9,8 +9,7 @@ from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io.collection.instruments import open_instrument
 from dfgp.model import DFGP
 from dfgp.pipeline.settings import check_count
-from dfgp.plot.axes import caption, charts
-from dfgp.plot.figure import Figure
+from dfgp.plot.figure import Figure, caption, charts
 from dfgp.plot.style import SERIES, UNSEEN
 
 _CELLS, _STEP = 96, 0.1

@@ -15,8 +15,7 @@ from dfgp.io.collection.instruments import open_instruments
 from dfgp.io.write.maps import grid_dataset
 from dfgp.io.write.output import replacing, stamp, write_dataset
 from dfgp.parallel.progress import Progress, track
-from dfgp.scenes import ocean, sky
-from dfgp.scenes.patterns import distance_to_land, drifting_noise
+from dfgp.scenes import nature
 
 REGION = (120, 290, -30, 30)
 DAYS = np.arange("2010-01-01", "2010-01-09", dtype="datetime64[D]")
@@ -108,14 +107,17 @@ def simulate(
     pixels = _microwave_pixels(cells)
     sea_rng, sky_rng, noise_rng, air_rng = np.random.default_rng(seed).spawn(4)
     shared_sd = {name: sd * shared_errors for name, sd in _SHARED_SD.items()}
-    fields, skies = ocean.temperatures(canvas, len(DAYS), sea_rng), sky.cloudiness(cells, sky_rng)
+    fields, skies = (
+        nature.temperatures(canvas, len(DAYS), sea_rng),
+        nature.cloudiness(cells, sky_rng),
+    )
 
     def observe(name: str, grid: Grid, day: int, field: Array, cloud: Array, share: float) -> Array:
-        visible = sky.under_swath(grid, day, _SWATH_KM[name])
+        visible = nature.under_swath(grid, day, _SWATH_KM[name])
         visible &= cloud < np.quantile(cloud[grid.sea], share)
         noise = noise_rng.normal(_BIAS[name], _NOISE_SD[name], grid.shape)
         if shared_errors:
-            air = drifting_noise(grid, air_rng, _SHARED_SIZE[name], memory=0, roughness=4)
+            air = nature.drifting_noise(grid, air_rng, _SHARED_SIZE[name], memory=0, roughness=4)
             noise += shared_sd[name] * next(air)
         return np.where(visible, field + noise, np.nan)[grid.sea]
 
@@ -158,7 +160,9 @@ def simulate(
 def _microwave_pixels(cells: Grid) -> Grid:
     """Coarse pixels, of which only those well clear of land can be seen."""
     pixels = Grid.from_region(REGION, _MICROWAVE_CELLS * cells.cell_size[0])
-    offshore = cells.sea & (distance_to_land(cells, smallest_island=0.1) > _COASTAL_BLIND_ZONE)
+    offshore = cells.sea & (
+        nature.distance_to_land(cells, smallest_island=0.1) > _COASTAL_BLIND_ZONE
+    )
     return with_mask(pixels, _block_mean(cells, ~offshore, _MICROWAVE_CELLS) == 0)
 
 

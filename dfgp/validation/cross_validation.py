@@ -24,9 +24,8 @@ from dfgp.pipeline.fitted import Fitted, filtered_predictions
 from dfgp.pipeline.memory import choose_grid_that_fits
 from dfgp.pipeline.series import SeriesPlan
 from dfgp.pipeline.settings import check_count
-from dfgp.validation.holdouts import Holdout
+from dfgp.validation.holdouts import Holdout, Split, paper_design, split
 from dfgp.validation.scores import score_table
-from dfgp.validation.split import Split, paper_design, split
 
 
 @dataclass(frozen=True, eq=False, repr=False)

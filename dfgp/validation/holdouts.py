@@ -1,20 +1,27 @@
-"""Ways to withhold observations. They look at places and dates, never at values."""
+"""Ways to withhold observations, and applying them. They look at places and dates, never values."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dfgp._types import Array
+from dfgp.data.areas import Outline
+from dfgp.data.cells import choose_grid, finest
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Observations
-from dfgp.data.outline import Outline
+from dfgp.data.instrument import Instrument, Observations, all_days, already_opened, keep
 from dfgp.data.passes import number_passes
-from dfgp.errors import InputError
+from dfgp.data.region import Region
+from dfgp.errors import InputError, warn
+from dfgp.validation.scores import KINDS
+
+PAPER_BLOCK = Region(180, 190, -20, 0)
+_BINS, _BLOCK_BINS = 16, 4  # a chosen block spans a quarter of the region each way
 
 
 class Pool(NamedTuple):
@@ -209,3 +216,171 @@ class WholeInstrument(Holdout):
 
     def __str__(self) -> str:
         return "all"
+
+
+class Split(NamedTuple):
+    training: list[Instrument]
+    withheld: Observations
+    instrument: Array  #: whose each withheld observation is, by position among `names`
+    names: list[str]  #: those of `training`, then those that are withheld altogether
+    errors: dict[str, float | None]  #: of the latter, where the user gave them
+    kind: Array  #: which kind of hold-out took it
+    notes: list[str]  #: what each hold-out took, in words
+
+
+def split(
+    instruments: Sequence[Instrument], grid: Grid, holdouts: Sequence[Holdout], seed: int
+) -> Split:
+    """An observation that several hold-outs catch counts for the first of their `KINDS`."""
+    dates, names = all_days(instruments), [each.name for each in instruments]
+    usable = [np.diff(footprint_matrix(grid, each.observations).indptr) > 0 for each in instruments]
+    kinds = [np.full(len(each), "", "U10") for each in instruments]
+    notes, idle, errors = [], [], {}
+    for number, holdout in enumerate(sorted(holdouts, key=lambda each: KINDS.index(each.kind))):
+        index = _instrument_index(instruments, holdout.instrument)
+        seen, days = instruments[index].observations, _days(dates, holdout.days)
+        if isinstance(holdout, WholeInstrument):
+            days = dates if holdout.days is None else days
+            if not (usable[index] & ~np.isin(seen.day, days)).any():
+                errors[names[index]] = holdout.error_sd
+            elif holdout.error_sd is not None:
+                raise InputError(
+                    f"The error of {names[index]} is fitted on its other days; "
+                    "leave out error_sd, or the days."
+                )
+        open_rows = usable[index] & (kinds[index] == "") & np.isin(seen.day, days)
+        rng = np.random.default_rng([seed, number])
+        caught = open_rows & holdout._catches(Pool(seen, open_rows, dates, grid, rng))
+        kinds[index][caught] = holdout.kind
+        what = f"{holdout} of {names[index]} on {_span(days)}"
+        if caught.any():
+            notes.append(f"{what}: {caught.sum():,} observations")
+        else:
+            idle.append(what)
+
+    left = [int((use & (kind == "")).sum()) for use, kind in zip(usable, kinds, strict=True)]
+    expected = [use.any() and name not in errors for use, name in zip(usable, names, strict=True)]
+    _report(idle, bool(notes), left, expected, names, grid)
+    order = sorted(names, key=lambda name: name in errors)
+    pairs = list(zip(instruments, kinds, strict=True))
+    return Split(
+        [
+            replace(keep(each, kind == ""), first_day=dates[0], last_day=dates[-1])
+            if errors
+            else keep(each, kind == "")
+            for each, kind in pairs
+            if each.name not in errors
+        ],
+        Observations.concatenate([each.observations[kind != ""] for each, kind in pairs]),
+        np.repeat(
+            [order.index(name) for name in names], [np.count_nonzero(kind != "") for kind in kinds]
+        ),
+        order,
+        errors,
+        np.concatenate([kind[kind != ""] for kind in kinds]),
+        notes,
+    )
+
+
+def paper_design(
+    instruments: Instrument | Sequence[Instrument],
+    grid: Grid | None = None,
+    days: Sequence[Any] | None = None,
+    instrument: str | None = None,
+) -> list[Holdout]:
+    """Give the paper's hold-outs: a block, and 10% at random.
+
+    Parameters
+    ----------
+    instruments : Instrument, or list of them
+        The data.
+    grid : Grid, optional
+        The cells. Where they do not hold the paper's block, the fullest block is taken instead.
+    days : list, optional
+        As for `Block`.
+    instrument : str, optional
+        As for `Block`.
+
+    Returns
+    -------
+    list
+        The hold-outs, for `cross_validate`.
+    """
+    instruments = already_opened(instruments)
+    grid = choose_grid(instruments, grid)
+    seen = instruments[_instrument_index(instruments, instrument)].observations
+    seen = seen[np.isin(seen.day, _days(all_days(instruments), days))]
+    seen = seen[np.diff(footprint_matrix(grid, seen).indptr) > 0]
+    west, east, south, north = PAPER_BLOCK
+    inside = grid.region.holds(
+        np.array([west, (west + east) / 2, east]), np.array([south, north, north])
+    )
+    share = PAPER_BLOCK.holds(seen.lon, seen.lat).mean() if len(seen) else 0
+    box = PAPER_BLOCK if inside.all() and 0 < share < 1 else _fullest_block(seen, grid.region)
+    shared: dict[str, Any] = {"days": days, "instrument": instrument}
+    return [Block(tuple(box), **shared), RandomFraction(0.1, **shared)]
+
+
+def _fullest_block(seen: Observations, region: Region) -> Region:
+    """The window with the most observations, kept off the edges so that it has data all round."""
+    limits = (region.west, region.east), (region.south, region.north)
+    counts, lon, lat = np.histogram2d(region.wrap(seen.lon), seen.lat, _BINS, limits)
+    totals = sliding_window_view(counts, (_BLOCK_BINS, _BLOCK_BINS)).sum(axis=(2, 3))
+    if totals[1:-1, 1:-1].any():
+        totals = np.pad(totals[1:-1, 1:-1], 1)
+    column, row = np.unravel_index(totals.argmax(), totals.shape)
+    decimals = max(0, 1 - int(np.floor(np.log10(min(lon[1] - lon[0], lat[1] - lat[0])))))
+    edges = lon[column], lon[column + _BLOCK_BINS], lat[row], lat[row + _BLOCK_BINS]
+    return Region(*(round(float(edge), decimals) for edge in edges))
+
+
+def _report(
+    idle: list[str], any_caught: bool, left: list[int], had: list[Any], names: list[str], grid: Grid
+) -> None:
+    if not any_caught:
+        raise InputError(
+            f"The hold-out catches nothing ({'; '.join(idle) or 'none was given'}); choose a place "
+            f"within {grid.region} and days that have data."
+        )
+    if not sum(left):
+        raise InputError("The hold-out catches everything; withhold a smaller area or fewer days.")
+    for what in idle:
+        warn(f"The hold-out of {what} catches nothing.")
+    for name, count, had_data in zip(names, left, had, strict=True):
+        if had_data and not count:
+            warn(f"The hold-out catches everything of {name}, so its bias and noise are guesses.")
+
+
+def _instrument_index(instruments: Sequence[Instrument], name: str | None) -> int:
+    names = [each.name for each in instruments]
+    if name is not None and name not in names:
+        raise InputError(f"There is no instrument {name!r}; choose from {', '.join(names)}.")
+    return names.index(finest(instruments).name if name is None else name)
+
+
+def _days(dates: Array, chosen: Sequence[Any] | None) -> Array:
+    if chosen is None:
+        return dates[1:] if len(dates) > 1 else dates
+    days = []
+    for day in [chosen] if isinstance(chosen, str | Integral | np.datetime64) else chosen:
+        try:
+            numbered = isinstance(day, Integral)
+            days.append(
+                dates[0] + np.timedelta64(int(day) - 1, "D")
+                if numbered
+                else np.datetime64(day).astype("M8[D]")
+            )
+        except ValueError:
+            days.append(np.datetime64("NaT", "D"))
+        if days[-1] not in dates:
+            raise InputError(
+                f"There is no day {day}; give day numbers from 1 to {len(dates)}, or dates from "
+                f"{dates[0]} to {dates[-1]}."
+            )
+    return np.unique(np.array(days, "datetime64[D]"))
+
+
+def _span(days: Array) -> str:
+    if len(days) > 2 and (np.diff(days).astype(int) == 1).all():
+        return f"{days[0]} to {days[-1]}"
+    return ", ".join(map(str, days)) or "no day"

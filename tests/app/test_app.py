@@ -21,9 +21,9 @@ from dfgp.app.request import script
 from dfgp.app.saved import error_table
 from dfgp.app.views import upload
 from dfgp.app.views.maps import arrangement
+from dfgp.data.land import land_outlines
 from dfgp.data.region import Region
-from dfgp.plot.coasts import land_outlines
-from dfgp.plot.raster import raster
+from dfgp.plot.livemap import raster
 
 _, SHARP, COARSE = small_sea()
 SOURCE = sources.open_source([SHARP, COARSE])

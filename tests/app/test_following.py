@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dfgp
 from dfgp import app
 from dfgp.app import runs, sources
-from dfgp.app.showing import EARLIER, MISSING, PROVISIONAL, showing
 from dfgp.app.state import MENU
+from dfgp.app.views.tiles import EARLIER, MISSING, PROVISIONAL, showing
 
 _, SHARP, COARSE = small_sea()
 BOX = 179, 182, 17, 19.5

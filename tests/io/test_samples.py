@@ -8,7 +8,7 @@ import dfgp
 from dfgp import app
 from dfgp.app import link
 from dfgp.app.request import script
-from dfgp.app.views.model import DataChoice
+from dfgp.app.views.controls import DataChoice
 from dfgp.io.fetch.samples import SAMPLES, is_here, place_of
 
 FILE = SAMPLES["alboran"].file

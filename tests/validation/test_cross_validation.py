@@ -13,8 +13,8 @@ from scipy.stats import kstest
 import dfgp
 from dfgp import Block, Clouds, RandomFraction
 from dfgp.io.write.output import write_csv
+from dfgp.validation.holdouts import paper_design, split
 from dfgp.validation.scores import gaussian_crps
-from dfgp.validation.split import paper_design, split
 
 TRUTH, SHARP, COARSE = small_sea()
 INSTRUMENTS = dfgp.open_instruments([SHARP, COARSE])

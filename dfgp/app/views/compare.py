@@ -8,11 +8,10 @@ import panel as pn
 from dfgp.app import runs, saved
 from dfgp.app.page import COMPARED, SWEEP
 from dfgp.app.results import Run, Sweep
-from dfgp.app.showing import Shown, showing
 from dfgp.app.state import State
 from dfgp.app.views.base import WIDE, Text, View, as_html, chart_pane, hint, table, wrapping
 from dfgp.app.views.scores import COLUMNS, formatted
-from dfgp.app.views.tiles import DRAWN, Tiles, fit_maps, heading
+from dfgp.app.views.tiles import DRAWN, Shown, Tiles, fit_maps, heading, showing
 from dfgp.plot import charts
 from dfgp.plot.layers import Layer, difference
 from dfgp.plot.livemap import Frame

@@ -1,17 +1,28 @@
 """The side bar: how the fit is getting on, and its settings on three pages."""
 
+from typing import Any
+
+import numpy as np
 import panel as pn
 
-from dfgp.app import runs, saved
+from dfgp.app import data_choice, runs, saved
 from dfgp.app.page import SIDES
-from dfgp.app.state import State
-from dfgp.app.views.base import WIDE, View, display, hint
+from dfgp.app.places import read_boxes, write_boxes
+from dfgp.app.state import FIT_CONTROLS, MENU, State
+from dfgp.app.views.base import WIDE, View, display, hint, slider, tie, typed
 from dfgp.app.views.files import Files
-from dfgp.app.views.holdouts import Holdouts
-from dfgp.app.views.model import DataChoice, ModelChoice
-from dfgp.engines import engine_named
+from dfgp.app.views.tiles import basis_for
+from dfgp.data.sphere import KM_PER_DEGREE
+from dfgp.engines import MODELS, engine_named
 
 WIDTH = 256
+# A text area gives its value only when it is left, so give it at each new line too.
+_ON_ENTER = """
+const lines = text => text.split('\\n').length
+const is_entered = lines(cb_obj.value_input) > lines(cb_obj._before ?? cb_obj.value)
+cb_obj._before = cb_obj.value_input
+if (is_entered) cb_obj.value = cb_obj.value_input
+"""
 
 
 class Controls(View):
@@ -100,3 +111,214 @@ class Controls(View):
             unsettled = ", not converged" * (run.maps["smooth"].attrs["converged"] == "false")
             size = "" if engine_named(run.request.model).scales else f", {run.functions} functions"
             self._status.say(f"Showing {run.request.model}{size}{took}{unsettled}")
+
+
+def viewer_choice(view: View, select: pn.widgets.Select) -> pn.widgets.Select:
+    """Whether the maps are of the true field, or of an instrument's image."""
+    state = view.state
+
+    def show() -> dict[str, Any]:
+        request = state.request()
+        options = {"Estimated sea": ""} | {f"As seen by {name}": name for name in request.viewers}
+        return {"options": options, "value": request.seen_by, "visible": bool(request.viewers)}
+
+    def choose(name: str) -> None:
+        state.seen_by = name
+
+    return tie(view, select, show, choose, "source", *FIT_CONTROLS)
+
+
+class DataChoice(View):
+    """The simulated scene, a real sample, or the visitor's files; and whom to thank for them."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        select, self._credit = pn.widgets.Select(label="Data", **WIDE), hint()
+        tie(self, select, self._show, self._choose, "source", "upload", "opening")
+        self.layout = pn.Column(select, self._credit, sizing_mode="stretch_width")
+        self.watch(self._update_credit, "source")
+
+    def _show(self) -> dict[str, Any]:
+        coming = self.state.page.opening and self.state.page.opening.choice
+        options = {label: name for name, label in data_choice.offered(self.state).items()}
+        return {"options": options, "value": coming or data_choice.in_view(self.state)}
+
+    def _choose(self, name: str) -> None:
+        data_choice.turn_to(self.state, name)
+
+    def _update_credit(self) -> None:
+        credit = " ".join(each.credit for each in self.state.source.instruments).strip()
+        self._credit.say(credit)
+        self._credit.visible = bool(credit)
+
+
+class ModelChoice(View):
+    """The controls, or for a saved result what it records in their place."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        widgets = pn.widgets
+        self._instruments = pn.Column(
+            pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)),
+            tie(
+                self,
+                widgets.CheckBoxGroup(**WIDE),
+                self._ticks,
+                self._tick,
+                "source",
+                "instruments",
+            ),
+            sizing_mode="stretch_width",
+        )
+        self._scales = slider(
+            self, widgets.IntSlider, "dynamic_scales", "Resolutions that carry over"
+        )
+        self._basis = [
+            slider(self, widgets.IntSlider, "resolutions", "Basis resolutions"),
+            slider(self, widgets.FloatSlider, "density", "Basis density"),
+            self.linked(widgets.Toggle(label="Draw the basis on the maps", **WIDE), "show_basis"),
+        ]
+        self._meaning = hint(css_classes=["count"], margin=(0, 10, 4, 10))
+        self._assumes = hint(css_classes=["assumes"], margin=(0, 10, 4, 10))
+        self._recorded = hint(css_classes=["recorded"])
+        self._recorded.styles = {"white-space": "pre-line", "line-height": "1.6"}
+        self._controls = pn.Column(
+            self.linked(widgets.Select(label="Model", options=MENU, **WIDE), "model"),
+            self._assumes,
+            self._instruments,
+            self._scales,
+            *self._basis[:2],
+            self._meaning,
+            self._basis[2],
+            viewer_choice(self, widgets.Select(label="Maps show", **WIDE)),
+            sizing_mode="stretch_width",
+        )
+        self.layout = pn.Column(self._controls, self._recorded, sizing_mode="stretch_width")
+        self.watch(self._update, "source", *FIT_CONTROLS)
+        self.watch(self._update_assumption, "model", "run", "stale")
+
+    def _ticks(self) -> dict[str, Any]:
+        return {"options": self.state.source.names, "value": list(self.state.instruments)}
+
+    def _tick(self, names: list[str]) -> None:
+        self.state.instruments = [name for name in self.state.source.names if name in names]
+
+    def _update_assumption(self) -> None:
+        state, words = self.state, MODELS[self.state.model].assumes
+        if words and state.run is not None and not state.stale and (held := state.run.truth_held):
+            name, where_seen, elsewhere = held
+            words += (
+                f" Here its 95% bands hold the simulated truth in {where_seen:.0%} of the cells "
+                f"that {name} saw, and in {elsewhere:.0%} of the rest."
+            )
+        self._assumes.say(words)
+        self._assumes.visible = bool(words)
+
+    def _update(self) -> None:
+        state, source, scales = self.state, self.state.source, engine_named(self.state.model).scales
+        is_saved = source.saved is not None
+        self._controls.visible, self._recorded.visible = not is_saved, is_saved
+        if is_saved:
+            self._recorded.say("\n".join(saved.describe(source.saved)))
+            return
+        self._instruments.visible = len(source.names) > 1 or not state.instruments
+        self._scales.visible = bool(scales) and len(source.days) > 1
+        self._meaning.visible = self._scales.visible or not scales
+        for each in self._basis:
+            each.visible = not scales
+        if scales:
+            km = scales[-state.dynamic_scales] * source.grid.cell_size[1] * KM_PER_DEGREE
+            rest = " Finer ones are new each day." * (state.dynamic_scales < len(scales))
+            size = f"{float(f'{km:.2g}'):,g} km"
+            self._meaning.say(f"Patterns of {size} and wider carry over from day to day.{rest}")
+        else:
+            basis = basis_for(source.grid, state.resolutions, state.density)
+            levels, km = " + ".join(map(str, np.bincount(basis.level))), basis.spacing_km[-1]
+            self._meaning.say(f"{len(basis)} functions ({levels}), down to {km:,.0f} km apart")
+
+
+class Holdouts(View):
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        widgets = pn.widgets
+        boxes = widgets.TextAreaInput(
+            label="Boxes: west east south north",
+            placeholder="180 190 -20 0, then Enter",
+            rows=3,
+            resizable=False,
+            css_classes=["boxes"],
+            **WIDE,
+        )
+        boxes.jscallback(value_input=_ON_ENTER)
+        boxes.jscallback(value="cb_obj._before = cb_obj.value")
+        days = widgets.IntRangeSlider(
+            label="On days", start=1, end=2, value=(1, 1), css_classes=["days"], **WIDE
+        )
+        clouds = widgets.IntSlider(
+            label="Clouds from days later", start=0, end=1, css_classes=["clouds"], **WIDE
+        )
+        whole = widgets.Select(label="A whole instrument", **WIDE)
+        self._how = hint(
+            "Shift-drag to draw a box. Drag it to move it, or click it and press Backspace. "
+            "Boxes are dashed on days when they are not held out."
+        )
+        self._whose = hint("Those take the finest instrument's data.", margin=(0, 10))
+        followed = "source", *FIT_CONTROLS
+        self.layout = pn.Column(
+            pn.Row(
+                widgets.Button(
+                    label="The paper's design", on_click=lambda _: state.use_paper_design(), **WIDE
+                ),
+                widgets.Button(label="Clear", on_click=self._clear, margin=(4, 10, 4, 0)),
+                sizing_mode="stretch_width",
+            ),
+            self.linked(widgets.Toggle(label="Draw boxes on the maps", **WIDE), "drawing"),
+            self._how,
+            typed(self, boxes, lambda: write_boxes(state.boxes), self._read_boxes, "boxes"),
+            slider(self, widgets.IntSlider, "percent", "Percent at random"),
+            tie(self, clouds, self._show_clouds, self._shift_clouds, *followed),
+            slider(self, widgets.IntSlider, "passes", "Percent of whole passes"),
+            tie(self, days, self._show_days, self._choose_days, *followed),
+            self._whose,
+            tie(self, whole, self._show_whole, self._withhold, *followed),
+            sizing_mode="stretch_width",
+        )
+        self.watch(self._update, "drawing", *followed)
+
+    @property
+    def _last_day(self) -> int:
+        """A slider's value may have been meant for longer data, which have just gone."""
+        return len(self.state.source.days)
+
+    def _update(self) -> None:
+        self._how.visible = self.state.drawing
+        self._whose.visible = len(self.state.request().fitted_instruments) > 1
+
+    def _clear(self, _: object) -> None:
+        nothing = {"boxes": [], "percent": 0, "clouds": 0, "passes": 0, "withheld": ""}
+        self.state.param.update(**nothing, days=self.state.defaults()["days"], message="")
+
+    def _read_boxes(self, text: str) -> None:
+        self.state.boxes = read_boxes(text)
+
+    def _show_clouds(self) -> dict[str, Any]:
+        most = self._last_day - 1
+        return {"end": max(most, 1), "value": self.state.clouds, "visible": most > 0}
+
+    def _shift_clouds(self, days: int) -> None:
+        self.state.clouds = min(days, self._last_day - 1)
+
+    def _show_days(self) -> dict[str, Any]:
+        acts = self._last_day > 1 and bool(self.state.request().days)
+        return {"end": max(self._last_day, 2), "value": self.state.days, "visible": acts}
+
+    def _choose_days(self, days: tuple[int, int]) -> None:
+        self.state.days = tuple(min(int(day), self._last_day) for day in days)
+
+    def _show_whole(self) -> dict[str, Any]:
+        request = self.state.request()
+        names = {"None": ""} | {f"All of {name}": name for name in request.instruments}
+        return {"options": names, "value": request.withheld, "visible": len(names) > 2}
+
+    def _withhold(self, name: str) -> None:
+        self.state.withheld = name

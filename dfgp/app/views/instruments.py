@@ -5,11 +5,10 @@ from typing import Any
 import panel as pn
 
 from dfgp.app import saved
-from dfgp.app.showing import layer_names, showing
 from dfgp.app.state import FIT_CONTROLS, State
 from dfgp.app.views.base import View, as_html, chart_pane, hint, legend, table, tie
-from dfgp.app.views.model import viewer_choice
-from dfgp.app.views.tiles import DRAWN, Tiles, chooser, fit_maps, heading
+from dfgp.app.views.controls import viewer_choice
+from dfgp.app.views.tiles import DRAWN, Tiles, chooser, fit_maps, heading, layer_names, showing
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
 

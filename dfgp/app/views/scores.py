@@ -7,10 +7,9 @@ import pandas as pd
 import panel as pn
 
 from dfgp.app.results import MODES, RESIDUAL
-from dfgp.app.showing import showing
 from dfgp.app.state import State
 from dfgp.app.views.base import Text, View, as_html, chart_pane, legend, table, tie, wrapping
-from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, fit_maps, heading
+from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, fit_maps, heading, showing
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
 from dfgp.plot.style import SERIES

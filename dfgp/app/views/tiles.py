@@ -1,18 +1,30 @@
-"""Maps in a grid, each under a heading that says if it is not final."""
+"""The dashboard's maps: which frame each shows, its canvas, and their grid on the page."""
 
 import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import panel as pn
+import xarray as xr
+from bokeh.events import Tap
 
-from dfgp.app.showing import Shown
+import dfgp
+from dfgp.app.places import Box, tidy_boxes
+from dfgp.app.request import Request
+from dfgp.app.results import MODES, RESIDUAL
+from dfgp.app.sources import Source
 from dfgp.app.state import FIT_CONTROLS, State
 from dfgp.app.views.base import INDENT, Text
-from dfgp.app.views.canvas import Canvas
 from dfgp.data.region import Region
-from dfgp.plot.livemap import MARGINS, Ranges, frame_within
+from dfgp.engines import engine_named
+from dfgp.engines.basis import Basis
+from dfgp.plot.geography import Furniture, Overlay
+from dfgp.plot.layers import Layer
+from dfgp.plot.livemap import MARGINS, Frame, LiveMap, Picture, Ranges, frame_within
 
+EARLIER, PROVISIONAL, MISSING = "Earlier settings", "Provisional", "Not mapped yet"
+_OF_THE_DATA = "Observed: ", "Screened: "
 #: All that a map depends on. A view that has `Tiles` draws them whenever one of these changes.
 DRAWN = (
     *("source", "run", "draft", "day", "mode", "room", "zoom"),
@@ -28,6 +40,151 @@ _MARK |= {"flex": "0 1 auto", "min-width": "min-content", "white-space": "pre"}
 _ONE_LINE = 400  # the least width of a frame for a mark of one line
 _WARNING = {"background": "#fff3cd", "color": "#664d03"}
 _NOTE = {"background": "#dcecf2", "color": "#24505f"}
+
+
+class Shown(NamedTuple):
+    frame: Frame
+    caveat: str = ""  #: empty if it is final, and what the controls ask for
+    seen_by: str = ""
+    request: Request | None = None  #: whose boxes and basis are drawn, if not the controls'
+
+    @property
+    def field(self) -> xr.DataArray:
+        return self.frame.layer.fields[self.frame.result][self.frame.day]
+
+
+def layer_names(state: State) -> list[str]:
+    run, draft = state.run, state.draft
+    of_maps = list(run.layers) if run else ["Estimate", "Standard error"]
+    if run is None or (draft and draft.observed):
+        asked = [f"Observed: {name}" for name in state.request().fitted_instruments]
+        of_data = list(draft.observed) if draft and draft.observed else asked
+        if run is None and state.source.saved is None:
+            of_maps += ["Smoothed − filtered"]
+            of_maps += ["Truth", "True error"] * (state.source.truth is not None)
+        return of_data + [name for name in of_maps if not name.startswith(_OF_THE_DATA)]
+    return of_maps
+
+
+def showing(state: State, name: str) -> Shown:
+    """The newest that there is of a layer, on the state's day and in its mode."""
+    run, draft, mode, day = state.run, state.draft, state.mode, state.day
+    whole = run.layers.get(name) if run else None
+
+    def of(
+        layer: Layer, index: int, request: Request | None, is_provisional: bool = False
+    ) -> Shown:
+        # Until the run is whole the colours stay, so that they show what has changed.
+        frame = Frame(layer._replace(limits=(whole or layer).limits), mode, index)
+        if name == "Truth":
+            return Shown(frame)
+        if request is None:
+            return Shown(frame, seen_by=run.seen_by)
+        asked, is_data = state.request(), name.startswith(_OF_THE_DATA)
+        is_earlier = request.of_data() != asked.of_data() if is_data else request != asked
+        caveat = EARLIER if is_earlier else PROVISIONAL * is_provisional
+        return Shown(frame, caveat, "" if is_data or name == RESIDUAL else request.seen_by)
+
+    if draft and name in draft.observed:
+        return of(draft.observed[name], day - 1, draft.request)
+    if draft and (own := draft.days.get((mode, day))) and name in own.layers:
+        return of(own.layers[name], 0, own.request, own.is_provisional)
+    if whole is not None:
+        return of(whole, day - 1, run.request)
+    return Shown(Frame(_blank(state.source), mode, 0), MISSING)
+
+
+@functools.lru_cache(maxsize=2)
+def _blank(source: Source) -> Layer:
+    west, east, south, north = source.grid.region
+    axes = {"time": [0], "lat": [south, north], "lon": [west, east]}
+    nothing = xr.DataArray(np.full((1, 2, 2), np.nan), axes, list(axes))
+    return Layer(dict.fromkeys(MODES, nothing), "error", (0, 1), gaps=True)
+
+
+@functools.lru_cache(maxsize=32)
+def basis_for(grid: dfgp.Grid, resolutions: int, density: float) -> Basis:
+    return dfgp.DFGP(resolutions, density=density).basis(grid)
+
+
+class Canvas(LiveMap):
+    """A frame, with the state's zoom, held-out boxes, basis and marker.
+
+    What the mouse does goes to the state, and comes back as a new picture.
+    """
+
+    def __init__(
+        self, state: State, shown: Shown, size: tuple[int, int], group: dict[Any, Ranges]
+    ) -> None:
+        self._state, self._source, self._region = state, state.source, state.source.grid.region
+        super().__init__(self._region, self._picture_of(shown), size, self._zoom, group)
+
+    def show(self, shown: Shown) -> None:
+        self.draw(self._picture_of(shown))
+
+    def _picture_of(self, shown: Shown) -> Picture:
+        state, request = self._state, shown.request or self._state.request()
+        has_basis = state.show_basis and not engine_named(request.model).scales
+        is_editable, is_held_out = state.drawing and not shown.request, state.day in request.days
+        overlay = Overlay(
+            (float(self._region.wrap(np.array(state.cell[0]))), state.cell[1]),
+            basis_for(self._source.grid, request.resolutions, request.density)
+            if has_basis
+            else None,
+            tuple(map(self._placed, request.boxes)) if is_held_out or is_editable else (),
+            bool(request.boxes) and not is_held_out,
+            is_editable,
+        )
+        return Picture(shown.frame, state.page.zoom or self._region, overlay)
+
+    def _placed(self, box: Box) -> Box:
+        """In this map's longitudes."""
+        west, east, south, north = box
+        middle = (west + east) / 2
+        turn = 360 * round((float(self._region.wrap(np.array(middle))) - middle) / 360)
+        return west + turn, east + turn, south, north
+
+    @property
+    def _is_current(self) -> bool:
+        """A gesture may arrive just after its data have gone."""
+        return self._source is self._state.source
+
+    def _listen(self, figure: Any, furniture: Furniture) -> None:
+        figure.on_event(Tap, self._tapped)
+        furniture.boxes.on_change("data", lambda attr, old, new: self._edited(furniture))
+
+    def _zoom(self, view: Region) -> None:
+        if self._is_current and view != self._state.page.zoom:
+            self._state.page.zoom = view
+
+    def _tapped(self, event: Any) -> None:
+        west, east, south, north = self._picture.view
+        if not self._is_current or self._state.drawing or None in (event.x, event.y):
+            return
+        if west <= event.x <= east and max(south, -90) <= event.y <= min(north, 90):
+            self._state.cell = round(event.x, 3), round(event.y, 3)
+
+    def _edited(self, furniture: Furniture) -> None:
+        if not furniture.is_edited:
+            return
+        if self._is_current and self._picture.overlay.are_editable:
+            try:
+                self._state.boxes = self._rounded(furniture.drawn_boxes)
+            except dfgp.InputError as error:
+                self._state.message = error.args[0]
+        self.redraw()  # which takes back whatever the state did not take
+
+    def _rounded(self, drawn: tuple[tuple[float, ...], ...]) -> list[Box]:
+        """A hand-drawn edge is kept to a few hundredths of the map, and an unmoved one exactly."""
+        view, boxes = self._picture.view, []
+        decimals = int(np.clip(np.ceil(2.3 - np.log10(view.east - view.west)), 0, 3))
+        known: dict[Any, Any] = {self._placed(box): box for box in self._state.boxes}
+        for x0, x1, y0, y1 in drawn:
+            edges = (*sorted((x0, x1)), *np.clip(sorted((y0, y1)), -90, 90))
+            box = known.get(edges) or tuple(round(float(edge), decimals) for edge in edges)
+            if box[0] < box[1] and box[2] < box[3]:
+                boxes.append(box)
+        return tidy_boxes(boxes)
 
 
 class Fitting(NamedTuple):

@@ -1,11 +1,16 @@
-"""One day's linear system.
+"""One day's linear system, and what is done with its factor.
 
 The observations are z = F c + B ξ + ε. The coefficients c = [β, η, biases] are few; the fine scale
 ξ has a value on every cell, and given c its precision is the sparse matrix A = Q + B'V⁻¹B.
+
+`reduce_day` boils the data down to what they say about the coefficients. Once the recursions have
+joined the days, `expand_day`, `average_day` and `draw_field` carry the coefficients to the cells.
+Days are independent in all four, so they run side by side.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +18,19 @@ from scipy import sparse
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid
 from dfgp.data.problem import Day, Problem
+from dfgp.engines.base import Gaussian, Prediction, Targets
 from dfgp.engines.basis import Basis, basis_matrix
 from dfgp.engines.kalman.fine_scale import FineScale, fine_scale_on
 from dfgp.engines.kalman.parameters import KalmanParameters
-from dfgp.engines.kalman.sparse.cholesky import Factor, Triangle, factorise
+from dfgp.engines.kalman.sparse.cholesky import (
+    Factor,
+    SelectedInverse,
+    Triangle,
+    column_blocks,
+    factorise,
+)
+from dfgp.engines.kalman.sparse.sweeps import compressed, weighted_gram
+from dfgp.engines.linalg import covariance_root, symmetrise
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,3 +153,130 @@ class DaySystem:
     def fine_mean(self, residuals: Array) -> Array:
         """The mean of ξ given residuals z - F c."""
         return self.factor.solve(self.spread @ residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A day's likelihood of the coefficients c, with the fine scale integrated out.
+
+    -2 ln p(z | c) = constant - ln|K(γ)| + w' gram w, where w = [-c, 1], with `level` taken off the
+    first coefficient. Centring the data on `level` keeps the digits that matter.
+    """
+
+    gram: Array  #: [F, z - level]' D [F, z - level], for D = (BQ⁻¹B' + V)⁻¹
+    constant: float
+    level: float
+
+    def contrast(self, coefficients: Array) -> Array:
+        """The vector w above."""
+        contrast = np.append(-coefficients, 1.0)
+        contrast[0] += self.level
+        return contrast
+
+
+def reduce_day(model: DayModel) -> Summary:
+    day = model.day
+    if not len(day):
+        return empty_summary(model)
+    system = DaySystem(model)
+    level, constant = float(day.values.mean()), summary_constant(system)
+    triangle = system.take_triangle()
+    columns = system.design(day.values - level)
+    gram = weighted_gram(compressed(columns), system.noise_precision, columns.shape[1])
+    gram -= triangle.inverse_form(system.spread @ columns)
+    return Summary(symmetrise(gram), constant, level)
+
+
+def empty_summary(model: DayModel) -> Summary:
+    size = model.coefficient_count + 1
+    return Summary(np.zeros((size, size)), 0.0, 0.0)
+
+
+def summary_constant(system: DaySystem) -> float:
+    """n ln 2π + ln|V| + ln|A| + N ln τ²."""
+    model = system.model
+    return float(
+        np.log(2 * np.pi / system.noise_precision).sum()
+        + system.factor.logdet()
+        + model.grid.size * np.log(model.fine_variance)
+    )
+
+
+def expand_day(
+    model: DayModel, coefficients: Gaussian, targets: Targets | None = None, parts: bool = False
+) -> Prediction:
+    """The exact mean and variance of the field, on every cell unless targets are given.
+
+    With R = [X, S, 0] - A⁻¹B'V⁻¹F, the variance is diag(A⁻¹) + diag(R P R'), where P is the
+    covariance of the coefficients.
+    """
+    cells = model.grid.size
+    system = DaySystem(model, linked=None if targets is None else targets.footprints)
+    # The first instrument has no bias, so the cells themselves are what it would see.
+    rows, instrument, *_ = targets or (sparse.eye_array(cells, format="csr"), np.zeros(cells, int))
+
+    on_cells, at_observations = system.large_scale(coefficients.mean)
+    on_cells += system.fine_mean(model.day.values - at_observations)
+    mean = rows @ on_cells + model.split(coefficients.mean)[2][instrument]
+
+    root, triangle = covariance_root(coefficients.covariance), system.take_triangle()
+    matrices = system.loadings(), system.spread @ system.design()
+    if targets is None:
+        variance = triangle.squared_responses(*matrices, root)
+    else:
+        variance = np.zeros(len(mean))
+        for block in column_blocks(len(mean), len(root)):
+            response = triangle.averaged_responses(*matrices, root[:, block], rows)
+            response += model.split(root[:, block])[2][instrument]
+            variance += np.einsum("ij,ij->i", response, response)
+    variance += SelectedInverse(triangle).quadratic_forms(rows)
+    if not parts:
+        return Prediction(mean, variance, model.noise_variance)
+    trend, weights, _ = model.split(coefficients.mean)
+    terms = [rows @ (system.covariates @ trend), rows @ (system.basis @ weights)]
+    return Prediction(mean, variance, model.noise_variance, np.array([*terms, mean - sum(terms)]))
+
+
+class Average(NamedTuple):
+    """Given the coefficients c, a day's average is N(offset + slopes'c, variance)."""
+
+    offset: float
+    slopes: Array
+    variance: float
+
+
+def average_day(model: DayModel, weights: Array) -> Average:
+    """One solve carries every covariance between the cells, however far apart."""
+    system, day = DaySystem(model), model.day
+    response = system.factor.solve(weights)
+    influence = system.spread.T @ response  # of each observation on the average
+    left = weights - day.footprints.T @ influence
+    by_instrument = np.bincount(day.instrument, influence, len(model.noise_variance))
+    slopes = np.concatenate([left @ system.covariates, left @ system.basis, -by_instrument])
+    return Average(float(influence @ day.values), slopes, float(weights @ response))
+
+
+def draw_fine_scale(system: DaySystem, residuals: Array, rng: np.random.Generator) -> Array:
+    """A draw of ξ for each column of residuals z - F c.
+
+    Solving with A against a right-hand side perturbed by N(0, A) gives covariance A⁻¹. This needs
+    no triangular factor, so a seed gives the same draws with either solver.
+    """
+    model = system.model
+    root = model.fine_scale.root(model.fine_dependence)
+    noise = rng.standard_normal(residuals.shape) / np.sqrt(system.noise_precision)[:, None]
+    prior = root.T @ rng.standard_normal((root.shape[0], residuals.shape[1]))
+    return system.factor.solve(
+        system.spread @ (residuals + noise) + prior / np.sqrt(model.fine_variance)
+    )
+
+
+def draw_field(model: DayModel, coefficients: Array, rng: np.random.Generator) -> Array:
+    """The field on the cells for each column of drawn coefficients, (draw, cell)."""
+    system = DaySystem(model)
+    fields = np.empty((coefficients.shape[1], model.grid.size))
+    for block in column_blocks(*fields.T.shape):
+        on_cells, at_observations = system.large_scale(coefficients[:, block])
+        residuals = model.day.values[:, None] - at_observations
+        fields[block] = (on_cells + draw_fine_scale(system, residuals, rng)).T
+    return fields

@@ -20,13 +20,17 @@ from dfgp.engines.base import (
 )
 from dfgp.engines.basis import Basis
 from dfgp.engines.exploration import Exploration, explore
-from dfgp.engines.kalman.day import day_models
-from dfgp.engines.kalman.dynamics import MatrixDynamics, ResolutionDynamics
+from dfgp.engines.kalman.day import day_models, expand_day
 from dfgp.engines.kalman.em import published_start, stochastic_em
 from dfgp.engines.kalman.fine_scale import FINE_SCALES
 from dfgp.engines.kalman.likelihood import maximise_likelihood
-from dfgp.engines.kalman.parameters import KalmanParameters, Trend, override
-from dfgp.engines.kalman.passes import expand_day
+from dfgp.engines.kalman.parameters import (
+    KalmanParameters,
+    MatrixDynamics,
+    ResolutionDynamics,
+    Trend,
+    override,
+)
 from dfgp.engines.kalman.posterior import KalmanPosterior
 from dfgp.engines.kalman.sparse.cholesky import load_kernels
 from dfgp.engines.parameters import common_fields

@@ -20,9 +20,8 @@ from dfgp.engines.kalman.fine_scale import FINE_SCALES
 from dfgp.engines.kalman.parameters import KalmanParameters, trace_step
 from dfgp.engines.kalman.persistence import VarianceBounds, fit_persistence, measure_variance_bounds
 from dfgp.engines.kalman.pooling import Pooled, Pooling, Quadratic
-from dfgp.engines.kalman.posterior import KalmanPosterior
+from dfgp.engines.kalman.posterior import KalmanPosterior, StateSpace
 from dfgp.engines.kalman.score import score_day
-from dfgp.engines.kalman.state_space import StateSpace
 from dfgp.engines.parameters import MAX_DEPENDENCE, held_noise
 from dfgp.parallel.executor import Executor
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.engines.base import Step
-from dfgp.engines.kalman.dynamics import Dynamics, MatrixDynamics, ResolutionDynamics
+from dfgp.engines.basis import Basis
 from dfgp.engines.kalman.fine_scale import FINE_SCALES
+from dfgp.engines.kalman.recursions import Transition, autoregression
 from dfgp.engines.parameters import (
     COVARIATES,
     Layout,
@@ -29,6 +30,9 @@ from dfgp.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+#: A few numbers that stand for the dynamics in a trace, with their dimensions.
+Digest: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
+
 _MATRIX = ("function", "other_function")
 _FINE: Layout = {
     "fine_variance": ("fine_variance", ("time",), "τ², in °C²"),
@@ -41,6 +45,60 @@ _TREND: Layout = {
     "daily_variance": ("trend_daily_variance", ("covariate",), "variance of β between days"),
     "daily_correlation": ("trend_daily_correlation", ("covariate",), "its daily correlation"),
 }
+_DAILY = ("fine_variance", "fine_dependence")
+_BY_RESOLUTION = ("basis_variance", "basis_correlation")
+_MATRICES = ("propagator", "innovation", "initial_covariance")
+
+
+@dataclass(frozen=True, eq=False)
+class ResolutionDynamics:
+    """One variance and one day-to-day correlation for each basis resolution."""
+
+    variance: Array
+    correlation: Array
+
+    def initial(self, basis: Basis) -> Array:
+        return np.diag(self.variance[basis.level])
+
+    def transitions(self, basis: Basis, days: Array) -> list[Transition]:
+        step = autoregression(self.variance[basis.level], self.correlation[basis.level])
+        return [step] * len(days)
+
+    def digest(self) -> Digest:
+        return {
+            "basis_variance": (("resolution",), self.variance),
+            "basis_correlation": (("resolution",), self.correlation),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixDynamics:
+    """Free matrices, with H and U constant over each block of days."""
+
+    initial_covariance: Array  #: K₀, (function, function)
+    propagator: Array  #: H, (block, function, function)
+    innovation: Array  #: U, (block, function, function)
+    block_start: Array  #: each block's first day
+
+    def initial(self, basis: Basis) -> Array:
+        return self.initial_covariance
+
+    def blocks(self, days: Array) -> Array:
+        return (np.searchsorted(self.block_start, days, side="right") - 1).clip(min=0)
+
+    def transitions(self, basis: Basis, days: Array) -> list[Transition]:
+        steps = [Transition(*pair) for pair in zip(self.propagator, self.innovation, strict=True)]
+        return [steps[block] for block in self.blocks(days)]
+
+    def digest(self) -> Digest:
+        return {
+            "propagator_radius": (("block",), np.abs(np.linalg.eigvals(self.propagator)).max(-1)),
+            "innovation_variance": (("block",), self.innovation.diagonal(0, 1, 2).mean(-1)),
+            "initial_variance": ((), self.initial_covariance.diagonal().mean()),
+        }
+
+
+Dynamics: TypeAlias = ResolutionDynamics | MatrixDynamics
 _DYNAMICS: dict[type, Layout] = {
     ResolutionDynamics: {
         "variance": ("basis_variance", ("resolution",), "variance of the weights, in °C²"),
@@ -53,9 +111,6 @@ _DYNAMICS: dict[type, Layout] = {
         "block_start": ("block_start", ("block",), "first day of the block"),
     },
 }
-_DAILY = ("fine_variance", "fine_dependence")
-_BY_RESOLUTION = ("basis_variance", "basis_correlation")
-_MATRICES = ("propagator", "innovation", "initial_covariance")
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,10 @@ from dfgp.data.grid import cell_centres
 from dfgp.data.problem import Day, Problem
 from dfgp.data.sphere import bin_numbers, to_cartesian
 from dfgp.engines.basis import MEAN_SQUARE_SUM, Basis
-from dfgp.engines.kalman.dynamics import ResolutionDynamics
-from dfgp.engines.kalman.parameters import KalmanParameters
-from dfgp.engines.kalman.passes import Summary
+from dfgp.engines.kalman.day import Summary
+from dfgp.engines.kalman.parameters import KalmanParameters, ResolutionDynamics
+from dfgp.engines.kalman.posterior import StateSpace
 from dfgp.engines.kalman.recursions import Smoothed, run_filter, run_smoother
-from dfgp.engines.kalman.state_space import StateSpace
 
 # A loose tie to the starting values, in ln variance and logit correlation. One or two days cannot
 # tell a lasting field from a passing one, and without it the estimates run to zero or infinity.

@@ -8,8 +8,12 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from dfgp._types import Array
 from dfgp.engines.base import Gaussian
-from dfgp.engines.kalman.dynamics import Transition
 from dfgp.engines.linalg import covariance_root, symmetrise
+
+
+class Transition(NamedTuple):
+    propagator: Array  #: H
+    innovation: Array  #: U
 
 
 class Evidence(NamedTuple):
@@ -30,6 +34,11 @@ class Filtered(NamedTuple):
 class Smoothed(NamedTuple):
     states: list[Gaussian]  #: days 0..T
     lag_one: list[Array]  #: cov(x(t), x(t-1)) for days 1..T
+
+
+def autoregression(variance: Array, correlation: Array) -> Transition:
+    """Independent stationary AR(1) series with these variances and day-to-day correlations."""
+    return Transition(np.diag(correlation), np.diag(variance * (1 - correlation**2)))
 
 
 def forecast(state: Gaussian, transition: Transition) -> Gaussian:

@@ -11,9 +11,8 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.engines.base import Gaussian
-from dfgp.engines.kalman.day import DayModel, DaySystem
+from dfgp.engines.kalman.day import DayModel, DaySystem, Summary, empty_summary, summary_constant
 from dfgp.engines.kalman.fine_scale import fine_scale_on
-from dfgp.engines.kalman.passes import Summary, empty_summary, summary_constant
 from dfgp.engines.kalman.recursions import Evidence, update
 from dfgp.engines.kalman.sparse.cholesky import factorise
 from dfgp.engines.linalg import covariance_root, symmetrise

@@ -11,10 +11,9 @@ from scipy.optimize import minimize
 
 import dfgp
 from dfgp.engines.basis import lay_basis
-from dfgp.engines.kalman import em, em_steps
-from dfgp.engines.kalman.day import DaySystem
+from dfgp.engines.kalman import em
+from dfgp.engines.kalman.day import DaySystem, draw_fine_scale
 from dfgp.engines.kalman.fine_scale import LogdetTable
-from dfgp.engines.kalman.passes import draw_fine_scale
 from dfgp.parallel.executor import Executor
 
 TRUTH, SHARP, COARSE = small_sea()
@@ -34,7 +33,7 @@ def complete_data(case, day, draws):
     posterior = case.fit()._posterior
     model = posterior.models[day]
     coefficients = posterior.draw_coefficients(draws, np.random.default_rng(0))[day]
-    moments = em_steps.simulate_day(model, coefficients, np.random.default_rng(1))
+    moments = em.simulate_day(model, coefficients, np.random.default_rng(1))
     system = DaySystem(model)
     residuals = model.day.values[:, None] - system.large_scale(coefficients)[1]
     fine = draw_fine_scale(system, residuals, np.random.default_rng(1))
@@ -53,7 +52,7 @@ def test_the_trend_step_is_the_maximum(case, draws):
     def deviance(change):
         return (system.noise_precision @ (residuals - (design @ change)[:, None]) ** 2).mean()
 
-    step = em_steps.trend_step(moments.gram, system.model.noise_variance)
+    step = em.trend_step(moments.gram, system.model.noise_variance)
     assert_allclose(step, argmin(deviance, np.zeros(3)), atol=1e-6)
 
 
@@ -76,7 +75,7 @@ def test_the_noise_step_is_the_maximum(case, shared):
         return total
 
     counts = case.fit()._posterior.problem.counts
-    step = em_steps.noise_step(np.array([day[0].gram for day in days]), change, counts, shared)
+    step = em.noise_step(np.array([day[0].gram for day in days]), change, counts, shared)
     best = np.exp(argmin(deviance, np.zeros(np.prod(shape)))).reshape(shape)
     assert_allclose(step, np.broadcast_to(best, (4, 3)), rtol=1e-5)
 
@@ -97,7 +96,7 @@ def test_the_fine_scale_step_is_the_maximum(case, held):
 
     at_zero, at_one = (np.vdot(fine, oracle.car_precision(cells, g) @ fine) / 8 for g in (0, 1))
     table = LogdetTable(case.grid, "car", Executor(1, "superlu"))
-    step = em_steps.fine_step(np.array([at_zero, at_one - at_zero]), len(cells), table, **held)
+    step = em.fine_step(np.array([at_zero, at_one - at_zero]), len(cells), table, **held)
     assert_allclose(step, unpack(argmin(deviance, [0, 1])), rtol=1e-4)
 
 
@@ -111,7 +110,7 @@ def test_the_fine_scale_moments_are_those_of_the_draw(case):
 def test_the_dynamics_step_is_the_maximum_in_each_block(case, fixed):
     """The objective is written on simulated paths, whose averages are the moments."""
     paths = np.random.default_rng(4).normal(size=(5, 30, 2)).cumsum(axis=0)
-    moments = em_steps.WeightMoments(
+    moments = em.WeightMoments(
         paths.swapaxes(-1, -2) @ paths / 30, paths[1:].swapaxes(-1, -2) @ paths[:-1] / 30
     )
     start = replace(
@@ -139,14 +138,14 @@ def test_the_dynamics_step_is_the_maximum_in_each_block(case, fixed):
         steps = (gaussian(paths[t + 1] - paths[t] @ H[t // 2].T, U[t // 2]) for t in range(4))
         return gaussian(paths[0], K) + sum(steps)
 
-    step = em_steps.dynamics_step(start, moments, case.parameters.days, fixed, floor=0)
+    step = em.dynamics_step(start, moments, case.parameters.days, fixed, floor=0)
     for name, best in unpack(argmin(deviance, np.zeros(20))).items():
         assert_allclose(getattr(step, name), best, atol=1e-5)
 
 
 def test_the_weight_moments_give_the_gradient_of_the_oracles_likelihood(case):
     """By Fisher's identity, which holds only if the lag-one covariances are right."""
-    square, lagged = em_steps.weight_moments(case.fit()._posterior)
+    square, lagged = em.weight_moments(case.fit()._posterior)
     dynamics = case.parameters.dynamics
     H, U, K = dynamics.propagator[0], dynamics.innovation[0], dynamics.initial_covariance
     direction = np.random.default_rng(5).normal(size=H.shape)

@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 
 import dfgp
 from dfgp.engines.kalman import likelihood, persistence
+from dfgp.engines.kalman.posterior import StateSpace
 from dfgp.engines.kalman.recursions import run_smoother
 from dfgp.engines.kalman.score import score_day
-from dfgp.engines.kalman.state_space import StateSpace
 
 
 def moved(parameters, day, index, step):

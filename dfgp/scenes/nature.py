@@ -1,22 +1,25 @@
-"""The scene's true sea surface temperature.
+"""The scene's true sea and its sky. Lengths are in degrees.
 
 A January climatology is stirred by eddies and by tropical instability waves, which draw it into
-cusps and filaments. Nothing here is drawn from the statistical model that dfgp fits.
+cusps and filaments. Cloud, rain and the gaps between swaths hide it. Nothing here is drawn from the
+statistical model that dfgp fits.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.scenes.patterns import distance_to_land, drifting_noise, patch, ramp
+from dfgp.data.sphere import KM_PER_DEGREE
 
 _SPIN_UP_DAYS = 20
 _RELAXATION_DAYS = 14  # how long the atmosphere takes to erase an anomaly
 _WAVE_LENGTH = 11.0  # degrees
 _WAVE_SPEED = -0.5  # degrees a day
+_ORBITS_A_DAY = 233 / 16  # Aqua's
+_TRACK_LEAN = -0.22  # degrees of longitude for each of latitude, on the daytime pass
 
 
 def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -82,3 +85,83 @@ def _carry(grid: Grid, field: Array, stream: Array) -> Array:
     here = np.indices(grid.shape)
     midway = [ndimage.map_coordinates(v, here - flow / 2, order=1, mode="nearest") for v in flow]
     return ndimage.map_coordinates(field, here - midway, order=2, mode="nearest")
+
+
+def cloudiness(grid: Grid, rng: np.random.Generator) -> Iterator[Array]:
+    """Each day's cloud thickness, in arbitrary units."""
+    usual = (
+        1.3 * patch(grid, 215, 7, 75, 3)  # the intertropical convergence zone
+        + 1.4 * patch(grid, 188, -12, 35, 6, tilt=-0.35)  # the South Pacific convergence zone
+        + 0.9 * patch(grid, 138, -1, 25, 10)  # convection over the warm pool
+        + 0.9 * patch(grid, 273, -19, 14, 8)  # stratocumulus off Peru
+        + 0.8 * ramp(grid.lat[:, None], 21, 31)  # winter storms
+        - 0.8 * patch(grid, 235, -1, 35, 4)  # clear air over the cold tongue
+    )
+    systems = drifting_noise(grid, rng, size=9, memory=0.6, drift=-3.0, roughness=3.4)
+    cumulus = drifting_noise(grid, rng, size=0.8, memory=0.0, roughness=3.0)
+    while True:
+        yield usual + 0.85 * next(systems) + 0.4 * next(cumulus)
+
+
+def under_swath(grid: Grid, day: int, width_km: float) -> Array:
+    """Which pixels the day's ascending passes cover."""
+    spacing = 360 / _ORBITS_A_DAY
+    lat = grid.lat[:, None]
+    orbit = (grid.lon - _TRACK_LEAN * lat) / spacing + day * _ORBITS_A_DAY
+    off_track = np.abs(orbit % 1 - 0.5) * spacing * KM_PER_DEGREE * np.cos(np.radians(lat))
+    return off_track < width_km / 2
+
+
+def patch(
+    grid: Grid, lon: float, lat: float, width: float, height: float, tilt: float = 0
+) -> Array:
+    """A Gaussian bump of height one, whose axis rises by `tilt` for each degree east."""
+    east, north = grid.lon - lon, grid.lat[:, None] - lat
+    return np.exp(-((east / width) ** 2) - ((north - tilt * east) / height) ** 2)
+
+
+def ramp(values: Array, start: float, stop: float) -> Array:
+    """A smooth step from 0 at `start` to 1 at `stop`."""
+    along = np.clip((values - start) / (stop - start), 0, 1)
+    return along**2 * (3 - 2 * along)
+
+
+def distance_to_land(grid: Grid, smallest_island: float = 0.0) -> Array:
+    """Degrees to the nearest land of at least this many square degrees."""
+    step = grid.cell_size[0]
+    islands = ndimage.label(~grid.sea)[0]
+    large = np.bincount(islands.ravel())[islands] * step**2 >= smallest_island
+    return step * ndimage.distance_transform_edt(grid.sea | ~large)
+
+
+def drifting_noise(
+    grid: Grid,
+    rng: np.random.Generator,
+    size: float,
+    memory: float,
+    drift: float = 0.0,
+    roughness: float | None = None,
+) -> Iterator[Array]:
+    """Successive fields of unit variance, with features about `size` across.
+
+    Each is correlated by `memory` with the last and has moved `drift` to the east. The spectrum is
+    a smooth band, or with `roughness` a power law of that slope below `size`.
+    """
+    rows, columns = grid.shape
+    width, height = grid.cell_size
+    east = fft.rfftfreq(columns, width)
+    frequency = 2 * size * np.hypot(east, fft.fftfreq(rows, height)[:, None])
+    if roughness is None:
+        amplitude = frequency * np.exp(-(frequency**2) / 2)
+    else:
+        amplitude = (1 + frequency**2) ** (-roughness / 4)
+    amplitude /= np.sqrt(np.mean(amplitude**2))
+
+    def fresh() -> Array:
+        return amplitude * fft.rfft2(rng.standard_normal(grid.shape))
+
+    spectrum = fresh()
+    while True:
+        yield fft.irfft2(spectrum, grid.shape)
+        moved = spectrum * np.exp(-2j * np.pi * east * drift)
+        spectrum = memory * moved + np.sqrt(1 - memory**2) * fresh()
