@@ -10,18 +10,18 @@ import xarray as xr
 from dfgp._types import PathName
 from dfgp.data.grid import Grid
 from dfgp.engines import MODELS, engine_named
-from dfgp.engines.base import Options
+from dfgp.engines.base import DEFAULT_RESOLUTIONS, Options
 from dfgp.engines.basis import Basis, lay_basis
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError
 from dfgp.fit import Fit
+from dfgp.fusion import Outputs, fuse
 from dfgp.io.covariates import Covariates
-from dfgp.io.write.output import check_outputs, replacing
+from dfgp.io.options import ReadingOptions
 from dfgp.parallel.cluster import check_scheduler
 from dfgp.parallel.progress import Progress
 from dfgp.pipeline.fitted import Fitted, filtered_maps
-from dfgp.pipeline.run import SeriesRun
-from dfgp.pipeline.series import SeriesPlan, input_files
+from dfgp.pipeline.series import SeriesPlan
 from dfgp.pipeline.settings import Settings, check_count, check_positive, check_resolutions
 from dfgp.pipeline.stored import load_parameters
 
@@ -61,9 +61,8 @@ class Method:
         xarray.Dataset
             As `Fit.smooth` gives. Days before the first observation are 18 ± 10 °C.
         """
-        return filtered_maps(
-            SeriesPlan.in_memory(settings_of(self), instruments, causal=True), as_seen_by
-        )
+        series = SeriesPlan.in_memory(settings_of(self), instruments, causal=True)
+        return filtered_maps(series, as_seen_by)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +132,7 @@ class DFGP(Method):
     (8, 18, 18)
     """
 
-    resolutions: int | Sequence[float] = 3
+    resolutions: int | Sequence[float] = DEFAULT_RESOLUTIONS
     _: KW_ONLY
     model: str = "default"
     density: float = 1.0
@@ -230,14 +229,9 @@ class DFGP(Method):
         **reading
             The keywords of `open_instruments`.
         """
-        check_outputs([output], input_files(instruments, self.covariates, parameters))
-        settings = settings_of(self, parameters)
-        run = SeriesRun(
-            SeriesPlan.in_files(settings, instruments, filter, **reading), output, as_seen_by
-        )
-        with replacing(output, run.done.folder) as draft:
-            run.stream().write(draft)
-        run.done.remove()
+        wanted = Outputs(output, filter=filter, params=parameters, as_seen_by=as_seen_by)
+        options = ReadingOptions.of(self.region, **reading)
+        fuse(settings_of(self, parameters), instruments, options, wanted)
 
     def resume(self, path: PathName, instruments: object) -> Fit:
         """Add later days' data to a saved state, and estimate nothing.
@@ -257,7 +251,8 @@ class DFGP(Method):
         Fit
             It covers the new days, as a fit of the whole series with those parameters would.
         """
-        return Fit(Fitted.of(SeriesPlan.resumed(settings_of(self), path, instruments)))
+        series = SeriesPlan.resumed(settings_of(self), path, instruments, ReadingOptions())
+        return Fit(Fitted.of(series))
 
     def basis(self, grid: Grid) -> Basis:
         """Lay the basis functions of these settings on a grid.
@@ -317,9 +312,8 @@ class LocalKriging(Method):
         xarray.Dataset
             As `Fit.smooth` gives.
         """
-        return Fitted.of(SeriesPlan.in_memory(settings_of(self), instruments)).maps(
-            True, as_seen_by=as_seen_by
-        )
+        series = SeriesPlan.in_memory(settings_of(self), instruments)
+        return Fitted.of(series).maps(smooth=True, as_seen_by=as_seen_by)
 
 
 #: Models with a public class of their own. `DFGP` serves the rest.
@@ -328,8 +322,8 @@ _CLASSES: dict[str, type[Method]] = {"local-kriging": LocalKriging}
 
 def settings_of(method: Method, parameters: Parameters | PathName | None = None) -> Settings:
     """What the pipeline needs of a method, and of any parameters that it is to apply."""
-    own = {each.name: getattr(method, each.name) for each in fields(method)}
-    name = own.get("model") or next(n for n, kind in _CLASSES.items() if isinstance(method, kind))
+    given = {each.name: getattr(method, each.name) for each in fields(method)}
+    name = given.get("model") or next(n for n, kind in _CLASSES.items() if isinstance(method, kind))
     if parameters is not None:
         if not engine_named(name).keeps_parameters:
             raise InputError(f"{name} keeps no parameters; leave out --params.")
@@ -340,18 +334,18 @@ def settings_of(method: Method, parameters: Parameters | PathName | None = None)
                 f"The parameters are for the {parameters.model} model, not {name}; "
                 "leave out the model's name."
             )
-        if own["fixed"] or own["start"]:
+        if given["fixed"] or given["start"]:
             raise InputError("Given parameters are used as they are; leave out fixed and start.")
-        if own["dynamic_scales"] is not None:
+        if given["dynamic_scales"] is not None:
             raise InputError("Given parameters are used as they are; leave out dynamic_scales.")
         name = parameters.model
     return Settings(
         engine_named(name),
-        Options(**{key: value for key, value in own.items() if key in _OPTIONS}),
-        {key: value for key, value in own.items() if key not in _NOT_RECORDED},
+        Options(**{key: value for key, value in given.items() if key in _OPTIONS}),
+        {key: value for key, value in given.items() if key not in _NOT_RECORDED},
         parameters,
-        own.get("covariates"),
-        **{each.name: own[each.name] for each in fields(Method)},
+        given.get("covariates"),
+        **{each.name: given[each.name] for each in fields(Method)},
     )
 
 
@@ -362,17 +356,17 @@ def method_named(name: str, settings: Mapping[str, Any], mixed: bool = False) ->
     """
     model, colon, resolutions = name.partition(":")
     kind, chosen = _CLASSES.get(model, DFGP), dict(settings)
-    own = {each.name for each in fields(kind)}
+    accepted = {each.name for each in fields(kind)}
     if mixed:
         kinds: list[type[Method]] = [DFGP, *_CLASSES.values()]
         known = {each.name for other in kinds for each in fields(other)}
-        foreign = (known - own) | (_OPTIONS - set(engine_named(model).settings))
+        foreign = (known - accepted) | (_OPTIONS - set(engine_named(model).settings))
         chosen = {key: value for key, value in chosen.items() if key not in foreign}
     if colon:
         if not resolutions.isdigit():
             raise InputError(f"Cannot read the method {name!r}; write it as {model}:4.")
         chosen["resolutions"] = int(resolutions)
-    if extra := sorted(set(chosen) - own - {"seed"}):  # a seed also serves the hold-outs
+    if extra := sorted(set(chosen) - accepted - {"seed"}):  # a seed also serves the hold-outs
         raise InputError(f"{model} has no setting {extra[0]}; leave it out.")
     chosen["model"] = model
-    return kind(**{key: value for key, value in chosen.items() if key in own})
+    return kind(**{key: value for key, value in chosen.items() if key in accepted})

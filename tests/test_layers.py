@@ -12,18 +12,13 @@ ROOT = Path(__file__).parent.parent
 #: From the bottom up.
 LAYERS = [
     *("_version", "_types", "errors", "_summary", "caches", "parallel", "data", "io", "scenes"),
-    *(
-        "engines",
-        "pipeline",
-        "fit",
-        "model",
-        "validation",
-        "__init__",
-        "plot",
-        "app",
-        "cli",
-        "__main__",
-    ),
+    *("engines", "pipeline", "fit", "fusion", "model", "validation", "__init__", "plot", "app"),
+    *("cli", "__main__"),
+]
+IO_LAYERS = [
+    *("__init__", "options", "limits", "cf", "values", "time", "sample", "product", "space"),
+    *("tabular", "formats", "products", "read", "collection", "inspection", "points"),
+    *("covariates", "write", "fetch"),
 ]
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -59,6 +54,22 @@ def engine_of(module):
 def test_imports_point_down_the_layers():
     upward = [(name, to) for name in IMPORTS for to in IMPORTS[name] if layer(to) > layer(name)]
     assert not upward
+
+
+def test_imports_point_down_the_layers_of_io_too():
+    inside = {
+        name: IO_LAYERS.index([*name.split("."), "__init__"][2])
+        for name in FILES
+        if layer(name) == LAYERS.index("io")
+    }
+    upward = [
+        (name, to) for name in inside for to in IMPORTS[name] if inside.get(to, 0) > inside[name]
+    ]
+    assert not upward
+
+
+def test_io_has_at_most_ten_loose_modules():
+    assert 0 < len(list((ROOT / "dfgp" / "io").glob("*.py"))) <= 10
 
 
 def test_no_imports_go_round_in_a_cycle():

@@ -80,7 +80,7 @@ def script(request: Request, source: Source) -> str:
     if source.sample:
         opening = f"dfgp.sample_data({source.sample!r})"
     elif source.files:
-        options = {"region": source.region, **source.options}
+        options = {"region": source.region, **source.reading.keywords()}
         keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
         opening = f"dfgp.open_instruments({list(source.files)!r}, {keywords})"
     settings = ", ".join(f"{name}={value!r}" for name, value in request.settings.items())

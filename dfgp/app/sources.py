@@ -2,10 +2,9 @@
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,10 +16,13 @@ from dfgp.data.account import draw_up, large_loss
 from dfgp.data.instrument import all_days
 from dfgp.data.report import Report
 from dfgp.errors import heard_warnings
-from dfgp.io.collection.instruments import as_instruments
+from dfgp.io.collection.instruments import read_instruments
 from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.fetch.samples import SAMPLES
+from dfgp.io.options import ReadingOptions
 from dfgp.pipeline.memory import choose_grid_that_fits
+
+_DEFAULTS = ReadingOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +37,16 @@ class Source:
     on_disk: bool = False  #: whether its values are read only as they are shown
     paper_block: Sequence[float] = ()
     files: Sequence[str] = ()  #: as a script names them; none if not all the data are from files
-    region: Sequence[float] | None = None  #: as asked for
+    reading: ReadingOptions = _DEFAULTS
     resolution: float | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)  #: for `open_instruments`
     accounts: Sequence[str] = ()  #: of each instrument's values, with the notes on reading them
     cautions: Sequence[str] = ()  #: what the command line would have warned of
     sample: str = ""  #: its name, if it is from `sample_data`
+
+    @property
+    def region(self) -> tuple[float, ...] | None:
+        """As asked for."""
+        return self.reading.region and tuple(self.reading.region)
 
     @property
     def names(self) -> list[str]:
@@ -66,21 +72,18 @@ class Source:
 @functools.cache
 def scene_source() -> Source:
     scene = dfgp.simulate(progress=False)
-    source = _from_instruments(scene.instruments, None, None)
+    source = _from_instruments(scene.instruments, _DEFAULTS, None)
     return replace(source, label="The built-in simulated scene", truth=scene.truth["sst"])
 
 
 @functools.cache
 def sample_source(name: str) -> Source:
-    source = _from_instruments(dfgp.sample_data(name), None, None)
+    source = _from_instruments(dfgp.sample_data(name), _DEFAULTS, None)
     return replace(source, label=f"{SAMPLES[name].title}, real", sample=name)
 
 
 def open_source(
-    inputs: object,
-    region: Sequence[float] | None = None,
-    resolution: float | None = None,
-    options: Mapping[str, Any] | None = None,
+    inputs: object, options: ReadingOptions = _DEFAULTS, resolution: float | None = None
 ) -> Source:
     """Anything that `DFGP.fit` takes, or the name of one saved result."""
     named, files = as_list(inputs), []
@@ -89,17 +92,10 @@ def open_source(
         if len(files) == 1 and own_product(files[0]) == "maps":
             return _from_result(dfgp.load_maps(files[0], lazy=True), files[0].name)
     with heard_warnings() as heard:
-        if options:
-            instruments = dfgp.open_instruments(named, region, **options)
-        else:
-            instruments = as_instruments(named, region)
-    source = _from_instruments(instruments, region, resolution)
-    return replace(
-        source,
-        files=_distinct_names(files) or source.files,
-        options=options or {},
-        cautions=list(dict.fromkeys([*heard, *source.cautions])),
-    )
+        instruments = read_instruments(named, options)
+    source = _from_instruments(instruments, options, resolution)
+    cautions = list(dict.fromkeys([*heard, *source.cautions]))
+    return replace(source, files=_distinct_names(files) or source.files, cautions=cautions)
 
 
 @functools.lru_cache(maxsize=1)
@@ -117,14 +113,14 @@ def _distinct_names(files: Sequence[Path]) -> list[str]:
 
 
 def _from_instruments(
-    instruments: list[dfgp.Instrument], region: Sequence[float] | None, resolution: float | None
+    instruments: list[dfgp.Instrument], options: ReadingOptions, resolution: float | None
 ) -> Source:
-    grid = choose_grid_that_fits(instruments, None, region, resolution)
+    grid = choose_grid_that_fits(instruments, None, options.region, resolution)
     if min(grid.shape) < 2:
         raise dfgp.InputError("A map needs at least 2 × 2 cells; use a finer resolution.")
     accounts: list[str] = []
     cautions: list[str] = []
-    for each, account in zip(instruments, draw_up(instruments, grid, region), strict=True):
+    for each, account in zip(instruments, draw_up(instruments, grid, options.region), strict=True):
         found = each.report or Report("", 0, np.nan, 0)
         accounts.append(" ".join([f"{each.name}: {account}", *found.notes]))
         cautions += filter(None, [large_loss(each.name, account)])
@@ -141,7 +137,7 @@ def _from_instruments(
         instruments,
         paper_block=block.outline,
         files=files if all(each.sources for each in instruments) else (),
-        region=region,
+        reading=options,
         resolution=resolution,
         accounts=accounts,
         cautions=cautions,

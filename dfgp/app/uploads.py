@@ -13,7 +13,7 @@ import numpy as np
 from dfgp.app.sources import Source, open_source
 from dfgp.errors import InputError
 from dfgp.io.formats.containers import open_contents
-from dfgp.io.options import make_request
+from dfgp.io.options import ReadingOptions
 
 MAX_UPLOAD_MB = 200
 MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make
@@ -33,7 +33,7 @@ def open_uploads(uploads: Mapping[str, bytes], **options: Any) -> Source:
             return _with_fields(re.sub(re.escape(folder) + r".\d+.", "", message))
 
         try:
-            source = _read(uploads, Path(folder), options)
+            source = _read(uploads, Path(folder), ReadingOptions(**options))
         except InputError as error:
             raise InputError(for_the_page(error.args[0])) from None
     return replace(
@@ -43,18 +43,18 @@ def open_uploads(uploads: Mapping[str, bytes], **options: Any) -> Source:
     )
 
 
-def _read(uploads: Mapping[str, bytes], folder: Path, options: Mapping[str, Any]) -> Source:
+def _read(uploads: Mapping[str, bytes], folder: Path, options: ReadingOptions) -> Source:
     files = []
     for number, (name, content) in enumerate(uploads.items(), 1):
         files.append(folder / str(number) / _file_name(name))
         files[-1].parent.mkdir()
         files[-1].write_bytes(content)
     _check_size(sum(_count_values(file, options) for file in files))
-    source = open_source(files, options=options)
+    source = open_source(files, options)
     if source.saved is not None:  # its file is about to go
         with source.saved:
             source = replace(source, saved=source.saved.load(), on_disk=False)
-        if options:
+        if options.keywords():
             raise InputError("A saved result is read as it is; clear the fields under Files.")
     _check_size(len(source.days) * np.prod(source.grid.shape))
     return source
@@ -67,8 +67,8 @@ def _file_name(name: str) -> str:
     return plain if plain.strip(". ") else "upload"
 
 
-def _count_values(file: Path, options: Mapping[str, Any]) -> int:
-    with open_contents(file, make_request(None, **options), _MAX_UNPACKED_BYTES) as dataset:
+def _count_values(file: Path, options: ReadingOptions) -> int:
+    with open_contents(file, options, _MAX_UNPACKED_BYTES) as dataset:
         return max((variable.size for variable in dataset.variables.values()), default=0)
 
 

@@ -57,13 +57,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.data.account import warn_of_land
-    from dfgp.io.write.output import replacing, write_csv
+    from dfgp.io.collection.instruments import read_instruments
+    from dfgp.io.write.output import check_outputs, replacing, write_csv
     from dfgp.pipeline.memory import choose_grid_that_fits
+    from dfgp.pipeline.series import input_files
 
-    shared.check_files(arguments, [arguments.output, arguments.predictions])
+    inputs = input_files(arguments.inputs, arguments.covariates, arguments.params)
+    check_outputs(filter(None, [arguments.output, arguments.predictions]), inputs)
     scope = {"days": arguments.days, "instrument": arguments.instrument}
     holdouts, settings = _holdouts(arguments, scope), shared.model_settings(arguments)
-    instruments = shared.read_instruments(arguments)
+    instruments = read_instruments(arguments.inputs, shared.reading_options(arguments))
     grid = choose_grid_that_fits(
         instruments, None, settings.pop("region", None), settings.pop("resolution", None)
     )

@@ -29,8 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     options = shared.reading_options(arguments)
     if arguments.inputs:
-        source = open_source(arguments.inputs, arguments.bbox, arguments.resolution, options)
-    elif arguments.bbox or arguments.resolution or options:
+        source = open_source(arguments.inputs, options, arguments.resolution)
+    elif arguments.bbox or arguments.resolution or options.keywords():
         raise InputError(
             "--bbox, --resolution and the reading options apply to input files; name some."
         )

@@ -19,14 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.inspection import as_record, inspect_files
-    from dfgp.io.options import make_request
 
-    request = make_request(arguments.bbox, **shared.reading_options(arguments))
-    instruments = inspect_files(arguments.inputs, request, arguments.resolution)
+    options = shared.reading_options(arguments)
+    instruments = inspect_files(arguments.inputs, options, arguments.resolution)
     if arguments.json:
         print(json.dumps(as_record(instruments), indent=2))
     else:
-        print("\n\n".join(_in_words(each, request.composites) for each in instruments))
+        print("\n\n".join(_in_words(each, options.composites) for each in instruments))
 
 
 def _in_words(contents: "Contents", takes_composites: bool) -> str:

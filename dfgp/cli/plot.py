@@ -1,13 +1,12 @@
 """Draw a saved result as a figure or a movie."""
 
 import argparse
-from pathlib import Path
 
 import dfgp
 from dfgp.cli import shared
 from dfgp.errors import InputError
 
-_FIGURES, _MOVIES = (".png", ".pdf", ".svg"), (".gif", ".mp4")
+_MOVIES = (".gif", ".mp4")
 _DPI_RANGE = (40, 600)
 
 
@@ -18,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help=f"a figure ({', '.join(_FIGURES)}) or a movie ({', '.join(_MOVIES)})",
+        help=f"a figure ({', '.join(shared.FIGURES)}) or a movie ({', '.join(_MOVIES)})",
     )
     parser.add_argument(
         "--days",
@@ -36,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.write.output import check_outputs, replacing
 
     check_outputs([arguments.output], [arguments.result])
-    suffix = Path(arguments.output).suffix.lower()
+    suffix = shared.check_suffix(arguments.output, shared.FIGURES + _MOVIES)
     _check_options(arguments, suffix)
     maps = dfgp.load_maps(arguments.result, lazy=True)
     days = None if arguments.days is None else arguments.days.split(",")
@@ -49,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     if days is not None:  # the others need not be read
         maps = maps.isel(time=day_indices(maps["time"].values.astype("datetime64[D]"), days))
         days = [str(number + 1) for number in range(len(days))]
-    if suffix in _FIGURES:
+    if suffix in shared.FIGURES:
         figure = estimates(maps, days, outline=arguments.outline)
         with replacing(arguments.output) as draft:
             figure.savefig(draft, format=suffix[1:], dpi=arguments.dpi or 200)
@@ -62,11 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_options(arguments: argparse.Namespace, suffix: str) -> None:
-    if suffix not in _FIGURES + _MOVIES:
-        raise InputError(
-            f"Cannot draw {arguments.output}; end its name in {', '.join(_FIGURES + _MOVIES)}."
-        )
-    if arguments.fps is not None and suffix in _FIGURES:
+    if arguments.fps is not None and suffix in shared.FIGURES:
         raise InputError("--fps is for movies; leave it out, or end the name in .gif or .mp4.")
     low, high = _DPI_RANGE
     if arguments.dpi is not None and not low <= arguments.dpi <= high:

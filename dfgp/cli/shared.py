@@ -5,43 +5,18 @@ import os
 import re
 import shlex
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import dfgp
 from dfgp.engines import DEFAULT_MODEL, MODELS
-from dfgp.io.options import MASKS, PASSES, QUALITIES
-
-if TYPE_CHECKING:
-    from dfgp.data.instrument import Instrument
+from dfgp.io.options import DATE_ORDERS, MASKS, PASSES, QUALITIES, ReadingOptions
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
+FIGURES = (".png", ".pdf", ".svg")
 METHODS = ", ".join(f"default ({name})" if name == DEFAULT_MODEL else name for name in MODELS)
-_READING_OPTIONS = (
-    "variable",
-    "units",
-    "quality",
-    "passes",
-    "composites",
-    "skip_corrupt",
-    "date_order",
-    *("date", "position", "crs", "mask", "missing", "valid_range", "scale_factor", "add_offset"),
-)
-_MODEL_SETTINGS = (
-    "covariates",
-    "resolutions",
-    "density",
-    "resolution",
-    "screen",
-    "dynamic_scales",
-    "shared_noise",
-    "draws",
-    "block_days",
-    "max_iterations",
-    "tolerance",
-    "seed",
-    "workers",
-    "scheduler",
-)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,12 +42,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--passes", choices=PASSES, help="default: both")
     group.add_argument(
         "--footprint",
-        type=_footprint,
+        type=partial(_named_size, "50 or AMSR2=50", "km"),
         action="append",
         metavar="[NAME=]KM",
         help="the width of every instrument's footprint, or of one's; may be repeated",
     )
-    group.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024")
+    group.add_argument("--date-order", choices=DATE_ORDERS, help="for dates like 01/02/2024")
     switches = {
         "--no-bias-correction": "do not subtract the producer's bias field",
         "--composites": "take a mean of several days as data for its middle day",
@@ -139,7 +114,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--shared-error",
-        type=_shared_error,
+        type=partial(_named_size, "0.3 or MODIS=0.3", ""),
         action="append",
         metavar="[NAME=]SD",
         help="the error in °C that a pass's pixels share, if you know it; may be repeated",
@@ -174,46 +149,44 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def check_files(
-    arguments: argparse.Namespace, outputs: list[str | None], *more: str | None
-) -> None:
-    """Refuse outputs that cannot be written, or that would replace an input."""
-    from dfgp.io.write.output import check_outputs
-    from dfgp.pipeline.series import input_files
-
-    inputs = input_files(arguments.inputs, arguments.covariates, arguments.params, *more)
-    check_outputs(filter(None, outputs), inputs)
+def check_suffix(path: str, allowed: tuple[str, ...]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise dfgp.InputError(f"Cannot draw {path}; end its name in {', '.join(allowed)}.")
+    return suffix
 
 
-def read_instruments(arguments: argparse.Namespace) -> list["Instrument"]:
-    return dfgp.open_instruments(arguments.inputs, arguments.bbox, **reading_options(arguments))
-
-
-def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Keyword arguments for `open_instruments`, from the options that were given."""
-    given = {name: getattr(arguments, name) for name in _READING_OPTIONS}
+def reading_options(arguments: argparse.Namespace) -> ReadingOptions:
+    """Each option fills the field of its name, but for those that are spelt out here."""
+    given = _given(arguments)
     given["footprint_km"] = dict(arguments.footprint) if arguments.footprint else None
-    given["correct_bias"] = False if arguments.no_bias_correction else None
-    return {name: value for name, value in given.items() if value is not None}
+    given["correct_bias"] = not arguments.no_bias_correction
+    return ReadingOptions.among(given)
 
 
 def model_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Keyword arguments for `DFGP`, from the options that were given."""
-    given = {name: getattr(arguments, name) for name in _MODEL_SETTINGS}
-    given["region"] = arguments.bbox
+    """Keyword arguments for `DFGP`, but for the model's name, from the options that were given."""
+    names = {each.name for each in fields(dfgp.DFGP)} - {"model"}
+    settings = {name: value for name, value in _given(arguments).items() if name in names}
     if sizes := dict(arguments.shared_error or ()):
         if "" in sizes and len(sizes) > 1:
             raise dfgp.InputError("Give --shared-error one number for all, or a name with each.")
-        given["fixed"] = {"shared_error_sd": sizes.get("", sizes)}
-    return {name: value for name, value in given.items() if value is not None}
+        settings["fixed"] = {"shared_error_sd": sizes.get("", sizes)}
+    return settings
 
 
-def _footprint(text: str) -> tuple[str, float]:
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    named = vars(arguments) | {"region": arguments.bbox}
+    return {name: value for name, value in named.items() if value is not None}
+
+
+def _named_size(example: str, unit: str, text: str) -> tuple[str, float]:
+    """Read [NAME=]NUMBER. The empty name stands for every instrument."""
     name, _, size = text.rpartition("=")
     try:
-        return name, float(size.lower().removesuffix("km"))
+        return name, float(size.lower().removesuffix(unit))
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like 50 or AMSR2=50") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not like {example}") from None
 
 
 def _missing(text: str) -> float | str:
@@ -221,14 +194,6 @@ def _missing(text: str) -> float | str:
         return "none" if text.lower() == "none" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number, or none") from None
-
-
-def _shared_error(text: str) -> tuple[str, float]:
-    name, _, size = text.rpartition("=")
-    try:
-        return name, float(size)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like 0.3 or MODIS=0.3") from None
 
 
 def _resolutions(text: str) -> int | list[float]:

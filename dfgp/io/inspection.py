@@ -13,10 +13,9 @@ from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
 from dfgp.data.report import Report, combine
 from dfgp.errors import InputError, warn
-from dfgp.io.collection.assembly import in_order, join, joint_report
+from dfgp.io.collection.assembly import find_repeats, in_order, join, joint_report
 from dfgp.io.collection.grouping import Group, group_files, name_of
 from dfgp.io.collection.instruments import check_options
-from dfgp.io.collection.repeats import find_repeats
 from dfgp.io.collection.sources import find_files, read_files
 from dfgp.io.options import ReadingOptions
 from dfgp.io.time.periods import Period
@@ -37,21 +36,21 @@ class Contents(NamedTuple):
 
 
 def inspect_files(
-    names: Iterable[PathName], request: ReadingOptions, resolution: float | None = None
+    names: Iterable[PathName], options: ReadingOptions, resolution: float | None = None
 ) -> list[Contents]:
-    pieces, skipped = read_files(find_files(names), replace(request, composites=True))
+    pieces, skipped = read_files(find_files(names), replace(options, composites=True))
     groups = group_files(pieces)
-    check_options(groups, request)
+    check_options(groups, options)
     found = [_contents(group, skipped) for group in groups]
     filled = [number for number, each in enumerate(found) if each.report.kept]
     try:
-        instruments = [join(groups[number], request, skipped) for number in filled]
-        grid = lay_cells(instruments, None, request.region, resolution) if filled else None
+        instruments = [join(groups[number], options, skipped) for number in filled]
+        grid = lay_cells(instruments, None, options.region, resolution) if filled else None
     except InputError as error:
         warn(f"These files cannot be put on cells, so none is counted as on land. {error.args[0]}")
         return found
     for number, account in zip(
-        filled, draw_up(instruments, grid, request.region) if grid else (), strict=True
+        filled, draw_up(instruments, grid, options.region) if grid else (), strict=True
     ):
         found[number] = found[number]._replace(account=account)
         warn_of_losses(found[number].instrument, account)

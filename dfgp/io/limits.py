@@ -10,6 +10,10 @@ MAX_AXIS = 50_000_000
 MAX_POSITIONS = 100_000_000  # in one swath or list of points
 MAX_DAYS = 20_000
 MAX_VALUES = 20_000_000_000  # in one file, within the region
+MAX_TABLE_BYTES = 1_000_000_000  # once unpacked
+MAX_ROWS = 20_000_000
+MAX_LINE_BYTES = 1_000_000  # splitting a longer one could fill the memory
+HEADER_ROWS = 1000  # a table's column names must lie within these
 _BYTES_HELD, _BYTES_WHILE_READING = 56, 160  # for each observation
 
 
@@ -25,6 +29,14 @@ def check_axis(name: str, size: int, source: str) -> None:
 
 def check_pixels(count: int, source: str) -> None:
     check_limit(count, MAX_CELLS, "pixels to read at a time", source, "choose a smaller --bbox")
+
+
+def check_table(source: str, size: int = 0, rows: int = 0) -> None:
+    fix = "the limit for a table; split it by period, or convert it to NetCDF"
+    if size > MAX_TABLE_BYTES:
+        raise InputError(f"{source} unpacks to over {MAX_TABLE_BYTES / 1e6:,.0f} MB, {fix}.")
+    if rows > MAX_ROWS:
+        raise InputError(f"{source} has over {MAX_ROWS:,} rows, {fix}.")
 
 
 def check_room(observations: int, source: str, held: bool = False) -> None:

@@ -1,9 +1,9 @@
-"""The user's choices for reading."""
+"""The one record of how to read, for Python, the command line and the dashboard."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date as Date
 from datetime import datetime
 from typing import Any
@@ -15,12 +15,13 @@ from dfgp.errors import InputError
 
 QUALITIES = ("best", "acceptable", "low", "worst", "any")
 PASSES = ("both", "day", "night")
+DATE_ORDERS = ("dmy", "mdy")
 MASKS = ("auto", "shoreline", "none")
 
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """How to read; see `open_instrument`."""
+    """The fields are the keywords of `open_instrument`, which says what each means."""
 
     region: Region | None = None
     variable: str | None = None
@@ -41,6 +42,21 @@ class ReadingOptions:
     scale_factor: float | None = None
     add_offset: float | None = None
 
+    @classmethod
+    def of(cls, region: Sequence[float] | None = None, **keywords: Any) -> "ReadingOptions":
+        return cls(None if region is None else Region.parse(region), **keywords)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "ReadingOptions":
+        """From those of a function's or a command's arguments that are reading options."""
+        names = {each.name for each in fields(cls)} & set(arguments)
+        return cls.of(**{name: arguments[name] for name in names})
+
+    def keywords(self) -> dict[str, Any]:
+        """What `open_instruments` needs, besides the region, in order to read like this."""
+        changed = (f.name for f in fields(self) if repr(getattr(self, f.name)) != repr(f.default))
+        return {name: getattr(self, name) for name in changed if name != "region"}
+
     def __post_init__(self) -> None:
         for name, choices in (("quality", QUALITIES), ("passes", PASSES), ("mask", MASKS)):
             if (given := getattr(self, name)) not in choices:
@@ -48,7 +64,8 @@ class ReadingOptions:
         for size in self.footprints.values():
             if not 0 <= size < math.inf:
                 raise InputError(f"The footprint is {size} km; give a width, or 0 for points.")
-        check_date_order(self.date_order)
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise InputError(f"The date order must be 'dmy' or 'mdy', not {self.date_order!r}.")
         self._check("date", "a date like 2021-06-01", lambda _: self.first_day is not None)
         self._check("position", "a longitude and then a latitude", _is_position)
         self._check("valid_range", "the lowest and the highest, in °C", _is_range)
@@ -79,11 +96,6 @@ class ReadingOptions:
         return {} if self.footprint_km is None else {"": self.footprint_km}
 
 
-def check_date_order(order: str | None) -> None:
-    if order not in (None, "dmy", "mdy"):
-        raise InputError(f"The date order must be 'dmy' or 'mdy', not {order!r}.")
-
-
 def option_for(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -96,7 +108,3 @@ def _is_position(given: Sequence[float]) -> bool:
 def _is_range(given: Sequence[float]) -> bool:
     low, high = given
     return low - high < 0
-
-
-def make_request(region: Sequence[float] | None, *choices: Any, **named: Any) -> ReadingOptions:
-    return ReadingOptions(None if region is None else Region.parse(region), *choices, **named)

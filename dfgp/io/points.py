@@ -10,12 +10,14 @@ import xarray as xr
 
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
-from dfgp.io import cf, tabular
+from dfgp.io import cf, limits
 from dfgp.io.collection.instruments import open_instrument
 from dfgp.io.formats import frames
-from dfgp.io.formats.containers import open_contents
+from dfgp.io.formats.containers import open_contents, unpacked
 from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.options import ReadingOptions
+from dfgp.io.tabular.read import looks_like_table, read_table
+from dfgp.io.time import decoding
 from dfgp.io.values import units
 
 
@@ -39,10 +41,13 @@ def read_points(
             "and lat, or the name of a table or an in-situ file."
         )
     path = Path(points).expanduser()
-    if tabular.looks_like_table(path):
-        table = tabular.read_table(path, date_order=date_order, as_points=True, position=position)
-        found = _from_frame(table, str(path))
-        return _placed(found) if "position" in table.attrs.get("options", ()) else found
+    if path.is_file():
+        with unpacked(path, limits.MAX_UNPACKED_BYTES) as plain:
+            if looks_like_table(plain):
+                options = ReadingOptions(date_order=date_order, position=position)
+                table = read_table(plain, options, str(path), as_points=True)
+                found = _from_frame(table, str(path))
+                return _placed(found) if "acted" in table.attrs else found
     if (bare := _bare(path)) is not None:
         return _from_frame(bare, str(path))
     if position is not None and _lacks_position(path):
@@ -85,7 +90,7 @@ def _from_frame(table: pd.DataFrame, source: str) -> pd.DataFrame:
         raise InputError(f"There is no {missing[0]} in {source}; give columns time, lon and lat.")
     if table.empty:
         raise InputError(f"There are no points in {source}; give at least one row.")
-    columns = {"time": cf.decode_times(rows.variables[names["time"]], source).values}
+    columns = {"time": decoding.decode_times(rows.variables[names["time"]], source).values}
     temperature = cf.named(rows, "observed") or cf.find(rows, "sst")
     for role, name in {"lon": names["lon"], "lat": names["lat"], "observed": temperature}.items():
         if name is not None:
@@ -95,7 +100,7 @@ def _from_frame(table: pd.DataFrame, source: str) -> pd.DataFrame:
                 raise InputError(f"The {name} of {source} is text; give numbers.") from None
     if temperature:
         scale = units.temperature_scale(table.attrs.get("units"), columns["observed"], source)
-        celsius = (columns["observed"] - scale.zero) * scale.degree
+        celsius = scale.to_celsius(columns["observed"])
         columns["observed"] = np.where(units.possible(celsius), celsius, np.nan)
     points = pd.DataFrame(columns, table.index)
     points.attrs = {"simulated": str(table.attrs.get("simulated", "false")).lower()}

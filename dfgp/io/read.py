@@ -69,51 +69,39 @@ class InputPiece(NamedTuple):
     told_by: str | None  #: as in `Product`, like `may_be_mean`
     may_be_mean: bool
     days_averaged: int
-    options: frozenset[str]  #: those that acted on it, of the ones that suit only some files
+    acted: frozenset[str]  #: the options that acted on it, among those that suit only some files
 
 
-class _Sieve:
-    """Which values are still in, and the count of the others by their first fault."""
-
-    def __init__(self, size: int) -> None:
-        self.kept = np.ones(size, bool)
-        self.dropped: Counter[str] = Counter()
-
-    def require(self, passes: Array, otherwise: str) -> None:
-        self.dropped[otherwise] += int((self.kept & ~passes).sum())
-        self.kept &= passes
-
-
-def read_piece(dataset: xr.Dataset, request: ReadingOptions, source: str) -> InputPiece:
-    return read_product(recognise(dataset, request, source), dataset, request, source)
+def read_piece(dataset: xr.Dataset, options: ReadingOptions, source: str) -> InputPiece:
+    return read_product(recognise(dataset, options, source), dataset, options, source)
 
 
 def read_product(
-    product: Product, dataset: xr.Dataset, request: ReadingOptions, source: str
+    product: Product, dataset: xr.Dataset, options: ReadingOptions, source: str
 ) -> InputPiece:
-    check_is_one_day(product.days_averaged, request, source)
+    check_is_one_day(product.days_averaged, options, source)
     field = product.dataset.variables[product.sst]
-    placement = place(product, request.region, source)
+    placement = place(product, options.region, source)
     sample = Sample(field, placement.window, source, placement.inside)
     if product.unadjusted and not len(sample.values):
         plain = replace(product, sst=product.unadjusted, unadjusted=None)
-        return read_product(plain, dataset, request, source)
+        return read_product(plain, dataset, options, source)
     lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
     day, moment = _days_and_moments(product, sample)
     screens = [*_screens(product, sample)]
     unflagged = np.logical_and.reduce([np.ones(len(day), bool), *(each for _, each in screens)])
-    found = read_temperatures(field, sample.values, unflagged, request, source)
+    found = read_temperatures(field, sample.values, unflagged, options, source)
     sst, steps = found.celsius, sample.stored(placement.steps)
 
-    sieve = _Sieve(len(sst))
+    sieve = quality.Sieve(len(sst))
     for reason, is_faulty in found.faults:
         sieve.require(~is_faulty, reason)
     valid, valid_mean = int(sieve.kept.sum()), _mean(sst[sieve.kept])
     for reason, passes in screens:
         sieve.require(passes, reason)
     _require_a_place(day, lon, lat, sieve, source)
-    if request.passes != "both":
-        _choose_passes(product, sample, moment, lon, request.passes, sieve, source)
+    if options.passes != "both":
+        _choose_passes(product, sample, moment, lon, options.passes, sieve, source)
     if placement.has_twins:
         places = pd.DataFrame({"step": steps, "lon": lon, "lat": lat, "kept": sieve.kept})
         sieve.require(~places.duplicated().to_numpy(), GIVEN_TWICE)
@@ -121,7 +109,7 @@ def read_product(
         if count := sieve.dropped[fault]:
             warn(f"{count:,} values in {source} have {fault[5:]} and are left out.")
 
-    cautions = (*product.cautions, *found.cautions, *_idle_quality(product, request))
+    cautions = (*product.cautions, *found.cautions, *_idle_quality(product, options))
     notes = [*product.notes, *cautions]
     if product.unadjusted:
         notes.append(
@@ -129,7 +117,7 @@ def read_product(
         )
     if placement.has_twins:
         notes.append("Positions that differ only by rounding are taken as one.")
-    if request.correct_bias and (bias := quality.find_bias(product.dataset, product.sst)):
+    if options.correct_bias and (bias := quality.find_bias(product.dataset, product.sst)):
         sst -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * found.degree
         notes.append(f"{bias} is subtracted.")
     weight, stated_error = _weights(product, sample, found.degree, sieve.kept, notes, source)
@@ -138,16 +126,16 @@ def read_product(
     if not sieve.kept.all():
         observations = observations[sieve.kept]
     pixels, mask = placement.pixels, None
-    if request.mask == "auto":
+    if options.mask == "auto":
         pixels, mask = masks.with_own_mask(product, placement, observations)
     if mask and mask.lower() != "sea":
         notes.append(f"The variable {mask} says where the water is; --mask shoreline ignores it.")
     days = _days_spoken_of(product, day)
     dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
-    outside = _count_present(field) - len(sst) if _lists_points(product, request) else 0
+    outside = _count_present(field) - len(sst) if _lists_points(product, options) else 0
     attrs = cf.attributes(dataset) | cf.attributes(field)
     titles = [Path(source).name, erddap_name(dataset) or "", *(attrs.get(k, "") for k in _NAMING)]
-    options = {*found.options, *product.dataset.encoding.get("options", ())}
+    acted = {*found.acted, *product.dataset.encoding.get("acted", ())}
     piece = InputPiece(
         source,
         product.identity,
@@ -178,13 +166,13 @@ def read_product(
         product.told_by,
         product.may_be_mean,
         1,
-        frozenset(options | ({"date"} if product.told_by == "option" else set())),
+        frozenset(acted | ({"date"} if product.told_by == "option" else set())),
     )
     return as_composite(piece, product.days_averaged)
 
 
-def check_is_one_day(days: int, request: ReadingOptions, source: str) -> None:
-    if days > 1 and not request.composites:
+def check_is_one_day(days: int, options: ReadingOptions, source: str) -> None:
+    if days > 1 and not options.composites:
         raise InputError(
             f"{source} is a composite of {days} days, not one day's data; use daily files, or add "
             "--composites to take it as its middle day."
@@ -203,7 +191,7 @@ def as_composite(piece: InputPiece, days: int) -> InputPiece:
     )
 
 
-def _require_a_place(day: Array, lon: Array, lat: Array, sieve: _Sieve, source: str) -> None:
+def _require_a_place(day: Array, lon: Array, lat: Array, sieve: quality.Sieve, source: str) -> None:
     located = ~np.isnat(day) & is_on_earth(lon, lat)
     if sieve.kept.any() and not located.any():
         raise InputError(
@@ -213,19 +201,19 @@ def _require_a_place(day: Array, lon: Array, lat: Array, sieve: _Sieve, source: 
     sieve.require(located, _UNPLACED)
 
 
-def _idle_quality(product: Product, request: ReadingOptions) -> list[str]:
-    is_asked = (
-        request.quality not in (ReadingOptions.quality, "any")
-        and "table" not in product.dataset.encoding
-    )
-    idle = f"There are no quality flags, so --quality {request.quality} does nothing here."
-    return [idle] * (is_asked and not product.screens)
+def _idle_quality(product: Product, options: ReadingOptions) -> list[str]:
+    """A caution, if a quality was asked of data that have no flags."""
+    has_flags = any(screen.is_flag for screen in product.screens)
+    has_flags |= product.dataset.encoding.get("is_screened", False)
+    if has_flags or options.quality in (ReadingOptions.quality, "any"):
+        return []
+    return [f"There are no quality flags, so --quality {options.quality} does nothing here."]
 
 
-def _lists_points(product: Product, request: ReadingOptions) -> bool:
+def _lists_points(product: Product, options: ReadingOptions) -> bool:
     """Whether what lies beyond the region is as cheap to count as the rest."""
     is_list = product.is_in_situ or "table" in product.dataset.encoding
-    return is_list and request.region is not None
+    return is_list and options.region is not None
 
 
 def _count_present(field: xr.Variable) -> int:
@@ -246,7 +234,7 @@ def _mean(values: Array) -> float:
 
 def _screens(product: Product, sample: Sample) -> Iterator[tuple[str, Array]]:
     read: dict[str, Array] = {}
-    for reason, name, passes in product.screens:
+    for reason, name, passes, _ in product.screens:
         if name not in read:
             variable = product.dataset.variables[name]
             read[name] = quality.as_codes(sample.stored(variable), variable.attrs)
@@ -277,7 +265,7 @@ def _choose_passes(
     moment: Array,
     lon: Array,
     wanted: str,
-    sieve: _Sieve,
+    sieve: quality.Sieve,
     source: str,
 ) -> None:
     """Day is from 06:00 to 18:00 in local solar time, unless the product itself tells."""

@@ -1,13 +1,12 @@
 """A job as a whole: the data, the cells and the settings, cut into windows that load one by one."""
 
-import functools
 import hashlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +21,11 @@ from dfgp.data.region import ORDER_HINT, Region
 from dfgp.engines import engine_named
 from dfgp.errors import InputError, warn
 from dfgp.io.collection.archive import Archive, open_archive
-from dfgp.io.collection.instruments import as_instruments, check_footprints, open_even_if_empty
+from dfgp.io.collection.instruments import (
+    as_instruments,
+    check_footprints,
+    read_instruments,
+)
 from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.covariates import Covariates, covariate_files, covariates_on_cells, with_full_paths
 from dfgp.io.limits import MAX_DAYS
@@ -86,31 +89,27 @@ class SeriesPlan:
 
     @classmethod
     def in_files(
-        cls,
-        settings: Settings,
-        sources: object,
-        causal: bool,
-        undivided: bool = False,
-        **reading: Any,
+        cls, settings: Settings, sources: object, options: ReadingOptions, causal: bool, whole: bool
     ) -> "SeriesPlan":
-        """Any number of windows. The files are read through once now, and again for each."""
-        _check_reachable(settings)
-        archive = open_archive(sources, settings.region, MOST_DAYS, settings.progress, **reading)
-        undivided |= settings.engine.context_days > _MARGIN
-        return cls._plan(settings, archive, causal, undivided)
+        """Any number of windows, or one `whole`. Files are read once now, and again for each."""
+        if settings.scheduler is not None:  # so that a wrong address shows before the reading
+            with connected(settings.scheduler):
+                pass
+        archive = open_archive(sources, options, MOST_DAYS, settings.progress)
+        return cls._plan(settings, archive, causal, whole or settings.engine.context_days > _MARGIN)
 
     @classmethod
     def resumed(
-        cls, settings: Settings, path: PathName, sources: object, **reading: Any
+        cls, settings: Settings, path: PathName, sources: object, options: ReadingOptions
     ) -> "SeriesPlan":
         """A saved state's days, then every day up to the last of the new data."""
         state = load_state(path)
         check_has_state(settings.engine)
         _check_agrees(settings, state)
         past, engine = state.past, engine_named(state.parameters.model)
-        check_footprints(ReadingOptions(**reading), past.instruments)
-        opener = functools.partial(open_even_if_empty, **reading)
-        instruments = _following(past, as_instruments(sources, past.grid.region, opener))
+        check_footprints(options, past.instruments)
+        options = replace(options, region=Region.parse(past.grid.region))
+        instruments = _following(past, read_instruments(sources, options, may_be_empty=True))
         dates = np.append(past.dates, _days_of(instruments))
         choose_grid_that_fits(instruments, past.grid, None, None, engine.day_cost)
         settings = replace(
@@ -278,13 +277,6 @@ def _days_of(instruments: Sequence[Instrument]) -> Array:
             "check their dates."
         )
     return days
-
-
-def _check_reachable(settings: Settings) -> None:
-    """So that a wrong address shows before the files are read."""
-    if settings.scheduler is not None:
-        with connected(settings.scheduler):
-            pass
 
 
 def _warn_of_a_long_silence(archive: Archive, dates: Array) -> None:

@@ -9,6 +9,7 @@ from cases import small_sea
 from matplotlib.image import imread
 
 import dfgp
+from dfgp.engines.base import DEFAULT_RESOLUTIONS
 
 TRUTH, SHARP, COARSE = small_sea()
 
@@ -132,6 +133,12 @@ def test_bad_input_gives_one_line_and_no_output(cli, arguments, message):
     assert err.count("\n") == 1
     assert message in err
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+def test_the_help_gives_the_real_default_resolutions(cli):
+    """It spells the number out, since importing the engines would slow every command's start."""
+    text = " ".join(cli("fuse", "--help")[1].split())
+    assert f"basis resolutions (default: {DEFAULT_RESOLUTIONS})" in text
 
 
 def test_simulate_will_not_replace_real_data(cli):

@@ -16,6 +16,7 @@ import dfgp
 from dfgp.app.request import Request, script
 from dfgp.app.sources import open_source
 from dfgp.app.uploads import open_uploads
+from dfgp.io.options import ReadingOptions
 from dfgp.io.product import microwave_footprint
 
 DAILY = "AQUA_MODIS.20100101.L3m.DAY.SST.sst.9km.nc"
@@ -426,6 +427,6 @@ def test_fuse_takes_the_reading_options_and_says_what_it_dropped(tmp_path, cli):
 def test_the_dashboard_reads_products_and_repeats_its_options(tmp_path):
     content = bytemap(tmp_path / "f34_20200102v8.gz").read_bytes()
     assert open_uploads({"f34_20200102v8.gz": content}).names == ["AMSR2"]
-    source = open_source(ghrsst(tmp_path / "a.nc", "L3U"), options={"quality": "low"})
+    source = open_source(ghrsst(tmp_path / "a.nc", "L3U"), ReadingOptions(quality="low"))
     assert len(source.instruments[0]) == 24
     assert "quality='low'" in script(Request(("VIIRS",)), source)

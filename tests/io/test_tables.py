@@ -15,11 +15,28 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import dfgp
 from dfgp.errors import DFGPWarning, InputError
-from dfgp.io.tabular import limits, looks_like_table, read_table
+from dfgp.io import limits
+from dfgp.io.formats.containers import unpacked
+from dfgp.io.options import ReadingOptions
+from dfgp.io.tabular import read
 
 NAMES = "time,lat,lon,sst"
 CLEAN = f"{NAMES}\n2022-01-16,34.5,-121.5,13.25\n2022-02-03,-5.25,170.75,28.5\n"
+
+
+def looks_like_table(path):
+    with unpacked(path, limits.MAX_UNPACKED_BYTES) as plain:
+        return read.looks_like_table(plain)
+
+
+def read_table(path, **options):
+    with unpacked(path, limits.MAX_UNPACKED_BYTES) as plain:
+        table = read.read_table(plain, ReadingOptions(**options), str(path))
+    if "time" not in table or (table.sst.isna().all() and "is_screened" in table.attrs):
+        dfgp.open_instrument(path, **options)  # which is where such a table is refused
+    return table
 
 
 @pytest.fixture(scope="module")
@@ -165,8 +182,8 @@ def test_damaged_bytes_give_a_sound_table_or_an_error(save, saved, where, lost, 
     rows, content, order = saved
     start = int(where * len(content))
     path = save(content[:start] + junk + (b"" if lost is None else content[start + lost :]))
-    looks_like_table(path)
     try:
+        looks_like_table(path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DFGPWarning)
             table = read_table(path, date_order=order)
@@ -254,7 +271,11 @@ def test_erddap_layouts(save, heading):
         ([f"{NAMES},weight", "2022-01-16,3,4,20,0"], "positive"),
         ([f"{NAMES},weight", '2022-01-16,3,4,20.5,"1,234"'], "thousands"),
         (["time,lat,lon,temp,depth", "2022-01-16,3,4,9,200"], "within 10 m"),
-        ([f"{NAMES},qc", "2022-01-16,3,4,9,4"], "no usable rows: flagged bad in qc"),
+        (
+            [f"{NAMES},qc", "2022-01-16,3,4,9,4"],
+            "every value is dropped .1 below acceptable quality",
+        ),
+        ([NAMES, ",3,4,9"], "no usable rows: no time or position"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(save, lines, message):
@@ -327,9 +348,9 @@ def test_rows_that_are_not_observations_are_counted(save):
     table = read_table(save(CLEAN, CLEAN, *extras))
     assert list(table.sst) == [13.25, 28.5] * 2
     assert table.attrs["dropped"] == {
-        "commented out": 1,
-        "no time or position": 2,
-        "a total or a note": 1,
+        "rows: commented out": 1,
+        "rows: no time or position": 2,
+        "rows: a total or a note": 1,
     }
 
 
@@ -352,7 +373,7 @@ def test_known_flags_are_applied(save, name, flags, kept):
 
 def test_the_quality_level_can_be_chosen(save):
     path = save(f"{NAMES},quality_level", "2022-01-16,3,4,20,2", "2022-01-16,3,4,21,1")
-    assert list(read_table(path, min_quality=2).sst) == [20]
+    assert list(read_table(path, quality="worst").sst) == [20]
 
 
 @pytest.mark.parametrize("name", ["flag", "qc"])
@@ -367,7 +388,10 @@ def test_profiles_give_their_shallowest_reading(save, name):
     rows = [f"2022-01-{day},3,4,{20 - z / 10},{z}" for day in (16, 17) for z in (50, 5, 1)]
     table = read_table(save(f"time,lat,lon,temp,{name}", *rows))
     assert list(table.sst) == [19.9, 19.9]
-    assert table.attrs["dropped"] == {"deeper than 10 m": 2, "below a shallower reading": 2}
+    assert table.attrs["dropped"] == {
+        "rows: deeper than 10 m": 2,
+        "rows: below a shallower reading": 2,
+    }
 
 
 @pytest.mark.parametrize(("depths", "message"), [((1, 8), "1 to 8 m"), ((90, 4000), "sea floor")])
@@ -414,7 +438,7 @@ def test_other_files_do_not_look_like_tables(save):
     "pack", [str.encode, lambda text: gzip.compress(text.encode()), lambda t: workbook([[t]])]
 )
 def test_the_limit_is_on_the_unpacked_size(save, monkeypatch, pack):
-    monkeypatch.setattr(limits, "MAX_BYTES", 25_000)
+    monkeypatch.setattr(limits, "MAX_TABLE_BYTES", 25_000)
     with pytest.raises(InputError, match="the limit for a table"):
         read_table(save(pack(CLEAN * 400)))
 

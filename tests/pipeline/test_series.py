@@ -23,6 +23,7 @@ import dfgp
 from dfgp.app.runs import Run
 from dfgp.app.sources import open_source
 from dfgp.io.collection.archive import open_archive
+from dfgp.io.options import ReadingOptions
 from dfgp.io.read import read_product
 from dfgp.io.write.streaming import Stream
 from dfgp.pipeline.series import MOST_DAYS, cut_windows, lay_out
@@ -108,7 +109,7 @@ def archive(sea, tmp_path_factory):
     inputs = write_views(folder, sea[1].isel(time=slice(None, None, -1)), sea[2])
     sea[2].isel(time=slice(25, 33)).to_netcdf(folder / "coarse_025.nc")
     options = {"footprint_km": {"coarse": 200}}
-    found = open_archive(inputs, None, MOST_DAYS, False, **options)
+    found = open_archive(inputs, ReadingOptions(**options), MOST_DAYS, False)
     return found, dfgp.open_instruments(inputs, **options)
 
 
@@ -282,7 +283,7 @@ def test_a_damaged_checkpoint_is_redone(week, tmp_path, name):
 @pytest.mark.slow
 def test_a_file_that_changes_during_a_run_is_noticed(sea, tmp_path):
     inputs = write_views(tmp_path, *sea[1:])
-    archive = open_archive(inputs, None, MOST_DAYS, False)
+    archive = open_archive(inputs, ReadingOptions(), MOST_DAYS, False)
     day = archive.instruments[0].first_day
     sea[1].copy(data=sea[1].values + 0.5).to_netcdf(inputs[0])
     with pytest.raises(dfgp.InputError, match=r"sharp\.nc has changed"):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,18 +16,16 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days, keep
 from dfgp.data.report import combine
 from dfgp.errors import DFGPWarning, InputError
-from dfgp.io.collection.assembly import joint_ice, joint_observations
+from dfgp.io.collection.assembly import find_repeats, joint_ice, joint_observations
 from dfgp.io.collection.grouping import group_files
 from dfgp.io.collection.instruments import (
-    as_instruments,
     assemble,
     distinctly_named,
-    open_instruments,
+    read_instruments,
 )
-from dfgp.io.collection.repeats import find_repeats
 from dfgp.io.collection.sources import as_list, find_files, read_files
 from dfgp.io.formats.containers import open_contents
-from dfgp.io.options import ReadingOptions, make_request
+from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Product
 from dfgp.io.products.recognise import recognise
 from dfgp.io.read import InputPiece, read_product
@@ -62,11 +60,11 @@ class Scan:
         self._ends = np.empty(0, "M8[D]")
         self._grids: list[Grid] = []
 
-    def __call__(self, dataset: xr.Dataset, request: ReadingOptions, source: str) -> InputPiece:
-        product = recognise(dataset, request, source)
+    def __call__(self, dataset: xr.Dataset, options: ReadingOptions, source: str) -> InputPiece:
+        product = recognise(dataset, options, source)
         samples, slabs = [], []
         for steps in _cuts(product, dataset, self._most_days):
-            piece = read_product(_part(product, steps), dataset, request, source)
+            piece = read_product(_part(product, steps), dataset, options, source)
             piece = piece._replace(pixels=self._shared(piece.pixels))
             samples.append(_sample(piece))
             icy = piece.observations.day[:0] if piece.ice is None else piece.ice.day
@@ -95,16 +93,16 @@ class Scan:
         return pixels
 
 
-def read_slab(slab: Slab, request: ReadingOptions) -> InputPiece:
+def read_slab(slab: Slab, options: ReadingOptions) -> InputPiece:
     source = str(slab.path)
     if not slab.path.exists():
         raise InputError(
             f"There is no longer a file {source}; leave the inputs in place until the run ends, "
             "where every worker can see them under the same name."
         )
-    with open_contents(slab.path, request) as dataset:
-        product = _part(recognise(dataset, request, source), slab.steps)
-        piece = read_product(product, dataset, request, source)
+    with open_contents(slab.path, options) as dataset:
+        product = _part(recognise(dataset, options, source), slab.steps)
+        piece = read_product(product, dataset, options, source)
     if _fingerprint(piece) != slab.fingerprint:
         raise InputError(f"{source} has changed since the run began; start it again.")
     return piece
@@ -179,7 +177,7 @@ def _joined(pieces: list[InputPiece]) -> InputPiece:
         ],
         days=np.unique(np.concatenate([piece.days for piece in pieces])),
         report=combine([piece.report for piece in pieces]),
-        options=frozenset().union(*(piece.options for piece in pieces)),
+        acted=frozenset().union(*(piece.acted for piece in pieces)),
     )
 
 
@@ -187,7 +185,7 @@ def _joined(pieces: list[InputPiece]) -> InputPiece:
 class Archive:
     instruments: list[Instrument]
     slabs: Sequence[Sequence[Slab]] = ()  #: by instrument, if they came from files
-    request: ReadingOptions = field(default_factory=ReadingOptions)
+    options: ReadingOptions = field(default_factory=ReadingOptions)
     is_whole: bool = True  #: if not, the instruments hold only a sample of their observations
 
     def read(self, first: np.datetime64, last: np.datetime64) -> list[Instrument]:
@@ -229,12 +227,12 @@ class Archive:
             for each in self.instruments
         ]
         return Archive(
-            empty, [_meeting(own, first, last) for own in self.slabs], self.request, False
+            empty, [_meeting(own, first, last) for own in self.slabs], self.options, False
         )
 
     def fingerprint(self) -> bytes:
         """Equal for the same observations, wherever their files now lie."""
-        digest = hashlib.blake2b(repr(self.request).encode())
+        digest = hashlib.blake2b(repr(self.options).encode())
         for number, each in enumerate(self.instruments):
             digest.update(f"{each.name} {each.first_day} {each.last_day}".encode())
             for column in (
@@ -251,36 +249,27 @@ class Archive:
             return keep(outline, np.arange(0))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DFGPWarning)  # the scan gave them
-            pieces = [read_slab(slab, self.request) for slab in slabs]
-        seen = joint_observations(pieces, find_repeats(pieces), self.request, slabs[0].instrument)
+            pieces = [read_slab(slab, self.options) for slab in slabs]
+        seen = joint_observations(pieces, find_repeats(pieces), self.options, slabs[0].instrument)
         ice = joint_ice(pieces)
         return replace(outline, observations=seen, ice=outline.ice if ice is None else ice)
 
 
 def open_archive(
-    sources: object,
-    region: Sequence[float] | None,
-    most_days: int,
-    progress: Progress,
-    **options: Any,
+    sources: object, options: ReadingOptions, most_days: int, progress: Progress
 ) -> Archive:
-    """`open_instruments`, except that files of over `most_days` in all are only sampled."""
+    """`read_instruments`, except that files of over `most_days` in all are only sampled."""
     named = as_list(sources)
     if not named or not all(isinstance(each, str | PathLike) for each in named):
-        if options and all(isinstance(each, Instrument) for each in named):
-            raise InputError(
-                f"The instruments are already read, so {next(iter(options))} can do nothing; give "
-                "it to open_instrument."
-            )
-        return Archive(as_instruments(named, region, lambda *a: open_instruments(*a, **options)))
-    request, files = make_request(region, **options), find_files(named)
+        return Archive(read_instruments(named, options))
+    files = find_files(named)
     with track(progress, "Reading the files", len(files)) as advance:
         scan = Scan(most_days, advance)
-        pieces, skipped = read_files(files, request, scan)
+        pieces, skipped = read_files(files, options, scan)
     if scan.whole is not None:
         pieces = [(path, scan.whole[str(path)]) for path, _ in pieces]
     groups = group_files(pieces)
-    instruments = assemble(groups, skipped, request)
+    instruments = assemble(groups, skipped, options)
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]
     slabs = [
         sorted(
@@ -289,7 +278,7 @@ def open_archive(
         )
         for each, group in zip(instruments, filled, strict=True)
     ]
-    return Archive(distinctly_named(instruments), slabs, request, scan.whole is not None)
+    return Archive(distinctly_named(instruments), slabs, options, scan.whole is not None)
 
 
 def _meeting(slabs: Sequence[Slab], first: np.datetime64, last: np.datetime64) -> list[Slab]:

@@ -1,12 +1,11 @@
 """Opening instruments from files and from objects in memory."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region
@@ -15,7 +14,7 @@ from dfgp.errors import InputError, warn
 from dfgp.io.collection.assembly import join
 from dfgp.io.collection.grouping import Group, are_tiles, group_files, name_of
 from dfgp.io.collection.sources import Source, as_list, find_files, read_files, read_object
-from dfgp.io.options import ReadingOptions, make_request, option_for
+from dfgp.io.options import ReadingOptions, option_for
 from dfgp.io.read import check_is_one_day
 
 _NEEDS = {
@@ -112,16 +111,14 @@ def open_instrument(
     >>> open_instrument(table, name="buoys")
     <Instrument 'buoys': 2 observations, points, 2010-01-01 to 2010-01-01>
     """
-    choices = quality, passes, correct_bias, composites, skip_corrupt, date_order
-    overrides = date, position, crs, mask, missing, valid_range, scale_factor, add_offset
-    request = make_request(region, variable, units, footprint_km, *choices, *overrides)
-    groups, skipped = _read_groups(source, request, join_objects=True)
+    options = ReadingOptions.among(locals())
+    groups, skipped = _read_groups(source, options, join_objects=True)
     if len(groups) > 1:
         raise InputError(
             f"These files hold {len(groups)} instruments ({', '.join(map(name_of, groups))}); "
             "open each by itself, or all with `open_instruments`."
         )
-    (instrument,) = assemble(groups, skipped, request)
+    (instrument,) = assemble(groups, skipped, options)
     return replace(instrument, name=name) if name else instrument
 
 
@@ -165,37 +162,35 @@ def open_instruments(
     list of Instrument
         In the order in which they were named.
     """
-    choices = quality, passes, correct_bias, composites, skip_corrupt, date_order
-    overrides = date, position, crs, mask, missing, valid_range, scale_factor, add_offset
-    request = make_request(region, variable, units, footprint_km, *choices, *overrides)
-    return distinctly_named(assemble(*_read_groups(sources, request), request))
+    options = ReadingOptions.among(locals())
+    return distinctly_named(assemble(*_read_groups(sources, options), options))
 
 
-def open_even_if_empty(
-    sources: object, region: Sequence[float] | None, **options: Any
+def as_instruments(sources: object, region: Sequence[float] | None) -> list[Instrument]:
+    """Instruments as they are, and anything else opened with the default options."""
+    return read_instruments(sources, ReadingOptions.of(region))
+
+
+def read_instruments(
+    sources: object, options: ReadingOptions, may_be_empty: bool = False
 ) -> list[Instrument]:
-    """`open_instruments` for a running filter, to which a day of cloud is a day like any other."""
-    request = make_request(region, **options)
-    groups, skipped = _read_groups(sources, request)
-    check_groups(groups, request)
-    dated = [group for group in groups if any(len(piece.days) for _, piece in group)]
-    if not dated:
-        raise InputError(_why_nothing([item for group in groups for item in group], request.region))
-    return distinctly_named([join(group, request, skipped) for group in dated])
+    """Instruments as they are, and anything else opened.
 
-
-def as_instruments(
-    sources: object,
-    region: Sequence[float] | None,
-    opener: Callable[..., list[Instrument]] = open_instruments,
-) -> list[Instrument]:
-    """Instruments as they are, and anything else opened."""
-    instruments: list[Instrument] = []
-    for ready, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, Instrument)):
-        items = list(run)
-        instruments += items if ready else opener(items, region)
-    if not instruments:
+    They `may_be_empty` for a running filter, to which a day of cloud is a day like any other.
+    """
+    named = as_list(sources)
+    if not named:
         raise InputError("There are no inputs; give at least one instrument.")
+    if options.keywords() and all(isinstance(each, Instrument) for each in named):
+        raise InputError(
+            f"The instruments are already read, so {next(iter(options.keywords()))} can do "
+            "nothing; give it to open_instrument."
+        )
+    join_all = _assemble_even_if_empty if may_be_empty else assemble
+    instruments: list[Instrument] = []
+    for is_read, run in itertools.groupby(named, lambda each: isinstance(each, Instrument)):
+        items = list(run)
+        instruments += items if is_read else join_all(*_read_groups(items, options), options)
     return distinctly_named(instruments)
 
 
@@ -208,29 +203,29 @@ def distinctly_named(instruments: Sequence[Instrument]) -> list[Instrument]:
     return list(named.values())
 
 
-def check_footprints(request: ReadingOptions, names: Sequence[str]) -> None:
-    for part in request.footprints:
+def check_footprints(options: ReadingOptions, names: Sequence[str]) -> None:
+    for part in options.footprints:
         if not any(part.lower() in name.lower() for name in names):
             raise InputError(f"A footprint is given for {part!r}; choose from {', '.join(names)}.")
 
 
-def check_groups(groups: list[Group], request: ReadingOptions) -> None:
+def check_groups(groups: list[Group], options: ReadingOptions) -> None:
     """Refuse what only all the files together can show, and warn once of what was inferred."""
-    check_options(groups, request)
+    check_options(groups, options)
     for group in groups:
         name, pieces = name_of(group), [piece for _, piece in group]
         files = some_of([piece.source for piece in pieces], "files")
-        check_is_one_day(pieces[0].days_averaged, request, f"By their spacing, each of {files}")
+        check_is_one_day(pieces[0].days_averaged, options, f"By their spacing, each of {files}")
         for caution in dict.fromkeys(each for piece in pieces for each in piece.report.cautions):
             warn(f"{name}: {caution}")
 
 
-def check_options(groups: list[Group], request: ReadingOptions) -> None:
+def check_options(groups: list[Group], options: ReadingOptions) -> None:
     """Those that suit only some files must suit one, and must not make two files alike."""
     for name, need in _NEEDS.items():
-        if getattr(request, name) is None:
+        if getattr(options, name) is None:
             continue
-        users = [piece for group in groups for _, piece in group if name in piece.options]
+        users = [piece for group in groups for _, piece in group if name in piece.acted]
         if not users:
             raise InputError(
                 f"No input {need}, so {option_for(name)} can do nothing; leave it out."
@@ -244,37 +239,47 @@ def check_options(groups: list[Group], request: ReadingOptions) -> None:
 
 
 def _read_groups(
-    sources: object, request: ReadingOptions, join_objects: bool = False
+    sources: object, options: ReadingOptions, join_objects: bool = False
 ) -> tuple[list[Group], list[Path]]:
     groups: list[Group] = []
     skipped: list[Path] = []
     for named, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, str | PathLike)):
         if named:
-            read, damaged = read_files(find_files(run), request)
+            read, damaged = read_files(find_files(run), options)
             groups += group_files(read)
             skipped += damaged
         else:
-            pieces: Group = [(None, read_object(source, request)) for source in run]
+            pieces: Group = [(None, read_object(source, options)) for source in run]
             groups += [pieces] if join_objects else [[piece] for piece in pieces]
     if not groups:
         raise InputError("There are no inputs; name at least one file.")
     return groups, skipped
 
 
-def assemble(groups: list[Group], skipped: list[Path], request: ReadingOptions) -> list[Instrument]:
-    check_footprints(request, list(map(name_of, groups)))
-    check_groups(groups, request)
+def assemble(groups: list[Group], skipped: list[Path], options: ReadingOptions) -> list[Instrument]:
+    check_footprints(options, list(map(name_of, groups)))
+    check_groups(groups, options)
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]
     if not filled:
-        raise InputError(_why_nothing([item for group in groups for item in group], request.region))
+        raise InputError(_why_nothing([item for group in groups for item in group], options.region))
     for group in groups:
         if not any(group is other for other in filled):
-            why = _why_nothing(group, request.region)
+            why = _why_nothing(group, options.region)
             warn(f"{name_of(group)} has no observations and is left out. {why}")
-    instruments = [join(group, request, skipped) for group in filled]
+    instruments = [join(group, options, skipped) for group in filled]
     for group, instrument in zip(filled, instruments, strict=True):
         _warn_of_unusable_files(group, instrument)
     return instruments
+
+
+def _assemble_even_if_empty(
+    groups: list[Group], skipped: list[Path], options: ReadingOptions
+) -> list[Instrument]:
+    check_groups(groups, options)
+    dated = [group for group in groups if any(len(piece.days) for _, piece in group)]
+    if not dated:
+        raise InputError(_why_nothing([item for group in groups for item in group], options.region))
+    return [join(group, options, skipped) for group in dated]
 
 
 def _warn_of_unusable_files(group: Group, instrument: Instrument) -> None:
@@ -290,8 +295,8 @@ def _warn_of_unusable_files(group: Group, instrument: Instrument) -> None:
 
 
 def _option_against(dropped: str) -> str:
-    options = {OUT_OF_RANGE: "--valid-range", "marks missing data": "--missing, such as none"}
-    return next((o for words, o in options.items() if words in dropped), "--quality or --passes")
+    fixes = {OUT_OF_RANGE: "--valid-range", "marks missing data": "--missing, such as none"}
+    return next((o for words, o in fixes.items() if words in dropped), "--quality or --passes")
 
 
 def _why_nothing(group: Group, region: Region | None) -> str:

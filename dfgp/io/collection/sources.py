@@ -106,7 +106,7 @@ def _global_attributes(file: Path) -> dict:
 
 
 def read_files(
-    files: list[Path], request: ReadingOptions, read: Reader = read_piece
+    files: list[Path], options: ReadingOptions, read: Reader = read_piece
 ) -> tuple[list[tuple[Path, InputPiece]], list[Path]]:
     """What each file holds, and the corrupt files that were skipped.
 
@@ -115,9 +115,9 @@ def read_files(
     pieces, passed_over, damaged, count = [], [], {}, 0
     for file in files:
         try:
-            found = _read_file(file, request, read)
+            found = _read_file(file, options, read)
         except damage.CorruptFile as error:
-            if not request.skip_corrupt:
+            if not options.skip_corrupt:
                 hint = " --skip-corrupt leaves such files out." * (len(files) > 1)
                 raise InputError(f"{error.args[0]}{hint}") from error
             damaged[file] = error.args[0]
@@ -141,22 +141,22 @@ def read_files(
     return pieces, list(damaged)
 
 
-def _read_file(file: Path, request: ReadingOptions, read: Reader) -> InputPiece | str:
+def _read_file(file: Path, options: ReadingOptions, read: Reader) -> InputPiece | str:
     """A file's observations, or which of dfgp's products it is."""
     if _is_scores(file):
         return "scores"
-    with open_contents(file, request) as dataset:
+    with open_contents(file, options) as dataset:
         content = dataset.attrs.get("dfgp_content")
-        return content if content in _NOT_OBSERVATIONS else read(dataset, request, str(file))
+        return content if content in _NOT_OBSERVATIONS else read(dataset, options, str(file))
 
 
-def read_object(source: object, request: ReadingOptions) -> InputPiece:
+def read_object(source: object, options: ReadingOptions) -> InputPiece:
     if isinstance(source, xr.DataArray):
-        return read_piece(source.to_dataset(name="sst"), request, "the DataArray")
+        return read_piece(source.to_dataset(name="sst"), options, "the DataArray")
     if isinstance(source, xr.Dataset):
-        return read_piece(source, request, "the Dataset")
+        return read_piece(source, options, "the Dataset")
     if isinstance(source, pd.DataFrame):
-        return read_piece(frames.as_dataset(source), request, "the DataFrame")
+        return read_piece(frames.as_dataset(source), options, "the DataFrame")
     raise InputError(
         f"Cannot read a {type(source).__name__}; give file names, an xarray DataArray or Dataset, "
         "or a pandas DataFrame."

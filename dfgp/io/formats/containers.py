@@ -13,12 +13,11 @@ import xarray as xr
 
 from dfgp.data.report import GIVEN_TWICE
 from dfgp.errors import InputError
-from dfgp.io import limits, tabular
+from dfgp.io import limits
 from dfgp.io.formats import bytemap, damage, frames, geotiff
 from dfgp.io.formats.netcdf import AS_STORED, open_stored, open_zarr
 from dfgp.io.options import ReadingOptions
-from dfgp.io.products.obpg import SWATH_GROUPS
-from dfgp.io.values.quality import least_level
+from dfgp.io.tabular.read import looks_like_table, read_table
 
 _UNPACKERS: dict[str | None, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open}
 _CHUNK_BYTES = 2**22
@@ -27,31 +26,38 @@ _GZIP_FLAGS, _GZIP_HAS_NAME, _GZIP_NAME = 3, 8, 10  # a byte's place, a value, a
 
 @contextmanager
 def open_contents(
-    path: Path, request: ReadingOptions, max_bytes: int | None = None
+    path: Path, options: ReadingOptions, max_bytes: int | None = None
 ) -> Iterator[xr.Dataset]:
     """A file's values as they are stored. What only the opening can know is in `encoding`."""
-    source, max_bytes = str(path), max_bytes or limits.MAX_UNPACKED_BYTES
-    with damage.reporting_damage(source), ExitStack() as stack:
-        if path.is_dir():
-            yield stack.enter_context(open_zarr(path, **AS_STORED))
-            return
-        names, kind = [path.name], damage.kind_of_file(path)
-        if kind in _UNPACKERS:
-            names += _name_in_gzip(path) if kind == "gzip" else []
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dfgp-")))
-            path = _unpack(path, _UNPACKERS[kind], folder / path.stem, max_bytes)
-            kind = damage.kind_of_file(path)
+    source = str(path)
+    max_bytes = max_bytes or limits.MAX_UNPACKED_BYTES
+    with unpacked(path, max_bytes) as plain, ExitStack() as stack:
+        kind = "zarr" if plain.is_dir() else damage.kind_of_file(plain)
         damage.refuse_hopeless(kind, source)
-        if kind in ("netcdf3", "netcdf4"):
-            yield stack.enter_context(open_stored(path, source, SWATH_GROUPS))
+        if kind == "zarr":
+            yield stack.enter_context(open_zarr(plain, **AS_STORED))
+        elif kind in ("netcdf3", "netcdf4"):
+            yield stack.enter_context(open_stored(plain, source))
         elif kind == "tiff":
-            yield stack.enter_context(geotiff.open_geotiff(path, source, request.date_order))
-        elif bytemap.has_bytemap_size(path) and not _is_text(path):
-            yield bytemap.open_bytemap(path, names, source)
+            yield stack.enter_context(geotiff.open_geotiff(plain, source, options.date_order))
+        elif bytemap.has_bytemap_size(plain) and not _is_text(plain):
+            yield bytemap.open_bytemap(plain, [path.name, _name_in_gzip(path)], source)
         else:
             if kind == "zip":
-                _check_archive(path, source, max_bytes)
-            yield _open_table(path, request, source)
+                _check_archive(plain, source, max_bytes)
+            yield _open_table(plain, options, source)
+
+
+@contextmanager
+def unpacked(path: Path, max_bytes: int) -> Iterator[Path]:
+    """The file itself, or a plain copy if it is compressed. Damage is reported under its name."""
+    with damage.reporting_damage(path):
+        unpacker = None if path.is_dir() else _UNPACKERS.get(damage.kind_of_file(path))
+        if unpacker is None:
+            yield path
+            return
+        with tempfile.TemporaryDirectory(prefix="dfgp-") as folder:
+            yield _unpack(path, unpacker, Path(folder, path.stem), max_bytes)
 
 
 def _unpack(path: Path, unpacker: Callable[..., Any], target: Path, max_bytes: int) -> Path:
@@ -77,16 +83,15 @@ def _has_lines(head: bytes) -> bool:
 def _is_text(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(8 * damage.HEAD_BYTES)
-    return b"\n" in head and _has_lines(head) and tabular.looks_like_table(path)
+    return b"\n" in head and _has_lines(head) and looks_like_table(path)
 
 
-def _name_in_gzip(path: Path) -> list[str]:
+def _name_in_gzip(path: Path) -> str:
     """gzip may record the name that a file had, which outlasts renaming."""
     with path.open("rb") as file:
         head = file.read(damage.HEAD_BYTES)
-    if len(head) > _GZIP_NAME and head[_GZIP_FLAGS] == _GZIP_HAS_NAME:
-        return [head[_GZIP_NAME:].partition(b"\0")[0].decode("latin-1")]
-    return []
+    has_name = damage.kind_of(head) == "gzip" and head[_GZIP_FLAGS] == _GZIP_HAS_NAME
+    return head[_GZIP_NAME:].partition(b"\0")[0].decode("latin-1") if has_name else ""
 
 
 def _check_archive(path: Path, source: str, max_bytes: int) -> None:
@@ -101,30 +106,26 @@ def _check_archive(path: Path, source: str, max_bytes: int) -> None:
         raise InputError(f"{source} is a zip archive; unpack it, and name what was inside.")
 
 
-def _open_table(path: Path, request: ReadingOptions, source: str) -> xr.Dataset:
-    if not tabular.looks_like_table(path):
+def _open_table(path: Path, options: ReadingOptions, source: str) -> xr.Dataset:
+    if not looks_like_table(path):
         raise damage.corrupt(
             source,
             f"its {path.stat().st_size:,} bytes are not NetCDF, TIFF, a whole bytemap or a table",
             "it may be truncated or corrupt, so download it again",
         )
     try:
-        table = tabular.read_table(
-            path,
-            variable=request.variable,
-            units=request.units,
-            date_order=request.date_order,
-            min_quality=least_level(request.quality),
-            position=request.position,
-            needs_dates=False,
-        )
+        table = read_table(path, options, source)
     except InputError as error:
         # A fault that no option can settle lies in the file.
         kind = InputError if " --" in error.args[0] else damage.CorruptFile
-        raise kind(error.args[0].replace(str(path), source)) from None
+        raise kind(error.args[0]) from None
     dataset = frames.as_grid_if_regular(frames.as_dataset(table))
-    dropped = {f"rows: {why}": count for why, count in table.attrs.get("dropped", {}).items()}
-    dropped[GIVEN_TWICE] = dataset.encoding.get("repeated", 0)
-    dataset.encoding = {"table": table.attrs["format"], "variable": "sst", "dropped": dropped}
-    dataset.encoding["options"] = table.attrs.get("options", set())
+    repeated = dataset.encoding.get("repeated", 0)
+    dataset.encoding = {
+        "table": table.attrs["format"],
+        "variable": "sst",
+        "dropped": table.attrs.get("dropped", {}) | {GIVEN_TWICE: repeated},
+        "acted": table.attrs.get("acted", set()),
+        "is_screened": "is_screened" in table.attrs,
+    }
     return dataset

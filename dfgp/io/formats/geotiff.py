@@ -13,9 +13,9 @@ from xarray.core import indexing
 
 from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io import cf, limits
+from dfgp.io import limits
 from dfgp.io.formats import damage
-from dfgp.io.time import names
+from dfgp.io.time import decoding, names
 
 FORMAT = "GeoTIFF"
 _COLOURS = {"red", "green", "blue"}
@@ -138,7 +138,7 @@ def _label(
     if "netcdf_dim_time" in tags and "time#units" in of_file:
         attrs = {key[5:]: value for key, value in of_file.items() if key.startswith("time#")}
         count = xr.Variable((), float(tags["netcdf_dim_time"]), attrs)
-        date = cf.decode_times(count, source).values[()]
+        date = decoding.decode_times(count, source).values[()]
     elif tags.get("system:time_start", "").isdigit():
         date = np.datetime64(int(tags["system:time_start"]), "ms")
     elif "time_coverage_end" not in of_file:  # with which the period is known as any file's is

@@ -24,6 +24,7 @@ AS_STORED: dict[str, Any] = {
     "concat_characters": False,
 }
 
+_SWATH_GROUPS = ("geophysical_data", "navigation_data", "scan_line_attributes")  # OBPG's L2
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}  # by type code
 
 
@@ -53,11 +54,11 @@ def open_netcdf(
 
 
 @contextmanager
-def open_stored(path: Path, source: str, groups: tuple[str, ...]) -> Iterator[xr.Dataset]:
-    """Open lazily and decode nothing. The variables of these groups, if any, join the root's."""
+def open_stored(path: Path, source: str) -> Iterator[xr.Dataset]:
+    """Open lazily and decode nothing. The variables in a swath's groups join the root's."""
     _check_whole(path, source)
     with open_root(path) as root:
-        parts = [root, *(root.groups[name] for name in groups if name in root.groups)]
+        parts = [root, *(root.groups[name] for name in _SWATH_GROUPS if name in root.groups)]
         for part in parts:
             _check_axes(part, source)
         dataset, *others = (

@@ -12,8 +12,9 @@ from dfgp.io.product import Identity, Product, microwave_footprint
 from dfgp.io.space import projections
 from dfgp.io.space.layout import is_gridded
 from dfgp.io.time import periods
-from dfgp.io.time.dating import date_field
+from dfgp.io.time.periods import date_field
 from dfgp.io.values import quality
+from dfgp.io.values.temperatures import find_temperature
 
 _MODIS_BY_DAY = "erdMH1sstd"  # how the names of these datasets start, whatever their titles say
 _NO_FLAGS = (
@@ -23,15 +24,15 @@ _NO_FLAGS = (
 
 
 def describe(
-    dataset: xr.Dataset, request: ReadingOptions, source: str, times: xr.Variable | None = None
+    dataset: xr.Dataset, options: ReadingOptions, source: str, times: xr.Variable | None = None
 ) -> Product:
-    plain = cf.find_temperature(dataset, request.variable, source)
-    sst = (request.variable is None and quality.find_adjusted(dataset, plain)) or plain
+    plain = find_temperature(dataset, options.variable, source)
+    sst = (options.variable is None and quality.find_adjusted(dataset, plain)) or plain
     lon, lat = cf.find_position(dataset, dataset[sst], source)
     attrs = cf.attributes(dataset) | cf.attributes(dataset[sst])
     sensor = attrs.get("sensor") or attrs.get("instrument", "")
     placed = {*dataset[lon].dims, *dataset[lat].dims}
-    times, period, told_by = date_field(dataset, dataset[sst], placed, request, source, times)
+    times, period, told_by = date_field(dataset, dataset[sst], placed, options, source, times)
     gridded = is_gridded(dataset, lon, lat)
     shape = "grid" if gridded else "swath" if dataset[lon].ndim > 1 else "points"
     shape = "projected grid" if projections.WIDTH in dataset else shape
@@ -49,7 +50,7 @@ def describe(
         times,
         days_averaged=days or 1,
         period=period,
-        screens=tuple(quality.satellite_screens(dataset, plain, request.quality)),
+        screens=tuple(quality.satellite_screens(dataset, plain, options.quality)),
         unadjusted=plain if sst != plain else None,
         told_by=told_by,
         may_be_mean="grid" in shape and days is None,
@@ -80,10 +81,11 @@ def erddap_name(dataset: xr.Dataset) -> str | None:
     return re.sub(r"_Lon(PM180|0360)$", "", requests[-1]) if requests else None
 
 
-def table(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
+def table(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
     """Rows from pandas, or from a file whose reader has already chosen the column."""
     if "table" not in dataset.encoding:
         return None
-    variable = dataset.encoding.get("variable", request.variable)
-    product = describe(dataset, replace(request, variable=variable), source)
-    return replace(product, format=dataset.encoding["table"])
+    variable = dataset.encoding.get("variable", options.variable)
+    product = describe(dataset, replace(options, variable=variable), source)
+    screens = (*product.screens, *quality.in_situ_screens(dataset, product.sst, options.quality))
+    return replace(product, format=dataset.encoding["table"], screens=screens)

@@ -16,12 +16,12 @@ _LEVEL = r"L2P|L3[UCS]|L4"
 _OF_MANY_SENSORS = ("L3S", "L4")
 
 
-def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
+def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     stated = re.search(_LEVEL, attrs.get("processing_level", "").upper())
     if not (stated or "gds_version_id" in attrs or cf.named(dataset, *_MARKS)):
         return None
-    product = generic.describe(dataset, request, source)
+    product = generic.describe(dataset, options, source)
     is_analysis = product.sst.lower() == "analysed_sst"
     inferred = "L2P" if "swath" in product.format else "L4" if is_analysis else "L3"
     level = stated[0] if stated else inferred

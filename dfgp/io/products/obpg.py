@@ -15,25 +15,25 @@ from dfgp.io.products import generic
 from dfgp.io.time import periods
 from dfgp.io.time.periods import Period
 from dfgp.io.values import packing
+from dfgp.io.values.temperatures import find_temperature
 
-SWATH_GROUPS = ("geophysical_data", "navigation_data", "scan_line_attributes")
 _NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
 
 
-def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
+def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
     attrs = cf.attributes(dataset)
     names = [attrs.get("product_name", ""), Path(source).name]
     if generic.erddap_name(dataset) or dataset.encoding.get("container") == geotiff.FORMAT:
         return None
     if "number_of_lines" in dataset.dims and cf.named(dataset, "msec"):
-        return _swath(dataset, request, source)
+        return _swath(dataset, options, source)
     is_mapped = "L3m" in names[0] or "mapped" in attrs.get("processing_level", "").lower()
     if not (is_mapped or "temporal_range" in attrs or ".L3m" in names[1]):
         return None
 
-    sst = cf.find_temperature(dataset, request.variable, source)
+    sst = find_temperature(dataset, options.variable, source)
     period = None if cf.find(dataset, "time") else _period(dataset, names, source)
-    product = generic.describe(dataset, request, source, period and over_period(period)["times"])
+    product = generic.describe(dataset, options, source, period and over_period(period)["times"])
     if period and product.told_by is None and period.days >= product.days_averaged:
         product = replace(product, **over_period(period))
     words = re.split(r"[._ ]", f"{names[0] or names[1]} {sst}".upper())
@@ -59,7 +59,7 @@ def _period(dataset: xr.Dataset, names: list[str], source: str) -> Period | None
     return periods.covered(dataset, source)
 
 
-def _swath(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product:
+def _swath(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product:
     def on_pixels(variable: xr.Variable) -> xr.Variable:
         moved = variable.copy(deep=False)
         moved.dims = tuple(
@@ -77,7 +77,7 @@ def _swath(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product
     seconds = (day - 1) * 86_400 + millisecond // 1000
     times = np.where(np.isnan(year), np.nan, year - 1970).astype("m8[Y]") + np.datetime64("1970")
     times = xr.Variable("number_of_lines", times.astype("M8[s]") + seconds.astype("m8[s]"))
-    product = generic.describe(dataset, request, source, times)
+    product = generic.describe(dataset, options, source, times)
     variant = "SST4" if product.sst == "sst4" else ""
     identity = product.identity._replace(variant=variant, series="L2")
     return replace(product, format="OBPG L2", identity=identity)

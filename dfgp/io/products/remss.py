@@ -19,7 +19,7 @@ from dfgp.io.time.periods import Period
 _SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
 
 
-def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product | None:
+def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
     is_bytemap = dataset.encoding.get("format") == bytemap.FORMAT
     has_passes = "pass" in dataset.dims and cf.named(dataset, "sst")
     if not (is_bytemap or has_passes or cf.named(dataset, "noobs_mask", "wind_speed_lf")):
@@ -28,10 +28,10 @@ def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product 
     if clock is not None and clock.ndim < 2:
         return None  # days that someone has stacked, which are an ordinary grid
     if is_bytemap:
-        period, request = dataset.encoding["period"], replace(request, variable=None)
+        period, options = dataset.encoding["period"], replace(options, variable=None)
     else:
         period = _period(dataset, clock, source)
-    product = generic.describe(dataset, request, source, over_period(period)["times"])
+    product = generic.describe(dataset, options, source, over_period(period)["times"])
     sensor = short_name(product.identity.sensor)
     if not sensor and (named := re.match(r"RSS_([^_]+)_", Path(source).name)):
         sensor = named[1]
@@ -45,7 +45,7 @@ def match(dataset: xr.Dataset, request: ReadingOptions, source: str) -> Product 
         footprint_km=microwave_footprint(sensor),
         may_be_mean=False,
     )
-    if product.footprint_km is None and not request.footprints:
+    if product.footprint_km is None and not options.footprints:
         caution = (
             "The sensor's footprint is not known, so it is taken for the pixel; see --footprint."
         )

@@ -38,7 +38,7 @@ class _MapAxis(NamedTuple):
     units: str
 
 
-def georeference(dataset: xr.Dataset, sst: str, request: ReadingOptions, source: str) -> xr.Dataset:
+def georeference(dataset: xr.Dataset, sst: str, options: ReadingOptions, source: str) -> xr.Dataset:
     """The dataset with a `lon` and a `lat` in degrees, and if projected, cut to the region."""
     field = dataset[sst]
     lon, lat = (cf.find(dataset, role, cf.companions(dataset, field)) for role in ("lon", "lat"))
@@ -49,16 +49,16 @@ def georeference(dataset: xr.Dataset, sst: str, request: ReadingOptions, source:
     x, y = (_axis(dataset, field, *each, source) for each in (("x", lon), ("y", lat)))
     if x is None or y is None or x.dim == y.dim or _are_degrees(x, y, (lon, lat), mapping):
         return dataset
-    if request.crs is None and not mapping:
+    if options.crs is None and not mapping:
         units = f"in {x.units}" if x.units else "of no stated units"
         raise InputError(
             f"{source} has the axes {x.name} and {y.name} {units}, and no grid_mapping that "
             f"places them on the Earth; {_FIX}."
         )
     dataset = dataset.drop_vars(filter(None, {lon, lat, x.name, y.name}))
-    dataset.encoding = dataset.encoding | ({"options": {"crs"}} if request.crs else {})
-    is_plain = not request.crs and mapping.get("grid_mapping_name") == "latitude_longitude"
-    crs = None if is_plain else _crs(request.crs or mapping, x, source)
+    dataset.encoding = dataset.encoding | ({"acted": {"crs"}} if options.crs else {})
+    is_plain = not options.crs and mapping.get("grid_mapping_name") == "latitude_longitude"
+    crs = None if is_plain else _crs(options.crs or mapping, x, source)
     skew = dataset.encoding.get("skew", (0.0, 0.0))
     if crs is None or (crs.is_geographic and not crs.is_derived and not any(skew)):
         if cf.metres_in(x.units) or cf.is_angle(x.units) or np.abs(y.values).max() > 90:
@@ -68,7 +68,7 @@ def georeference(dataset: xr.Dataset, sst: str, request: ReadingOptions, source:
             )
         east = x.values + (0 if crs is None else crs.prime_meridian.longitude)  # type: ignore[union-attr]
         return _placed(dataset, (x.dim, east), (y.dim, y.values))
-    return _unprojected(dataset, crs, x, y, request.region, source)
+    return _unprojected(dataset, crs, x, y, options.region, source)
 
 
 def _mapping(dataset: xr.Dataset, field: xr.DataArray) -> dict[str, Any]:

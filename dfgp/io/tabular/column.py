@@ -1,5 +1,6 @@
 """One column's cells, which know where they came from."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,14 @@ _MISSING = frozenset(
     | {"null", "none", "missing", "no data", "nodata", "mm", "<na>", "\\n", "n.d.", "inf", "-inf"}
     | {"#value!", "#div/0!", "#num!", "#ref!"}
 )
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_GROUPED_FILL = re.compile(r"-?9{1,3}([., ]999)+([.,][09]+)?")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+_NINES = [999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
+_PACKED_FILLS = [-327.68, -327.67, -32768, -32767, 32767, 65535]
+TWO_NINES = [99, 99.9, 99.99, 99.999, 99.9999]  #: a fill only where it cannot be a reading
+NOT_A_NUMBER = "is not a number; correct it, or leave the cell empty if the value is missing"
 
 
 @dataclass(frozen=True)
@@ -57,3 +66,59 @@ class Column:
         """Raise for the first of the rows that are wrong, if any is."""
         if wrong.any():
             raise self.error(int(np.argmax(wrong)), problem)
+
+
+def to_number(text: str) -> float:
+    """
+    >>> to_number("12,5"), to_number("(3.5)"), to_number("3.5-")
+    (12.5, -3.5, -3.5)
+    """
+    if match := _NEGATIVE.fullmatch(text):
+        text = f"-{match[1] or match[2]}"
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(text)
+    return float(text.replace(",", "."))
+
+
+def read_numbers(
+    column: Column, parse: Callable[[str], float] = to_number, problem: str = NOT_A_NUMBER
+) -> Array:
+    """Each row's number, and NaN for blanks and for fills such as -999."""
+    everything = " ".join(column.texts)
+    try:
+        if re.search(r"[^-+.,\deE ]", everything) or ("," in everything and "." in everything):
+            raise ValueError
+        values = np.array([float(text.replace(",", ".") or "nan") for text in column.texts])
+    except ValueError:
+        values = _parse_each(column, parse, problem)
+    fill = is_among(np.abs(values), _NINES) | is_among(values, _PACKED_FILLS)
+    return np.where(fill | (np.abs(values) > 1e19), np.nan, values)[column.codes]
+
+
+def read_amounts(column: Column, decimal_comma: bool) -> Array:
+    """Numbers that may reach the thousands, where 1,234 has two readings."""
+    if not decimal_comma:
+        grouped = np.array([bool(_GROUPED.fullmatch(text)) for text in column.texts])
+        column.refuse(
+            grouped[column.codes],
+            "could hold a decimal comma or a thousands separator; write it without the comma",
+        )
+    return read_numbers(column)
+
+
+def is_among(values: Array, fills: list[float]) -> Array:
+    """Equality that allows for a fill having passed through single precision."""
+    return np.logical_or.reduce([np.abs(values - fill) <= abs(fill) * 1e-7 for fill in fills])
+
+
+def _parse_each(column: Column, parse: Callable[[str], float], problem: str) -> Array:
+    values = np.full(len(column.texts), np.nan)
+    points = sum("." in text for text in column.texts) >= sum("," in text for text in column.texts)
+    thousands = "," if points else "."
+    for index, text in enumerate(column.texts):
+        if text and not (thousands in text and _GROUPED_FILL.fullmatch(text)):
+            try:
+                values[index] = parse(text)
+            except ValueError:
+                raise column.text_error(index, problem) from None
+    return values

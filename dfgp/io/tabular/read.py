@@ -1,144 +1,128 @@
-"""From a file to a clean table of observations."""
+"""From a file to a clean table of observations, as docs/tables.md describes."""
 
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from dfgp._types import Array, PathName
+from dfgp._types import Array
 from dfgp.errors import InputError
-from dfgp.io.options import check_date_order
-from dfgp.io.tabular.body import read_columns, shows_dates, take_unit_rows
-from dfgp.io.tabular.column import Column
-from dfgp.io.tabular.depths import below_surface, find_depths
-from dfgp.io.tabular.header import Sheet, label_columns
+from dfgp.io import limits
+from dfgp.io.options import ReadingOptions
+from dfgp.io.tabular.column import Column, read_amounts
+from dfgp.io.tabular.flags import flagged_by, screen_rows
 from dfgp.io.tabular.labels import Label
-from dfgp.io.tabular.numbers import is_among, read_amounts, to_number
-from dfgp.io.tabular.positions import read_degrees
-from dfgp.io.tabular.quality import flagged_rows, is_flag
-from dfgp.io.tabular.recognise import open_sheet
-from dfgp.io.tabular.roles import assign_roles, has_dates
-from dfgp.io.tabular.temperatures import read_temperatures
+from dfgp.io.tabular.quantities import (
+    below_surface,
+    find_depths,
+    read_degrees,
+    read_sst,
+)
+from dfgp.io.tabular.sheet import (
+    Sheet,
+    assign_roles,
+    count_numbers,
+    has_dates,
+    is_header,
+    label_columns,
+    read_columns,
+    shows_dates,
+    take_unit_rows,
+)
+from dfgp.io.tabular.text import DELIMITERS, decode_head, open_delimited, read_head, split
 from dfgp.io.tabular.times import read_times
+from dfgp.io.tabular.workbook import ZIP_MARK, is_workbook, open_workbook
+from dfgp.io.values.quality import Sieve, deepest_metres
 
 _AXES = "lon", "lat"
-_FILL_KEYS = ("missing", "missingvalue", "fillvalue", "nodata")
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
-    path: PathName,
-    *,
-    variable: str | None = None,
-    units: str | None = None,
-    date_order: str | None = None,
-    min_quality: int | None = None,
-    as_points: bool = False,
-    position: Sequence[float] | None = None,
-    needs_dates: bool = True,
+    path: Path, options: ReadingOptions, source: str, as_points: bool = False
 ) -> pd.DataFrame:
-    """Read point observations from delimited text or an .xlsx workbook; see docs/tables.md.
+    """Read delimited text or an .xlsx workbook. `source` is its name in messages.
 
-    Parameters
-    ----------
-    variable
-        The column that holds the SST, where its name does not tell.
-    units
-        The units of the SST, in place of any that the file states.
-    date_order
-        "dmy" or "mdy", for dates such as 01/02/2024.
-    min_quality
-        The lowest GHRSST `quality_level` to keep, if the table has that column.
-    as_points
-        Do without an SST column, and keep the unusable rows, with their SST missing.
-    position
-        The longitude and the latitude of a station whose table has none.
-    needs_dates
-        If false, a table with no sign of a date is read, and has no column time.
+    The columns are time (naive UTC), lon, lat, sst (in the file's units; NaN where missing) and
+    perhaps weight. An image that shows no dates has no time. `attrs` holds "format" and, where they
+    apply, "units", "sensor", "simulated", "dropped" (the count for each reason), "is_screened"
+    (by flags) and "acted" (options).
 
-    Returns
-    -------
-    The columns time (naive UTC), lon, lat, sst (in the file's units; NaN where missing) and, if
-    the file has it, weight. `attrs` holds "format" and, where they apply, "units", "sensor",
-    "simulated" and "dropped" (the number of rows left out for each reason).
+    Read `as_points`, a table needs no SST, and its unusable rows stay, with their SST missing.
     """
-    check_date_order(date_order)
-    try:
-        sheet = open_sheet(Path(path), position is not None)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    sheet = _open_sheet(path, source, may_be_a_station=options.position is not None)
     stated = sheet.statements()
     unit_rows = take_unit_rows(sheet)
     labels = label_columns(sheet.names, unit_rows)
-    needs_dates = needs_dates or shows_dates(sheet)
-    roles = assign_roles(labels, variable, sheet.source, not as_points, needs_dates)
-    has_sst = "sst" in roles
-    flags = [
-        i for i, label in enumerate(labels) if has_sst and is_flag(label, labels[roles["sst"]])
-    ]
+    needs_dates = as_points or shows_dates(sheet)
+    roles = assign_roles(labels, options.variable, sheet.source, not as_points, needs_dates)
+    flagged = {
+        index: subject
+        for index, label in enumerate(labels)
+        if "sst" in roles and (subject := flagged_by(label, labels[roles["sst"]]))
+    }
     hemispheres = {roles[axis] + 1 for axis in _AXES if axis in roles} & set(range(len(labels)))
-    wanted = {index: labels[index] for index in sorted({*roles.values(), *flags, *hemispheres})}
-    dropped: Counter[str] = Counter()
-    cells = read_columns(sheet, wanted, unit_rows, dropped)
+    wanted = {index: labels[index] for index in sorted({*roles.values(), *flagged, *hemispheres})}
+    skipped: Counter[str] = Counter()
+    cells = read_columns(sheet, wanted, unit_rows, skipped)
     columns = {role: cells[index] for role, index in roles.items()}
 
-    if has_sst:
-        sst, units = read_temperatures(
-            columns["sst"], columns.get("units"), units, stated.get("units", "")
-        )
+    if "sst" in roles:
+        sst, units = read_sst(columns["sst"], columns.get("units"), options.units, stated)
     table = pd.DataFrame(index=range(len(next(iter(cells.values())).codes)))
     if has_dates(roles):
-        table["time"] = read_times(columns, date_order, stated.get("timezone", ""))
-    for axis, given in zip(_AXES, position or (None, None), strict=True):
+        table["time"] = read_times(columns, options.date_order, stated.get("timezone", ""))
+    for axis, given in zip(_AXES, options.position or (None, None), strict=True):
         table[axis] = (
             read_degrees(columns[axis], cells.get(roles[axis] + 1)) if axis in roles else given
         )
-    table.attrs = {} if "lon" in roles else {"options": {"position"}}
-    if not has_sst:
+    table.attrs = {} if "lon" in roles else {"acted": {"position"}}
+    if "sst" not in roles:
         return table
-    table["sst"] = _without_stated_fill(sst, stated)
-    decimal_comma = any(
-        "," in "".join(columns[role].texts) for role in {*_AXES, "sst"} & set(roles)
-    )
-    unusable = {"no time or position": table.drop(columns="sst").isna().any(axis=1).to_numpy()}
-    if depths := find_depths(columns, decimal_comma):
-        unusable |= below_surface(table, *depths, is_sst=columns["sst"].label.role == "sst")
-    unusable |= dict(flagged_rows(cells[index], min_quality) for index in flags)
-    keep = np.ones(len(table), bool)
-    for reason, rows in unusable.items():
-        dropped[reason] += int((rows & keep).sum())
-        keep &= ~rows
-    if as_points:
-        table["sst"], keep = table["sst"].where(keep), np.ones(len(table), bool)
-    elif "weight" in columns:
-        table["weight"] = _read_weights(
-            columns["weight"], decimal_comma, keep & table.sst.notna().to_numpy()
-        )
-    if not keep.any():
-        reasons = ", ".join(f"{reason} ({count:,})" for reason, count in (+dropped).items())
-        raise InputError(f"{sheet.source} has no usable rows: {reasons}. Check those columns.")
+    table["sst"] = sst
 
-    table = table[keep].reset_index(drop=True)
+    decimal_comma = any("," in "".join(columns[r].texts) for r in {*_AXES, "sst"} & set(roles))
+    depths = find_depths(columns, decimal_comma)
+    screens = [
+        screen
+        for index in sorted(flagged, key=lambda index: flagged[index] != "sst")
+        if depths or flagged[index] != "depth"
+        for screen in screen_rows(cells[index], flagged[index], options.quality)
+    ]
+    sieve = Sieve(len(table))
+    sieve.dropped.update({f"rows: {reason}": count for reason, count in skipped.items()})
+    is_placed = table.drop(columns="sst").notna().all(axis=1).to_numpy()
+    sieve.require(is_placed, "rows: no time or position")
+    for reason, passes in screens:
+        sieve.require(passes | np.isnan(sst), reason)  # a flag on no value drops none
+        sieve.kept &= passes
+    if depths:
+        is_sst = columns["sst"].label.role == "sst"
+        deep = below_surface(table, *depths, sieve.kept, deepest_metres(options.quality), is_sst)
+        for reason, rows in deep.items():
+            sieve.require(~rows, f"rows: {reason}")
+    if "weight" in columns and not as_points:
+        needed = sieve.kept & ~np.isnan(sst)
+        table["weight"] = _read_weights(columns["weight"], decimal_comma, needed)
+    if not (as_points or is_placed.any()):
+        skipped["no time or position"] = len(table)
+        reasons = ", ".join(f"{reason} ({count:,})" for reason, count in (+skipped).items())
+        raise InputError(f"{sheet.source} has no usable rows: {reasons}. Check those columns.")
+    table["sst"] = table["sst"].where(sieve.kept)
+    if not as_points:  # where every value is flagged, the rows still tell which days are empty
+        table = table[sieve.kept if sieve.kept.any() else is_placed].reset_index(drop=True)
+
     attrs = {
         "format": _format(sheet, labels, unit_rows),
         "units": units,
         "sensor": stated.get("sensor") or stated.get("instrument"),
         "simulated": "true" if stated.get("simulated", "").lower() in ("true", "yes") else None,
-        "dropped": dict(+dropped),
+        "dropped": dict(+sieve.dropped),
+        "is_screened": bool(screens),
     }
     table.attrs |= {key: value for key, value in attrs.items() if value}
     return table
-
-
-def _without_stated_fill(sst: Array, stated: dict[str, str]) -> Array:
-    for key in stated.keys() & _FILL_KEYS:
-        with suppress(ValueError):  # a word, such as NaN, is missing already
-            sst = np.where(
-                is_among(sst, [np.clip(to_number(stated[key]), -1e30, 1e30)]), np.nan, sst
-            )
-    return sst
 
 
 def _read_weights(column: Column, decimal_comma: bool, needed: Array) -> Array:
@@ -156,3 +140,33 @@ def _format(sheet: Sheet, labels: list[Label], unit_rows: list[list[str]]) -> st
     axes = {("time", "UTC"), ("latitude", "degrees_north"), ("longitude", "degrees_east")}
     from_erddap = axes <= {(label.name, label.units) for label in labels} and len(unit_rows) <= 1
     return "ERDDAP CSV" if from_erddap else "table"
+
+
+def looks_like_table(path: Path) -> bool:
+    """Whether a file is an .xlsx workbook or delimited text."""
+    head = read_head(path)
+    if head.startswith(ZIP_MARK):
+        return is_workbook(path)
+    lines = (decode_head(head) or "").splitlines()[: limits.HEADER_ROWS]
+    return any(_is_table_row(line, delimiter) for line in lines for delimiter in DELIMITERS)
+
+
+def _open_sheet(path: Path, source: str, may_be_a_station: bool) -> Sheet:
+    head = read_head(path)
+    if head.startswith(ZIP_MARK) and is_workbook(path):
+        return open_workbook(path, source, may_be_a_station)
+    if head.startswith(_OLD_EXCEL_MARK):
+        raise InputError(f"{source} is an old or encrypted Excel file; save it as .xlsx or CSV.")
+    if decode_head(head) is None:
+        raise InputError(
+            f"{source} is not a table, but a web page, markup or binary data: it begins with "
+            f"{head[:30]!r}. Give delimited text or an .xlsx workbook."
+        )
+    return open_delimited(path, source, may_be_a_station)
+
+
+def _is_table_row(line: str, delimiter: str) -> bool:
+    cells = split([line], delimiter)
+    if delimiter == " ":  # prose is parted by spaces too
+        return count_numbers(cells) >= max(3, len(cells) / 2)
+    return count_numbers(cells) >= 2 or is_header(cells)

@@ -1,16 +1,20 @@
-"""From a file's bytes to its text, whatever the compression and the encoding."""
+"""Delimited text: from a file's bytes, in any usual encoding, to its rows and cells."""
 
 import codecs
-import gzip
+import csv
 import io
 import re
-import zlib
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import charset_normalizer
 
 from dfgp.errors import InputError
-from dfgp.io.tabular import limits
+from dfgp.io import limits
+from dfgp.io.tabular.labels import parse_label
+from dfgp.io.tabular.sheet import Row, Sheet, is_data, is_header, no_header
 
 _HEAD_BYTES = 2**18
 _MARKS = (  # UTF-32 comes first, since its mark begins with that of UTF-16
@@ -22,19 +26,14 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "mac_roman
 _DEGREES = re.compile(r"[°º] ?[CFKNSEW]\b|℃|\d°")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _MARKUP = re.compile(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{]|%PDF)")
-_GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
+DELIMITERS = "\t;,| "
+_LINES_IN_HEADER = 8  # a spreadsheet's headings may hold line breaks
+_ATTACHED = re.compile(r"\d\d?:\d\d.*|[AaPp][Mm]|UTC|GMT|[NSEW]")
 
 
 def read_head(path: Path) -> bytes:
-    """The first bytes, unpacked; of a truncated gzip file, as many as it has."""
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    if not _is_gzipped(path):
-        return head
-    try:
-        return zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
-    except zlib.error as error:
-        raise _damaged(path, error) from None
+        return file.read(_HEAD_BYTES)
 
 
 def decode_head(head: bytes) -> str | None:
@@ -44,40 +43,23 @@ def decode_head(head: bytes) -> str | None:
     return None if binary or _MARKUP.match(text) else text
 
 
-def open_text(path: Path) -> io.TextIOWrapper:
-    content = _unpack(path)
-    limits.check_lines(content, path)
+def _open_text(path: Path, source: str) -> io.TextIOWrapper:
+    limits.check_table(source, size=path.stat().st_size)
+    content = path.read_bytes()
+    limits.check_table(source, rows=max(content.count(b"\n"), content.count(b"\r")))
+    longest = limits.MAX_LINE_BYTES
+    for end in range(longest, len(content), longest):
+        if all(content.find(mark, end - longest, end) < 0 for mark in (b"\n", b"\r")):
+            raise InputError(
+                f"{source} has a line of over {longest / 1e6:g} MB; give one observation a line."
+            )
     encoding = _wide_or_marked(content[:_HEAD_BYTES]) or _narrow_encoding(content)
     # A byte that does not decode is harmless in a remark, and is refused in a number.
     return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
 
 
-def _is_gzipped(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"\x1f\x8b"
-
-
-def _unpack(path: Path) -> bytes:
-    if not _is_gzipped(path):
-        limits.check_size(path.stat().st_size, path)
-        return path.read_bytes()
-    try:
-        with gzip.open(path) as file:
-            size = 0  # measured in a first pass, because the size in the trailer wraps at 4 GB
-            while chunk := file.read(2**22):
-                size += len(chunk)
-                limits.check_size(size, path)
-            file.seek(0)
-            return file.read(size)
-    except _GZIP_ERRORS as error:
-        raise _damaged(path, error) from None
-
-
-def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path} is a truncated or corrupt gzip file ({error}); get it again.")
-
-
 def _wide_or_marked(head: bytes) -> str | None:
+    """The encoding that a byte-order mark names, or that UTF-16's many zero bytes betray."""
     for marks, encoding in _MARKS:
         if head.startswith(marks):
             return encoding
@@ -102,3 +84,101 @@ def _narrow_encoding(content: bytes) -> str:
         guess = charset_normalizer.from_bytes(head, cp_isolation=_CODE_PAGES).best()
         return guess.encoding if guess else _CODE_PAGES[0]
     return "utf-8"
+
+
+def open_delimited(path: Path, source: str, may_be_a_station: bool) -> Sheet:
+    """Find the row of names and the delimiter. A station's names need no lon and lat."""
+    text = _open_text(path, source)
+    head = list(islice(text, limits.HEADER_ROWS))
+    found = _find_header(head, False) or (_find_header(head, True) if may_be_a_station else None)
+    if found is None:
+        delimiter = max(DELIMITERS[:-1], key="".join(head).count)
+        delimiter = delimiter if delimiter in "".join(head) else " "
+        raise no_header(source, [split([line], delimiter) for line in head])
+    start, delimiter = found
+    rows = _rows(chain(head[start:], text), delimiter, start, source)
+    _, names = next(rows)
+    if delimiter == " ":
+        names = _attach_brackets(names)
+        rows = _rejoin(rows, len(names))
+    above = delimiter.strip() or "\t"
+    return Sheet(source, names, rows, [split([line], above) for line in head[:start]])
+
+
+def split(lines: list[str], delimiter: str) -> list[str]:
+    """The cells of the row that begins on the first of these lines."""
+    try:
+        return next(_reader(lines, delimiter), [])
+    except csv.Error:
+        return lines[:1]
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+    if delimiter == " ":  # any run of spaces and tabs
+        lines = (" ".join(line.split()) for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _find_header(lines: list[str], of_a_station: bool) -> tuple[int, str] | None:
+    """The last row of names before the data, since a comment may list the columns too."""
+    found = None
+    for index, line in enumerate(lines):
+        if found and is_data(split([line], found[1])):
+            break
+        for delimiter in DELIMITERS:
+            if delimiter == " " and found and found[1] != " ":
+                continue
+            cells = split(lines[index : index + _LINES_IN_HEADER], delimiter)
+            if len(cells) == 1 and set(cells[0].strip()) & set(DELIMITERS):
+                continue  # or a station's `time,sst` would pass for one column, of times
+            if is_header(cells, of_a_station):
+                if of_a_station and found and not any(map(_names_a_temperature, cells)):
+                    break  # a row of units, such as NDBC's yr mo dy
+                if not (found and lines[found[0]].count('"') % 2):
+                    found = index, delimiter
+                break
+    return found
+
+
+def _names_a_temperature(cell: str) -> bool:
+    return "temperature" in str(parse_label(cell).role) or parse_label(cell).role == "sst"
+
+
+def _rows(lines: Iterable[str], delimiter: str, skipped: int, source: str) -> Iterator[Row]:
+    reader = _reader(lines, delimiter, strict=True)
+    line = skipped + 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = skipped + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {line}: cannot split the row ({error}); check its quotation marks."
+        ) from None
+    except UnicodeError as error:
+        raise InputError(f"{source} is damaged text ({error}); save it again as UTF-8.") from None
+
+
+def _attach_brackets(words: list[str]) -> list[str]:
+    """In names parted by spaces, keep `sst (deg C)` whole."""
+    names: list[str] = []
+    for word in words[1:] if words[0] in "#%" else words:
+        if names and (word.startswith(("(", "[")) or re.search(r"[(\[][^)\]]*$", names[-1])):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
+
+
+def _rejoin(rows: Iterator[Row], width: int) -> Iterator[Row]:
+    """In rows parted by spaces, give a clock back to its date and a hemisphere to its degrees."""
+    for line, words in rows:
+        if len(words) > width:
+            cells = words[:1]
+            for word in words[1:]:
+                if _ATTACHED.fullmatch(word):
+                    cells[-1] += f" {word}"
+                else:
+                    cells.append(word)
+            words = cells if len(cells) == width else words
+        yield line, words

@@ -7,6 +7,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.errors import InputError
 from dfgp.io import cf
+from dfgp.io.time import decoding
 
 #: The images that make up one day, by number, with shares that add up to one.
 Blend = dict[int, float]
@@ -31,7 +32,7 @@ def blends(dataset: xr.Dataset, field: xr.DataArray, days: Array, source: str) -
         middles = (numbers + (numbers.min() == 0) - 0.5) * _YEAR / 12
         return _round_the_year(middles, _place_in_year(days) + 0.5, days, _MONTH / 2, source)
 
-    found = cf.find_days(dataset, field, source)
+    found = decoding.find_days(dataset, field, source)
     if found is None or found.size != axis.size:
         raise InputError(
             f"Cannot place the {axis.name} of {source} in time; keep only lat, lon and one of "

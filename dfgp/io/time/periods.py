@@ -1,15 +1,19 @@
-"""The days that one field stands for, which tell a composite from a day's data."""
+"""The dates of a field, and the days that it stands for, which tell a composite from one day."""
 
 import re
 from contextlib import suppress
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
+from dfgp.errors import InputError
 from dfgp.io import cf
+from dfgp.io.options import ReadingOptions
+from dfgp.io.time import decoding, names
 
 DAY = np.timedelta64(1, "D")
 _LONGEST_DAY = np.timedelta64(47, "h")  # daily files run over midnight at both ends
@@ -18,6 +22,7 @@ _SHORTEST_UNSAID = 5  # days; closer images at even steps are more often chosen 
 _UNITS = {"day": 1, "week": 7, "month": 30, "season": 91, "year": 365}
 _ISO_UNITS = {"D": 1, "W": 7, "M": 30, "Y": 365}
 _WORDS = {"daily": 1, "weekly": 7, "monthly": 30, "seasonal": 91, "annual": 365, "yearly": 365}
+_NOT_LAYERS_IN_TIME = ("pass", "depth", "deph", "lev", "zlev", "z", "alt", "pres", "draw", "member")
 
 
 class Period(NamedTuple):
@@ -54,7 +59,7 @@ def month_of(day: np.datetime64) -> Period:
 
 def covered(dataset: xr.Dataset, source: str) -> Period | None:
     """The whole days that the coverage attributes amount to."""
-    ends = cf.find_coverage(dataset, source)
+    ends = decoding.find_coverage(dataset, source)
     return None if ends is None else between(*ends)
 
 
@@ -76,8 +81,8 @@ def days_averaged(
         edges = dataset.variables.get(bounds)
         if edges is not None and edges.size and edges.shape[-1:] == (2,):
             edges = xr.Variable(edges.dims, edges.values, axis.attrs | edges.attrs)
-            with suppress(cf.Undated):
-                lengths = np.diff(cf.decode_times(edges, source).values)
+            with suppress(decoding.Undated):
+                lengths = np.diff(decoding.decode_times(edges, source).values)
                 if not np.isnat(lengths).all():
                     return max(1, round(np.nanmax(np.abs(lengths)) / DAY))
     own = cf.attributes(field)
@@ -131,3 +136,80 @@ def _stated_days(attrs: dict[str, str]) -> int | None:
 def _days_in(text: str) -> int:
     found = re.search(r"(\d*)[- ]?(day|week|month|season|year)", text)
     return int(found[1] or 1) * _UNITS[found[2]] if found else 1
+
+
+class Dating(NamedTuple):
+    times: xr.Variable
+    period: Period | None = None  #: of a single composite
+    told_by: str | None = None  #: "name" or "option", where the file itself does not tell
+
+
+def date_field(
+    dataset: xr.Dataset,
+    field: xr.DataArray,
+    placed: set,
+    options: ReadingOptions,
+    source: str,
+    times: xr.Variable | None,
+) -> Dating:
+    """`placed` are the dimensions of the position, and `times` any that the product knows."""
+    numbered = None
+    if times is None:
+        try:
+            times = decoding.find_times(dataset, field, source)
+        except decoding.Undated as error:
+            numbered = error
+    layers = [
+        dim
+        for dim, size in field.sizes.items()
+        if size > 1 and dim not in placed and not str(dim).lower().startswith(_NOT_LAYERS_IN_TIME)
+    ]
+    if times is not None and (times.ndim or not layers):
+        return Dating(times)
+    if numbered and not _counts_layers(dataset, numbered.variable, layers):
+        raise numbered
+    if not layers:
+        return _one_image(options, source)
+    layer, count = layers[0], field.sizes[layers[0]]
+    first, told_by = options.first_day, "option"
+    if first is None and (named := names.dates_in(Path(source).name, options.date_order)):
+        # Only a period of just so many days shows what each layer is.
+        first, told_by = (named.first if _period(named).days == count else None), "name"
+    if first is None:
+        raise InputError(
+            f"{source} is a stack of {count} images, and its {layer} has no dates"
+            f"{', only plain numbers' * bool(numbered)}; give each its date, or name the first "
+            "with --date if they are days in a row."
+        )
+    return Dating(xr.Variable(layer, first + DAY * np.arange(count)), None, told_by)
+
+
+def _counts_layers(dataset: xr.Dataset, name: str, layers: list) -> bool:
+    """Whether plain numbers only count the images, and so hide no gap between them."""
+    numbers = dataset.variables[name]
+    return numbers.size == 1 or (
+        list(numbers.dims) == layers and bool((np.diff(numbers.values) == 1).all())
+    )
+
+
+def _one_image(options: ReadingOptions, source: str) -> Dating:
+    if options.first_day is not None:
+        return Dating(xr.Variable((), options.first_day), None, "option")
+    named = names.dates_in(Path(source).name, options.date_order)
+    if named is None:
+        raise InputError(
+            f"{source} has no dates, in itself or in its name; add a `time` coordinate or column, "
+            "put the date in its name, as in sst_2021-06-01, or give --date."
+        )
+    period = _period(named)
+    if period.days == 1 and (days := names.days_in(named.rest) or 1) > 1:
+        period = Period(period.first, period.first + (days - 1) * DAY)
+    if period.days == 1:
+        return Dating(xr.Variable((), named.first + (named.last - named.first) // 2), None, "name")
+    return Dating(xr.Variable((), period.middle.astype("M8[s]")), period, "name")
+
+
+def _period(named: names.Dated) -> Period:
+    ends = np.array([named.first, named.last])
+    days = ends.astype("M8[D]")
+    return Period(*days) if (days == ends).all() else between(*ends)

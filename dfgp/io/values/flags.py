@@ -77,10 +77,9 @@ def tests(flags: list[Flag], strictness: int) -> Iterator[tuple[Flag, bool]]:
     """The flags that decide, each with whether a value needs it set or needs it clear."""
     ranks = [rank_of(flag.meaning) for flag in flags]
     grades = sum(rank in (0, 1, 2) for rank in ranks)
+    unknown = _UNKNOWN_GRADE if is_graded(flags) else _NEUTRAL
     for flag, rank in zip(flags, ranks, strict=True):
-        if rank is None and is_graded(flags):
-            rank = _UNKNOWN_GRADE
-        if rank is not None and rank > strictness:
+        if (unknown if rank is None else rank) > strictness:
             yield flag, False
         elif rank == 0 and flag.value is None and grades == 1:
             yield flag, True

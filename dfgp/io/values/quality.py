@@ -1,6 +1,11 @@
-"""Producers' quality flags, bias fields and error estimates."""
+"""The one quality policy: which of a producer's flags each `--quality` keeps, in any format.
+
+A `Screen` is one test on one variable of flags. The first functions here say what each scheme of
+flags means; the later ones find a dataset's flags, and its bias, error and ice fields.
+"""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +19,7 @@ from dfgp.io import cf
 from dfgp.io.options import QUALITIES
 from dfgp.io.values import flags, packing
 
+DOUBTFUL_PLACE = "with a doubtful time or position"
 _BEST_GHRSST_LEVEL = 5
 _LAND, _ICE = 2, 4  # in l2p_flags, whose other bits are each producer's own
 L4_LAND, _L4_ICE = 2, 8
@@ -26,6 +32,8 @@ _REMSS_MASKS = {
 # What each quality adds. Z is IMOS's good, 0 is unchecked, and 7 and 8 are estimated positions.
 _IN_SITU_FLAGS = ("1Z", "0278", "35", "")
 _ICE_NAMES = ("sea_ice_fraction", "sea_ice_concentration", "ice_fraction", "ice", "icec")
+_BAD_DEPTH_FLAGS = 3, 4
+_SURFACE_METRES = 10.0
 _FLAG_ENDINGS = ("_qc", "_quality_control", "_qc_agg")
 
 
@@ -33,23 +41,66 @@ class Screen(NamedTuple):
     reason: str  #: completes "1,000 …"
     variable: str
     passes: Callable[[Array], Array]  #: of unpacked flags, which are NaN where they are missing
+    is_flag: bool = True  #: or else it judges something like a depth
 
 
-def least_level(quality: str) -> int:
-    """The lowest of GHRSST's quality levels to keep."""
-    return 0 if quality == "any" else _BEST_GHRSST_LEVEL - QUALITIES.index(quality)
+class Sieve:
+    """Which values are still in, and the count of the others by their first fault."""
+
+    def __init__(self, size: int) -> None:
+        self.kept = np.ones(size, bool)
+        self.dropped: Counter[str] = Counter()
+
+    def require(self, passes: Array, otherwise: str) -> None:
+        self.dropped[otherwise] += int((self.kept & ~passes).sum())
+        self.kept &= passes
+
+
+def ghrsst_screen(name: str, quality: str) -> Screen:
+    """For levels from 0 to 5, of which 5 is the best."""
+    kept = range(_BEST_GHRSST_LEVEL - QUALITIES.index(quality), _BEST_GHRSST_LEVEL + 1)
+    return Screen(f"below {quality} quality", name, lambda levels: np.isin(levels, kept))
+
+
+def obpg_screen(name: str, quality: str) -> Screen:
+    """For levels from 0 to 4, of which 0 is the best."""
+    kept = range(QUALITIES.index(quality) + 1)
+    return Screen(f"below {quality} quality", name, lambda levels: np.isin(levels, kept))
+
+
+def in_situ_screen(name: str, quality: str, flagged: str = "sst") -> Screen:
+    """For the codes of Argo, OceanSITES, QARTOD and IMOS, which flag the sst, place or depth."""
+    if flagged == "depth":
+        return Screen("at a doubtful depth", name, lambda codes: ~np.isin(codes, _BAD_DEPTH_FLAGS))
+    kept = [flag_code(flag) for flag in "".join(_IN_SITU_FLAGS[: QUALITIES.index(quality) + 1])]
+    reason = f"below {quality} quality" if flagged == "sst" else DOUBTFUL_PLACE
+    return Screen(reason, name, lambda codes: np.isin(np.nan_to_num(codes), kept))
+
+
+def meaning_screens(name: str, declared: list[flags.Flag], quality: str) -> Iterator[Screen]:
+    """For flags whose meanings are given in words."""
+    for flag, is_needed in flags.tests(declared, QUALITIES.index(quality)):
+        reason = f"{'not ' * is_needed}flagged {flag.meaning} in {name}"
+        yield Screen(reason, name, partial(_has_flag, flag, is_needed))
+    if flags.is_graded(declared):
+        listed: list = [flag.value for flag in declared]
+        yield Screen(f"with no flag in {name}", name, lambda numbers: np.isin(numbers, listed))
+
+
+def deepest_metres(quality: str) -> float:
+    """The depth down to which a reading stands for the surface."""
+    return np.inf if quality == "any" else _SURFACE_METRES
 
 
 def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[Screen]:
+    """Those of the flags and masks of GHRSST, OBPG and REMSS, which are known by their names."""
     if quality == "any":
         return
-    rank, poor = QUALITIES.index(quality), f"below {quality} quality"
     name = _companion(dataset, "quality_level", sst)
     if name and not _has_own_scale(dataset.variables[name]):
-        least = least_level(quality)
-        yield Screen(poor, name, lambda level: (level >= least) & (level <= _BEST_GHRSST_LEVEL))
+        yield ghrsst_screen(name, quality)
     elif name := cf.named(dataset, f"qual_{sst}", "qual_sst", "qual_sst4"):
-        yield Screen(poor, name, lambda level: (level >= 0) & (level <= rank))
+        yield obpg_screen(name, quality)
     if name := cf.named(dataset, "l2p_flags"):
         yield Screen("on land", name, _without(_LAND))
         yield Screen("on sea ice", name, _without(_ICE))
@@ -80,12 +131,7 @@ def declared_screens(
                 f"Cannot tell which flags of {name} are bad{which}, so their values are kept; "
                 "remove the bad ones, or call them bad in flag_meanings."
             )
-        for flag, is_needed in flags.tests(declared, QUALITIES.index(quality)):
-            reason = f"{'not ' * is_needed}flagged {flag.meaning} in {name}"
-            screens.append(Screen(reason, name, partial(_has_flag, flag, is_needed)))
-        if flags.is_graded(declared):
-            listed = [flag.value for flag in declared]
-            screens.append(Screen(f"with no flag in {name}", name, partial(_is_among, listed)))
+        screens += meaning_screens(name, declared, quality)
     return screens, unclear
 
 
@@ -93,31 +139,20 @@ def _has_flag(flag: flags.Flag, is_needed: bool, numbers: Array) -> Array:
     return flag.is_set(numbers) == is_needed
 
 
-def _is_among(listed: list, numbers: Array) -> Array:
-    return np.isin(numbers, listed)
-
-
 def _has_own_scale(levels: xr.Variable) -> bool:
     """Whether something called quality_level says that its best is not GHRSST's."""
-    good = [
-        f.value
-        for f in flags.declared(levels)
-        if f.value is not None and flags.rank_of(f.meaning) == 0
-    ]
-    return bool(good) and _BEST_GHRSST_LEVEL not in good
+    good = {flag.value for flag in flags.declared(levels) if flags.rank_of(flag.meaning) == 0}
+    return bool(good - {None}) and _BEST_GHRSST_LEVEL not in good
 
 
-def in_situ_screens(
-    dataset: xr.Dataset, sst: str, place_and_time: list[str], quality: str
-) -> Iterator[Screen]:
+def in_situ_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[Screen]:
+    """Those of flags such as TEMP_QC, on the temperature, the position and the time."""
     if quality == "any":
         return
-    good = [flag_code(flag) for flag in "".join(_IN_SITU_FLAGS[: QUALITIES.index(quality) + 1])]
-    checked = {sst: f"below {quality} quality"}
-    checked |= dict.fromkeys(["position", *place_and_time], "with a doubtful time or position")
-    for variable, reason in checked.items():
+    where_and_when = (cf.find(dataset, role) or role for role in ("lon", "lat", "time"))
+    for variable in (sst, "position", *where_and_when):
         if name := flags_of(dataset, variable):
-            yield Screen(reason, name, lambda flag: np.isin(np.nan_to_num(flag), good))
+            yield in_situ_screen(name, quality, "sst" if variable == sst else "place")
 
 
 def flags_of(dataset: xr.Dataset, variable: str) -> str | None:
@@ -137,7 +172,7 @@ def flag_code(flag: str | bytes) -> float:
     text = (flag.decode("latin-1") if isinstance(flag, bytes) else str(flag)).strip(" \0")
     if not text or text == "nan":
         return np.nan
-    return float(text) if text.isdecimal() else float(ord(text[0].upper()))
+    return float(text) if text.isdecimal() else float(ord(text.upper()[0]))
 
 
 def find_adjusted(dataset: xr.Dataset, sst: str) -> str | None:
@@ -151,10 +186,9 @@ def find_bias(dataset: xr.Dataset, sst: str) -> str | None:
 
 def find_error(dataset: xr.Dataset, sst: str) -> str | None:
     """The variable that holds each value's error, as a standard deviation."""
-    if "adjusted" in sst.lower() and (
-        name := cf.named(dataset, "adjusted_standard_deviation_error")
-    ):
-        return name
+    of_adjusted = cf.named(dataset, "adjusted_standard_deviation_error")
+    if of_adjusted and "adjusted" in sst.lower():
+        return of_adjusted
     for name in str(dataset[sst].attrs.get("ancillary_variables", "")).split():
         if name in dataset and "standard_error" in str(dataset[name].attrs.get("standard_name")):
             return name

@@ -11,10 +11,14 @@ from dfgp.data.report import OUT_OF_RANGE
 from dfgp.errors import InputError
 from dfgp.io import cf
 from dfgp.io.options import ReadingOptions
-from dfgp.io.values import disguises, packing, units
+from dfgp.io.values import packing, units
 
 IMPOSSIBLE = "with an impossible temperature"
 _FINEST_UNPACKED = 0.2  # a smaller scale factor is for counts, and never for degrees
+_SAMPLED = 8191  # values in which to look for one that is too common; a prime, against aliasing
+_SPIKE = 10  # times as common as the values next to it, and at least that many
+_FEWEST_DISTINCT = 10  # other values, to judge by
+_FREEZING = (-2.2, 0.3)  # °C at which real water lies still, fresh or salt
 
 
 class Temperatures(NamedTuple):
@@ -22,28 +26,61 @@ class Temperatures(NamedTuple):
     degree: float  #: the size of the file's unit, in °C
     faults: list[tuple[str, Array]]  #: each reason, with the values that it applies to
     cautions: list[str]
-    options: set[str]  #: those that acted
+    acted: set[str]  #: the names of the options that acted
+
+
+def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> str:
+    names = [str(name) for name in dataset.data_vars]
+    if wanted is not None:
+        if match := wanted if wanted in names else cf.named(dataset, wanted):
+            return match
+        raise InputError(
+            f"{source} has no variable {wanted!r}; choose from {', '.join(names) or 'none'}."
+        )
+    if match := cf.find(dataset, "sst", names):
+        return match
+    helpers = {cf.find(dataset, role) for role in cf.NAMES}
+    others = {n: cf.attributes(dataset[n]) for n in names if n not in helpers and dataset[n].ndim}
+    with_units = {name: attrs for name, attrs in others.items() if attrs.get("units")}
+    temperatures = [name for name, attrs in with_units.items() if units.scale_named(attrs["units"])]
+    if len(temperatures) == 1:
+        return temperatures[0]
+    if with_units and not temperatures:
+        held = [
+            f"{name} ({attrs.get('long_name', 'a quantity')}, in {attrs['units']})"
+            for name, attrs in with_units.items()
+        ]
+        raise InputError(
+            f"{source} holds {', '.join(held[:3])}, which is not a temperature; "
+            "give a sea surface temperature (SST) product, or name the SST with --variable."
+        )
+    if len(others) == 1:
+        return next(iter(others))
+    raise InputError(
+        f"Cannot tell which variable of {source} is the SST, among {', '.join(names) or 'none'}; "
+        "name it with --variable."
+    )
 
 
 def read_temperatures(
-    field: xr.Variable, values: Array, unflagged: Array, request: ReadingOptions, source: str
+    field: xr.Variable, values: Array, unflagged: Array, options: ReadingOptions, source: str
 ) -> Temperatures:
     """`values` are unpacked. Flagged ones may be cloud tops, which say nothing of the units."""
-    stated = request.units or cf.attributes(field).get("units")
-    faults, cautions, options = [], [], set()
+    stated = options.units or cf.attributes(field).get("units")
+    faults, cautions, acted = [], [], set()
     judged = unflagged.copy() if stated else np.ones(len(values), bool)
-    if request.missing not in (None, "none"):
-        is_marked = np.isclose(values, request.missing, rtol=1e-6, atol=0)
-        faults.append((f"equal to {request.missing:g}, which marks missing data", is_marked))
+    if options.missing not in (None, "none"):
+        is_marked = np.isclose(values, options.missing, rtol=1e-6, atol=0)
+        faults.append((f"equal to {options.missing:g}, which marks missing data", is_marked))
         judged &= ~is_marked
     low, high = packing.valid_range(field)
-    if (rescaled := _rescaled(field.attrs, values, judged, stated, request, source)) is not None:
+    if (rescaled := _rescaled(field.attrs, values, judged, stated, options, source)) is not None:
         values, low, high = rescaled, -np.inf, np.inf
-        options.add("scale_factor")
+        acted.add("scale_factor")
     outside = (values < low) | (values > high)
-    if request.valid_range is not None:
+    if options.valid_range is not None:
         outside[:] = False
-    elif outside.any() and disguises.is_stale(low, high, values[judged], stated):
+    elif outside.any() and is_stale(low, high, values[judged], stated):
         outside[:] = False
         cautions.append(
             f"The valid range, {low:.4g} to {high:.4g}, is of other units than the values, so it "
@@ -53,9 +90,9 @@ def read_temperatures(
     if is_hidden and units.are_counts(values[judged & outside]):
         units.temperature_scale(stated, values[judged], source)  # names the real cause
     judged &= ~outside
-    if request.missing != "none":
+    if options.missing != "none":
         searched = judged & unflagged
-        suspects = disguises.find_stand_ins(values[searched], stated)
+        suspects = find_stand_ins(values[searched], stated)
         for constant in suspects.constants:
             is_constant = values == constant
             is_constant[searched] &= suspects.missing
@@ -78,10 +115,10 @@ def read_temperatures(
             "and --scale-factor 0.1 takes them for tenths of a degree."
         )
     celsius = scale.to_celsius(values)
-    if request.valid_range is not None:
-        outside = (celsius < request.valid_range[0]) | (celsius > request.valid_range[1])
+    if options.valid_range is not None:
+        outside = (celsius < options.valid_range[0]) | (celsius > options.valid_range[1])
     faults += [(OUT_OF_RANGE, outside), (IMPOSSIBLE, ~units.possible(celsius))]
-    return Temperatures(celsius, scale.degree, faults, cautions, options)
+    return Temperatures(celsius, scale.degree, faults, cautions, acted)
 
 
 def _rescaled(
@@ -89,7 +126,7 @@ def _rescaled(
     values: Array,
     judged: Array,
     stated: str | None,
-    request: ReadingOptions,
+    options: ReadingOptions,
     source: str,
 ) -> Array | None:
     """By the user's scale factor, if the file has lost its own, or has had it applied already."""
@@ -97,21 +134,21 @@ def _rescaled(
     some = values[judged][:: max(1, len(values) // 1000)]
     stored = (some - offset) / scale
     if scale == 1:
-        is_needed = request.scale_factor and not (
+        is_needed = options.scale_factor and not (
             _are_temperatures(stored, stated) and not _are_whole(stored)
         )
     else:
         is_needed = abs(scale) <= _FINEST_UNPACKED and not _are_whole(stored)
         is_needed = is_needed and _are_temperatures(stored, stated)
-        if is_needed and request.scale_factor is None:
+        if is_needed and options.scale_factor is None:
             raise InputError(
                 f"{source} holds temperatures near {np.median(stored):.1f}, and yet has a "
                 f"scale_factor of {scale:g}, which seems to have been applied already; if so, give "
                 "--scale-factor 1, or remove that attribute."
             )
-    if not is_needed or request.scale_factor is None:
+    if not is_needed or options.scale_factor is None:
         return None
-    return (values - offset) / scale * request.scale_factor + (request.add_offset or 0)
+    return (values - offset) / scale * options.scale_factor + (options.add_offset or 0)
 
 
 def _are_whole(numbers: Array) -> bool:
@@ -124,3 +161,98 @@ def _are_temperatures(numbers: Array, stated: str | None) -> bool:
     except InputError:
         return False
     return bool(units.is_like_sea(scale.to_celsius(numbers)).mean() > 0.5) if len(numbers) else True
+
+
+class Suspects(NamedTuple):
+    missing: Array  #: which values stand for no measurement
+    constants: list[float]  #: what they are
+    doubtful: list[float]  #: constants that may do so, and are kept
+
+
+def find_stand_ins(values: Array, stated_units: str | None) -> Suspects:
+    """Constants that stand for cloud or land, among values in the order of their pixels.
+
+    Real water reaches a constant, such as its freezing point, by small steps. A stand-in lies a
+    jump away from the pixels beside it.
+    """
+    found = Suspects(np.zeros(len(values), bool), [], [])
+    candidates = _candidates(values)
+    if not candidates:
+        return found
+    is_other = ~np.isin(values, candidates)
+    try:
+        scale = units.temperature_scale(stated_units, values[is_other], "")
+    except InputError:
+        return found  # the units are refused in their turn
+    steps = np.abs(np.diff(values)) * scale.degree
+    usual = steps[is_other[1:] & is_other[:-1] & (steps > 0)]
+    usual_step = float(np.median(usual)) if len(usual) else 0.0
+    for constant in candidates:
+        celsius, here = scale.to_celsius(constant), values == constant
+        if not units.possible(celsius):
+            continue  # which is left out as such
+        jumps = steps[(here[1:] & is_other[:-1]) | (here[:-1] & is_other[1:])]
+        if not len(jumps):
+            is_missing = not is_other.any() and (constant == 0 or not units.is_like_sea(celsius))
+            is_doubtful = False
+        else:
+            is_amid = values[is_other].min() < constant < values[is_other].max()
+            jump = float(np.median(jumps))
+            is_missing = jump > _least_jump(celsius, is_amid, usual_step)
+            is_doubtful = constant == 0 and jump > max(0.5, 4 * usual_step)
+        if is_missing:
+            found.missing[here & ~_at_home(here, is_other, steps, usual_step)] = True
+            found.constants.append(constant)
+        elif is_doubtful and here.sum() >= _SPIKE:
+            found.doubtful.append(constant)
+    return found
+
+
+def _candidates(values: Array) -> list[float]:
+    """Values that are far commoner than their neighbours, and zero if it stands alone."""
+    if len(values) < _SPIKE:
+        return []
+    sample = values[np.linspace(0, len(values) - 1, min(len(values), _SAMPLED)).astype(int)]
+    distinct, counts = np.unique(sample, return_counts=True)
+    if len(distinct) == 1:
+        return distinct.tolist()
+    found = set()
+    if len(distinct) > _FEWEST_DISTINCT:
+        # The second commonest neighbour, since two stand-ins may lie side by side.
+        near = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 3), 7)[:, [0, 1, 2, 4, 5, 6]]
+        found = set(distinct[counts >= _SPIKE * np.sort(near)[:, -2].clip(1)].tolist())
+    if not ((distinct != 0) & (np.abs(distinct) < 1)).any() and (values == 0).any():
+        found.add(0.0)
+    return sorted(found)
+
+
+def _least_jump(celsius: float, is_amid: bool, usual_step: float) -> float:
+    if _FREEZING[0] <= celsius <= _FREEZING[1]:
+        # An ice edge is a real jump, but only to salt water's freezing point.
+        return max(1.0 if celsius > -1 else 8.0, 6 * usual_step)
+    # The ends of a range are where a retrieval saturates.
+    return 3 * usual_step if is_amid else max(2.0, 6 * usual_step)
+
+
+def _at_home(here: Array, is_other: Array, steps: Array, usual_step: float) -> Array:
+    """Real water that happens to have the constant's value: between two pixels just like it."""
+    home = np.zeros(len(here), bool)
+    is_small = steps <= 3 * usual_step
+    home[1:-1] = is_other[:-2] & is_other[2:] & is_small[:-1] & is_small[1:]
+    return home
+
+
+def is_stale(low: float, high: float, values: Array, stated_units: str | None) -> bool:
+    """Whether a valid range is of other units than these values, some of which lie outside it."""
+    distinct = np.unique(values[:: max(1, len(values) // _SAMPLED)])
+    try:
+        scale = units.temperature_scale(stated_units, distinct, "")
+    except InputError:
+        return False
+    sea = distinct[units.is_like_sea(scale.to_celsius(distinct))]
+    outside = (sea < low) | (sea > high)
+    suits_celsius = -10 <= low <= 0 and 30 <= high <= 60
+    if suits_celsius and scale != units.CELSIUS:
+        return bool(outside.any())
+    holds_little_sea = scale.to_celsius(high) < 5 or scale.to_celsius(low) > 32
+    return bool(outside.any() and outside.mean() > 0.5 and holds_little_sea)
