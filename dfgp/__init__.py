@@ -4,6 +4,9 @@ The names below are the whole public interface. They load on first use, so that 
 package, and starting a worker, stay quick.
 """
 
+# The imports are for the names in `__all__`, which the linter cannot work out.
+# ruff: noqa: F401
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -60,35 +63,7 @@ _HOMES = {
     "simulate": "scenes.scene",
 }
 
-__all__ = [
-    "DFGP",
-    "Block",
-    "Clouds",
-    "CrossValidation",
-    "DFGPWarning",
-    "Fit",
-    "Grid",
-    "InputError",
-    "Instrument",
-    "LocalKriging",
-    "Parameters",
-    "RandomFraction",
-    "Scene",
-    "WholeInstrument",
-    "WholePasses",
-    "__version__",
-    "choose_grid",
-    "cross_validate",
-    "fetch",
-    "load_maps",
-    "load_parameters",
-    "open_instrument",
-    "open_instruments",
-    "paper_design",
-    "sample_data",
-    "save",
-    "simulate",
-]
+__all__ = sorted([*_HOMES, "DFGPWarning", "InputError", "__version__"])
 
 
 def __getattr__(name: str) -> Any:

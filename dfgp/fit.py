@@ -25,14 +25,8 @@ from dfgp.pipeline.points import estimate_at
 from dfgp.pipeline.settings import check_count, check_lead
 
 _ESTIMATED = (
-    *(
-        "noise_variance",
-        "shared_error_variance",
-        "day_night_difference",
-        "bias",
-        "fine_variance",
-        "fine_dependence",
-    ),
+    *("noise_variance", "shared_error_variance", "day_night_difference", "bias"),
+    *("fine_variance", "fine_dependence"),
     *("trend_mean", "trend_daily_variance", "trend_daily_correlation"),
     *("lasting_variance", "daily_variance", "memory_days", "memory_shape", "trend_coefficients"),
     *("basis_variance", "basis_correlation", "initial_covariance", "propagator", "innovation"),
@@ -58,8 +52,11 @@ class Fit:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._series, self._estimate = fitted, fitted.series, fitted.estimate
-        self._posterior, self._first = fitted.posterior, fitted.loaded.own.start
+        self._fitted = fitted
+        self._series = fitted.series
+        self._estimate = fitted.estimate
+        self._posterior = fitted.posterior
+        self._first = fitted.loaded.mapped.start
 
     @property
     def parameters(self) -> Parameters:
@@ -90,7 +87,8 @@ class Fit:
     @property
     def trace(self) -> xr.Dataset:
         """The objective and the parameters at each iteration of the estimation."""
-        steps, labels = self._estimate.trace, self.parameters.to_xarray().coords
+        steps = self._estimate.trace
+        labels = self.parameters.to_xarray().coords
         trace = xr.Dataset(coords={"iteration": np.arange(len(steps))})
         for name, (dims, _) in (steps[0] if steps else {}).items():
             trace[name] = ("iteration", *dims), np.array([step[name][1] for step in steps])
@@ -167,8 +165,8 @@ class Fit:
             Points on land, off the grid or outside the days get NaN.
         """
         predict = functools.partial(self._fitted.predict, not filter)
-        dates, simulated = self._fitted.dates, self._series.simulated
-        return estimate_at(read_points(points), self.grid, dates, predict, simulated)
+        simulated = self._series.simulated
+        return estimate_at(read_points(points), self.grid, self._fitted.dates, predict, simulated)
 
     def save_state(self, path: PathName) -> None:
         """Write what `DFGP.resume` needs to go on from the last day. Multiscale model only.
@@ -253,9 +251,8 @@ class Fit:
         """
         check_count("seed", seed, least=0)
         with one_thread():
-            parts = self._posterior.draw_prior(np.random.default_rng(seed), values)[
-                :, self._first :
-            ]
+            parts = self._posterior.draw_prior(np.random.default_rng(seed), values)
+        parts = parts[:, self._first :]
         fields = {"sst": parts.sum(axis=0), **dict(zip(PARTS, parts, strict=True))}
         attrs = stamp("truth", "A draw from the prior", simulated=True) | {"seed": seed}
         return grid_dataset(self.grid, self._fitted.dates, fields, attrs)
@@ -280,9 +277,8 @@ class Fit:
         with one_thread():
             drawn = [(each.parameters.to_xarray(), each.converged) for each in estimates]
         names = [name for name in _ESTIMATED if name in drawn[0][0]]
-        errors = xr.concat([stored[names] for stored, _ in drawn], "replicate").std(
-            "replicate", ddof=1
-        )
+        stacked = xr.concat([stored[names] for stored, _ in drawn], "replicate")
+        errors = stacked.std("replicate", ddof=1)
         errors.attrs = {
             "replicates": replicates,
             "replicates_converged": sum(converged for _, converged in drawn),
@@ -292,7 +288,8 @@ class Fit:
         return errors
 
     def _repr_html_(self) -> str:
-        problem, parameters, dates = self._posterior.problem, self.parameters, self._fitted.dates
+        parameters = self.parameters
+        dates = self._fitted.dates
         with one_thread():
             biases = self._posterior.biases()
         steps = len(self._estimate.trace)
@@ -304,12 +301,11 @@ class Fit:
             "Estimation": f"{outcome} {steps} iterations" if steps else "parameters given",
         }
         errors = np.sqrt(biases.covariance.diagonal())
+        white = np.median(parameters.noise_variance, axis=0)
         columns = {
-            "Instrument": problem.instruments,
-            "Observations": [f"{count:,}" for count in problem.counts.sum(axis=0)],
-            "White noise, °C": [
-                f"{v**0.5:.2f}" for v in np.median(parameters.noise_variance, axis=0)
-            ],
+            "Instrument": self._posterior.problem.instruments,
+            "Observations": [f"{count:,}" for count in self._posterior.problem.counts.sum(axis=0)],
+            "White noise, °C": [f"{variance**0.5:.2f}" for variance in white],
             "Bias, °C": [
                 "reference",
                 *(f"{b:+.3f} ± {e:.3f}" for b, e in zip(biases.mean[1:], errors[1:], strict=True)),

@@ -11,7 +11,7 @@ import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.fit import Fit
-from dfgp.io.formats.plain_paths import writable
+from dfgp.io.formats.netcdf import writable
 from dfgp.io.options import ReadingOptions
 from dfgp.io.points import read_points
 from dfgp.io.write.maps import with_ensemble

@@ -173,9 +173,7 @@ class DFGP(Method):
                     "set its resolutions instead."
                 )
         if "draws" not in engine.settings and (self.draws > 1 or self.block_days is not None):
-            able = " or the ".join(
-                name for name in MODELS if "draws" in engine_named(name).settings
-            )
+            able = " or the ".join(m for m in MODELS if "draws" in engine_named(m).settings)
             raise InputError(
                 "draws and block_days are settings of stochastic EM; "
                 f"use them with the {able} model."
@@ -355,7 +353,8 @@ def method_named(name: str, settings: Mapping[str, Any], mixed: bool = False) ->
     Where several methods are `mixed`, each takes those of the settings that apply to it.
     """
     model, colon, resolutions = name.partition(":")
-    kind, chosen = _CLASSES.get(model, DFGP), dict(settings)
+    kind = _CLASSES.get(model, DFGP)
+    chosen = dict(settings)
     accepted = {each.name for each in fields(kind)}
     if mixed:
         kinds: list[type[Method]] = [DFGP, *_CLASSES.values()]

@@ -16,7 +16,7 @@ LAYERS = [
     *("cli", "__main__"),
 ]
 IO_LAYERS = [
-    *("__init__", "options", "limits", "cf", "values", "time", "sample", "product", "space"),
+    *("__init__", "options", "limits", "cf", "values", "time", "product", "space"),
     *("tabular", "formats", "products", "read", "collection", "inspection", "points"),
     *("covariates", "write", "fetch"),
 ]
@@ -106,6 +106,5 @@ def test_the_command_line_reaches_into_nothing_private():
         if isinstance(node, ast.Attribute | ast.alias)
         and (word := getattr(node, "attr", None) or node.name).startswith("_")
         and not word.endswith("__")
-        and word not in ("_replace", "_ActionsContainer")  # the standard library's
     ]
     assert not private

@@ -8,7 +8,8 @@ SCENE, OWN, UPLOAD = "scene", "own", "upload"
 
 def offered(state: State) -> dict[str, str]:
     """Each one's label, by its name."""
-    page, labels = state.page, {}
+    page = state.page
+    labels = {}
     if not page.home.is_built_in:
         labels[OWN] = page.home.label
     if page.upload is not None:

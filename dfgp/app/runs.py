@@ -65,15 +65,16 @@ def is_live(source: Source, model: str) -> bool:
 def expect_fit(source: Source, model: str) -> None:
     """Get the workers ready while a visitor is still choosing what to fit."""
     if source.saved is None:
-        engine_named(model).warm_up(
-            Executor.for_job(source.grid.size, len(source.days), None, False)
-        )
+        executor = Executor.for_job(source.grid.size, len(source.days), None, False)
+        engine_named(model).warm_up(executor)
 
 
 def submit_prepared(source: Source, request: Request) -> Job:
-    own = request.of_data()._replace(model=request.model)
+    of_data = request.of_data()._replace(model=request.model)
     rank = _rank(source, request, jobs.IN_VIEW)
-    return jobs.SHARED.submit((source, own, "data"), lambda _: _prepare(source, own), rank, request)
+    return jobs.SHARED.submit(
+        (source, of_data, "data"), lambda _: _prepare(source, of_data), rank, request
+    )
 
 
 def submit_run(source: Source, request: Request) -> Steps:
@@ -81,9 +82,8 @@ def submit_run(source: Source, request: Request) -> Steps:
     key = source, request
     if source.saved is not None:
         maps = {saved.settings(source.saved)["mode"]: source.saved}
-        return Steps(
-            *[jobs.SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)] * 3
-        )
+        view = jobs.SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)
+        return Steps(view, view, view)
     is_landing = source.truth is not None and request == Request(tuple(source.names))
 
     def estimate(job: Job) -> Estimated:
@@ -93,7 +93,8 @@ def submit_run(source: Source, request: Request) -> Steps:
         return Estimated(found.estimate, job.seconds)
 
     def complete(job: Job) -> Run:
-        data, found = prepared.future.result(), estimated.future.result()
+        data = prepared.future.result()
+        found = estimated.future.result()
         if is_landing and found.seconds is None and (maps := landing.recall(MODES)):
             return Run(source, request, maps, data.seen, found.estimate.parameters)
         run = _complete(source, request, data, found, job)
@@ -105,10 +106,10 @@ def submit_run(source: Source, request: Request) -> Steps:
         if known := jobs.SHARED.finished(key):
             return Steps(known, known, known)
         submitted.append(prepared := submit_prepared(source, request))
-        alike, rank = request._replace(seen_by=""), _rank(source, request, jobs.ESTIMATE)
-        submitted.append(
-            estimated := jobs.SHARED.submit((source, alike, "fit"), estimate, rank, request)
-        )
+        alike = request._replace(seen_by="")
+        rank = _rank(source, request, jobs.ESTIMATE)
+        estimated = jobs.SHARED.submit((source, alike, "fit"), estimate, rank, request)
+        submitted.append(estimated)
         rank = _rank(source, request, jobs.WHOLE)
         return Steps(prepared, estimated, jobs.SHARED.submit(key, complete, rank, request))
 
@@ -143,9 +144,9 @@ def submit_day(
 
 def submit_baselines(source: Source, request: Request) -> Job:
     """The baselines' scores on the same hold-out, whichever model they are set beside."""
-    own = request.of_data()._replace(resolutions=request.resolutions, density=request.density)
+    shared = request.of_data()._replace(resolutions=request.resolutions, density=request.density)
     return jobs.SHARED.submit(
-        (source, own, "baselines"), lambda job: _score(source, own, BASELINES, job)
+        (source, shared, "baselines"), lambda job: _score(source, shared, BASELINES, job)
     )
 
 
@@ -164,25 +165,25 @@ def why_no_sweep(source: Source, model: str) -> str:
 def to_sweep(request: Request) -> tuple[Request, str, range]:
     """The request without its resolution, that setting's name, and all its values."""
     if scales := engine_named(request.model).scales:
-        own = request._replace(dynamic_scales=None, seen_by="")
-        return own, "dynamic_scales", range(1, len(scales) + 1)
+        unset = request._replace(dynamic_scales=None, seen_by="")
+        return unset, "dynamic_scales", range(1, len(scales) + 1)
     return request._replace(resolutions=1, seen_by=""), "resolutions", range(1, MAX_RESOLUTIONS + 1)
 
 
 def submit_sweep(source: Source, request: Request) -> Job:
     """The held-out scores at each resolution. `interim` has those so far."""
-    own, setting, values = to_sweep(request)
+    unset, setting, values = to_sweep(request)
 
     def sweep(job: Job) -> Sweep:
         rows = {}
         for value in values:
-            each = own._replace(**{setting: value})  # type: ignore[arg-type]
-            summary = _score(source, each, (own.model,), job).summary
+            each = unset._replace(**{setting: value})  # type: ignore[arg-type]
+            summary = _score(source, each, (unset.model,), job).summary
             rows[value] = summary.set_index("holdout").loc["all"]
-            job.interim = Sweep(own, setting, values, pd.DataFrame(rows).T.infer_objects())
+            job.interim = Sweep(unset, setting, values, pd.DataFrame(rows).T.infer_objects())
         return job.interim
 
-    return jobs.SHARED.submit((source, own, "sweep"), sweep, jobs.SLOW, request)
+    return jobs.SHARED.submit((source, unset, "sweep"), sweep, jobs.SLOW, request)
 
 
 def _rank(source: Source, request: Request, if_live: int) -> int:
@@ -190,7 +191,8 @@ def _rank(source: Source, request: Request, if_live: int) -> int:
 
 
 def _prepare(source: Source, request: Request) -> Prepared:
-    training, scoring = _used(source, request), None
+    training = _used(source, request)
+    scoring = None
     if holdouts := request.holdouts():
         scoring = Scoring.of(training, source.grid, holdouts, seed=0)
         training = scoring.parts.training
@@ -212,24 +214,26 @@ def _set_up(
 
 
 def _complete(source: Source, request: Request, data: Prepared, found: Estimated, job: Job) -> Run:
-    fitted, validation = Fitted(*_set_up(source, request, data, job), found.estimate), None
-    residuals, withheld = {}, []
+    """The maps of both modes, with the scores and residuals of whatever was held out."""
+    fitted = Fitted(*_set_up(source, request, data, job), found.estimate)
+    validation = None
+    residuals = {}
+    withheld = []
     if data.scoring is not None:
         results = fitted.predict(True, data.scoring.wanted)
         seconds = np.full(len(results), ((found.seconds or 0) + job.seconds) / len(results))
         validation = data.scoring.outcome({request.model: (results, seconds)}, {}, "smooth")
         observed = validation.predictions["observed"].to_numpy()
-        for mode, own in (
-            ("smooth", results),
-            ("filter", fitted.predict(False, data.scoring.wanted)),
-        ):
-            residuals[mode] = observed - np.concatenate([day.mean for day in own])
+        filtered = fitted.predict(False, data.scoring.wanted)
+        for mode, days in {"smooth": results, "filter": filtered}.items():
+            residuals[mode] = observed - np.concatenate([day.mean for day in days])
         parts = data.scoring.parts
         for each in _used(source, request):
             if (rows := parts.instrument == parts.names.index(each.name)).any():
                 withheld.append(replace(each, observations=parts.withheld[rows]))
     maps = {mode: _maps(fitted, request, mode) for mode in MODES}
-    parameters, total = found.estimate.parameters, (found.seconds or 0) + job.seconds
+    parameters = found.estimate.parameters
+    total = (found.seconds or 0) + job.seconds
     hidden = observed_fields(withheld, source.grid, source.days)
     return Run(source, request, maps, data.seen, parameters, validation, total, residuals, hidden)
 
@@ -252,7 +256,8 @@ def _used(source: Source, request: Request) -> list[dfgp.Instrument]:
 def _score(
     source: Source, request: Request, methods: tuple[str, ...], job: Job
 ) -> dfgp.CrossValidation:
-    used, holdouts = _used(source, request), request.holdouts()
+    used = _used(source, request)
+    holdouts = request.holdouts()
     result = dfgp.cross_validate(
         used, holdouts, methods, grid=source.grid, progress=job, **request.settings
     )

@@ -32,10 +32,8 @@ def settings(maps: xr.Dataset) -> dict[str, Any]:
 
 def describe_model(maps: xr.Dataset) -> str:
     """Such as "car, 101 functions"."""
-    model, recorded = (
-        str(maps.attrs.get("model", "an unknown model")),
-        _record(maps, "settings", dict),
-    )
+    model = str(maps.attrs.get("model", "an unknown model"))
+    recorded = _record(maps, "settings", dict)
     if model in MODELS and (scales := len(engine_named(model).scales)):
         return f"{model}, {recorded.get('dynamic_scales') or scales} of {scales} scales"
     if functions := recorded.get("basis_functions"):
@@ -45,7 +43,8 @@ def describe_model(maps: xr.Dataset) -> str:
 
 def describe(maps: xr.Dataset) -> list[str]:
     """A sentence for each thing that it records of its making."""
-    recorded, model = _record(maps, "settings", dict), maps.attrs.get("model")
+    recorded = _record(maps, "settings", dict)
+    model = maps.attrs.get("model")
     lines = [f"Model: {describe_model(maps)}."]
     spacings = recorded.get("basis_spacing_km")
     if spacings and model in MODELS and not engine_named(model).scales:
@@ -57,12 +56,11 @@ def describe(maps: xr.Dataset) -> list[str]:
 
 
 def accounts(maps: xr.Dataset) -> list[str]:
-    return [
-        " ".join(
-            [f"{each['instrument']}: {Account(each['used'], each['left_out'])}", *each["notes"]]
-        )
-        for each in _record(maps, "account", list)
-    ]
+    lines = []
+    for each in _record(maps, "account", list):
+        account = Account(each["used"], each["left_out"])
+        lines.append(" ".join([f"{each['instrument']}: {account}", *each["notes"]]))
+    return lines
 
 
 def by_day(maps: xr.Dataset, name: str) -> pd.DataFrame | None:
@@ -79,7 +77,8 @@ def error_table(maps: xr.Dataset, parameters: Any = None) -> pd.DataFrame:
         days = by_day(maps, name)
         return pd.Series(0.0, maps["instrument"].values) if days is None else days.median()
 
-    shared, day_night = typical("shared_error_sd"), typical("day_night_difference")
+    shared = typical("shared_error_sd")
+    day_night = typical("day_night_difference")
     if parameters is not None:
         white = np.sqrt(np.median(parameters.noise_variance, axis=0))
     else:
@@ -97,8 +96,8 @@ def error_table(maps: xr.Dataset, parameters: Any = None) -> pd.DataFrame:
     }
     if sources := _record(maps, "shared_error_source", dict):
         origins = {
-            name: "; ".join(_SOURCES.get(each, each) for each in own.split(", "))
-            for name, own in sources.items()
+            name: "; ".join(_SOURCES.get(each, each) for each in listed.split(", "))
+            for name, listed in sources.items()
         }
         columns["Shared error, °C"] = [f"{sd:.2f}, {origins.get(n)}" for n, sd in shared.items()]
     if day_night.any():

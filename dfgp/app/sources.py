@@ -86,7 +86,8 @@ def open_source(
     inputs: object, options: ReadingOptions = _DEFAULTS, resolution: float | None = None
 ) -> Source:
     """Anything that `DFGP.fit` takes, or the name of one saved result."""
-    named, files = as_list(inputs), []
+    named = as_list(inputs)
+    files = []
     if all(isinstance(each, str | Path) for each in named):
         files = find_files(named)
         if len(files) == 1 and own_product(files[0]) == "maps":
@@ -106,7 +107,8 @@ def served_source(inputs: tuple[str, ...]) -> Source:
 
 def _distinct_names(files: Sequence[Path]) -> list[str]:
     """With no more of their folders than tells them apart, since visitors read these."""
-    paths, depth = [Path(os.path.normpath(file.absolute())).parts for file in files], 1
+    paths = [Path(os.path.normpath(file.absolute())).parts for file in files]
+    depth = 1
     while len({parts[-depth:] for parts in paths}) < len(set(paths)):
         depth += 1
     return ["/".join(parts[-depth:]) for parts in paths]
@@ -148,5 +150,6 @@ def _from_result(maps: xr.Dataset, name: str) -> Source:
     grid = dfgp.Grid(maps["lon"].values, maps["lat"].values, maps["sst"][0].notnull().values)
     days = maps["time"].values.astype("datetime64[D]")
     simulated = maps.attrs.get("simulated") == "true"
-    label, accounts = f"Saved result {name}", saved.accounts(maps)
+    label = f"Saved result {name}"
+    accounts = saved.accounts(maps)
     return Source(label, grid, days, simulated, saved=maps, on_disk=True, accounts=accounts)

@@ -44,6 +44,7 @@ def open_uploads(uploads: Mapping[str, bytes], **options: Any) -> Source:
 
 
 def _read(uploads: Mapping[str, bytes], folder: Path, options: ReadingOptions) -> Source:
+    """Each file goes in a folder of its own, since two may have one name."""
     files = []
     for number, (name, content) in enumerate(uploads.items(), 1):
         files.append(folder / str(number) / _file_name(name))

@@ -33,6 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status. Without `argv`, the process is taken for ours."""
     parser = _Parser(
         prog="dfgp", description="Gap-free sea surface temperature maps with standard errors."
     )

@@ -65,7 +65,8 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = input_files(arguments.inputs, arguments.covariates, arguments.params)
     check_outputs(filter(None, [arguments.output, arguments.predictions]), inputs)
     scope = {"days": arguments.days, "instrument": arguments.instrument}
-    holdouts, settings = _holdouts(arguments, scope), shared.model_settings(arguments)
+    holdouts = _holdouts(arguments, scope)
+    settings = shared.model_settings(arguments)
     instruments = read_instruments(arguments.inputs, shared.reading_options(arguments))
     grid = choose_grid_that_fits(
         instruments, None, settings.pop("region", None), settings.pop("resolution", None)
@@ -89,6 +90,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _holdouts(arguments: argparse.Namespace, scope: dict[str, Any]) -> list["Holdout"]:
+    """Those that the options ask for. `scope` is the days and the instrument that they act on."""
     polygons = [
         [corners[start : start + 2] for start in range(0, len(corners), 2)]
         for corners in arguments.polygon or []

@@ -101,16 +101,17 @@ def _describe(series: "SeriesPlan", maps: "xr.Dataset") -> None:
     """Print what was mapped, and each instrument's errors and account."""
     from dfgp.data.report import losses
 
-    days, label = len(series.mapped), " from simulated data" * series.simulated
+    days = len(series.mapped)
+    label = " from simulated data" * series.simulated
     label += f", as seen by {maps.attrs['as_seen_by']}" if "as_seen_by" in maps.attrs else ""
     print(f"Mapped {days} day{'s' * (days > 1)} of {series.grid.size:,} sea cells{label}.")
     sources = json.loads(maps.attrs.get("shared_error_source", "{}"))
     for instrument, account in zip(series.archive.instruments, series.accounts, strict=True):
-        name, report = instrument.name, instrument.report
+        name = instrument.name
+        report = instrument.report
         errors = maps.sel(instrument=name)
-        print(
-            f"  {name}: noise {errors['noise_sd'].median():.2f} °C, bias {errors['bias']:+.2f} °C"
-        )
+        noise = errors["noise_sd"].median()
+        print(f"  {name}: noise {noise:.2f} °C, bias {errors['bias']:+.2f} °C")
         if sources.get(name, "none") != "none":
             why = " or ".join(_SOURCES[each] for each in sources[name].split(", "))
             print(f"    Shared within a pass: {errors['shared_error_sd'].median():.2f} °C, {why}.")

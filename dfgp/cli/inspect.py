@@ -31,7 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _in_words(contents: "Contents", takes_composites: bool) -> str:
     from dfgp.data.report import losses, some_of
 
-    report, period = contents.report, contents.period
+    report = contents.report
+    period = contents.period
     mean = f", with a mean of {report.valid_mean_degc:.2f} °C" if report.valid else ""
     facts = {
         "Files": some_of(contents.files, "files"),

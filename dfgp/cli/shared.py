@@ -55,11 +55,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     }
     for option, meaning in switches.items():
         group.add_argument(option, action="store_true", default=None, help=meaning)
-    _add_overrides(parser.add_argument_group("what a file does not say, or says wrongly"))
-
-
-def _add_overrides(group: argparse._ActionsContainer) -> None:
-    add = group.add_argument
+    add = parser.add_argument_group("what a file does not say, or says wrongly").add_argument
     pair: dict[str, Any] = {"nargs": 2, "type": float}
     add("--date", help="of a file that has none, or of the first of its images, a day apart")
     add("--position", **pair, metavar=("LON", "LAT"), help="of a fixed station")
@@ -76,7 +72,7 @@ def _add_overrides(group: argparse._ActionsContainer) -> None:
     add("--add-offset", type=float, metavar="OFFSET", help="to add after --scale-factor")
 
 
-def add_cell_arguments(group: argparse._ActionsContainer) -> None:
+def add_cell_arguments(group: Any) -> None:
     group.add_argument("--bbox", **BOX, help="the region; it may cross the date line")
     group.add_argument(
         "--resolution",

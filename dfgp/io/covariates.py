@@ -1,6 +1,5 @@
 """The user's covariates, brought to the cells."""
 
-import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
@@ -15,8 +14,9 @@ from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.errors import InputError
 from dfgp.io import cf
+from dfgp.io.collection.instruments import unused_name
 from dfgp.io.formats.netcdf import open_netcdf
-from dfgp.io.space.layout import is_gridded, straighten
+from dfgp.io.space.placement import is_gridded, straighten
 from dfgp.io.time import calendars
 
 Raster: TypeAlias = xr.DataArray | xr.Dataset | PathName
@@ -36,10 +36,9 @@ def covariates_on_cells(covariates: Covariates, grid: Grid, days: Array) -> dict
                 raise InputError(
                     f"The covariate {label!r} holds {', '.join(found)}; give one of them."
                 )
-            for own, covariate in found.items():
-                stem = own if label is None else label
-                names = itertools.chain([stem], (f"{stem} {n}" for n in itertools.count(2)))
-                name = next(n for n in names if n not in (*columns, "constant"))
+            for variable, covariate in found.items():
+                stem = variable if label is None else label
+                name = unused_name(stem, (*columns, "constant"))
                 columns[name] = _on_cells(covariate, grid, days, f"the covariate {name!r}")
     return columns
 
@@ -70,6 +69,7 @@ def with_full_paths(covariates: Any) -> Any:
 
 
 def _listed(covariates: Covariates) -> Iterator[tuple[str | None, object]]:
+    """Each covariate, with the name that the user gave it, if any."""
     if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset):
         return ((str(name), each) for name, each in covariates.items())
     several = covariates if isinstance(covariates, list | tuple) else [covariates]
@@ -136,16 +136,15 @@ def _sample_raster(dataset: xr.Dataset, grid: Grid, days: Array, source: str) ->
             f"The cells reach beyond {source}, which covers {pixels.region}; "
             f"give one that covers {grid.region}."
         )
-    places, window = [], {}
+    places = []
+    window = {}
     for name, along, centres in ((lat, y, pixels.lat), (lon, pixels.region.wrap(x), pixels.lon)):
         place = np.interp(along, centres, np.arange(len(centres)))
         start = max(int(place.min()) - _MARGIN, 0)
         window[dataset[name].dims[0]] = slice(start, int(place.max()) + _MARGIN)
         places.append(place - start)
     field = dataset["_values"].isel(window)
-    field = field.squeeze(
-        [dim for dim in field.dims if dim not in window and field.sizes[dim] == 1]
-    )
+    field = field.squeeze([d for d in field.dims if d not in window and field.sizes[d] == 1])
     field = field.transpose(..., *window)
     if field.ndim == 2:
         return _sample_image(field, places)[None]

@@ -13,8 +13,15 @@ from dfgp.data.instrument import Observations
 from dfgp.data.region import Region
 from dfgp.data.report import Report, combine
 from dfgp.errors import InputError, warn
-from dfgp.io.collection.assembly import find_repeats, in_order, join, joint_report
-from dfgp.io.collection.grouping import Group, group_files, name_of
+from dfgp.io.collection.assembly import (
+    Group,
+    find_repeats,
+    group_files,
+    in_order,
+    join,
+    joint_report,
+    name_of,
+)
 from dfgp.io.collection.instruments import check_options
 from dfgp.io.collection.sources import find_files, read_files
 from dfgp.io.options import ReadingOptions
@@ -38,6 +45,7 @@ class Contents(NamedTuple):
 def inspect_files(
     names: Iterable[PathName], options: ReadingOptions, resolution: float | None = None
 ) -> list[Contents]:
+    """Each instrument's contents, composites included, with the account that a fit would give."""
     pieces, skipped = read_files(find_files(names), replace(options, composites=True))
     groups = group_files(pieces)
     check_options(groups, options)
@@ -49,9 +57,8 @@ def inspect_files(
     except InputError as error:
         warn(f"These files cannot be put on cells, so none is counted as on land. {error.args[0]}")
         return found
-    for number, account in zip(
-        filled, draw_up(instruments, grid, options.region) if grid else (), strict=True
-    ):
+    accounts = draw_up(instruments, grid, options.region) if grid else ()
+    for number, account in zip(filled, accounts, strict=True):
         found[number] = found[number]._replace(account=account)
         warn_of_losses(found[number].instrument, account)
     return found

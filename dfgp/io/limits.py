@@ -31,6 +31,10 @@ def check_pixels(count: int, source: str) -> None:
     check_limit(count, MAX_CELLS, "pixels to read at a time", source, "choose a smaller --bbox")
 
 
+def check_positions(count: int, source: str) -> None:
+    check_limit(count, MAX_POSITIONS, "positions", source, "split the file")
+
+
 def check_table(source: str, size: int = 0, rows: int = 0) -> None:
     fix = "the limit for a table; split it by period, or convert it to NetCDF"
     if size > MAX_TABLE_BYTES:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import xarray as xr
@@ -29,9 +29,6 @@ class Identity(NamedTuple):
     variant: str = ""  #: ends the instrument's name, as in "night"
     series: str = ""  #: tells products of one sensor apart, and is not shown
 
-    def __str__(self) -> str:
-        return " ".join(filter(None, (self.platform, self.sensor, self.variant)))
-
 
 @dataclass(frozen=True, eq=False)
 class Product:
@@ -55,6 +52,10 @@ class Product:
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()  #: notes that are also warnings
 
+    def over(self, period: Period) -> "Product":
+        """As one day's data, or one composite."""
+        return replace(self, times=period.as_time, days_averaged=period.days, period=period)
+
 
 def short_name(sensor: str) -> str:
     """Without the long name that NASA's keywords add, as in "AMSR2 > Advanced …"."""
@@ -67,9 +68,3 @@ def microwave_footprint(sensor: str) -> float | None:
     word = word.replace("advancedmicrowavescanningradiometer", "amsr")
     axes = _MICROWAVE_ELLIPSES.get(re.sub("eos|earthobservingsystem", "e", word))
     return float(round(math.sqrt(math.prod(axes)))) if axes else None
-
-
-def over_period(period: Period) -> dict:
-    """The fields of a `Product` that is one day's data, or one composite."""
-    times = xr.Variable((), period.middle.astype("M8[s]"))
-    return {"times": times, "days_averaged": period.days, "period": period}

@@ -22,12 +22,13 @@ from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Identity, Product
 from dfgp.io.products.generic import erddap_name
 from dfgp.io.products.recognise import recognise
-from dfgp.io.sample import Sample
 from dfgp.io.space import masks
 from dfgp.io.space.placement import Placement, place
 from dfgp.io.time import names
 from dfgp.io.time.periods import Period
 from dfgp.io.values import packing, quality
+from dfgp.io.values.packing import Sample
+from dfgp.io.values.quality import Sieve
 from dfgp.io.values.temperatures import IMPOSSIBLE, read_temperatures
 
 # Errors, in °C, that give a weight of 1. They are fixed so that v does not depend on what is read.
@@ -79,6 +80,10 @@ def read_piece(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Inp
 def read_product(
     product: Product, dataset: xr.Dataset, options: ReadingOptions, source: str
 ) -> InputPiece:
+    """Read the values in the region, sieve them, and note all that was chosen or left out.
+
+    `dataset` is the one that was opened, whose `encoding` has what its container knows.
+    """
     check_is_one_day(product.days_averaged, options, source)
     field = product.dataset.variables[product.sst]
     placement = place(product, options.region, source)
@@ -91,17 +96,22 @@ def read_product(
     screens = [*_screens(product, sample)]
     unflagged = np.logical_and.reduce([np.ones(len(day), bool), *(each for _, each in screens)])
     found = read_temperatures(field, sample.values, unflagged, options, source)
-    sst, steps = found.celsius, sample.stored(placement.steps)
+    sst = found.celsius
+    steps = sample.stored(placement.steps)
 
-    sieve = quality.Sieve(len(sst))
+    sieve = Sieve(len(sst))
     for reason, is_faulty in found.faults:
         sieve.require(~is_faulty, reason)
-    valid, valid_mean = int(sieve.kept.sum()), _mean(sst[sieve.kept])
+    valid = int(sieve.kept.sum())
+    valid_mean = float(sst[sieve.kept].mean()) if valid else np.nan
     for reason, passes in screens:
         sieve.require(passes, reason)
     _require_a_place(day, lon, lat, sieve, source)
     if options.passes != "both":
-        _choose_passes(product, sample, moment, lon, options.passes, sieve, source)
+        if (by_day := _by_day(product, sample, moment, lon, sieve)) is None:
+            warn(f"{source} does not tell day from night, so all its values are kept.")
+        else:
+            sieve.require(by_day == (options.passes == "day"), f"not from {options.passes} passes")
     if placement.has_twins:
         places = pd.DataFrame({"step": steps, "lon": lon, "lat": lat, "kept": sieve.kept})
         sieve.require(~places.duplicated().to_numpy(), GIVEN_TWICE)
@@ -125,17 +135,21 @@ def read_product(
     observations = Observations(day, lon, lat, sst, weight, width, height, *clock)
     if not sieve.kept.all():
         observations = observations[sieve.kept]
-    pixels, mask = placement.pixels, None
+    pixels = placement.pixels
+    mask = None
     if options.mask == "auto":
         pixels, mask = masks.with_own_mask(product, placement, observations)
     if mask and mask.lower() != "sea":
         notes.append(f"The variable {mask} says where the water is; --mask shoreline ignores it.")
     days = _days_spoken_of(product, day)
     dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
-    outside = _count_present(field) - len(sst) if _lists_points(product, options) else 0
+    outside = 0  # counted only in a list, where that costs no more reading
+    if options.region and (product.is_in_situ or "table" in product.dataset.encoding):
+        outside = int(np.isfinite(packing.values_of(field, "SST", source)).sum()) - len(sst)
     attrs = cf.attributes(dataset) | cf.attributes(field)
     titles = [Path(source).name, erddap_name(dataset) or "", *(attrs.get(k, "") for k in _NAMING)]
     acted = {*found.acted, *product.dataset.encoding.get("acted", ())}
+    report = Report(product.format, valid, valid_mean, len(observations), dropped)
     piece = InputPiece(
         source,
         product.identity,
@@ -149,24 +163,15 @@ def read_product(
         placement.spacing,
         product.footprint_km,
         attrs.get("simulated", "").lower() in ("true", "yes", "1"),
-        Report(
-            product.format,
-            valid,
-            valid_mean,
-            len(observations),
-            dropped,
-            notes=tuple(notes),
-            outside=outside,
-            cautions=cautions,
-        ),
+        replace(report, notes=tuple(notes), outside=outside, cautions=cautions),
         stated_error,
         _ice(product, placement, source),
         _extent(observations, placement),
         any(map(names.is_quick_look, titles)),
         product.told_by,
         product.may_be_mean,
-        1,
-        frozenset(acted | ({"date"} if product.told_by == "option" else set())),
+        days_averaged=1,
+        acted=frozenset(acted | ({"date"} if product.told_by == "option" else set())),
     )
     return as_composite(piece, product.days_averaged)
 
@@ -191,7 +196,7 @@ def as_composite(piece: InputPiece, days: int) -> InputPiece:
     )
 
 
-def _require_a_place(day: Array, lon: Array, lat: Array, sieve: quality.Sieve, source: str) -> None:
+def _require_a_place(day: Array, lon: Array, lat: Array, sieve: Sieve, source: str) -> None:
     located = ~np.isnat(day) & is_on_earth(lon, lat)
     if sieve.kept.any() and not located.any():
         raise InputError(
@@ -210,26 +215,12 @@ def _idle_quality(product: Product, options: ReadingOptions) -> list[str]:
     return [f"There are no quality flags, so --quality {options.quality} does nothing here."]
 
 
-def _lists_points(product: Product, options: ReadingOptions) -> bool:
-    """Whether what lies beyond the region is as cheap to count as the rest."""
-    is_list = product.is_in_situ or "table" in product.dataset.encoding
-    return is_list and options.region is not None
-
-
-def _count_present(field: xr.Variable) -> int:
-    return int(packing.is_present(packing.as_numbers(field.values, "SST", ""), field.attrs).sum())
-
-
 def _extent(seen: Observations, placement: Placement) -> Region | None:
     if not len(seen) or placement.spacing:
         return None
     if placement.pixels is not None:
         return placement.pixels.region
     return Region.around(seen.lon, seen.lat, 1e-6)
-
-
-def _mean(values: Array) -> float:
-    return float(values.mean()) if len(values) else np.nan
 
 
 def _screens(product: Product, sample: Sample) -> Iterator[tuple[str, Array]]:
@@ -259,26 +250,17 @@ def _days_spoken_of(product: Product, observed: Array) -> Array:
     return np.unique(days[~np.isnat(days)])
 
 
-def _choose_passes(
-    product: Product,
-    sample: Sample,
-    moment: Array,
-    lon: Array,
-    wanted: str,
-    sieve: quality.Sieve,
-    source: str,
-) -> None:
+def _by_day(
+    product: Product, sample: Sample, moment: Array, lon: Array, sieve: Sieve
+) -> Array | None:
     """Day is from 06:00 to 18:00 in local solar time, unless the product itself tells."""
-    stamps = product.times.values
     if product.daylight is not None:
-        by_day = sample.stored(product.daylight)
-    elif product.offsets is not None or len(np.unique(_hour(stamps[~np.isnat(stamps)]))) > 1:
-        sieve.require(~np.isnat(moment), "with no time of day")
-        by_day = _is_day(_hour(moment), lon)
-    else:
-        warn(f"{source} does not tell day from night, so all its values are kept.")
-        return
-    sieve.require(by_day == (wanted == "day"), f"not from {wanted} passes")
+        return sample.stored(product.daylight)
+    stamps = product.times.values
+    if product.offsets is None and len(np.unique(_hour(stamps[~np.isnat(stamps)]))) < 2:
+        return None
+    sieve.require(~np.isnat(moment), "with no time of day")
+    return _is_day(_hour(moment), lon)
 
 
 def _hour(times: Array) -> Array:
@@ -318,13 +300,13 @@ def _ice(product: Product, placement: Placement, source: str) -> Observations | 
     field = product.dataset.variables[name]
     sample = Sample(field, placement.window, source, placement.inside)
     lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
-    day, (low, high) = _days_and_moments(product, sample)[0], packing.valid_range(field)
+    day = _days_and_moments(product, sample)[0]
+    low, high = packing.valid_range(field)
     icy = (sample.values > 0) & (sample.values >= low) & (sample.values <= min(high, 100))
     icy &= ~np.isnat(day) & is_on_earth(lon, lat)
     # OISST's `ice` says per cent, and holds fractions.
-    says_percent = (
-        cf.attributes(field).get("units", "").lower() in ("%", "percent") and name != "ice"
-    )
+    units = cf.attributes(field).get("units", "").lower()
+    says_percent = units in ("%", "percent") and name != "ice"
     whole = 100 if says_percent or sample.values[icy].max(initial=0) > 1.01 else 1
     fraction = (sample.values / whole).clip(max=1)
     return Observations(day, lon, lat, fraction, np.ones(len(day)), width, height)[icy]
@@ -347,9 +329,8 @@ def _weights(
         typical = _TYPICAL_MICROWAVE_ERROR if product.footprint_km else _TYPICAL_ERROR
         error = sample.numbers(dataset.variables[name], name) * degree
         notes.append(f"The weight v is ({name} / {typical:g} °C)².")
-        return (
-            np.where(error > 0, np.maximum(error, _LEAST_ERROR), typical) / typical
-        ) ** 2, typical
+        error = np.where(error > 0, np.maximum(error, _LEAST_ERROR), typical)
+        return (error / typical) ** 2, typical
     return np.ones(len(needed)), None
 
 
@@ -363,7 +344,6 @@ def _fingerprint_images(observations: Observations, steps: Array) -> list[Image]
             digest.update(column[rows].data)
         digest.update(observations.sst[rows].data)
         size = int(rows.stop - rows.start)
-        images.append(
-            Image(digest.digest(), rows, size, observations.day[rows.start] if size else None)
-        )
+        day = observations.day[rows.start] if size else None
+        images.append(Image(digest.digest(), rows, size, day))
     return images

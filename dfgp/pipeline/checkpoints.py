@@ -34,7 +34,8 @@ class Checkpoints:
 
     def check_room(self, days: int, cells: int) -> None:
         folder = next(each for each in self.folder.parents if each.exists())
-        needed, free = _BYTES_PER_CELL * days * cells, shutil.disk_usage(folder).free
+        needed = _BYTES_PER_CELL * days * cells
+        free = shutil.disk_usage(folder).free
         if needed > free:
             raise InputError(
                 f"Mapping {days:,} days needs at least {needed / 1e9:,.1f} GB of disk, and "
@@ -62,7 +63,8 @@ class Checkpoints:
     def save_fit(self, window: int, fit: WindowFit) -> None:
         """The arrays go last, and so vouch for the parameters."""
         arrays: dict[str, Any] = {name: getattr(fit, name) for name in WindowFit._fields[1:]}
-        arrays["days"], numbers = len(fit.days), {id(None): -1}
+        arrays["days"] = len(fit.days)
+        numbers = {id(None): -1}
         for day, (parameters, coefficients, biases, converged) in enumerate(fit.days):
             if id(parameters) not in numbers:
                 numbers[id(parameters)] = day

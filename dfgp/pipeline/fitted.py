@@ -46,53 +46,50 @@ class Fitted:
     @property
     def dates(self) -> Array:
         """The days of the results."""
-        return self.loaded.problem.dates[self.loaded.own]
+        return self.loaded.problem.dates[self.loaded.mapped]
 
     def maps(self, smooth: bool, parts: bool = False, as_seen_by: str | None = None) -> xr.Dataset:
         if parts and as_seen_by is not None:
             raise InputError(
                 "The parts are those of the true field; leave out parts or as_seen_by."
             )
-        problem, own, _ = self.loaded
-        fit = WindowFit(self._day_fits(smooth, own), problem.counts.sum(axis=0), 0)
-        return _maps(self.series, self.loaded, fit, smooth, parts, self.series.viewer(as_seen_by))
+        problem, mapped, _ = self.loaded
+        fit = WindowFit(self._day_fits(smooth, mapped), problem.counts.sum(axis=0), 0)
+        return _maps(self.series, self.loaded, fit, smooth, self.series.viewer(as_seen_by), parts)
 
     def predict(self, smooth: bool, wanted: Wanted) -> list[Prediction]:
         """At targets, on days that are numbered among `dates`."""
-        wanted = {self.loaded.own[day]: targets for day, targets in wanted.items()}
+        wanted = {self.loaded.mapped[day]: targets for day, targets in wanted.items()}
         fits = dict(zip(wanted, self._day_fits(smooth, list(wanted)), strict=True))
+        engine = self.series.settings.engine
         with one_thread():
-            return list(
-                predict_days(self.series.settings.engine, self.loaded, fits, smooth, wanted)
-            )
+            return list(predict_days(engine, self.loaded, fits, smooth, wanted))
 
     def on_day(self, day: int) -> "Fitted":
         """With this one of `dates` alone in its results."""
-        return replace(self, loaded=self.loaded._replace(own=self.loaded.own[day : day + 1]))
+        return replace(self, loaded=self.loaded._replace(mapped=self.loaded.mapped[day : day + 1]))
 
     def extended(self, days: int) -> "Fitted":
         """With empty days at the end."""
-        problem, own, executor = self.loaded
+        problem, mapped, executor = self.loaded
         problem = problem.extended(days)
         found = Estimate(self.estimate.parameters.on_days(problem.dates), self.estimate.converged)
-        return Fitted(
-            self.series, Loaded(problem, range(own.start, own.stop + days), executor), found
-        )
+        mapped = range(mapped.start, mapped.stop + days)
+        return Fitted(self.series, Loaded(problem, mapped, executor), found)
 
     def forecast(self, days: int, as_seen_by: str | None = None) -> xr.Dataset:
         whole = self.extended(days)
-        later = replace(whole, loaded=whole.loaded._replace(own=whole.loaded.own[-days:]))
-        return with_leads(
-            later.maps(False, as_seen_by=as_seen_by), np.arange(days) + 1
-        ).assign_attrs(mode="forecast")
+        later = replace(whole, loaded=whole.loaded._replace(mapped=whole.loaded.mapped[-days:]))
+        maps = later.maps(smooth=False, as_seen_by=as_seen_by)
+        return with_leads(maps, np.arange(days) + 1).assign_attrs(mode="forecast")
 
     def state(self) -> FilterState:
-        settings, problem = self.series.settings, self.loaded.problem
+        settings = self.series.settings
+        problem = self.loaded.problem
         check_has_state(settings.engine)
         past = replace(problem, days=problem.days[-int(settings.engine.context_days) :])
-        return FilterState(
-            self.estimate.parameters.on_days(past.dates), past, settings.options.screen
-        )
+        parameters = self.estimate.parameters.on_days(past.dates)
+        return FilterState(parameters, past, settings.options.screen)
 
     def bootstrap(self, replicates: int, seed: int) -> Iterator[Estimate]:
         """Estimates from data drawn from the fitted model. Consume them under `one_thread`.
@@ -102,12 +99,14 @@ class Fitted:
         """
         if self.series.past is not None:
             raise InputError("A resumed fit estimated nothing; bootstrap the fit that it began as.")
-        (problem, _, executor), settings = self.loaded, self.series.settings
+        problem, _, executor = self.loaded
+        settings = self.series.settings
         streams = np.random.default_rng(seed).spawn(replicates)
         for rng in executor.tracked(streams, "Bootstrap", replicates):
             values = zip(problem.days, self.posterior.draw_observations(rng), strict=True)
             drawn = replace(problem, days=tuple(replace(day, values=new) for day, new in values))
-            basis, reseeded = self.estimate.parameters.basis, int(rng.integers(2**32))
+            basis = self.estimate.parameters.basis
+            reseeded = int(rng.integers(2**32))
             options = replace(settings.options, basis=basis, seed=reseeded)
             screened = settings.engine.screen(drawn, options)
             yield settings.engine.estimate(screened, options, executor.quiet)
@@ -118,25 +117,26 @@ class Fitted:
 
 def filtered_maps(series: SeriesPlan, as_seen_by: str | None = None) -> xr.Dataset:
     """Each day's map from its past alone, parameters included."""
-    viewer, loaded = series.viewer(as_seen_by), load_whole(series)
+    viewer = series.viewer(as_seen_by)
+    loaded = load_whole(series)
     fit = fitting.fit_window(series, loaded)
     assert fit is not None  # a lone window waits for no other
     fitting.warn_of_estimates(series.dates, fit.days)
-    return _maps(series, loaded, fit, smooth=False, viewer=viewer)
+    return _maps(series, loaded, fit, smooth=False, viewer=viewer, parts=False)
 
 
 def filtered_predictions(series: SeriesPlan, wanted: Wanted) -> Iterator[Prediction]:
     """The same at targets. Each day is estimated only when it is asked for, so it can be timed."""
-    loaded, fits = load_whole(series)._replace(own=range(max(wanted) + 1)), {}
+    loaded = load_whole(series)._replace(mapped=range(max(wanted) + 1))
+    fits = {}
+    engine = series.settings.engine
     quiet = loaded._replace(executor=loaded.executor.quiet)
     for day, found in enumerate(fitting.estimate_day_by_day(series, loaded)):
         if day in wanted:
             fits[day] = fitting.filtered_day(series, loaded, day, found)
             with one_thread():
-                (own,) = predict_days(
-                    series.settings.engine, quiet, fits, False, {day: wanted[day]}
-                )
-            yield own
+                (result,) = predict_days(engine, quiet, fits, False, {day: wanted[day]})
+            yield result
     fitting.warn_of_estimates(series.dates[list(fits)], list(fits.values()))
 
 
@@ -152,12 +152,12 @@ def _maps(
     loaded: Loaded,
     fit: WindowFit,
     smooth: bool,
-    parts: bool = False,
-    viewer: int | None = None,
+    viewer: int | None,
+    parts: bool,
 ) -> xr.Dataset:
-    fits, dates = dict(zip(loaded.own, fit.days, strict=True)), loaded.problem.dates[loaded.own]
+    fits = dict(zip(loaded.mapped, fit.days, strict=True))
     with one_thread():
-        on_cells, by_instrument = zip(
-            *map_days(series.settings.engine, loaded, fits, smooth, parts, viewer), strict=True
-        )
+        days = map_days(series.settings.engine, loaded, fits, smooth, parts, viewer)
+        on_cells, by_instrument = zip(*days, strict=True)
+    dates = loaded.problem.dates[loaded.mapped]
     return assemble(series, dates, [fit], by_instrument, on_cells, smooth, viewer).in_memory()

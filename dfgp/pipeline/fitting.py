@@ -43,18 +43,19 @@ def estimate(
 
 def estimate_day_by_day(series: SeriesPlan, loaded: Loaded) -> Iterator[Estimate | None]:
     """For each of the window's own days, an estimate from its past alone; None before any data."""
-    problem, own, executor = loaded
-    latest, used = None, 0
-    for day in executor.tracked(own, "Filtering", len(own)):
+    problem, mapped, executor = loaded
+    latest = None
+    used = 0
+    for day in executor.tracked(mapped, "Filtering", len(mapped)):
         past = problem.until(day + 1)
         is_due = len(past.days[-1]) and series.settings.engine.is_due(past, used)
         if is_due or (latest is None and past.counts.any()):
-            used, earlier = past.counts.sum(), latest and latest.parameters
+            used = past.counts.sum()
+            earlier = latest and latest.parameters
             latest = estimate(series, past, executor.quiet, earlier)
         elif latest:
-            latest = latest._replace(
-                parameters=latest.parameters.on_days(past.dates), summaries=None
-            )
+            parameters = latest.parameters.on_days(past.dates)
+            latest = latest._replace(parameters=parameters, summaries=None)
         yield latest
 
 
@@ -62,7 +63,8 @@ def day_fits(
     posterior: Posterior, converged: bool, smooth: bool, days: Sequence[int]
 ) -> list[DayFit]:
     with one_thread():
-        biases, coefficients = posterior.biases(), posterior.coefficients(smooth, days)
+        biases = posterior.biases()
+        coefficients = posterior.coefficients(smooth, days)
     return [DayFit(posterior.parameters, each, biases, converged) for each in coefficients]
 
 
@@ -84,12 +86,13 @@ def fit_window(
     The lender then gives the biases, which its own data could not tell from the sea; or all the
     parameters, where it has no data.
     """
-    (problem, own, executor), is_whole = loaded, len(series.windows) == 1
-    known = problem.counts[: own.start] if series.refits_daily else problem.counts
+    problem, mapped, executor = loaded
+    is_whole = len(series.windows) == 1
+    known = problem.counts[: mapped.start] if series.refits_daily else problem.counts
     must_stand = is_whole or series.settings.given is not None or not len(known)
     if lender is None and not must_stand and not known[:, 0].any():
         return None
-    counts = (problem.counts if is_whole else problem.counts[own]).sum(axis=0)
+    counts = (problem.counts if is_whole else problem.counts[mapped]).sum(axis=0)
     if lender is not None:
         series = _with_biases_of(lender, series)
 
@@ -97,14 +100,14 @@ def fit_window(
         return lender and Estimate(lender.days[-1].parameters.on_days(problem.dates[:days]))
 
     if series.refits_daily:
-        estimates = zip(own, estimate_day_by_day(series, loaded), strict=True)
+        estimates = zip(mapped, estimate_day_by_day(series, loaded), strict=True)
         days = [
             filtered_day(series, loaded, day, each or borrowed(day + 1)) for day, each in estimates
         ]
         return WindowFit(days, counts, 0, lender is None)
     found = (not known.any() and borrowed(len(problem.days))) or estimate(series, problem, executor)
     posterior = series.settings.engine.posterior(problem, found, executor)
-    days = day_fits(posterior, found.converged, not series.causal, own)
+    days = day_fits(posterior, found.converged, not series.causal, mapped)
     return WindowFit(days, counts, len(found.trace), lender is None)
 
 
@@ -127,10 +130,11 @@ def warn_unconverged(when: str) -> None:
 
 
 def _with_biases_of(lender: WindowFit, series: SeriesPlan) -> SeriesPlan:
-    names, options = [each.name for each in series.archive.instruments], series.settings.options
+    """The series with the lender's biases held fixed, unless the user has fixed them."""
+    names = [each.name for each in series.archive.instruments]
+    options = series.settings.options
     biases = zip(names, lender.days[-1].biases.mean.tolist(), lender.counts, strict=True)
     held = {name: bias for name, bias, count in list(biases)[1:] if count}
-    options = replace(
-        options, fixed={**options.fixed, "bias": held | options.fixed.get("bias", {})}
-    )
+    biases_held = held | options.fixed.get("bias", {})
+    options = replace(options, fixed={**options.fixed, "bias": biases_held})
     return replace(series, settings=replace(series.settings, options=options))

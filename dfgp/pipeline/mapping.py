@@ -55,8 +55,8 @@ def predict_days(
         tasks = []
         for day, targets in known.items():
             near = with_context(engine, [day], smooth, len(problem.days))
-            own = {day - near.start: fits[day]}, smooth, {day - near.start: targets}, parts
-            tasks.append((engine, executor.solver, problem.on(near), *own))
+            one_day = {day - near.start: fits[day]}, smooth, {day - near.start: targets}, parts
+            tasks.append((engine, executor.solver, problem.on(near), *one_day))
         predictions = executor.stream(_predict_on_a_worker, tasks)
     return executor.tracked(itertools.chain(blind, predictions), "Mapping the days", len(wanted))
 
@@ -73,14 +73,15 @@ def map_days(
 
     The maps are of the true field, or as the instrument numbered `viewer` would see it.
     """
-    problem, size, targets = loaded.problem, loaded.problem.grid.size, None
+    problem = loaded.problem
+    targets = None
     if viewer is not None:
-        targets = Targets(
-            sparse.eye_array(size, format="csr"), np.full(size, viewer), as_image=True
-        )
+        cells = sparse.eye_array(loaded.problem.grid.size, format="csr")
+        targets = Targets(cells, np.full(loaded.problem.grid.size, viewer), as_image=True)
     predictions = predict_days(engine, loaded, fits, smooth, dict.fromkeys(fits, targets), parts)
     for number, found in zip(fits, predictions, strict=True):
-        day, on_cells = problem.days[number], {"sst": found.mean, "sst_se": np.sqrt(found.variance)}
+        day = problem.days[number]
+        on_cells = {"sst": found.mean, "sst_se": np.sqrt(found.variance)}
         if found.parts is not None:
             on_cells |= dict(zip(PARTS, found.parts, strict=True))
         on_cells["n_obs"] = _counts(day.footprints.indices, problem.grid.size)
@@ -118,15 +119,16 @@ def assemble(
     viewer: int | None = None,
 ) -> Stream:
     """The labelled result, from each day's `DayMap`. `on_cells` is read only as it is written."""
-    instruments, days = series.archive.instruments, [day for fit in fits for day in fit.days]
+    instruments = series.archive.instruments
+    days = [day for fit in fits for day in fit.days]
     counts = np.array([fit.counts for fit in fits])
     sources = [
         {"instrument": each.name, "files": each.sources, "observations": int(count)}
         for each, count in zip(instruments, counts.sum(axis=0), strict=True)
     ]
     accounts = [
-        {"instrument": each.name, **own.as_record(), "notes": getattr(each.report, "notes", ())}
-        for each, own in zip(instruments, series.accounts, strict=True)
+        {"instrument": each.name, **account.as_record(), "notes": getattr(each.report, "notes", ())}
+        for each, account in zip(instruments, series.accounts, strict=True)
     ]
     attrs = {
         **stamp("maps", "Gap-free sea surface temperature", series.simulated),
@@ -139,10 +141,8 @@ def assemble(
     if credits := dict.fromkeys(each.credit for each in instruments if each.credit):
         attrs["acknowledgment"] = " ".join(credits)
     # An instrument's bias is the mean of the windows', by its observations in them.
-    shares, biases = (
-        (counts + 1e-9) / (counts + 1e-9).sum(axis=0),
-        [f.days[-1].biases for f in fits],
-    )
+    shares = (counts + 1e-9) / (counts + 1e-9).sum(axis=0)
+    biases = [fit.days[-1].biases for fit in fits]
     variables = {
         name: np.array([day[name] for day in by_instrument]).T for name in by_instrument[0]
     }
@@ -162,7 +162,8 @@ def _add_error_budgets(
     series: SeriesPlan, days: Sequence[DayFit], variables: dict[str, Array], attrs: dict[str, Any]
 ) -> None:
     """A filter's days before its first observation have none."""
-    engine, names = series.settings.engine, [each.name for each in series.archive.instruments]
+    engine = series.settings.engine
+    names = [each.name for each in series.archive.instruments]
     budgets = [day.parameters and engine.describe_errors(day.parameters) for day in days]
     if not any(budgets):
         return

@@ -58,14 +58,14 @@ class Workload:
 
     @property
     def sea_cells(self) -> float:
-        sketch = self.sketch
-        part = crop(sketch, self.region)
-        return self.cells * float(sketch.sea[np.ix_(*part[1:])].mean() if part else 1)
+        part = crop(self.sketch, self.region)
+        return self.cells * float(self.sketch.sea[np.ix_(*part[1:])].mean() if part else 1)
 
     def memory(self, workers: int = 1) -> float:
         """The peak in bytes, over all processes."""
         seen = self.sample[self.region.holds(self.sample.lon, self.sample.lat)]
-        sea, (width, height) = self.sea_cells, self.cell_size
+        sea = self.sea_cells
+        width, height = self.cell_size
         covered = np.maximum(seen.width / width, 1) * np.maximum(seen.height / height, 1)
         covered = np.minimum(covered, sea)
         kept = self.days * (_PER_SEA_CELL_DAY * sea + _PER_CELL_DAY * self.cells)
@@ -112,7 +112,8 @@ def workers_that_fit(job: Workload, wanted: int) -> int:
 
 def check_draws_fit(draws: int, days: int, grid: Grid) -> None:
     each = days * (_PER_DRAWN_SEA_CELL * grid.size + _PER_DRAWN_CELL * grid.sea.size)
-    needed, limit = _PER_PROCESS + int(draws) * each, memory_limit()
+    needed = _PER_PROCESS + int(draws) * each
+    limit = memory_limit()
     if needed > limit:
         room = int(_HEADROOM * (limit - _PER_PROCESS) / each)
         raise InputError(
@@ -148,7 +149,8 @@ def _check_sketch(
 
 
 def _check(job: Workload) -> None:
-    needed, limit = job.memory(), memory_limit()
+    needed = job.memory()
+    limit = memory_limit()
     if needed <= limit:
         return
     room = _PER_PROCESS + _HEADROOM * (limit - _PER_PROCESS)

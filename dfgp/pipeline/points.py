@@ -1,6 +1,6 @@
 """Estimates at given places and times: those of the cell and the UTC day that hold each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,20 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.engines.base import Targets, Wanted
 from dfgp.errors import warn
+from dfgp.io.values.quality import Sieve
 
 
 def estimate_at(
     points: pd.DataFrame,
     grid: Grid,
     dates: Array,
-    predict: Callable[[Wanted], Sequence[Sequence[Any]]],
+    predict: Callable[[Wanted], Iterable[Sequence[Any]]],
     simulated: bool,
 ) -> pd.DataFrame:
     """`predict` is asked once, for the mean and variance in each day's distinct cells."""
     day, cell = _locate(points, grid, dates)
-    wanted, places = {}, []
+    wanted = {}
+    places = []
     for number in np.unique(day[day >= 0]):
         rows = np.flatnonzero(day == number)
         cells, which = np.unique(cell[rows], return_inverse=True)
@@ -34,9 +36,8 @@ def estimate_at(
         wanted[int(number)] = Targets(footprints, np.zeros(len(cells), int))
         places.append((rows, which))
     sst, error = np.full((2, len(points)), np.nan)
-    for (rows, which), (mean, variance, *_) in zip(
-        places, predict(wanted) if wanted else [], strict=True
-    ):
+    predictions = predict(wanted) if wanted else []
+    for (rows, which), (mean, variance, *_) in zip(places, predictions, strict=True):
         sst[rows], error[rows] = mean[which], np.sqrt(variance[which])
     table = points.assign(sst=sst, sst_se=error)
     table.attrs = {"simulated": str(simulated or points.attrs.get("simulated") == "true").lower()}
@@ -44,19 +45,17 @@ def estimate_at(
 
 
 def read_off_maps(points: pd.DataFrame, grid: Grid, maps: xr.Dataset) -> pd.DataFrame:
-    def look_up(day: int, targets: Targets | None) -> tuple[Array, Array]:
-        assert targets is not None
-        sst, error = (maps[name][day].values[grid.sea] for name in ("sst", "sst_se"))
-        cells = targets.footprints.indices
-        return sst[cells], error[cells].astype(float) ** 2
+    """`estimate_at`, from maps that are already made."""
 
-    return estimate_at(
-        points,
-        grid,
-        maps["time"].values.astype("datetime64[D]"),
-        lambda wanted: [look_up(*item) for item in wanted.items()],
-        maps.attrs["simulated"] == "true",
-    )
+    def look_up(wanted: Wanted) -> Iterator[tuple[Array, Array]]:
+        for day, targets in wanted.items():
+            assert targets is not None
+            sst, error = (maps[name][day].values[grid.sea] for name in ("sst", "sst_se"))
+            cells = targets.footprints.indices
+            yield sst[cells], error[cells].astype(float) ** 2
+
+    dates = maps["time"].values.astype("datetime64[D]")
+    return estimate_at(points, grid, dates, look_up, maps.attrs["simulated"] == "true")
 
 
 def _locate(points: pd.DataFrame, grid: Grid, dates: Array) -> tuple[Array, Array]:
@@ -64,21 +63,19 @@ def _locate(points: pd.DataFrame, grid: Grid, dates: Array) -> tuple[Array, Arra
     date = points["time"].to_numpy().astype("datetime64[D]")
     lon, lat = (points[name].to_numpy(float) for name in ("lon", "lat"))
     known = ~np.isnat(date) & np.isfinite(lon) & np.isfinite(lat)
-    lon, lat, zeros = np.where(known, lon, 0), np.where(known, lat, 0), np.zeros(len(points))
+    lon = np.where(known, lon, 0)
+    lat = np.where(known, lat, 0)
+    zeros = np.zeros(len(points))
     footprints = footprint_matrix(grid, Observations(date, lon, lat, zeros, zeros, zeros, zeros))
-    at_sea, cell = np.diff(footprints.indptr) > 0, np.zeros(len(points), int)
+    at_sea = np.diff(footprints.indptr) > 0
+    cell = np.zeros(len(points), int)
     cell[at_sea] = footprints.indices
 
-    good, faults = np.ones(len(points), bool), []
-    for fault, passes in {
-        "with no time or position": known,
-        f"outside {dates[0]} to {dates[-1]}": (date >= dates[0]) & (date <= dates[-1]),
-        "off the grid": grid.region.holds(lon, lat),
-        "on land": at_sea,
-    }.items():
-        if count := int((good & ~passes).sum()):
-            faults.append(f"{count:,} {fault}")
-        good &= passes
-    if faults:
-        warn(f"{(~good).sum():,} of {len(good):,} points get no estimate: {', '.join(faults)}.")
-    return np.where(good, np.searchsorted(dates, date), -1), cell
+    sieve = Sieve(len(points))
+    sieve.require(known, "with no time or position")
+    sieve.require((date >= dates[0]) & (date <= dates[-1]), f"outside {dates[0]} to {dates[-1]}")
+    sieve.require(grid.region.holds(lon, lat), "off the grid")
+    sieve.require(at_sea, "on land")
+    if faults := ", ".join(f"{count:,} {fault}" for fault, count in (+sieve.dropped).items()):
+        warn(f"{sieve.dropped.total():,} of {len(points):,} points get no estimate: {faults}.")
+    return np.where(sieve.kept, np.searchsorted(dates, date), -1), cell

@@ -20,7 +20,8 @@ from dfgp.pipeline.mapping import DayMap, assemble, map_days, with_context
 from dfgp.pipeline.series import Loaded, SeriesPlan, Window
 
 # A task reads the days around its own too, which a longer task repays better.
-_LEAST_TASKS, _MOST_DAYS_IN_A_TASK = 16, 8
+_LEAST_TASKS = 16
+_MOST_DAYS_IN_A_TASK = 8
 _Lenders = Mapping[int, WindowFit | None]  #: by the number of the window that borrows
 
 
@@ -28,7 +29,8 @@ class SeriesRun:
     """A series of any length, fitted and mapped into the checkpoints beside `output`."""
 
     def __init__(self, series: SeriesPlan, output: PathName, as_seen_by: str | None = None) -> None:
-        self.series, self._viewer = series, series.viewer(as_seen_by)
+        self.series = series
+        self._viewer = series.viewer(as_seen_by)
         self.done = Checkpoints(output, series.key + f"-{self._viewer}" * (as_seen_by is not None))
         self._numbers = range(len(series.windows))
         self._fits = {n: self.done.load_fit(n) for n in self._numbers if self.done.has_fit(n)}
@@ -54,15 +56,19 @@ class SeriesRun:
         return Fitted(self.series, self._load(self._numbers[-1]), found)
 
     def stream(self) -> Stream:
-        series, days = self.series, self.series.mapped
+        series = self.series
+        days = self.series.mapped
         by_instrument = [self.done.load_map(day, "by_instrument") for day in days]
         on_cells = (self.done.load_map(day, "on_cells") for day in days)
-        dates, smooth = series.dates[days], not series.causal
+        dates = series.dates[days]
+        smooth = not series.causal
         return assemble(series, dates, self.fits, by_instrument, on_cells, smooth, self._viewer)
 
     def _complete(self) -> None:
         """First the windows that stand alone, then those that borrow from the nearest of them."""
-        series, done, days = self.series, self.done, len(self.series.mapped)
+        series = self.series
+        done = self.done
+        days = len(self.series.mapped)
         left = sum(not done.has_map(day) for day in series.mapped)
         done.check_room(left, series.grid.size)
         if done.folder.exists():
@@ -85,6 +91,7 @@ class SeriesRun:
             work({n: self._lender(n, alone) for n in self._numbers if n not in alone}, advance)
 
     def _lender(self, number: int, candidates: Sequence[int]) -> WindowFit:
+        """The fit of the nearest window, which for a filter must be an earlier one."""
         allowed = [each for each in candidates if each < number or not self.series.causal]
         return self._fits[min(allowed, key=lambda each: abs(each - number))]
 
@@ -94,12 +101,13 @@ class SeriesRun:
                 self._keep(number, fit_window(self.series, self._load(number), lender))
             if fits := self._unmapped(number):
                 start = self.series.windows[number].held.start
-                self._save(
-                    fits, _map(self.series, self._load(number), start, fits, self._viewer), advance
-                )
+                maps = _map(self.series, self._load(number), start, fits, self._viewer)
+                self._save(fits, maps, advance)
 
     def _on_cluster(self, lenders: _Lenders, advance: Callable[[], object]) -> None:
-        series, settings = self.series, self.series.settings
+        """Fit each window as a task, and then map its days in tasks of a few."""
+        series = self.series
+        settings = self.series.settings
         cluster = Executor(1, choose_solver(), settings.progress, settings.scheduler)
         unfitted = {n: series.windows[n] for n in lenders if n not in self._fits}
         tasks = [
@@ -131,7 +139,7 @@ class SeriesRun:
 
     def _unmapped(self, number: int) -> dict[int, DayFit]:
         days = self._fits[number].days if number in self._fits else ()
-        fits = zip(self.series.windows[number].own, days, strict=False)
+        fits = zip(self.series.windows[number].mapped, days, strict=False)
         return {day: fit for day, fit in fits if not self.done.has_map(day)}
 
     def _save(
@@ -147,8 +155,8 @@ def _map(
 ) -> Iterator[DayMap]:
     """`fits` are by their number in the series, and the loaded days begin at `start`."""
     quiet = loaded._replace(executor=loaded.executor.quiet)
-    own = {day - start: fit for day, fit in fits.items()}
-    return map_days(series.settings.engine, quiet, own, not series.causal, viewer=viewer)
+    renumbered = {day - start: fit for day, fit in fits.items()}
+    return map_days(series.settings.engine, quiet, renumbered, not series.causal, viewer=viewer)
 
 
 def _fit_there(

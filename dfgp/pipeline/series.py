@@ -45,7 +45,7 @@ _OWN_DAYS = MOST_DAYS - 2 * _MARGIN
 class Window(NamedTuple):
     """Days that share an estimation, by their number in the series."""
 
-    own: range  #: mapped
+    mapped: range
     held: range  #: read for that, with a margin
 
 
@@ -53,7 +53,7 @@ class Loaded(NamedTuple):
     """A window on the cells, and the workers that suit it."""
 
     problem: Problem
-    own: range  #: by their number in the problem
+    mapped: range  #: by their number in the problem
     executor: Executor
 
 
@@ -62,7 +62,9 @@ def cut_windows(days: int, causal: bool) -> list[Window]:
     if days <= MOST_DAYS:
         return [Window(range(days), range(days))]
     if causal:
-        edges, before, after = [0, *range(MOST_DAYS, days, _OWN_DAYS), days], 2 * _MARGIN, 0
+        edges = [0, *range(MOST_DAYS, days, _OWN_DAYS), days]
+        before = 2 * _MARGIN
+        after = 0
     else:
         edges = np.linspace(0, days, -(-days // _OWN_DAYS) + 1).round().astype(int).tolist()
         before = after = _MARGIN
@@ -74,6 +76,8 @@ def cut_windows(days: int, causal: bool) -> list[Window]:
 
 @dataclass(frozen=True, eq=False)
 class SeriesPlan:
+    """What is to be mapped, and in which windows. It holds no estimate."""
+
     settings: Settings
     archive: Archive
     grid: Grid
@@ -106,7 +110,8 @@ class SeriesPlan:
         state = load_state(path)
         check_has_state(settings.engine)
         _check_agrees(settings, state)
-        past, engine = state.past, engine_named(state.parameters.model)
+        past = state.past
+        engine = engine_named(state.parameters.model)
         check_footprints(options, past.instruments)
         options = replace(options, region=Region.parse(past.grid.region))
         instruments = _following(past, read_instruments(sources, options, may_be_empty=True))
@@ -126,6 +131,7 @@ class SeriesPlan:
     def _plan(
         cls, settings: Settings, archive: Archive, causal: bool, undivided: bool
     ) -> "SeriesPlan":
+        """Cut the windows, and choose cells on which the longest of them fits in memory."""
         dates = _days_of(archive.instruments)
         _warn_of_a_long_silence(archive, dates)
         every = range(len(dates))
@@ -140,7 +146,7 @@ class SeriesPlan:
 
     @property
     def mapped(self) -> range:
-        return range(self.windows[0].own.start, len(self.dates))
+        return range(self.windows[0].mapped.start, len(self.dates))
 
     @property
     def refits_daily(self) -> bool:
@@ -162,7 +168,9 @@ class SeriesPlan:
         return names.index(alike[0])
 
     def load(self, window: Window, executor: Executor | None = None) -> Loaded:
-        settings, (own, held) = self.settings, window
+        """Read a window's days, lay them on the cells, and screen them."""
+        settings = self.settings
+        mapped, held = window
         instruments = self.archive.read(*self._to_read(held))
         check_agreement([each for each in instruments if len(each)])
         if not self.archive.is_whole:  # the plan saw only a sample
@@ -174,7 +182,7 @@ class SeriesPlan:
             self.check_used(problem.counts.sum(axis=0))
         return Loaded(
             settings.engine.screen(problem, settings.options),
-            range(own.start - held.start, own.stop - held.start),
+            range(mapped.start - held.start, mapped.stop - held.start),
             executor or self._executor(instruments, len(held)),
         )
 
@@ -192,9 +200,8 @@ class SeriesPlan:
     @cached_property
     def accounts(self) -> list[Account]:
         """What becomes of each instrument's values."""
-        instruments = self.archive.instruments
-        region = self.settings.region or finest(instruments).region
-        return draw_up(instruments, self.grid, region, self.archive.parts())
+        region = self.settings.region or finest(self.archive.instruments).region
+        return draw_up(self.archive.instruments, self.grid, region, self.archive.parts())
 
     def warn_of_unused(self) -> None:
         if not any(account.used for account in self.accounts) and self.past is None:
@@ -215,7 +222,8 @@ class SeriesPlan:
     @cached_property
     def key(self) -> str:
         """Names the job. It changes with anything that would change the result."""
-        settings, digest = self.settings, hashlib.blake2b(digest_size=8)
+        settings = self.settings
+        digest = hashlib.blake2b(digest_size=8)
         given = settings.given and settings.given.to_xarray().to_dict()
         words = __version__, self.windows, self.causal, settings.engine.name
         values = {**settings.record, "covariates": None, "given": given}
@@ -225,9 +233,8 @@ class SeriesPlan:
             digest.update(day.values.tobytes() + day.footprints.indices.tobytes())
         if settings.covariates is not None:
             for days in np.array_split(self.dates[self.mapped], -(-len(self.mapped) // MOST_DAYS)):
-                for name, column in covariates_on_cells(
-                    settings.covariates, self.grid, days
-                ).items():
+                columns = covariates_on_cells(settings.covariates, self.grid, days)
+                for name, column in columns.items():
                     digest.update(name.encode() + column.tobytes())
         return digest.hexdigest()
 
@@ -258,7 +265,8 @@ def lay_out(
     instruments: Sequence[Instrument], grid: Grid, covariates: Covariates | None
 ) -> Problem:
     """The observations and the covariates of each day, on the cells."""
-    days, columns = all_days(instruments), {"constant": np.ones((1, grid.size))}
+    days = all_days(instruments)
+    columns = {"constant": np.ones((1, grid.size))}
     if covariates is None:
         columns |= {name: values[None] for name, values in latitude_covariates(grid).items()}
     else:
@@ -296,14 +304,18 @@ def _warn_of_a_long_silence(archive: Archive, dates: Array) -> None:
 
 def _check_agrees(settings: Settings, state: FilterState) -> None:
     """The settings that made the state may be given again, but not contradicted."""
-    own, grid, region, size = state.past.grid, settings.grid, settings.region, settings.resolution
+    saved = state.past.grid
+    grid, region, size = settings.grid, settings.region, settings.resolution
     if (
-        (grid is not None and (grid.shape != own.shape or not np.allclose(grid.region, own.region)))
-        or (region is not None and not Region.parse(region).holds(*cell_centres(own)).all())
-        or (size is not None and not np.isclose(size, own.cell_size[1], rtol=0.02))
+        (
+            grid is not None
+            and (grid.shape != saved.shape or not np.allclose(grid.region, saved.region))
+        )
+        or (region is not None and not Region.parse(region).holds(*cell_centres(saved)).all())
+        or (size is not None and not np.isclose(size, saved.cell_size[1], rtol=0.02))
     ):
         raise InputError(
-            f"The state has its own cells, of {own.cell_size[1]:.4g}° in {own.region}; "
+            f"The state has its own cells, of {saved.cell_size[1]:.4g}° in {saved.region}; "
             "leave out the grid, --bbox and --resolution."
         )
     if settings.options.dynamic_scales or "shared_error_sd" in settings.options.fixed:
@@ -328,7 +340,8 @@ def _following(past: Problem, given: Sequence[Instrument]) -> list[Instrument]:
                 f"{each.name} starts on {each.first_day}, and the state already runs to "
                 f"{past.dates[-1]}; give only later days, or an earlier state."
             )
-    by_name, last = {each.name: each for each in given}, max(each.last_day for each in given)
+    by_name = {each.name: each for each in given}
+    last = max(each.last_day for each in given)
     nothing = given[0].observations[np.arange(0)]
     return [
         replace(by_name[name], first_day=first)

@@ -16,9 +16,9 @@ from dfgp.engines.base import Engine
 from dfgp.engines.parameters import Parameters, covariate_names
 from dfgp.errors import InputError
 from dfgp.io.formats.netcdf import open_netcdf
+from dfgp.io.write.maps import COMPRESSED
 from dfgp.io.write.output import check_stamp, stamp
 
-_PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
 _LAYOUT = {
     "lon": (("lon",), "cell centres, in degrees east"),
     "lat": (("lat",), "cell centres, in degrees north"),
@@ -45,7 +45,8 @@ class FilterState:
     screen: bool
 
     def to_dataset(self) -> xr.Dataset:
-        grid, days = self.past.grid, self.past.days
+        grid = self.past.grid
+        days = self.past.days
         steady = all(np.array_equal(day.covariates, days[0].covariates) for day in days)
         arrays = {
             **{name: getattr(grid, name) for name in ("lon", "lat", "lon_edges", "lat_edges")},
@@ -63,7 +64,7 @@ class FilterState:
         }
         dataset = self.parameters.to_xarray().assign(
             {
-                name: xr.Variable(dims, arrays[name], {"long_name": meaning}, _PACKED)
+                name: xr.Variable(dims, arrays[name], {"long_name": meaning}, COMPRESSED)
                 for name, (dims, meaning) in _LAYOUT.items()
             }
         )
@@ -121,40 +122,43 @@ def _reading(path: PathName, content: str, flag: str) -> Iterator[xr.Dataset]:
 
 
 def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
+    """A state's days of context. A `ValueError` says how the file is damaged."""
     if dataset.attrs["dfgp_format"] == 1:  # which took each instrument's day for one pass
         unknown = "observation", np.zeros(dataset.sizes["observation"], np.int8)
         dataset = dataset.assign({"pass": unknown, "daylight": unknown})
         dataset["hour"] = dataset["pass"] - 1
-    own = {name: dataset[name].transpose(*dims).values for name, (dims, _) in _LAYOUT.items()}
-    for name, values in own.items():
+    saved = {name: dataset[name].transpose(*dims).values for name, (dims, _) in _LAYOUT.items()}
+    for name, values in saved.items():
         if not np.isfinite(values).all():
             raise ValueError(f"{name} has missing values")
-    edges = {name: own[name] for name in ("lon_edges", "lat_edges")}
-    grid, dates = Grid(own["lon"], own["lat"], own["sea"], **edges), parameters.days
-    counts, sizes = own["observation_count"], own["footprint_size"]
+    edges = {name: saved[name] for name in ("lon_edges", "lat_edges")}
+    grid = Grid(saved["lon"], saved["lat"], saved["sea"], **edges)
+    dates = parameters.days
+    counts = saved["observation_count"]
+    sizes = saved["footprint_size"]
     if not len(dates) or (np.diff(dates).astype(int) != 1).any():
         raise ValueError("its days do not follow one another")
-    if counts.sum() != len(sizes) or sizes.sum() != len(own["footprint_cell"]):
+    if counts.sum() != len(sizes) or sizes.sum() != len(saved["footprint_cell"]):
         raise ValueError("its counts do not match its observations")
-    if (sizes <= 0).any() or (own["weight"] <= 0).any():
+    if (sizes <= 0).any() or (saved["weight"] <= 0).any():
         raise ValueError("an observation has no footprint or no weight")
-    possible = np.isin(own["pass"], range(16)) & np.isin(own["daylight"], (-1, 0, 1))
-    if not (possible & (own["hour"] <= 24)).all():
+    possible = np.isin(saved["pass"], range(16)) & np.isin(saved["daylight"], (-1, 0, 1))
+    if not (possible & (saved["hour"] <= 24)).all():
         raise ValueError("an observation's pass, hour or daylight is impossible")
-    hours = np.where(own["hour"] < 0, np.nan, own["hour"]).astype("f4")
-    starts = np.append(0, sizes.cumsum()).astype(own["footprint_cell"].dtype)
+    hours = np.where(saved["hour"] < 0, np.nan, saved["hour"]).astype("f4")
+    starts = np.append(0, sizes.cumsum()).astype(saved["footprint_cell"].dtype)
     footprints = sparse.csr_array(
-        (own["footprint_share"], own["footprint_cell"], starts), (len(sizes), grid.size)
+        (saved["footprint_share"], saved["footprint_cell"], starts), (len(sizes), grid.size)
     )
     footprints.check_format()  # compiled code trusts the cell numbers
     names = covariate_names(parameters)
-    covariates = np.broadcast_to(own["covariates"], (len(dates), grid.size, len(names)))
+    covariates = np.broadcast_to(saved["covariates"], (len(dates), grid.size, len(names)))
     ends: Array = np.append(0, counts.sum(axis=1).cumsum())
     days = []
     for number, date in enumerate(dates):
         rows = slice(ends[number], ends[number + 1])
         owner = np.repeat(np.arange(counts.shape[1]), counts[number])
-        seen = footprints[rows], own["observed"][rows], own["weight"][rows], owner
-        daylight, passes = (own[name][rows].astype(np.int8) for name in ("daylight", "pass"))
+        seen = footprints[rows], saved["observed"][rows], saved["weight"][rows], owner
+        daylight, passes = (saved[name][rows].astype(np.int8) for name in ("daylight", "pass"))
         days.append(Day(date, *seen, covariates[number], None, hours[rows], daylight, passes))
     return Problem(grid, parameters.instruments, names, tuple(days))

@@ -9,14 +9,14 @@ from cases import small_sea
 
 import dfgp
 from dfgp.cli.shared import command_line
-from dfgp.io.formats import plain_paths
+from dfgp.io.formats import netcdf
 
 _, SHARP, _ = small_sea()
 
 
 def test_a_run_in_a_folder_of_other_letters_gives_the_library_none(tmp_path, monkeypatch, cli):
     """Off Windows, UTF-8 stands for the code page, and there are no short names."""
-    monkeypatch.setattr(plain_paths, "CODE_PAGE", plain_paths.CODE_PAGE or "utf-8")
+    monkeypatch.setattr(netcdf, "CODE_PAGE", netcdf.CODE_PAGE or "utf-8")
     written, write = [], xr.Dataset.to_netcdf
     monkeypatch.setattr(
         xr.Dataset, "to_netcdf", lambda d, path, **o: written.append(path) or write(d, path, **o)
@@ -35,8 +35,8 @@ def test_a_run_in_a_folder_of_other_letters_gives_the_library_none(tmp_path, mon
 
 def test_a_path_that_cannot_be_spelled_is_refused(tmp_path, monkeypatch):
     dfgp.save(SHARP.to_dataset(name="sst"), path := tmp_path / "海" / "in.nc")
-    monkeypatch.setattr(plain_paths, "CODE_PAGE", "cp1252")
-    monkeypatch.setattr(plain_paths, "_short", lambda path: path)
+    monkeypatch.setattr(netcdf, "CODE_PAGE", "cp1252")
+    monkeypatch.setattr(netcdf, "_short", lambda path: path)
     monkeypatch.setattr(tempfile, "tempdir", str(path.parent))
     for use in (lambda: dfgp.open_instrument(path), lambda: dfgp.save(xr.Dataset(), path)):
         with pytest.raises(dfgp.InputError, match="only the letters A to Z"):

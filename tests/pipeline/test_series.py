@@ -59,7 +59,7 @@ def car(files, tmp_path_factory):
 @given(st.integers(1, 2000), st.booleans())
 def test_windows_cover_each_day_once_with_its_margins(days, causal):
     windows = cut_windows(days, causal)
-    assert [day for window in windows for day in window.own] == list(range(days))
+    assert [day for window in windows for day in window.mapped] == list(range(days))
     for own, held in windows:
         assert len(held) <= MOST_DAYS
         assert held.start <= max(own.start - 14, 0)
@@ -69,7 +69,7 @@ def test_windows_cover_each_day_once_with_its_margins(days, causal):
 @given(st.integers(61, 500), st.integers(1, 500))
 def test_a_filters_windows_stay_put_when_days_are_added(days, more):
     assert [s.held.start for s in cut_windows(days, True)] == [
-        s.held.start for s in cut_windows(days + more, True) if s.own.start < days
+        s.held.start for s in cut_windows(days + more, True) if s.mapped.start < days
     ]
 
 

@@ -28,7 +28,8 @@ class Files(View):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         wide: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 10)}
-        self._chosen, news = Upload(**wide), hint(css_classes=["upload"])
+        self._chosen = Upload(**wide)
+        news = hint(css_classes=["upload"])
         self._open = pn.widgets.Button(label="Open these files", on_click=self._upload, **wide)
         self._chosen.param.watch(lambda event: news.say(event.new), "news")
         self._chosen.on_files = lambda files: setattr(state.page, "files", files)
@@ -72,7 +73,8 @@ class Files(View):
         self.watch(self._update_upload, "files")
 
     def _update(self) -> None:
-        run, mode = self.state.run, MODES[self.state.mode].lower()
+        run = self.state.run
+        mode = MODES[self.state.mode].lower()
         # A download passes through memory, and a saved result is a file already.
         too_large = run and run.source.on_disk and run.source.saved.nbytes > _LARGEST_COPY
         self._maps.param.update(
@@ -86,7 +88,8 @@ class Files(View):
         display(self._earlier, self.state.stale)
 
     def _option_fields(self) -> list[Any]:
-        widgets, page = pn.widgets, self.state.page
+        widgets = pn.widgets
+        page = self.state.page
         half: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 5)}
 
         def field(widget: Any, name: str) -> Any:
@@ -116,7 +119,8 @@ class Files(View):
 
     def _update_upload(self) -> None:
         files = self.state.page.files
-        self._open.disabled, self._options.visible = not files, bool(files)
+        self._open.disabled = not files
+        self._options.visible = bool(files)
         if not files:
             self._chosen.forget()
 
@@ -137,8 +141,8 @@ class Files(View):
         return await asyncio.to_thread(_written, lambda path: dfgp.save(maps, path))
 
     def _csv(self) -> io.BytesIO:
-        scores, simulated = all_scores(self.state, "scores"), self.state.source.simulated
-        return _written(lambda path: write_csv(scores, path, simulated))
+        scores = all_scores(self.state, "scores")
+        return _written(lambda path: write_csv(scores, path, self.state.source.simulated))
 
     def _python(self) -> io.BytesIO:
         return io.BytesIO(script(self.state.run.request, self.state.run.source).encode())

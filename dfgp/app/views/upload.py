@@ -75,12 +75,15 @@ class Upload(pn.reactive.ReactiveHTML):
         size = sum(map(len, self._arriving.values()))
         if name is None:
             is_whole = bool(content) and size == total
-            files = {n: bytes(own) for n, own in self._arriving.items() if is_whole}
-            self._arriving, size, self._is_sending = {}, 0, not content
+            files = {n: bytes(received) for n, received in self._arriving.items() if is_whole}
+            self._arriving = {}
+            size = 0
+            self._is_sending = not content
             self.on_files(files)
         # What has come counts too, since a changed page could say any total.
         if max(total, size) > MAX_UPLOAD_MB * 1e6:
-            self._arriving, number = {}, -number
+            self._arriving = {}
+            number = -number
             news = f"That is over {MAX_UPLOAD_MB} MB; name the files on the command line instead."
         elif name is None and content:
             news = f"{total / 1e6:.1f} MB received." if files else "No files were received."

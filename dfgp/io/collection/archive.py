@@ -1,4 +1,8 @@
-"""Instruments whose observations stay in their files until their days are wanted."""
+"""Instruments whose observations stay in their files until their days are wanted.
+
+A first `Scan` reads every file, a slab of days at a time, and keeps only a sample of a long
+series. The `Archive` then reads again just the slabs that a window of days needs.
+"""
 
 import hashlib
 import warnings
@@ -16,8 +20,7 @@ from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days, keep
 from dfgp.data.report import combine
 from dfgp.errors import DFGPWarning, InputError
-from dfgp.io.collection.assembly import find_repeats, joint_ice, joint_observations
-from dfgp.io.collection.grouping import group_files
+from dfgp.io.collection.assembly import find_repeats, group_files, joint_ice, joint_observations
 from dfgp.io.collection.instruments import (
     assemble,
     distinctly_named,
@@ -56,13 +59,15 @@ class Scan:
     def __init__(self, most_days: int, advance: Callable[[], object]) -> None:
         self.slabs: dict[str, list[Slab]] = {}
         self.whole: dict[str, InputPiece] | None = {}
-        self._most_days, self._advance = most_days, advance
+        self._most_days = most_days
+        self._advance = advance
         self._ends = np.empty(0, "M8[D]")
         self._grids: list[Grid] = []
 
     def __call__(self, dataset: xr.Dataset, options: ReadingOptions, source: str) -> InputPiece:
         product = recognise(dataset, options, source)
-        samples, slabs = [], []
+        samples = []
+        slabs = []
         for steps in _cuts(product, dataset, self._most_days):
             piece = read_product(_part(product, steps), dataset, options, source)
             piece = piece._replace(pixels=self._shared(piece.pixels))
@@ -94,6 +99,7 @@ class Scan:
 
 
 def read_slab(slab: Slab, options: ReadingOptions) -> InputPiece:
+    """Read a slab again, and refuse it if it is not what the scan saw."""
     source = str(slab.path)
     if not slab.path.exists():
         raise InputError(
@@ -110,7 +116,8 @@ def read_slab(slab: Slab, options: ReadingOptions) -> InputPiece:
 
 def _cuts(product: Product, dataset: xr.Dataset, most_days: int) -> list[Array | None]:
     """Only a long stack of images is cut. A table has been read whole by now."""
-    field, times = product.dataset.variables[product.sst], product.times
+    field = product.dataset.variables[product.sst]
+    times = product.times
     is_stack = field.ndim >= 3 and times.ndim == 1 and times.dims[0] in field.dims
     days = times.values.astype("M8[D]")
     if not is_stack or "table" in dataset.encoding or _span(days[~np.isnat(days)]) <= most_days:
@@ -125,6 +132,7 @@ def _span(days: Array) -> int:
 
 
 def _part(product: Product, steps: Array | None) -> Product:
+    """The product at these steps of its time axis, or whole."""
     if steps is None:
         return product
     in_a_row = steps[-1] - steps[0] + 1 == len(steps)
@@ -167,6 +175,7 @@ def _sample(piece: InputPiece) -> InputPiece:
 
 
 def _joined(pieces: list[InputPiece]) -> InputPiece:
+    """One file's slabs as one piece."""
     starts = np.cumsum([0, *(len(piece.observations) for piece in pieces[:-1])])
     return pieces[0]._replace(
         observations=Observations.concatenate([piece.observations for piece in pieces]),
@@ -204,41 +213,29 @@ class Archive:
         if self.is_whole:
             return None
         days = all_days(self.instruments)
-        spans = (
-            days[start : start + _DAYS_IN_A_PART] for start in range(0, len(days), _DAYS_IN_A_PART)
-        )
+        spans = np.split(days, range(_DAYS_IN_A_PART, len(days), _DAYS_IN_A_PART))
         return (self.read(span[0], span[-1]) for span in spans)
 
     def between(self, first: np.datetime64, last: np.datetime64) -> "Archive":
         """What a worker needs in order to read these days: from files, nothing but their names."""
         if not self.slabs:
             return Archive(self.read(first, last))
-        empty = [
-            replace(
-                keep(each, np.arange(0)),
-                pixels=None,
-                spacing=each.pixels.cell_size[1]
-                if each.pixels
-                else each.spacing,  # still an imager
-                sources=(),
-                report=None,
-                ice=None if each.ice is None else each.ice[np.arange(0)],
-            )
-            for each in self.instruments
-        ]
-        return Archive(
-            empty, [_meeting(own, first, last) for own in self.slabs], self.options, False
-        )
+        outlines = []
+        for each in self.instruments:
+            spacing = each.pixels.cell_size[1] if each.pixels else each.spacing  # still an imager
+            ice = None if each.ice is None else each.ice[np.arange(0)]
+            empty = replace(keep(each, np.arange(0)), pixels=None, sources=(), report=None)
+            outlines.append(replace(empty, spacing=spacing, ice=ice))
+        slabs = [_meeting(each, first, last) for each in self.slabs]
+        return Archive(outlines, slabs, self.options, is_whole=False)
 
     def fingerprint(self) -> bytes:
         """Equal for the same observations, wherever their files now lie."""
         digest = hashlib.blake2b(repr(self.options).encode())
         for number, each in enumerate(self.instruments):
             digest.update(f"{each.name} {each.first_day} {each.last_day}".encode())
-            for column in (
-                *vars(each.observations).values(),
-                *(vars(each.ice).values() if each.ice else ()),
-            ):
+            ice = vars(each.ice).values() if each.ice else ()
+            for column in (*vars(each.observations).values(), *ice):
                 digest.update(np.ascontiguousarray(column).view(np.uint8).data)
             for slab in self.slabs[number] if self.slabs else ():
                 digest.update(slab.fingerprint)

@@ -1,9 +1,10 @@
-"""Joining what was read from one instrument's files."""
+"""Which files are one instrument, and joining what was read from them, each value once."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from difflib import SequenceMatcher
+from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,20 +15,118 @@ from dfgp._types import Array
 from dfgp.data.cells import borrow_masks
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations
-from dfgp.data.region import continuous_longitudes
+from dfgp.data.region import Region, continuous_longitudes
 from dfgp.data.report import GIVEN_TWICE, SUPERSEDED, Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io import limits
-from dfgp.io.collection.grouping import Group, are_tiles, name_of, overlap
 from dfgp.io.options import ReadingOptions
-from dfgp.io.read import Image, InputPiece
-from dfgp.io.space.layout import ROUNDING
-from dfgp.io.time import names
+from dfgp.io.read import Image, InputPiece, as_composite
+from dfgp.io.space.placement import ROUNDING
+from dfgp.io.time import names, periods
+
+Group = list[tuple[Path | None, InputPiece]]
+
+_SAME_SIZE = 0.03  # pixels that differ by less do so through rounded axes
+_SEAM = 0.5  # the share of the smaller region up to which two files are tiles
 
 
 class Repeats(NamedTuple):
     new: list[Array]  #: by piece, which of its observations count
     dropped: Counter[str]
+
+
+def group_files(pieces: list[tuple[Path, InputPiece]]) -> list[Group]:
+    """Files belong together if they share product, sensor, platform and pixel size.
+
+    Files that name no sensor are told apart by their names, digits aside, if they cover the same
+    water on the same day.
+    """
+    sizes: list[tuple[float, float]] = []
+    kinds: dict[tuple, dict[str, Group]] = {}
+    for path, piece in pieces:
+        kind = *(part.lower() for part in piece.identity), _size(path, piece, sizes)
+        stem = "" if piece.identity.sensor else names.series_of(path)
+        kinds.setdefault(kind, {}).setdefault(stem, []).append((path, piece))
+    order = {path: number for number, (path, _) in enumerate(pieces)}
+
+    def place(item: tuple[Path | None, InputPiece]) -> int:
+        return order[item[0] or Path()]
+
+    groups = [sorted(group, key=place) for stems in kinds.values() for group in _joined(stems)]
+    return [_with_composites(group) for group in sorted(groups, key=lambda each: place(each[0]))]
+
+
+def name_of(group: Group) -> str:
+    """The platform and the sensor, or else what the files' names have in common."""
+    platform, sensor, variant, _ = group[0][1].identity
+    stems = sorted({names.stem(path) for path, _ in group if path})
+    if len(stems) > 1 and len({piece.coverage for _, piece in group}) > 1:  # tiles
+        words = [word for word in stems[0].split("_") if all(word in s.split("_") for s in stems)]
+        stems = ["_".join(words)] if words else stems
+    name = f"{platform} {sensor}".strip() or (stems[0] if stems else "") or "instrument"
+    return f"{name} {variant}".strip()
+
+
+def overlap(one: Region | None, other: Region | None) -> float:
+    """The share of the smaller region that lies in both. Points and swaths may lie anywhere."""
+    if one is None or other is None:
+        return 1.0
+    wide = sum(
+        max(0.0, min(one.east, other.east + turn) - max(one.west, other.west + turn))
+        for turn in (-360, 0, 360)
+    )
+    tall = max(0.0, min(one.north, other.north) - max(one.south, other.south))
+    least = min((each.east - each.west) * (each.north - each.south) for each in (one, other))
+    return wide * tall / least if least else 1.0
+
+
+def are_tiles(one: Region | None, other: Region | None) -> bool:
+    return overlap(one, other) < _SEAM
+
+
+def _size(path: Path, piece: InputPiece, known: list[tuple[float, float]]) -> object:
+    """What tells one pixel size from another."""
+    if "table" in piece.report.format and piece.told_by == "name":
+        # Cloud decides whether each image's rows look like a grid, so only the names can tell.
+        return getattr(names.dates_in(names.without_stage(path.name), "dmy"), "rest", None)
+    if piece.pixel_size is None:
+        return None
+    for size in known:
+        if np.allclose(size, piece.pixel_size, rtol=_SAME_SIZE, atol=0):
+            return size
+    known.append(piece.pixel_size)
+    return piece.pixel_size
+
+
+def _joined(stems: dict[str, Group]) -> list[Group]:
+    """All as one, unless some are rivals. Then each tile joins those with the likest name."""
+    regions = {stem: {piece.coverage for _, piece in group} for stem, group in stems.items()}
+
+    def lie_apart(one: str, other: str) -> bool:
+        return all(are_tiles(a, b) for a in regions[one] for b in regions[other])
+
+    by_day: dict[np.datetime64, set[str]] = {}
+    for stem, group in stems.items():
+        for day in np.concatenate([piece.days for _, piece in group]):
+            by_day.setdefault(day, set()).add(stem)
+    if all(lie_apart(*two) for same in by_day.values() for two in combinations(same, 2)):
+        return [[item for group in stems.values() for item in group]]
+    mosaics: list[list[str]] = []
+    for stem in sorted(stems):
+        if fitting := [tiles for tiles in mosaics if all(lie_apart(stem, tile) for tile in tiles)]:
+            max(fitting, key=lambda each: SequenceMatcher(None, stem, each[0]).ratio()).append(stem)
+        else:
+            mosaics.append([stem])
+    return [[item for stem in tiles for item in stems[stem]] for tiles in mosaics]
+
+
+def _with_composites(group: Group) -> Group:
+    """Single images that say nothing of their period, and yet come every so many days."""
+    pieces = [piece for _, piece in group]
+    if not all(piece.may_be_mean and len(piece.days) == 1 for piece in pieces):
+        return group
+    days = periods.days_by_spacing(np.concatenate([piece.days for piece in pieces]), False)
+    return [(path, as_composite(piece, days)) for path, piece in group]
 
 
 def in_order(group: Group) -> Group:
@@ -36,16 +135,14 @@ def in_order(group: Group) -> Group:
 
 
 def join(group: Group, options: ReadingOptions, skipped: list[Path]) -> Instrument:
+    """One instrument from its files' pieces. `skipped` are the corrupt files, for its report."""
     group = in_order(group)
-    pieces, name = [piece for _, piece in group], name_of(group)
+    pieces = [piece for _, piece in group]
+    name = name_of(group)
     days = np.concatenate([piece.days for piece in pieces])
-    limits.check_limit(
-        int(np.ptp(days).astype(int)) + 1,
-        limits.MAX_DAYS,
-        f"days, from {days.min()} to {days.max()}",
-        name,
-        "check the dates",
-    )
+    span = int(np.ptp(days).astype(int)) + 1
+    what = f"days, from {days.min()} to {days.max()}"
+    limits.check_limit(span, limits.MAX_DAYS, what, name, "check the dates")
     spacings = [piece.spacing for piece in pieces if piece.spacing]
     repeats = find_repeats(pieces)
     return Instrument(
@@ -87,16 +184,12 @@ def joint_observations(
 
 
 def joint_report(pieces: list[InputPiece], repeats: Repeats, skipped: list[Path]) -> Report:
-    pairs = zip(pieces, repeats.new, strict=True)
-    report = combine(
-        [
-            # What a final file replaces is not among the valid values.
-            replace(p.report, valid=0)
-            if p.is_quick_look and len(new) and not new.any()
-            else p.report
-            for p, new in pairs
-        ]
-    )
+    """The pieces' reports as one. What a final file replaces is not among the valid values."""
+    reports = []
+    for piece, new in zip(pieces, repeats.new, strict=True):
+        is_replaced = piece.is_quick_look and len(new) and not new.any()
+        reports.append(replace(piece.report, valid=0) if is_replaced else piece.report)
+    report = combine(reports)
     empty = np.setdiff1d(
         np.concatenate([piece.days for piece in pieces]),
         np.concatenate([np.unique(piece.observations.day) for piece in pieces]),
@@ -147,6 +240,7 @@ def _joint_pixels(pieces: list[InputPiece]) -> Grid | None:
 
 
 def find_repeats(pieces: Sequence[InputPiece]) -> Repeats:
+    """Quick looks that a final file replaces, images given twice, and pixels that tiles share."""
     found = Repeats([np.ones(len(piece.observations), bool) for piece in pieces], Counter())
     finals: dict[object, list[InputPiece]] = {}
     for piece in pieces if any(piece.is_quick_look for piece in pieces) else ():
@@ -155,9 +249,8 @@ def find_repeats(pieces: Sequence[InputPiece]) -> Repeats:
     seen: set[bytes] = set()
     for piece, new in zip(pieces, found.new, strict=True):
         for image in piece.images:
-            rivals = (
-                finals.get(_subject(piece, image), ()) if finals and piece.is_quick_look else ()
-            )
+            is_rivalled = finals and piece.is_quick_look
+            rivals = finals.get(_subject(piece, image), ()) if is_rivalled else ()
             if any(not are_tiles(piece.coverage, final.coverage) for final in rivals):
                 reason = SUPERSEDED
             elif image.fingerprint in seen:
@@ -195,8 +288,8 @@ def _overlapping(pieces: Sequence[InputPiece]) -> Iterator[tuple[int, int]]:
     pairs = {
         (min(pair), max(pair))
         for frames in by_day.values()
-        for two in itertools.combinations(frames.values(), 2)
-        for pair in itertools.product(*two)
+        for two in combinations(frames.values(), 2)
+        for pair in product(*two)
     }
     return (pair for pair in sorted(pairs) if overlap(*(pieces[n].extent for n in pair)) > 0)
 

@@ -1,7 +1,7 @@
 """Opening instruments from files and from objects in memory."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
 from os import PathLike
@@ -11,8 +11,7 @@ from dfgp.data.instrument import Instrument
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.data.report import OUT_OF_RANGE, combine, losses, some_of
 from dfgp.errors import InputError, warn
-from dfgp.io.collection.assembly import join
-from dfgp.io.collection.grouping import Group, are_tiles, group_files, name_of
+from dfgp.io.collection.assembly import Group, are_tiles, group_files, join, name_of
 from dfgp.io.collection.sources import Source, as_list, find_files, read_files, read_object
 from dfgp.io.options import ReadingOptions, option_for
 from dfgp.io.read import check_is_one_day
@@ -197,10 +196,14 @@ def read_instruments(
 def distinctly_named(instruments: Sequence[Instrument]) -> list[Instrument]:
     named: dict[str, Instrument] = {}
     for instrument in instruments:
-        numbered = (f"{instrument.name} {number}" for number in itertools.count(2))
-        name = next(n for n in itertools.chain([instrument.name], numbered) if n not in named)
+        name = unused_name(instrument.name, named)
         named[name] = replace(instrument, name=name)
     return list(named.values())
+
+
+def unused_name(wanted: str, taken: Container[str]) -> str:
+    numbered = (f"{wanted} {number}" for number in itertools.count(2))
+    return next(name for name in itertools.chain([wanted], numbered) if name not in taken)
 
 
 def check_footprints(options: ReadingOptions, names: Sequence[str]) -> None:
@@ -213,7 +216,8 @@ def check_groups(groups: list[Group], options: ReadingOptions) -> None:
     """Refuse what only all the files together can show, and warn once of what was inferred."""
     check_options(groups, options)
     for group in groups:
-        name, pieces = name_of(group), [piece for _, piece in group]
+        name = name_of(group)
+        pieces = [piece for _, piece in group]
         files = some_of([piece.source for piece in pieces], "files")
         check_is_one_day(pieces[0].days_averaged, options, f"By their spacing, each of {files}")
         for caution in dict.fromkeys(each for piece in pieces for each in piece.report.cautions):
@@ -225,15 +229,14 @@ def check_options(groups: list[Group], options: ReadingOptions) -> None:
     for name, need in _NEEDS.items():
         if getattr(options, name) is None:
             continue
+        flag = option_for(name)
         users = [piece for group in groups for _, piece in group if name in piece.acted]
         if not users:
-            raise InputError(
-                f"No input {need}, so {option_for(name)} can do nothing; leave it out."
-            )
+            raise InputError(f"No input {need}, so {flag} can do nothing; leave it out.")
         for one, other in itertools.combinations(users if name in _OF_ONE_FILE else (), 2):
             if set(one.days) & set(other.days) and not are_tiles(one.coverage, other.coverage):
                 raise InputError(
-                    f"{option_for(name)} would give {one.source} and {other.source} the same "
+                    f"{flag} would give {one.source} and {other.source} the same "
                     f"{name}; {_OF_ONE_FILE[name]}, or open each by itself in Python."
                 )
 
@@ -241,6 +244,7 @@ def check_options(groups: list[Group], options: ReadingOptions) -> None:
 def _read_groups(
     sources: object, options: ReadingOptions, join_objects: bool = False
 ) -> tuple[list[Group], list[Path]]:
+    """The groups, and the corrupt files. An object is an instrument, unless `join_objects`."""
     groups: list[Group] = []
     skipped: list[Path] = []
     for named, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, str | PathLike)):
@@ -257,6 +261,7 @@ def _read_groups(
 
 
 def assemble(groups: list[Group], skipped: list[Path], options: ReadingOptions) -> list[Instrument]:
+    """An instrument for each group that has observations, with a warning for the others."""
     check_footprints(options, list(map(name_of, groups)))
     check_groups(groups, options)
     filled = [group for group in groups if any(len(piece.observations) for _, piece in group)]
@@ -300,6 +305,7 @@ def _option_against(dropped: str) -> str:
 
 
 def _why_nothing(group: Group, region: Region | None) -> str:
+    """The cause and the fix: all values are dropped, missing, or outside the region."""
     pieces = [piece for _, piece in group]
     sources = some_of(list(dict.fromkeys(piece.source for piece in pieces)), "files")
     if dropped := losses(combine([piece.report for piece in pieces])).get("Dropped"):

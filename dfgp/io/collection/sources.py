@@ -58,9 +58,7 @@ def _data_in(path: Path) -> list[Path]:
     if path.suffix == ".partial":  # the checkpoints of a run
         return []
     with damage.reporting_damage(path):
-        entries = sorted(
-            entry for entry in path.iterdir() if not entry.name.startswith((".", "~$"))
-        )
+        entries = sorted(each for each in path.iterdir() if not each.name.startswith((".", "~$")))
         if files := list(filter(_is_data, entries)):
             return files
     folders = (entry for entry in entries if entry.is_dir() and not entry.is_symlink())
@@ -112,7 +110,10 @@ def read_files(
 
     dfgp's own products are passed over when they lie among observations.
     """
-    pieces, passed_over, damaged, count = [], [], {}, 0
+    pieces = []
+    passed_over = []
+    damaged = {}
+    count = 0
     for file in files:
         try:
             found = _read_file(file, options, read)
@@ -129,11 +130,8 @@ def read_files(
             count += len(found.observations)
             limits.check_room(count, "The input", held=True)
     if not pieces:
-        reasons = [
-            *damaged.values(),
-            *(f"{r}; give the instruments' files instead." for r in passed_over),
-        ]
-        raise InputError(reasons[0])
+        advice = (f"{reason}; give the instruments' files instead." for reason in passed_over)
+        raise InputError([*damaged.values(), *advice][0])
     for reason in passed_over:
         warn(f"{reason}, and is left out.")
     for reason in damaged.values():

@@ -4,10 +4,8 @@ from datetime import date
 from typing import NamedTuple
 
 from dfgp.errors import InputError
-from dfgp.io.fetch.earthdata import Earthdata
 from dfgp.io.fetch.erddap import Dataset, Erddap
-from dfgp.io.fetch.product import Order, RemoteProduct
-from dfgp.io.fetch.remss import Remss
+from dfgp.io.fetch.product import Earthdata, Order, RemoteProduct, Remss
 
 
 class Preset(NamedTuple):
@@ -54,46 +52,33 @@ def infrared(order: Order, source: str, wanted: str | None) -> list[RemoteProduc
     if source == "nasa":
         collection = "MODIS_AQUA_L3_SST_THERMAL_DAILY_9KM_DAYTIME_V2019.0"
         stem = "AQUA_MODIS.%Y%m%d.L3m.DAY.SST.sst.9km"
-        return [
-            Earthdata(order, *_MODIS, (collection, f"{stem}.nc"), (collection, f"{stem}.NRT.nc"))
-        ]
+        final, quick = ((collection, stem + ending) for ending in (".nc", ".NRT.nc"))
+        return [Earthdata(order, *_MODIS, final, quick)]
     other = "--infrared acspo takes NOAA's blend of other satellites instead"
     return [Erddap(order, *_MODIS, _WEST_COAST, _MODIS_DATASETS, alternative=other)]
 
 
 def microwave(order: Order, source: str, wanted: str | None) -> list[RemoteProduct]:
     """The candidates, best first. WindSat bridges the months between the first two AMSRs."""
-    amsr2, amsr3 = "amsr2/ocean/L3/v08.2/daily", "amsr3/ocean/L3/V2.0/daily"
-    name = "RSS_AMSR{}_ocean_L3_daily_%Y-%m-%d_v{}.nc"
+
+    def netcdf(life: tuple[str, date, date], folder: str, version: str) -> Remss:
+        stem = f"RSS_{life[0]}_ocean_L3_daily_%Y-%m-%d_v{version}"
+        return Remss(order, *life, (f"{folder}/%Y/{stem}.nc",), f"{folder}/rt/{stem}-rt.nc")
+
     amsre = "amsre/bmaps_v07/y%Y/m%m"
     products: dict[str, RemoteProduct] = {
         "amsre": Remss(order, *_AMSRE, (f"{amsre}/f32_%Y%m%dv7.gz", f"{amsre}/amsre_%Y%m%dv7.gz")),
-        "amsr2": Remss(
-            order,
-            *_AMSR2,
-            (f"{amsr2}/%Y/{name.format(2, '08.2')}",),
-            f"{amsr2}/rt/{name.format(2, '08.2-rt')}",
-        ),
+        "amsr2": netcdf(_AMSR2, "amsr2/ocean/L3/v08.2/daily", "08.2"),
         "windsat": Remss(order, *_WINDSAT, ("windsat/bmaps_v07.0.1/y%Y/m%m/wsat_%Y%m%dv7.0.1.gz",)),
-        "amsr3": Remss(
-            order,
-            *_AMSR3,
-            (f"{amsr3}/%Y/{name.format(3, '2.0')}",),
-            f"{amsr3}/rt/{name.format(3, '2.0-rt')}",
-        ),
+        "amsr3": netcdf(_AMSR3, "amsr3/ocean/L3/V2.0/daily", "2.0"),
     }
     _check("microwave", wanted, tuple(products))
     if source == "nasa":
-        final, quick = (
-            ("AMSR2-REMSS-L3U" + stage + "-v8.2", _GHRSST_GRID) for stage in ("", "_RT")
-        )
+        final = "AMSR2-REMSS-L3U-v8.2", _GHRSST_GRID
+        quick = "AMSR2-REMSS-L3U_RT-v8.2", _GHRSST_GRID
         products["amsre"] = Earthdata(order, *_AMSRE, ("AMSRE-REMSS-L3U-v7a", _GHRSST_GRID))
         products["amsr2"] = Earthdata(order, *_AMSR2, final, quick)
-    return [
-        product
-        for key, product in products.items()
-        if wanted in (key, None) and (wanted or key != "amsr3")
-    ]
+    return [products[wanted]] if wanted else [products[key] for key in products if key != "amsr3"]
 
 
 def _check(kind: str, wanted: str | None, known: tuple[str, ...]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 from urllib.parse import quote
 
 import numpy as np
@@ -25,7 +25,7 @@ from dfgp.io.fetch.transfer import (
     download,
     is_whole,
 )
-from dfgp.io.formats.plain_paths import open_lazily, open_root
+from dfgp.io.formats.netcdf import open_lazily, open_root
 from dfgp.io.write.output import save
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes
@@ -55,15 +55,16 @@ class ServedLayout(NamedTuple):
     lon: Array
 
 
+_Answer: TypeAlias = ServedLayout | TransferFailed | None
+
+
 @dataclass
 class Erddap(RemoteProduct):
     """One instrument, whose days may lie in several datasets, on servers that mirror each other."""
 
     servers: Sequence[str]
     datasets: Sequence[Dataset]
-    _layouts: dict[Dataset, ServedLayout | TransferFailed | None] = field(
-        default_factory=dict, init=False
-    )
+    _layouts: dict[Dataset, _Answer] = field(default_factory=dict, init=False)
     _first_server: int = field(default=0, init=False)
 
     def confirm_life(self) -> None:
@@ -89,10 +90,12 @@ class Erddap(RemoteProduct):
         return self._kept(day, is_final=False)
 
     def download(self, day: date) -> Path:
+        """From the best dataset that has the day. A quick look that has filled is kept."""
         for dataset, layout in self._served():
             if day not in layout.times:  # asked for it, the server would give the nearest day
                 continue
-            path, pieces = self._path(dataset, day), []
+            path = self._path(dataset, day)
+            pieces = []
             if is_whole(path) and date.fromtimestamp(path.stat().st_mtime) > day + _TIME_TO_FILL:
                 return path
             with tempfile.TemporaryDirectory() as scratch:
@@ -166,6 +169,7 @@ class Erddap(RemoteProduct):
         return self._get(f"griddap/{dataset.name}.nc?{quote(query, safe=',:()')}", scratch / "a.nc")
 
     def _layout(self, dataset: Dataset) -> ServedLayout:
+        """Ask the server for a dataset's variables and axes."""
         with tempfile.TemporaryDirectory() as scratch:
             info = self._get(
                 f"info/{dataset.name}/index.csv", Path(scratch, "a.csv"), _is_info_table

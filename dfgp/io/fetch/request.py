@@ -75,9 +75,7 @@ def fetch(
             "microwave": catalogue.microwave(order, source, microwave),
         }
         if preset is not None and microwave is None:
-            kinds["microwave"] = [
-                each for each in kinds["microwave"] if each.name in named.products
-            ]
+            kinds["microwave"] = [one for one in kinds["microwave"] if one.name in named.products]
         # Dates are judged before anything is downloaded.
         for kind in reversed(kinds):
             kinds[kind] = alive(kind, kinds[kind])
@@ -98,7 +96,9 @@ def _region(bounds: Sequence[float]) -> Region:
 
 
 def _days(start: str | date, end: str | date) -> list[date]:
-    first, last, today = _day("--start", start), _day("--end", end), datetime.now(UTC).date()
+    first = _day("--start", start)
+    last = _day("--end", end)
+    today = datetime.now(UTC).date()
     if last < first:
         raise InputError(f"--end {last} is before --start {first}; swap them.")
     if last > today:
@@ -168,7 +168,9 @@ def _or_else(product: RemoteProduct) -> str:
 
 
 def _download(product: RemoteProduct, progress: Progress) -> list[Path]:
-    days, failures = product.days, 0
+    """Each day's file. A day that fails is reported, unless the fault seems the server's."""
+    days = product.days
+    failures = 0
     files: list[Path] = []
     lacking: dict[str, list[date]] = {product.life: sorted({*product.order.days} - {*days})}
     with track(progress, product.name, len(days)) as advance:
@@ -179,7 +181,8 @@ def _download(product: RemoteProduct, progress: Progress) -> list[Path]:
             except (NotOnServer, TransferFailed) as failure:
                 why = "the server does not have it"
                 if isinstance(failure, TransferFailed):
-                    why, failures = f"{failure.cause}; try again later", failures + 1
+                    why = f"{failure.cause}; try again later"
+                    failures += 1
                     if isinstance(failure, Unreachable) or failures == _FAILURES_IN_A_ROW:
                         raise
                 if earlier := product.provisional(day):

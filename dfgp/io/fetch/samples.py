@@ -61,7 +61,8 @@ def sample_data(name: str, *, folder: PathName | None = None) -> list[Instrument
     InputError
         If the file cannot be had. The message says how to put it in place by hand.
     """
-    file, sample = fetch_sample(name, folder), SAMPLES[name]
+    file = fetch_sample(name, folder)
+    sample = SAMPLES[name]
     return [replace(open_instrument(file, name=sample.instrument), credit=sample.credit)]
 
 
@@ -81,14 +82,16 @@ def is_here(name: str, folder: PathName | None = None) -> bool:
 
 def fetch_sample(name: str, folder: PathName | None = None) -> Path:
     """The file, checked. What is there under its name gives way only to the right one."""
-    file, sample = place_of(name, folder), SAMPLES[name]
+    file = place_of(name, folder)
+    sample = SAMPLES[name]
     if is_here(name, folder):
         return file
     import pooch  # only now, since every dashboard lists the samples
     import requests
 
     url = f"{(os.environ.get('DFGP_SAMPLE_URL') or sample.home).rstrip('/')}/{sample.file}"
-    log, level = pooch.get_logger(), pooch.get_logger().level
+    log = pooch.get_logger()
+    level = log.level
     log.setLevel("WARNING")  # or it would print the user's folders into a shared notebook
     try:
         downloader = pooch.HTTPDownloader(timeout=_TIMEOUTS)

@@ -14,8 +14,7 @@ import tenacity
 from dfgp._version import __version__
 from dfgp.errors import InputError
 from dfgp.io.formats.damage import kind_of_file
-from dfgp.io.formats.netcdf import promised_length
-from dfgp.io.formats.plain_paths import open_root
+from dfgp.io.formats.netcdf import open_root, promised_length
 from dfgp.io.write.output import replacing
 
 _ATTEMPTS = 5
@@ -39,7 +38,8 @@ class TransferFailed(InputError):
             f"Could not download {url} ({cause}); run this again later, which keeps the "
             "files that are whole."
         )
-        self.cause, self.wait = cause, wait
+        self.cause = cause
+        self.wait = wait
 
 
 class Unreachable(TransferFailed):
@@ -128,6 +128,7 @@ def _request(session: requests.Session, url: str) -> requests.Response:
 
 
 def _check_status(url: str, response: requests.Response) -> None:
+    """Raise `TransferFailed` if another attempt may help, and another error if none can."""
     status = response.status_code
     answer = f"the server answered {status} {response.reason}"
     if status == 404 and b"unknown datasetID" in next(response.iter_content(_CHUNK), b""):

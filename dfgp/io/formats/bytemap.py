@@ -13,7 +13,8 @@ from dfgp.io.formats.damage import corrupt
 from dfgp.io.time.periods import Period, date_from_digits, ending_on, month_of
 
 FORMAT = "REMSS bytemap"
-_COLUMNS, _STEP = 1440, 0.25
+_COLUMNS = 1440
+_STEP = 0.25
 _LAST_DATA_BYTE = 250  # the rest are codes for rain, ice, bad, unseen and land
 _SENSORS = {
     **dict.fromkeys(("f32", "amsre", "amsr-e", "amsr_e"), "AMSR-E"),
@@ -60,7 +61,8 @@ def has_bytemap_size(path: Path) -> bool:
 
 def open_bytemap(path: Path, names: Sequence[str], source: str) -> xr.Dataset:
     """The SST and the hours as packed variables. Only `names` tell the sensor and the date."""
-    size, name = path.stat().st_size, " ".join(names).lower()
+    size = path.stat().st_size
+    name = " ".join(names).lower()
     sensor = next((known for word, known in _SENSORS.items() if _mentions(name, word)), None)
     other = next((kind for words, kind in _WITHOUT_SST.items() if _mentions(name, words)), None)
     if sensor is None and (other or size in _SSMI_SIZES):
@@ -82,7 +84,8 @@ def open_bytemap(path: Path, names: Sequence[str], source: str) -> xr.Dataset:
             "give it its REMSS name again, such as wsat_20100109v7.0.1.gz."
         )
     stack = np.fromfile(path, np.uint8).reshape(layout.passes, layout.maps, layout.rows, _COLUMNS)
-    dims, codes = ("pass", "lat", "lon"), list(range(_LAST_DATA_BYTE + 1, 256))
+    dims = ("pass", "lat", "lon")
+    codes = list(range(_LAST_DATA_BYTE + 1, 256))
 
     def packed(number: int, scale: float, offset: float, units: str) -> xr.Variable:
         attrs = {"scale_factor": scale, "add_offset": offset, "missing_value": codes}
@@ -108,6 +111,7 @@ def _mentions(name: str, words: str) -> bool:
 
 
 def _period(name: str, layout: BytemapLayout, source: str) -> Period:
+    """The day, the 3 or 7 days that end on it, or the month, by REMSS's way of naming files."""
     found = re.search(r"(?<!\d)((?:19|20)\d\d)-?(\d\d)(?:-?(\d\d))?(?!\d)", name)
     date = date_from_digits(found[1] + found[2] + (found[3] or "01")) if found else None
     if found is None or date is None:

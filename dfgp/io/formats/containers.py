@@ -61,6 +61,7 @@ def unpacked(path: Path, max_bytes: int) -> Iterator[Path]:
 
 
 def _unpack(path: Path, unpacker: Callable[..., Any], target: Path, max_bytes: int) -> Path:
+    """What is neither a known format nor text can only be a bytemap, and no larger than one."""
     with unpacker(path) as packed, target.open("wb") as plain:
         head = packed.peek(damage.HEAD_BYTES)[: damage.HEAD_BYTES]
         if damage.kind_of(head) is None and not _has_lines(head):
@@ -107,6 +108,7 @@ def _check_archive(path: Path, source: str, max_bytes: int) -> None:
 
 
 def _open_table(path: Path, options: ReadingOptions, source: str) -> xr.Dataset:
+    """A table's rows as a dataset, which is a grid if they lie on a lattice."""
     if not looks_like_table(path):
         raise damage.corrupt(
             source,

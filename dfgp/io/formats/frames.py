@@ -11,11 +11,13 @@ _ROW = "_row"
 _COARSEST_STEP = 2.5  # degrees; a wider lattice is an array of moorings, not pixels
 _FEWEST_PIXELS = 9
 _LEAST_FILLED = 0.05  # of the grid, over all its times: tables often leave out cloudy rows
-_IMAGE_ROWS, _MOST_IMAGE_PIXELS = 100, 20_000_000
+_IMAGE_ROWS = 100  # with no times; fewer may be a ship's track
+_MOST_IMAGE_PIXELS = 20_000_000
 _WOBBLE = 0.05  # of a step, for positions that were rounded when written
 
 
 def as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """A variable for each column and named index, with times in naive UTC."""
     attrs = dict(table.attrs)
     named = [name for name in table.index.names if name is not None and name not in table.columns]
     if named or isinstance(table.index, pd.DatetimeIndex):

@@ -27,7 +27,9 @@ class _Bands(xr.backends.BackendArray):
     """Some bands on (band, y, x): as stored, or unpacked if no attributes could describe that."""
 
     def __init__(self, image: Any, numbers: Sequence[int], unpacks: bool) -> None:
-        self._image, self._numbers, self._unpacks = image, np.array(numbers), unpacks
+        self._image = image
+        self._numbers = np.array(numbers)
+        self._unpacks = unpacks
         self.shape = len(numbers), image.height, image.width
         self.dtype = np.dtype(float if unpacks else image.dtypes[0])
 
@@ -39,9 +41,8 @@ class _Bands(xr.backends.BackendArray):
     def _read(self, key: tuple) -> Array:
         cuts = [cut if isinstance(cut, slice) else slice(cut, cut + 1) for cut in key]
         numbers = self._numbers[cuts[0]]
-        rows, columns = (
-            range(size)[cut] for size, cut in zip(self.shape[1:], cuts[1:], strict=True)
-        )
+        rows = range(self.shape[1])[cuts[1]]
+        columns = range(self.shape[2])[cuts[2]]
         if len(numbers) and rows and columns:
             window = (rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1)
             values = self._image.read(numbers.tolist(), window=window, masked=self._unpacks)
@@ -70,8 +71,10 @@ def open_geotiff(path: Path, source: str, date_order: str | None) -> Iterator[xr
 
 
 def _as_dataset(image: Any, source: str, date_order: str | None) -> xr.Dataset:
+    """A variable for each quantity, on the pixels' centres, with the projection as `crs`."""
     _check(image, source)
-    at, tags = image.transform, _tags(image, 0)
+    at = image.transform
+    tags = _tags(image, 0)
     dataset = xr.Dataset(
         coords={
             "x": at.c + at.b / 2 + at.a * (np.arange(image.width) + 0.5),
@@ -102,6 +105,7 @@ def _as_dataset(image: Any, source: str, date_order: str | None) -> xr.Dataset:
 
 
 def _check(image: Any, source: str) -> None:
+    """Refuse a picture, an image with no place, and one too large to read."""
     if {each.name for each in image.colorinterp} >= _COLOURS and image.dtypes[0] == "uint8":
         raise InputError(
             f"{source} is a picture in red, green and blue, and holds no temperatures; export "
@@ -172,6 +176,7 @@ def _quantities(
 
 
 def _variable(image: Any, bands: list[int], dim: str, of_file: dict[str, str]) -> xr.Variable:
+    """Some bands, read lazily, with their packing and units as CF attributes."""
     first = bands[0] - 1
     packings = {(image.scales[n - 1], image.offsets[n - 1]) for n in bands}
     has_mask = any(flag.name in ("per_dataset", "alpha") for flag in image.mask_flag_enums[first])

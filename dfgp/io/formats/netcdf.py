@@ -1,6 +1,15 @@
-"""Opening NetCDF files and Zarr stores, with errors that name the file."""
+"""Opening NetCDF files and Zarr stores, with errors that name the file.
 
+On Windows the NetCDF library takes a path's UTF-8 bytes for the local code page. It then misses a
+file in a folder such as José, and writes é.nc under another name with no complaint. So every path
+reaches it through `open_root`, `open_lazily` or `writable`.
+"""
+
+import ctypes
 import math
+import shutil
+import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,7 +23,6 @@ from dfgp._types import PathName
 from dfgp.errors import InputError, advice_for_missing
 from dfgp.io import limits
 from dfgp.io.formats import damage
-from dfgp.io.formats.plain_paths import open_lazily, open_root
 
 AS_STORED: dict[str, Any] = {
     "mask_and_scale": False,
@@ -26,6 +34,9 @@ AS_STORED: dict[str, Any] = {
 
 _SWATH_GROUPS = ("geophysical_data", "navigation_data", "scan_line_attributes")  # OBPG's L2
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}  # by type code
+_LONGEST_PATH = 32768
+#: What the library reads paths in, if that is not what Python gives it.
+CODE_PAGE = "mbcs" if sys.platform == "win32" else None
 
 
 @contextmanager
@@ -37,12 +48,16 @@ def open_netcdf(
     A closed dataset opens its file again when it is read, and can then never be closed. Windows
     cannot move such a file, so one that outlives the block `stays_open` for its taker to close.
     """
-    path, decoding = Path(path), {"decode_times": decode_times, "decode_timedelta": False}
+    path = Path(path)
+    decoding = {"decode_times": decode_times, "decode_timedelta": False}
     if not path.is_file() and not is_zarr(path):
         raise InputError(f"There is no file {path}; {advice_for_missing(path)}.")
     with damage.reporting_damage(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        dataset = open_zarr(path, **decoding) if path.is_dir() else _open_file(path, decoding)
+        if path.is_file():
+            with _checked_groups(path, str(path)):
+                pass
+        dataset = (open_zarr if path.is_dir() else open_lazily)(path, **decoding)
     with ExitStack() as closing:
         closing.enter_context(dataset)
         try:
@@ -56,32 +71,15 @@ def open_netcdf(
 @contextmanager
 def open_stored(path: Path, source: str) -> Iterator[xr.Dataset]:
     """Open lazily and decode nothing. The variables in a swath's groups join the root's."""
-    _check_whole(path, source)
-    with open_root(path) as root:
-        parts = [root, *(root.groups[name] for name in _SWATH_GROUPS if name in root.groups)]
-        for part in parts:
-            _check_axes(part, source)
-        dataset, *others = (
-            xr.open_dataset(xr.backends.NetCDF4DataStore(part), cache=False, **AS_STORED)
-            for part in parts
-        )
+    with _checked_groups(path, source) as groups:
+        stores = map(xr.backends.NetCDF4DataStore, groups)
+        dataset, *others = (xr.open_dataset(store, cache=False, **AS_STORED) for store in stores)
         yield dataset.assign({n: v for other in others for n, v in other.variables.items()})
 
 
-def _open_file(path: Path, decoding: dict[str, Any]) -> xr.Dataset:
-    _check_whole(path, str(path))
-    with open_root(path) as root:
-        _check_axes(root, str(path))
-    return open_lazily(path, **decoding)
-
-
-def _check_axes(group: netCDF4.Dataset, source: str) -> None:
-    for name, variable in group.variables.items():
-        if variable.dimensions == (name,):
-            limits.check_axis(name, variable.size, source)
-
-
-def _check_whole(path: Path, source: str) -> None:
+@contextmanager
+def _checked_groups(path: Path, source: str) -> Iterator[list[netCDF4.Dataset]]:
+    """The root and any groups of a swath, if the file is whole and no axis is too long."""
     kind = damage.kind_of_file(path)
     damage.refuse_hopeless(kind, source)
     if kind == "netcdf3":
@@ -89,6 +87,12 @@ def _check_whole(path: Path, source: str) -> None:
             promised, actual = promised_length(file), path.stat().st_size
         if actual < promised:
             raise damage.corrupt(source, f"it is truncated, to {actual:,} of {promised:,} bytes")
+    with open_root(path) as root:
+        groups = [root, *(root.groups[name] for name in _SWATH_GROUPS if name in root.groups)]
+        for name, variable in (item for group in groups for item in group.variables.items()):
+            if variable.dimensions == (name,):
+                limits.check_axis(name, variable.size, source)
+        yield groups
 
 
 def promised_length(file: BinaryIO) -> int:
@@ -123,7 +127,8 @@ def promised_length(file: BinaryIO) -> int:
         lengths.append(number())
     skip_attributes()
 
-    ends, in_record = [0], []
+    ends = [0]
+    in_record = []
     for _ in entries():
         skip(1)
         shape = [lengths[number()] for _ in range(number())]
@@ -164,3 +169,63 @@ def open_zarr(path: Path, **decoding: Any) -> xr.Dataset:
     dataset = xr.open_dataset(path, engine="zarr", consolidated=False, cache=False, **decoding)
     dataset.encoding["container"] = "Zarr"
     return dataset
+
+
+def open_root(path: Path) -> netCDF4.Dataset:
+    name, options = _readable(path)
+    return netCDF4.Dataset(name, **options)
+
+
+def open_lazily(path: Path, **decoding: Any) -> xr.Dataset:
+    name, options = _readable(path)
+    if not options:
+        return xr.open_dataset(name, engine="netcdf4", **decoding)
+    opener: Any = netCDF4.Dataset
+    manager = xr.backends.CachingFileManager(opener, name, mode="r", kwargs=options)
+    return xr.open_dataset(xr.backends.NetCDF4DataStore(manager, mode="r"), **decoding)
+
+
+@contextmanager
+def writable(path: Path) -> Iterator[Path]:
+    """Give a name to write a new file under. It is at `path` once the block has succeeded."""
+    if _is_plain(path):
+        yield path
+        return
+    folders = map(_short, (path.absolute().parent, Path(tempfile.gettempdir())))
+    if (plain := next(filter(_is_plain, folders), None)) is None:
+        raise _refusal(path)
+    with tempfile.TemporaryDirectory(prefix=".dfgp-", dir=plain) as folder:
+        yield (draft := Path(folder, "draft.nc"))
+        shutil.move(draft, path)
+
+
+def _readable(path: Path) -> tuple[Path, dict[str, Any]]:
+    if _is_plain(path):
+        return path, {}
+    if _is_plain(short := _short(path.absolute())):
+        return short, {}
+    try:
+        str(path.absolute()).encode(str(CODE_PAGE))
+    except UnicodeEncodeError:
+        raise _refusal(path) from None
+    return path.absolute(), {"encoding": CODE_PAGE}
+
+
+def _is_plain(path: Path) -> bool:
+    return CODE_PAGE is None or str(path.absolute()).isascii()
+
+
+def _short(path: Path) -> Path:
+    """The 8.3 name of what exists. A disk may keep none, and then this is the long one."""
+    if sys.platform == "win32":
+        found = ctypes.create_unicode_buffer(_LONGEST_PATH)
+        if ctypes.windll.kernel32.GetShortPathNameW(str(path), found, _LONGEST_PATH):
+            return Path(found.value)
+    return path
+
+
+def _refusal(path: Path) -> InputError:
+    return InputError(
+        f"On Windows the NetCDF library cannot spell {path.absolute()}; use a file and folders "
+        "whose names have only the letters A to Z."
+    )

@@ -10,7 +10,7 @@ from dfgp.io.formats import geotiff
 from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Identity, Product, microwave_footprint
 from dfgp.io.space import projections
-from dfgp.io.space.layout import is_gridded
+from dfgp.io.space.placement import is_gridded
 from dfgp.io.time import periods
 from dfgp.io.time.periods import date_field
 from dfgp.io.values import quality
@@ -26,6 +26,7 @@ _NO_FLAGS = (
 def describe(
     dataset: xr.Dataset, options: ReadingOptions, source: str, times: xr.Variable | None = None
 ) -> Product:
+    """What CF's conventions tell of a dataset. A family that knows the `times` gives them."""
     plain = find_temperature(dataset, options.variable, source)
     sst = (options.variable is None and quality.find_adjusted(dataset, plain)) or plain
     lon, lat = cf.find_position(dataset, dataset[sst], source)
@@ -40,10 +41,9 @@ def describe(
     if "grid" in shape and not period and told_by != "option":
         days = periods.days_averaged(dataset, dataset[sst], times, source)
     container = dataset.encoding.get("container")
+    kind = f"CF {shape}" + f" ({container})" * bool(container)
     product = Product(
-        geotiff.FORMAT
-        if container == geotiff.FORMAT
-        else f"CF {shape}" + f" ({container})" * bool(container),
+        geotiff.FORMAT if container == geotiff.FORMAT else kind,
         dataset,
         sst,
         Identity(attrs.get("platform", ""), sensor, series=attrs.get("platform_id", "")),

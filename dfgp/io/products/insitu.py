@@ -1,4 +1,7 @@
-"""Measurements in the water: profiles, moorings, trajectories and iQuam's points."""
+"""Measurements in the water: profiles, moorings, trajectories and iQuam's points.
+
+Each profile gives one surface value, by the rules of the Argo user's manual.
+"""
 
 import re
 from dataclasses import replace
@@ -15,7 +18,7 @@ from dfgp.io import cf, limits
 from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Identity, Product
 from dfgp.io.products import generic
-from dfgp.io.space.layout import is_gridded
+from dfgp.io.space.placement import is_gridded
 from dfgp.io.values import packing, quality
 from dfgp.io.values.quality import Screen
 from dfgp.io.values.temperatures import find_temperature
@@ -28,6 +31,7 @@ _REJECTED, _UNDER_ANOTHER = "_rejected", "_under_another"
 
 
 def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
+    """Claim what is neither an image nor a swath, and keep only its readings of the surface."""
     attrs = cf.attributes(dataset)
     is_feature = attrs.get("featuretype", "").lower().startswith(_FEATURES)
     lon, lat = cf.find(dataset, "lon"), cf.find(dataset, "lat")
@@ -46,15 +50,15 @@ def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
     notes = []
     if options.variable is None and quality.find_adjusted(dataset, sst):
         notes.append("Adjusted values are used in the profiles that have them.")
-        for name in filter(None, (sst, find_depth(dataset, sst))):
-            dataset = with_adjusted_values(dataset, name)
+        for name in filter(None, (sst, _find_depth(dataset, sst))):
+            dataset = _with_adjusted_values(dataset, name)
     screens = [*quality.in_situ_screens(dataset, sst, options.quality)]
-    screens += level_screens(dataset, sst, options.quality)
-    dataset = at_the_surface(dataset, sst, screens)
+    screens += _level_screens(dataset, sst, options.quality)
+    dataset = _at_the_surface(dataset, sst, screens)
     product = generic.describe(
         dataset, replace(options, variable=sst), source, _times_from_parts(dataset, source)
     )
-    dataset, screens = one_for_each_ascent(
+    dataset, screens = _one_for_each_ascent(
         dataset, sst, [*product.screens, *screens], product.times
     )
     product = replace(
@@ -77,11 +81,8 @@ def at_the_station(dataset: xr.Dataset, sst: str, options: ReadingOptions) -> xr
     """With the position that the user gave, if it has none and is not an image."""
     long_axes = [dim for dim, size in dataset[sst].sizes.items() if size > 1]
     has_position = cf.find(dataset, "lon") or cf.find(dataset, "lat")
-    if (
-        options.position is None
-        or has_position
-        or len(long_axes) > 1 + bool(find_depth(dataset, sst))
-    ):
+    is_image = len(long_axes) > 1 + bool(_find_depth(dataset, sst))
+    if options.position is None or has_position or is_image:
         return dataset
     dataset = dataset.assign_coords(lon=options.position[0], lat=options.position[1])
     dataset.encoding = dataset.encoding | {"acted": {"position"}}
@@ -93,10 +94,11 @@ def _with_positions_on_values(dataset: xr.Dataset, sst: str) -> xr.Dataset:
     if not dataset[sst].ndim:
         return dataset
     along = dataset[sst].dims[0]
-    count, owners = dataset.sizes[along], {}
+    count = dataset.sizes[along]
+    owners = {}
     for variable in dataset.variables.values():
         if variable.attrs.get("sample_dimension") == along:  # CF's contiguous ragged array
-            ends = np.nan_to_num(packing.unpack(variable.values, variable.attrs)).cumsum()
+            ends = np.nan_to_num(packing.values_of(variable)).cumsum()
             owners[variable.dims[0]] = np.searchsorted(ends[:-1], np.arange(count), side="right")
         elif variable.dims == (along,) and "instance_dimension" in variable.attrs:
             owners[variable.attrs["instance_dimension"]] = variable.values.astype(int)
@@ -120,7 +122,7 @@ def _times_from_parts(dataset: xr.Dataset, source: str) -> xr.Variable | None:
     if day is None or cf.named(dataset, "time") or not cf.named(dataset, "hour"):
         return None
     parts: dict[str, Array | int] = {
-        part: _unpacked(dataset.variables[name]).ravel()
+        part: packing.values_of(dataset.variables[name]).ravel()
         for part in ("year", "month", "day", "hour", "minute")
         if (name := cf.named(dataset, part))
     }
@@ -133,16 +135,12 @@ def _times_from_parts(dataset: xr.Dataset, source: str) -> xr.Variable | None:
     return xr.Variable(dataset[day].dims, times.reshape(dataset[day].shape))
 
 
-def _unpacked(variable: xr.Variable) -> Array:
-    return packing.unpack(variable.values, variable.attrs)
-
-
-def find_depth(dataset: xr.Dataset, sst: str) -> str | None:
+def _find_depth(dataset: xr.Dataset, sst: str) -> str | None:
     names = (cf.named(dataset, name) for name in _DEPTHS)
     return next((n for n in names if n and set(dataset[n].dims) <= set(dataset[sst].dims)), None)
 
 
-def with_adjusted_values(dataset: xr.Dataset, name: str) -> xr.Dataset:
+def _with_adjusted_values(dataset: xr.Dataset, name: str) -> xr.Dataset:
     """A quantity and its flags as calibrated, in the profiles that have been.
 
     There, a level with no adjusted value was rejected, and its raw value must not stand in.
@@ -168,14 +166,16 @@ def with_adjusted_values(dataset: xr.Dataset, name: str) -> xr.Dataset:
     changes: dict[str, Any] = {name: xr.Variable(raw.dims, merged, attrs, {"dtype": float})}
     changes[_REJECTED] = rejected | dataset.variables.get(_REJECTED, False)
     if flags and twin_flags:
-        own, other = (_numbers(dataset.variables[each]) for each in (twin_flags, flags))
-        changes[flags] = own.where(has, other)
+        raw_flags = _numbers(dataset.variables[flags])
+        changes[flags] = _numbers(dataset.variables[twin_flags]).where(has, raw_flags)
     return dataset.assign(changes)
 
 
-def at_the_surface(dataset: xr.Dataset, sst: str, screens: list[Screen]) -> xr.Dataset:
+def _at_the_surface(dataset: xr.Dataset, sst: str, screens: list[Screen]) -> xr.Dataset:
     """Keep each profile's top level that passes the screens, or else its top one with a value."""
-    field, depth, levels = dataset.variables[sst], find_depth(dataset, sst), _levels(dataset, sst)
+    field = dataset.variables[sst]
+    depth = _find_depth(dataset, sst)
+    levels = _levels(dataset, sst)
     if depth is None or len(levels) != 1 or not field.size:
         return dataset
     top = _preference(dataset, sst, depth, screens).argmin(levels[0])
@@ -188,9 +188,10 @@ def at_the_surface(dataset: xr.Dataset, sst: str, screens: list[Screen]) -> xr.D
     return dataset.drop_dims(levels).assign(chosen)
 
 
-def level_screens(dataset: xr.Dataset, sst: str, wanted: str) -> list[Screen]:
+def _level_screens(dataset: xr.Dataset, sst: str, wanted: str) -> list[Screen]:
     """Those that only values with a depth have."""
-    screens, depth = [], find_depth(dataset, sst)
+    screens = []
+    depth = _find_depth(dataset, sst)
     if _REJECTED in dataset:
         screens.append(Screen("rejected in delayed mode", _REJECTED, np.logical_not))
     if wanted != "any" and depth:
@@ -202,11 +203,12 @@ def level_screens(dataset: xr.Dataset, sst: str, wanted: str) -> list[Screen]:
     return screens
 
 
-def one_for_each_ascent(
+def _one_for_each_ascent(
     dataset: xr.Dataset, sst: str, screens: list[Screen], times: xr.Variable
 ) -> tuple[xr.Dataset, list[Screen]]:
     """Argo's near-surface profile repeats the primary one, and a flat list has every level."""
-    field, depth = dataset.variables[sst], find_depth(dataset, sst)
+    field = dataset.variables[sst]
+    depth = _find_depth(dataset, sst)
     if depth is None or field.ndim != 1 or not field.size:
         return dataset, screens
     names = [cf.named(dataset, name) for name in _ASCENT]
@@ -228,7 +230,8 @@ def one_for_each_ascent(
 
 def _preference(dataset: xr.Dataset, sst: str, depth: str, screens: list[Screen]) -> xr.Variable:
     """Least for the shallowest good level. A value of unknown depth still comes before no value."""
-    metres, values = abs(_numbers(dataset.variables[depth])), _numbers(dataset.variables[sst])
+    metres = abs(_numbers(dataset.variables[depth]))
+    values = _numbers(dataset.variables[sst])
     # Some floats fill lost levels with zeros, of which the first passes the automatic checks.
     order = metres.fillna(1e5) + 1e4 * ((metres == 0) & (values == 0))
     for screen in screens:
@@ -238,11 +241,10 @@ def _preference(dataset: xr.Dataset, sst: str, depth: str, screens: list[Screen]
 
 
 def _levels(dataset: xr.Dataset, name: str) -> list:
-    depth, placing = (
-        find_depth(dataset, name),
-        (cf.find(dataset, r) for r in ("lon", "lat", "time")),
-    )
-    placed = {dim for each in placing if each for dim in dataset[each].dims}
+    """The dimensions along which the depth varies, and the place and time do not."""
+    depth = _find_depth(dataset, name)
+    placing = filter(None, (cf.find(dataset, role) for role in ("lon", "lat", "time")))
+    placed = {dim for each in placing for dim in dataset[each].dims}
     return [dim for dim in dataset[depth].dims if dim not in placed] if depth else []
 
 
@@ -250,9 +252,8 @@ def _codes(key: xr.Variable, along: Any) -> Array:
     """A number for each distinct value, or row of characters."""
     rows = key.transpose(along, ...).values.reshape(key.sizes[along], -1)
     rows = rows.astype(bytes) if rows.dtype.kind in "OU" else rows
-    return np.unique(np.ascontiguousarray(rows).view(np.uint8), axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    as_bytes = np.ascontiguousarray(rows).view(np.uint8)
+    return np.unique(as_bytes, axis=0, return_inverse=True)[1].ravel()
 
 
 def _numbers(variable: xr.Variable) -> xr.Variable:

@@ -11,9 +11,9 @@ from dfgp.data.grid import Grid, bin_means, with_mask
 from dfgp.data.instrument import Observations
 from dfgp.io import cf
 from dfgp.io.product import Product
-from dfgp.io.sample import read_window
 from dfgp.io.space.placement import Placement
 from dfgp.io.values import flags, packing, quality
+from dfgp.io.values.packing import read_window
 
 _STANDARD = re.compile(r"(land|sea)_(binary_mask|area_fraction)")
 _NAMED = re.compile(r"(land|sea|ocean|water|lake|ls|lsm|rho|binary|mask|_)+")
@@ -24,13 +24,13 @@ def with_own_mask(
     product: Product, placement: Placement, seen: Observations
 ) -> tuple[Grid | None, str | None]:
     """The pixels, and the name of the variable that gave them a mask, if one did."""
-    pixels, dataset = placement.pixels, product.dataset
+    pixels = placement.pixels
     if pixels is None:
         return None, None
     plane = dict(list(placement.window.items())[-2:])
     spanning = {
         str(name): variable
-        for name, variable in dataset.variables.items()
+        for name, variable in product.dataset.variables.items()
         if name != product.sst
         and set(plane) <= set(variable.dims)
         and variable.dtype.kind in "biuf"
@@ -42,13 +42,10 @@ def with_own_mask(
         variable = variable if everywhen else variable.isel(dict.fromkeys(others, slice(1)))
         numbers = packing.unpack(read_window(variable, plane), variable.attrs)
         judged = xr.Variable(variable.dims, judge(numbers).astype(np.float32))
-        return placement.to_pixels(
-            np.fmax.reduce(
-                judged.transpose(..., *plane).values.reshape(-1, *map(len, plane.values()))
-            )
-        )
+        stack = judged.transpose(..., *plane).values.reshape(-1, *map(len, plane.values()))
+        return placement.to_pixels(np.fmax.reduce(stack))
 
-    if name := cf.find(dataset, "sea", spanning):
+    if name := cf.find(product.dataset, "sea", spanning):
         water = image(name, lambda marks: np.nan_to_num(marks) != 0, everywhen=True)
         return _masked(pixels, water), name
     for name, variable in spanning.items():
@@ -58,7 +55,7 @@ def with_own_mask(
     for name, variable in spanning.items():
         is_still = variable.size == np.prod([variable.sizes[dim] for dim in plane])
         if _NAMED.fullmatch(name.lower()) and is_still:
-            marks = image(name, lambda numbers: np.nan_to_num(numbers))
+            marks = image(name, np.nan_to_num)
             if (found := _by_evidence(name.lower(), marks, pixels, seen, is_stack)) is not None:
                 return _masked(pixels, np.where(np.isnan(marks), np.nan, found)), name
     return pixels, None
@@ -67,9 +64,8 @@ def with_own_mask(
 def _masked(pixels: Grid, water: Array) -> Grid:
     """Where the file is silent, the shoreline speaks."""
     unknown = np.isnan(water)
-    return with_mask(
-        pixels, np.where(unknown, pixels.sea, water >= 0.5) if unknown.any() else water >= 0.5
-    )
+    sea = np.where(unknown, pixels.sea, water >= 0.5) if unknown.any() else water >= 0.5
+    return with_mask(pixels, sea)
 
 
 def _declared(
@@ -103,7 +99,8 @@ def _by_evidence(
     known = ~np.isnan(marks)
     if not known.any() or marks[known].min() < 0 or marks[known].max() > 1:
         return None
-    ones, says = marks >= 0.5, set(re.findall("land|sea|ocean|water|lake", name))
+    ones = marks >= 0.5
+    says = set(re.findall("land|sea|ocean|water|lake", name))
     has_value = np.isfinite(bin_means(pixels, seen.lon, seen.lat, seen.sst))
     sides = [side & known for side in (ones, ~ones)]
     shares = [has_value[side].mean() for side in sides if side.any()]

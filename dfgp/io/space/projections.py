@@ -84,6 +84,8 @@ def _mapping(dataset: xr.Dataset, field: xr.DataArray) -> dict[str, Any]:
 def _axis(
     dataset: xr.Dataset, field: xr.DataArray, role: str, named: str | None, source: str
 ) -> _MapAxis | None:
+    """The field's x or y axis: the one `named` as lon or lat, or else one that is called so."""
+
     def is_one(name: Any) -> bool:
         attrs = cf.attributes(dataset.variables[name])
         standard = attrs.get("standard_name", "").replace("_angular", "")
@@ -95,7 +97,7 @@ def _axis(
     if name is None:
         return None
     axis = dataset.variables[name]
-    values = packing.unpack(packing.as_numbers(axis.values, "position", source), axis.attrs)
+    values = packing.values_of(axis, "position", source)
     return _MapAxis(name, axis.dims[0], values, cf.attributes(axis).get("units", ""))
 
 
@@ -111,6 +113,7 @@ def _are_degrees(x: _MapAxis, y: _MapAxis, named: tuple, mapping: Mapping[str, A
 
 
 def _crs(given: str | Mapping[str, Any], x: _MapAxis, source: str) -> "CRS":
+    """The projection, from the user's text or from a grid mapping's attributes."""
     import pyproj  # slow to import, and seldom needed
 
     try:
@@ -139,13 +142,13 @@ def _unit(crs: "CRS", x: _MapAxis, y: _MapAxis, source: str) -> float:
     """What turns the axes' values into the projection's own units."""
     if crs.is_geographic:
         return float(np.degrees(1)) if cf.is_angle(x.units) else 1.0
-    own = crs.axis_info[0].unit_conversion_factor
+    native_metres = crs.axis_info[0].unit_conversion_factor
     if metres := cf.metres_in(x.units):
-        return metres / own
+        return metres / native_metres
     reach = max(np.abs(x.values).max(), np.abs(y.values).max())
     height = crs.to_cf().get("perspective_point_height")
     if height and (cf.is_angle(x.units) or (not x.units and reach < _WIDEST_SCAN)):
-        return height / own * (1e-6 if x.units.lower().startswith(("u", "micro")) else 1)
+        return height / native_metres * (1e-6 if x.units.lower().startswith(("u", "micro")) else 1)
     if x.units or reach < _LONGEST_IN_KM:
         raise InputError(
             f"The axes of {source} are {f'in {x.units}' if x.units else 'of no stated units'}, "
@@ -158,8 +161,12 @@ def _unit(crs: "CRS", x: _MapAxis, y: _MapAxis, source: str) -> float:
 def _unprojected(
     dataset: xr.Dataset, crs: "CRS", x: _MapAxis, y: _MapAxis, region: Region | None, source: str
 ) -> xr.Dataset:
-    unit, wkt = _unit(crs, x, y, source), crs.to_wkt()
-    east, north, skew = x.values * unit, y.values * unit, dataset.encoding.get("skew", (0.0, 0.0))
+    """Cut to the region, which a coarse sketch finds, and then place and size every pixel."""
+    unit = _unit(crs, x, y, source)
+    wkt = crs.to_wkt()
+    east = x.values * unit
+    north = y.values * unit
+    skew = dataset.encoding.get("skew", (0.0, 0.0))
     rows, columns = (
         np.unique(np.linspace(0, len(v) - 1, _SKETCH).astype(int)) for v in (north, east)
     )
@@ -237,10 +244,10 @@ def _span(axis: Array, hits: Array, seen: Array) -> slice:
 def _with_sizes(dataset: xr.Dataset, lon: str, lat: str, source: str) -> xr.Dataset:
     """For a projected grid that lists its pixels' positions."""
     x, y = dataset.variables[lon], dataset.variables[lat]
-    limits.check_limit(x.size, limits.MAX_POSITIONS, "positions", source, "split the file")
+    limits.check_positions(x.size, source)
     if x.dims != y.dims:
         return dataset
-    east, north = (packing.unpack(each.values, each.attrs) for each in (x, y))
+    east, north = map(packing.values_of, (x, y))
     known = is_on_earth(east, north)
     width, height = _sizes(np.where(known, east, np.nan), np.where(known, north, np.nan))
     return dataset.assign_coords({WIDTH: (x.dims, width), HEIGHT: (x.dims, height)})

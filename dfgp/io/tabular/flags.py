@@ -6,8 +6,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.errors import warn
-from dfgp.io.tabular.column import Column
-from dfgp.io.tabular.labels import Label, parse_label
+from dfgp.io.tabular.column import Column, Label, parse_label
 from dfgp.io.values import flags, quality
 
 _FLAG = re.compile(

@@ -15,9 +15,9 @@ from dfgp.io.tabular.column import (
     is_among,
     read_amounts,
     read_numbers,
+    temperature_unit,
     to_number,
 )
-from dfgp.io.tabular.labels import temperature_unit
 
 _AXES = {"lon": ("E", "W", "west", 360), "lat": ("N", "S", "south", 90)}
 _PART = r"\d+(?:[.,]\d+)?"
@@ -69,13 +69,13 @@ def read_degrees(column: Column, beside: Column | None) -> Array:
 
 
 def _to_degrees(text: str, letters: str) -> float:
+    """Decimal degrees, or degrees, minutes and seconds. `letters` are the two hemispheres."""
     angle = _ANGLE.fullmatch(text.upper().replace(":", " "))
     if angle is None:
         return to_number(text)
     letter = (angle["before"] or "") + (angle["after"] or "")
-    degrees, minutes, seconds = (
-        to_number(angle[part] or "0") for part in ("degrees", "minutes", "seconds")
-    )
+    parts = angle.group("degrees", "minutes", "seconds")
+    degrees, minutes, seconds = (to_number(part or "0") for part in parts)
     if letter and (letter not in tuple(letters) or angle["sign"]):
         raise ValueError(text)
     if max(minutes, seconds) >= 60 or (angle["minutes"] and not angle["degrees"].isdigit()):

@@ -10,9 +10,8 @@ from dfgp._types import Array
 from dfgp.errors import InputError
 from dfgp.io import limits
 from dfgp.io.options import ReadingOptions
-from dfgp.io.tabular.column import Column, read_amounts
+from dfgp.io.tabular.column import Column, Label, read_amounts
 from dfgp.io.tabular.flags import flagged_by, screen_rows
-from dfgp.io.tabular.labels import Label
 from dfgp.io.tabular.quantities import (
     below_surface,
     find_depths,

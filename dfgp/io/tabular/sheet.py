@@ -1,4 +1,4 @@
-"""Finding the column names among the titles, comments and unit rows."""
+"""A table's structure: the names among its titles, each column's role, and the rows of data."""
 
 import re
 from collections import Counter
@@ -11,8 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dfgp.errors import InputError
-from dfgp.io.tabular.column import Column
-from dfgp.io.tabular.labels import Label, parse_label, plain, temperature_unit
+from dfgp.io.tabular.column import Column, Label, parse_label, plain, temperature_unit
 from dfgp.io.tabular.spellings import STAMPS, fits, offset_seconds, zone_in
 
 Row: TypeAlias = tuple[int, list[str]]  #: a line number, and the cells
@@ -154,6 +153,7 @@ def read_columns(
 def _observations(
     sheet: Sheet, labels: dict[int, Label], headings: list[list[str]], dropped: Counter[str]
 ) -> Iterator[Row]:
+    """The rows of data, without comments, totals and repeated names. A broken row is refused."""
     width = len(sheet.names)
     dates = [index for index in labels if labels[index].role in _DATE_ROLES]
     located = [i for role in ("lon", "lat") for i in labels if labels[i].role == role]
@@ -245,6 +245,7 @@ def has_dates(roles: Collection[str | None]) -> bool:
 
 
 def _find_temperature(labels: list[Label], variable: str | None, source: str) -> int:
+    """The column that `variable` names, or else the one that is most surely the SST."""
     numbered = list(enumerate(labels))
     if variable is not None:
         wanted = parse_label(variable)

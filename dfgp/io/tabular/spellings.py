@@ -1,4 +1,4 @@
-"""Taking written dates and clocks apart.
+"""Taking written dates, clocks and time zones apart.
 
 Texts that differ only in their digits share a shape, such as `99/99/9999`. Each shape is matched
 once and its fields are cut from all of its texts together, which is both strict and fast.

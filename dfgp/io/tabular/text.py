@@ -13,7 +13,7 @@ import charset_normalizer
 
 from dfgp.errors import InputError
 from dfgp.io import limits
-from dfgp.io.tabular.labels import parse_label
+from dfgp.io.tabular.column import parse_label
 from dfgp.io.tabular.sheet import Row, Sheet, is_data, is_header, no_header
 
 _HEAD_BYTES = 2**18

@@ -73,16 +73,20 @@ def _read_days(columns: dict[str, Column], date_order: str | None) -> tuple[Stam
 
 
 def _from_parts(columns: dict[str, Column]) -> Stamps:
+    """From columns of the year, with the month and the day or with the day of the year."""
     year = read_numbers(columns["year"])
     if {"month", "day"} <= columns.keys():
-        last, months = columns["day"], columns["month"]
+        last = columns["day"]
+        months = columns["month"]
         month = read_numbers(months.with_texts([month_as_digits(text) for text in months.texts]))
         months.refuse((month < 1) | (month > 12), "is not a month; give 1 to 12")
         day = read_numbers(last)
         days = calendar_days(year, month, np.floor(day))
     else:
-        last, month = columns["yearday"], np.ones(len(year))
-        day, january = read_numbers(last), calendar_days(year, month, month)
+        last = columns["yearday"]
+        month = np.ones(len(year))
+        day = read_numbers(last)
+        january = calendar_days(year, month, month)
         days = january + np.floor(day.clip(0, 367) - 1).astype("m8[D]")
         days[days.astype("M8[Y]") != january.astype("M8[Y]")] = np.datetime64("NaT", "D")
     last.refuse(
@@ -113,6 +117,7 @@ def _read_clock(column: Column, columns: dict[str, Column]) -> tuple[Array, Arra
 
 
 def _count_clock(column: Column, columns: dict[str, Column]) -> Array:
+    """Seconds since midnight, from a part of a day or from hours, minutes and seconds."""
     values = read_numbers(column)
     if column.label.role == "time" and not (values >= 1).any():  # a spreadsheet's part of a day
         column.refuse(values < 0, _NOT_A_CLOCK)
@@ -129,6 +134,7 @@ def _count_clock(column: Column, columns: dict[str, Column]) -> Array:
 
 
 def read_dates(column: Column, date_order: str | None) -> Stamps:
+    """From one column of dates, which are written out or counted."""
     column = column.with_texts(["" if _FILL.fullmatch(text) else text for text in column.texts])
     first = column.first_text()
     is_count = re.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?", first)
@@ -210,6 +216,7 @@ def _check_not_half_converted(column: Column, fields: dict[str, Array], unordere
 
 
 def _read_counts(column: Column) -> Stamps:
+    """Counted from the heading's epoch, or as Unix time, or as Excel's serial days."""
     counts = read_numbers(column, problem=NOT_A_DATE)
     problem = (
         "is a number that cannot be told as a date; write dates as 2010-01-31, or put units such "
@@ -222,9 +229,13 @@ def _read_counts(column: Column) -> Stamps:
         if pd.isna(start) or not re.match(r"(1[6-9]|2\d)\d\d-", since[2]):
             raise column.error(0, problem)
         epoch, step = start.tz_convert(None).to_datetime64(), _SECONDS[since[1].lower()]
-        earliest, latest, offset = np.datetime64("1700"), np.datetime64("2200"), 0
+        earliest = np.datetime64("1700")
+        latest = np.datetime64("2200")
+        offset = 0
     elif re.search("unix|epoch|timestamp", column.label.text.lower()) and (counts > 1e8).any():
-        epoch, step, offset = _UNIX_EPOCH, 1e-3 if (counts > 1e11).any() else 1, 0
+        epoch = _UNIX_EPOCH
+        step = 1e-3 if (counts > 1e11).any() else 1
+        offset = 0
     else:
         epoch, step = _EXCEL_EPOCH, 86400
     # Whole seconds, so that 0.9999999 of a day is not left on the day before.

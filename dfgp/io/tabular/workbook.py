@@ -38,7 +38,8 @@ def open_workbook(path: Path, source: str, may_be_a_station: bool) -> Sheet:
             limits.check_table(source, size=sum(entry.file_size for entry in archive.infolist()))
         book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
         worksheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    tables, heads = {}, []
+    tables = {}
+    heads = []
     for worksheet in worksheets:
         rows = _rows(worksheet, source)
         head = list(islice(rows, limits.HEADER_ROWS))

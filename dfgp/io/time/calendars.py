@@ -20,11 +20,14 @@ _DAY_OF_YEAR = ("dayofyear", "day_of_year", "doy", "yearday")
 def blends(dataset: xr.Dataset, field: xr.DataArray, days: Array, source: str) -> list[Blend]:
     """`field` has its images along its first dimension. One blend alone serves every day."""
     axis = field[field.dims[0]]
-    name, stated = str(axis.name).lower(), cf.attributes(axis).get("units", "").lower()
+    name = str(axis.name).lower()
+    stated = cf.attributes(axis).get("units", "").lower()
     numbered = axis.dtype.kind in "iuf" and "since" not in stated
     numbers = axis.values if axis.name in field.coords else np.arange(axis.size) + 1
     if stated.startswith("months since") and axis.size == 12:
-        name, numbered, numbers = "month", True, np.floor(numbers) % 12 + 1
+        name = "month"
+        numbered = True
+        numbers = np.floor(numbers) % 12 + 1
     if numbered and name in _DAY_OF_YEAR:
         wanted = pd.DatetimeIndex(days).day_of_year.to_numpy()
         return _round_the_year(numbers + (numbers.min() == 0), wanted, days, 0.5, source)
@@ -32,7 +35,7 @@ def blends(dataset: xr.Dataset, field: xr.DataArray, days: Array, source: str) -
         middles = (numbers + (numbers.min() == 0) - 0.5) * _YEAR / 12
         return _round_the_year(middles, _place_in_year(days) + 0.5, days, _MONTH / 2, source)
 
-    found = decoding.find_days(dataset, field, source)
+    found = decoding.find_times(dataset, field, source)
     if found is None or found.size != axis.size:
         raise InputError(
             f"Cannot place the {axis.name} of {source} in time; keep only lat, lon and one of "
@@ -45,11 +48,13 @@ def blends(dataset: xr.Dataset, field: xr.DataArray, days: Array, source: str) -
 
 
 def _by_date(dates: Array, days: Array, source: str) -> list[Blend]:
+    """Each day's own image; or the latest, if it is recent; or the images as a climatology."""
     position = {date: index for index, date in enumerate(dates)}
     missing = [day for day in days if day not in position]
     if not missing:
         return [{position[day]: 1.0} for day in days]
-    places, within_a_year = _place_in_year(dates), np.ptp(dates).astype(int) < _YEAR
+    places = _place_in_year(dates)
+    within_a_year = np.ptp(dates).astype(int) < _YEAR
     gaps = np.diff(np.sort(places), append=places.min() + _YEAR)
     is_whole_year = within_a_year and gaps.max() <= _MONTH
     lead = (days[0] - dates.max()).astype(int)

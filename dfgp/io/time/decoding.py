@@ -49,12 +49,6 @@ class Undated(InputError):
     variable = ""
 
 
-def find_days(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Variable | None:
-    """The UTC day of each value, on whichever dimensions it varies."""
-    times = find_times(dataset, field, source)
-    return None if times is None else times.copy(data=times.values.astype("M8[D]").astype("M8[s]"))
-
-
 def find_times(dataset: xr.Dataset, field: xr.DataArray, source: str) -> xr.Variable | None:
     """The UTC time of each value, or else the middle of the coverage."""
     alone = [name for name, variable in dataset.variables.items() if variable.size == 1]
@@ -93,10 +87,8 @@ def decode_times(time: xr.Variable, source: str) -> xr.Variable:
 
 
 def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:
-    units, counts = (
-        attrs.get("units", ""),
-        np.where(np.abs(counts) < _LARGEST_COUNT, counts, np.nan),
-    )
+    """Times from numbers that count them. xarray decodes all but real calendar months."""
+    counts = np.where(np.abs(counts) < _LARGEST_COUNT, counts, np.nan)
     if (restated := restate(counts, attrs)) is None:
         raise Undated(
             f"The times of {source} are plain numbers, and no dates; give them units such as "
@@ -104,12 +96,9 @@ def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:
         )
     counts, step, origin = restated
     known = np.isfinite(counts)
-    coding = {
-        "units": f"{step} since {origin}",
-        "calendar": attrs.get("calendar", "standard").lower(),
-    }
-    coding["calendar"] = "360_day" if coding["calendar"] == "360" else coding["calendar"]
-    if step == "months" and not coding["calendar"].startswith("360"):
+    calendar = re.sub("^360$", "360_day", attrs.get("calendar", "standard").lower())
+    coding = {"units": f"{step} since {origin}", "calendar": calendar}
+    if step == "months" and not calendar.startswith("360"):
         year, month = map(int, origin.split("-")[:2])
         months = (12 * (year - 1970) + month - 1 + np.floor(counts)).astype("m8[M]")
         return (np.datetime64("1970-01") + months).astype("M8[ms]")
@@ -121,7 +110,7 @@ def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:
                 dates = xr.coders.CFDatetimeCoder().decode(coded).values
         except (ValueError, OverflowError):
             raise InputError(
-                f"Cannot read the times of {source}, in {units!r}; "
+                f"Cannot read the times of {source}, in {attrs.get('units', '')!r}; "
                 "give them in days, hours or seconds since a date."
             ) from None
         times[known] = dates if dates.dtype.kind == "M" else _parse_dates(dates, source)
@@ -168,6 +157,7 @@ def restate(counts: Array, attrs: Mapping[str, str]) -> tuple[Array, str, str] |
 
 
 def _step(text: str) -> str | None:
+    """The unit of time in text such as secs since, or decimal days."""
     word = re.search(rf"([a-z]+)\)? (?:elapsed )?{_FROM}\b", text) or re.fullmatch(
         r"(?:julian |decimal )?([a-z]+)", text
     )
@@ -180,6 +170,7 @@ def _epoch_after_word(text: str, start: str = "") -> str | None:
 
 
 def _epoch(text: str) -> str | None:
+    """The date, clock and zone that some text holds, as CF spells them."""
     text = text.lower().strip()
     date = _DATE.search(text)
     if date is None:

@@ -64,10 +64,12 @@ def dates_in(name: str, order: str | None = None) -> Dated | None:
     for spelling in _SPELLINGS:
         if not (found := list(_read_all(spelling, text, order, name))):
             continue
-        (match, first), last = found[0], found[0][1]
+        match, first = found[0]
+        last = found[0][1]
         end = match.end()
         if len(found) > 1 and _UNTIL.fullmatch(text[end : found[1][0].start()]):
-            last, end = max(first, found[1][1]), found[1][0].end()
+            last = max(first, found[1][1])
+            end = found[1][0].end()
         if not {"day", "yearday", "one"} & set(spelling.groupindex):
             next_month = last.astype("M8[M]") + np.timedelta64(1, "M")
             last = (next_month.astype("M8[D]") - np.timedelta64(1, "D")).astype("M8[s]")
@@ -113,6 +115,7 @@ def series_of(path: Path) -> str:
 def _read_all(
     spelling: re.Pattern, text: str, order: str | None, name: str
 ) -> Iterator[tuple[re.Match, np.datetime64]]:
+    """Every real date in the text that has this spelling."""
     for match in spelling.finditer(text):
         parts = {k: int(v) for k, v in match.groupdict().items() if v and v.isdigit()}
         if word := match.groupdict().get("name"):

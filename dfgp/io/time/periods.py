@@ -37,13 +37,16 @@ class Period(NamedTuple):
     def middle(self) -> np.datetime64:
         return self.first + (self.days - 1) // 2 * DAY
 
+    @property
+    def as_time(self) -> xr.Variable:
+        return xr.Variable((), self.middle.astype("M8[s]"))
+
 
 def date_from_digits(digits: str) -> np.datetime64 | None:
     """YYYYMMDD, or YYYYDDD with the day of the year."""
     try:
-        return np.datetime64(
-            datetime.strptime(digits, "%Y%j" if len(digits) == 7 else "%Y%m%d"), "D"
-        )
+        spelling = "%Y%j" if len(digits) == 7 else "%Y%m%d"
+        return np.datetime64(datetime.strptime(digits, spelling), "D")
     except ValueError:
         return None
 
@@ -64,6 +67,7 @@ def covered(dataset: xr.Dataset, source: str) -> Period | None:
 
 
 def between(start: np.datetime64, end: np.datetime64) -> Period:
+    """The days from one time to another. Up to two days count as the one in the middle."""
     if end - start <= _LONGEST_DAY:
         middle = (start + (end - start) / 2).astype("M8[D]")
         return Period(middle, middle)
@@ -85,12 +89,12 @@ def days_averaged(
                 lengths = np.diff(decoding.decode_times(edges, source).values)
                 if not np.isnat(lengths).all():
                     return max(1, round(np.nanmax(np.abs(lengths)) / DAY))
-    own = cf.attributes(field)
-    if stated := _stated_days(cf.attributes(dataset) | own):
+    of_field = cf.attributes(field)
+    if stated := _stated_days(cf.attributes(dataset) | of_field):
         return stated
     if axis is not None and cf.attributes(axis).get("units", "").lower().startswith("month"):
         return _WORDS["monthly"]
-    method = re.search(r"\btime: *(\w+)", own.get("cell_methods", "").lower())
+    method = re.search(r"\btime: *(\w+)", of_field.get("cell_methods", "").lower())
     if method and method[1] == "point":
         return 1
     stamps = np.unique(times.values[~np.isnat(times.values)].astype("M8[D]"))
@@ -114,6 +118,7 @@ def days_by_spacing(days: Array, is_mean: bool) -> int:
 
 
 def _stated_days(attrs: dict[str, str]) -> int | None:
+    """By a title such as 8-day mean, the cell methods, or the stated time resolution."""
     for key in ("title", "long_name"):
         text = attrs.get(key, "").lower()
         if found := re.search(rf"(\d+)[- ]?days?(?: {_MEAN}|\)|,|$)", text):
@@ -170,7 +175,8 @@ def date_field(
         raise numbered
     if not layers:
         return _one_image(options, source)
-    layer, count = layers[0], field.sizes[layers[0]]
+    layer = layers[0]
+    count = field.sizes[layers[0]]
     first, told_by = options.first_day, "option"
     if first is None and (named := names.dates_in(Path(source).name, options.date_order)):
         # Only a period of just so many days shows what each layer is.
@@ -193,6 +199,7 @@ def _counts_layers(dataset: xr.Dataset, name: str, layers: list) -> bool:
 
 
 def _one_image(options: ReadingOptions, source: str) -> Dating:
+    """The date that --date gives, or else the day or the period in the file's name."""
     if options.first_day is not None:
         return Dating(xr.Variable((), options.first_day), None, "option")
     named = names.dates_in(Path(source).name, options.date_order)
@@ -206,7 +213,7 @@ def _one_image(options: ReadingOptions, source: str) -> Dating:
         period = Period(period.first, period.first + (days - 1) * DAY)
     if period.days == 1:
         return Dating(xr.Variable((), named.first + (named.last - named.first) // 2), None, "name")
-    return Dating(xr.Variable((), period.middle.astype("M8[s]")), period, "name")
+    return Dating(period.as_time, period, "name")
 
 
 def _period(named: names.Dated) -> Period:

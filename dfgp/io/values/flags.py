@@ -52,11 +52,10 @@ class Flag(NamedTuple):
 
 def declared(variable: xr.Variable) -> list[Flag]:
     """Nothing, unless the meanings and the numbers pair up."""
-    attrs = variable.attrs
-    given = attrs.get("flag_meanings", "")
+    given = variable.attrs.get("flag_meanings", "")
     words = re.split(r"[\s,;]+", given.strip()) if isinstance(given, str) else list(given)
     meanings = [re.sub(r"[\W_]+", " ", str(word).lower()).strip() for word in words]
-    masks, values = (_numbers(attrs.get(key)) for key in ("flag_masks", "flag_values"))
+    masks, values = (_numbers(variable.attrs.get(key)) for key in ("flag_masks", "flag_values"))
     if not (masks or values) or {len(masks), len(values)} - {0, len(meanings)}:
         return []
     return [

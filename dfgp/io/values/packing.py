@@ -1,9 +1,10 @@
-"""From stored values to numbers: fill values, scaling and the valid range.
+"""From stored values to numbers: fills, scaling, the valid range, and reading by windows.
 
 xarray ignores valid ranges and netCDF4 applies them to flags too, so both are left out of it.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,14 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.errors import InputError
+from dfgp.io import limits
 
 _NARROWEST_RANGE = 5.0  # degrees; a range that is narrower once scaled was given already scaled
+Indices = Mapping[Hashable, Array]  #: the indices wanted along each dimension, in the order wanted
+
+_BLOCK_VALUES = 4_000_000
+_MOST_RUNS = 4
+_SHORT_AXIS = 100_000  # quicker to read whole than to slice
 
 
 def is_present(stored: Array, attrs: Mapping[str, Any]) -> Array:
@@ -40,6 +47,11 @@ def unpack(stored: Array, attrs: Mapping[str, Any]) -> Array:
     return numbers
 
 
+def values_of(variable: Any, what: str = "data", source: str = "the input") -> Array:
+    """A whole variable, unpacked. The rest names it, should it not be numbers."""
+    return unpack(as_numbers(variable.values, what, source), variable.attrs)
+
+
 def as_numbers(values: Array, what: str, source: str) -> Array:
     if values.dtype.kind in "iuf":
         return values
@@ -60,11 +72,12 @@ def valid_range(variable: xr.Variable) -> tuple[float, float]:
     if len(given) != 2:
         low, high = (numbers_in(attrs.get(key)) for key in ("valid_min", "valid_max"))
         given = [low[0] if low else -np.inf, high[0] if high else np.inf]
-    packing = {**encoding, **attrs}  # xarray moves what it has applied to the encoding
-    bounds, stored_as = np.array(given), np.dtype(encoding.get("dtype", variable.dtype))
-    if _is_unsigned(packing) and bounds[1] < 0:
+    stated = {**encoding, **attrs}  # xarray moves what it has applied to the encoding
+    bounds = np.array(given)
+    stored_as = np.dtype(encoding.get("dtype", variable.dtype))
+    if _is_unsigned(stated) and bounds[1] < 0:
         bounds[1] += 256**stored_as.itemsize
-    scale, offset = scaling(packing)
+    scale, offset = scaling(stated)
     if stored_as.kind == "f":
         slack = 1e-4
     else:
@@ -89,3 +102,89 @@ def numbers_in(attribute: Any) -> list[float]:
         return [] if attribute is None else np.asarray(attribute, float).ravel().tolist()
     except ValueError:
         return []
+
+
+class Sample:
+    """The places in a window where a field has a value.
+
+    The window is read in blocks along its first dimension, so only those places fill memory.
+    """
+
+    def __init__(
+        self, field: xr.Variable, window: Indices, source: str, among: xr.Variable | None = None
+    ) -> None:
+        self._source = source
+        self._blocks: list[tuple[Indices, Array]] = []
+        values = []
+        count = 0
+        for block in _blocks(window):
+            stored = as_numbers(_spread(field, block), "temperature", source)
+            present = is_present(stored, field.attrs)
+            if among is not None:
+                present &= _spread(among, block)
+            count += int(present.sum())
+            limits.check_room(count, source)
+            self._blocks.append((block, np.flatnonzero(present)))
+            values.append(stored[present])
+        self.values = unpack(np.concatenate(values), field.attrs)
+
+    def stored(self, variable: xr.Variable) -> Array:
+        """Another variable at the same places."""
+        if extra := [d for d in variable.dims if d not in self._blocks[0][0]]:
+            if any(variable.sizes[dim] != 1 for dim in extra):
+                raise InputError(
+                    f"{self._source} has flags or weights that vary along {extra[0]}, as its "
+                    f"temperature does not; select one {extra[0]} first."
+                )
+            variable = variable.isel(dict.fromkeys(extra, 0))
+        parts = [_spread(variable, block).ravel()[at] for block, at in self._blocks if len(at)]
+        return np.concatenate(parts) if parts else np.empty(0, variable.dtype)
+
+    def numbers(self, variable: xr.Variable, what: str) -> Array:
+        stored = as_numbers(self.stored(variable), what, self._source)
+        return unpack(stored, variable.attrs)
+
+
+def read_window(variable: xr.Variable, window: Indices) -> Array:
+    """Values on the variable's own dimensions, read by slices: lists of indices are far slower."""
+    dim = next((dim for dim in variable.dims if dim in window), None)
+    if dim is None:
+        return variable.values
+    wanted = window[dim]
+    rest = {d: indices for d, indices in window.items() if d != dim}
+    if not len(wanted):
+        shape = [len(window[d]) if d in window else n for d, n in variable.sizes.items()]
+        return np.empty(shape, variable.dtype)
+    if variable.ndim == 1 and variable.size <= _SHORT_AXIS:
+        return variable.values[wanted]
+    if len(wanted) == variable.sizes[dim] and np.array_equal(wanted, np.arange(len(wanted))):
+        return read_window(variable, rest)
+    ordered = np.sort(wanted)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    if len(runs) > _MOST_RUNS and variable.ndim == 1:
+        runs = [np.arange(ordered[0], ordered[-1] + 1)]
+    axis = variable.get_axis_num(dim)
+    parts = [read_window(variable.isel({dim: slice(r[0], r[-1] + 1)}), rest) for r in runs]
+    values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+    read = np.concatenate(runs)
+    if np.array_equal(read, wanted):
+        return values
+    return values.take(np.searchsorted(read, wanted), axis)
+
+
+def _spread(variable: xr.Variable, window: Indices) -> Array:
+    """A variable's values on all the dimensions of a window, in its order."""
+    sizes = {dim: len(indices) for dim, indices in window.items()}
+    order = [variable.dims.index(dim) for dim in sizes if dim in variable.dims]
+    shape = [size if dim in variable.dims else 1 for dim, size in sizes.items()]
+    values = read_window(variable, window).transpose(order).reshape(shape)
+    return np.broadcast_to(values, tuple(sizes.values()))
+
+
+def _blocks(window: Indices) -> list[Indices]:
+    if len(window) < 3:  # one image, whose compressed chunks are best unpacked once
+        return [window]
+    first, *others = window
+    step = max(1, _BLOCK_VALUES // max(1, math.prod(len(window[dim]) for dim in others)))
+    starts = range(0, max(1, len(window[first])), step)
+    return [{**window, first: window[first][start : start + step]} for start in starts]

@@ -1,4 +1,7 @@
-"""From a field's stored values to temperatures, and which of them are no measurements."""
+"""From a field's stored values to temperatures, and which of them are no measurements.
+
+Besides declared fills, those are constants that stand for cloud or land without saying so.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -30,6 +33,7 @@ class Temperatures(NamedTuple):
 
 
 def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> str:
+    """The variable that is `wanted`, or is named as an SST, or is the only one that could be."""
     names = [str(name) for name in dataset.data_vars]
     if wanted is not None:
         if match := wanted if wanted in names else cf.named(dataset, wanted):
@@ -67,7 +71,9 @@ def read_temperatures(
 ) -> Temperatures:
     """`values` are unpacked. Flagged ones may be cloud tops, which say nothing of the units."""
     stated = options.units or cf.attributes(field).get("units")
-    faults, cautions, acted = [], [], set()
+    faults = []
+    cautions = []
+    acted = set()
     judged = unflagged.copy() if stated else np.ones(len(values), bool)
     if options.missing not in (None, "none"):
         is_marked = np.isclose(values, options.missing, rtol=1e-6, atol=0)
@@ -75,7 +81,9 @@ def read_temperatures(
         judged &= ~is_marked
     low, high = packing.valid_range(field)
     if (rescaled := _rescaled(field.attrs, values, judged, stated, options, source)) is not None:
-        values, low, high = rescaled, -np.inf, np.inf
+        values = rescaled
+        low = -np.inf
+        high = np.inf
         acted.add("scale_factor")
     outside = (values < low) | (values > high)
     if options.valid_range is not None:
@@ -188,7 +196,8 @@ def find_stand_ins(values: Array, stated_units: str | None) -> Suspects:
     usual = steps[is_other[1:] & is_other[:-1] & (steps > 0)]
     usual_step = float(np.median(usual)) if len(usual) else 0.0
     for constant in candidates:
-        celsius, here = scale.to_celsius(constant), values == constant
+        celsius = scale.to_celsius(constant)
+        here = values == constant
         if not units.possible(celsius):
             continue  # which is left out as such
         jumps = steps[(here[1:] & is_other[:-1]) | (here[:-1] & is_other[1:])]

@@ -33,7 +33,9 @@ _PLAUSIBLE = (-30.0, 60.0)  # °C, for the median; wide enough for ice and for l
 _POSSIBLE = (-90.0, 90.0)  # °C, for any one value
 _COLDEST_SEA, _WARMEST_SEA = -3.0, 36.0
 _OPTIONS = {CELSIUS: "C", KELVIN: "K", FAHRENHEIT: "F"}
-_SAMPLED, _FEWEST_COUNTS, _WARMEST_COUNT = 4096, 10, 45.0
+_SAMPLED = 4096
+_FEWEST_COUNTS = 10
+_WARMEST_COUNT = 45.0
 _MAX_DISAGREEMENT = 12.0  # °C between instruments over the same water
 _FIX = "correct the units attribute, or state the units with --units"
 
@@ -62,12 +64,9 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Temperat
     warmest = _PLAUSIBLE[1] if units or scale == KELVIN else _WARMEST_SEA
     is_plausible = not len(values) or _PLAUSIBLE[0] <= scale.to_celsius(typical) <= warmest
     fitting = [each for each in _OPTIONS if is_like_sea(each.to_celsius(typical))]
+    if_other = fitting and f"they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]}."
     if are_counts(values, scale) or not (is_plausible or fitting):
-        other = (
-            f" If they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]}."
-            if fitting
-            else ""
-        )
+        other = f" If {if_other}" if fitting else ""
         raise InputError(
             f"{source} has {said} but values near {np.median(values):.0f}, like packed counts "
             "that have lost their scale factor; give the product's scale_factor with "
@@ -76,7 +75,7 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Temperat
     if not is_plausible:
         raise InputError(
             f"{source} has {said} but values near {typical:.0f}; correct the units attribute, or "
-            f"if they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]}."
+            f"if {if_other}"
         )
     return scale
 

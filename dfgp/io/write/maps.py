@@ -12,7 +12,7 @@ from dfgp.data.grid import Grid, to_map
 MAP_DIMS = ("time", "lat", "lon")
 _CELSIUS = {"units": "degree_C", "units_metadata": "temperature: on_scale"}
 _DIFFERENCE = {"units": "degree_C", "units_metadata": "temperature: difference"}
-_PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
+COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "sst": {
         "standard_name": "sea_surface_temperature",
@@ -78,18 +78,20 @@ def as_image(grid: Grid, values: Array) -> Array:
 def map_variable(name: str, images: Array, attrs: Mapping[str, Any]) -> xr.Variable:
     """A field on ([draw,] time, lat, lon), for a dataset with these attributes."""
     kind = "int32" if images.dtype.kind == "i" else "float32"
-    stored = _PACKED | {"dtype": kind, "chunksizes": daily_chunks(images.shape)}
+    stored = COMPRESSED | {"dtype": kind, "chunksizes": daily_chunks(images.shape)}
     dims = ("draw", *MAP_DIMS)[-images.ndim :]
     return xr.Variable(dims, images, field_attributes(name, attrs), stored)
 
 
 def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
     """A field that is taken out of its dataset must still say that it is simulated."""
-    own = _ATTRIBUTES[name] | ({"simulated": "true"} if attrs.get("simulated") == "true" else {})
+    described = _ATTRIBUTES[name] | (
+        {"simulated": "true"} if attrs.get("simulated") == "true" else {}
+    )
     if (instrument := attrs.get("as_seen_by")) and name in ("sst", "sst_se"):
         what = "sea surface temperature" if name == "sst" else "standard error of sst"
-        own["long_name"] = f"{what} as seen by {instrument}, with its bias and shared error"
-    return own
+        described["long_name"] = f"{what} as seen by {instrument}, with its bias and shared error"
+    return described
 
 
 def daily_chunks(shape: tuple[int, ...], side: int = 128) -> tuple[int, ...]:
@@ -112,11 +114,8 @@ def mean_dataset(
     }
     if total_variance is not None:
         fields["period_sst"] = (), mean.mean(), _ATTRIBUTES["period_sst"]
-        fields["period_sst_se"] = (
-            (),
-            np.sqrt(total_variance) / len(days),
-            _ATTRIBUTES["period_sst_se"],
-        )
+        error = np.sqrt(total_variance) / len(days)
+        fields["period_sst_se"] = (), error, _ATTRIBUTES["period_sst_se"]
     return xr.Dataset(fields, {"time": _time(days)}, dict(attrs))
 
 
@@ -127,12 +126,10 @@ def with_instruments(
     # As strings, the labels would count in CF as a coordinate variable, which must be numeric.
     stored = {"dtype": "S1", "char_dim_name": "name_length"}
     labels = xr.Variable("instrument", list(names), {"long_name": "name of the instrument"}, stored)
-    return dataset.assign_coords(instrument=labels).assign(
-        {
-            name: (("instrument", "time")[: values.ndim], values, _ATTRIBUTES[name])
-            for name, values in variables.items()
-        }
-    )
+    dataset = dataset.assign_coords(instrument=labels)
+    for name, values in variables.items():
+        dataset[name] = ("instrument", "time")[: values.ndim], values, _ATTRIBUTES[name]
+    return dataset
 
 
 def with_leads(dataset: xr.Dataset, leads: Array) -> xr.Dataset:
@@ -153,9 +150,8 @@ def with_forecast(maps: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
 def with_ensemble(maps: xr.Dataset, draws: xr.DataArray) -> xr.Dataset:
     attrs = draws.attrs | {"long_name": "joint draws of sea surface temperature given the data"}
     member = {"standard_name": "realization", "long_name": "number of the draw", "units": "1"}
-    return maps.assign(
-        sst_ensemble=xr.Variable(draws.dims, draws.values, attrs, draws.encoding)
-    ).assign_coords(draw=("draw", np.arange(len(draws), dtype="int32"), member))
+    maps = maps.assign(sst_ensemble=xr.Variable(draws.dims, draws.values, attrs, draws.encoding))
+    return maps.assign_coords(draw=("draw", np.arange(len(draws), dtype="int32"), member))
 
 
 def _time(days: Array) -> xr.Variable:

@@ -16,8 +16,7 @@ import xarray as xr
 from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
-from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf
-from dfgp.io.formats.plain_paths import writable
+from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf, writable
 
 FORMAT_VERSION = 2
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -151,7 +150,8 @@ def replacing(path: PathName, drafts: Path | None = None) -> Iterator[Path]:
     It lies in a hidden folder beside `path`, or within `drafts`.
     """
     check_outputs([path])
-    target, folder = Path(path).resolve(), None
+    target = Path(path).resolve()
+    folder = None
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix=".dfgp-", dir=drafts or target.parent))
@@ -182,9 +182,8 @@ def _move(draft: Path, target: Path) -> None:
 def write_csv(table: pd.DataFrame, path: Path, simulated: bool) -> None:
     """Text is marked so that no spreadsheet runs it, and simulated data say so in a last column."""
     safe = table.apply(lambda column: column.map(_inert) if column.dtype.kind in "OU" else column)
-    (safe.assign(data="simulated") if simulated else safe).rename(columns=_inert).to_csv(
-        path, index=False, float_format="%.7g"
-    )
+    labelled = safe.assign(data="simulated") if simulated else safe
+    labelled.rename(columns=_inert).to_csv(path, index=False, float_format="%.7g")
 
 
 def _inert(value: object) -> object:

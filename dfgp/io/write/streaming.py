@@ -11,9 +11,15 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.io.formats.netcdf import is_named_zarr
-from dfgp.io.formats.plain_paths import writable
-from dfgp.io.write.maps import MAP_DIMS, daily_chunks, field_attributes, map_variable, with_forecast
+from dfgp.io.formats.netcdf import is_named_zarr, writable
+from dfgp.io.write.maps import (
+    COMPRESSED,
+    MAP_DIMS,
+    daily_chunks,
+    field_attributes,
+    map_variable,
+    with_forecast,
+)
 from dfgp.io.write.output import write_dataset
 
 _ZARR_SIDE = 512  # each chunk is a file, so they are larger than NetCDF's
@@ -69,16 +75,12 @@ class Stream(NamedTuple):
 
 @contextmanager
 def _appending_netcdf(path: Path, shape: tuple[int, ...], content: str) -> Iterator[_Create]:
+    """Give a function that adds a variable to the file, and stamp its `content` at the end."""
+
     def create(name: str, kind: Any, attrs: dict[str, Any]) -> Any:
-        variable = file.createVariable(
-            name,
-            kind,
-            MAP_DIMS,
-            zlib=True,
-            complevel=1,
-            chunksizes=daily_chunks(shape),
-            fill_value=np.nan if kind is np.float32 else None,
-        )
+        fill = np.nan if kind is np.float32 else None
+        stored: dict[str, Any] = COMPRESSED | {"chunksizes": daily_chunks(shape)}
+        variable = file.createVariable(name, kind, MAP_DIMS, fill_value=fill, **stored)
         variable.set_var_chunk_cache(size=2**20)  # each chunk is written once, whole
         variable.setncatts(attrs)
         return variable
