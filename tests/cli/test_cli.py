@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,27 @@ from dfgp.engines.base import DEFAULT_RESOLUTIONS
 TRUTH, SHARP, COARSE = small_sea()
 
 
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """Good files, and under `bad/` the faulty ones."""
+    folder = tmp_path_factory.mktemp("inputs")
+    SHARP.to_netcdf(folder / "sharp.nc")
+    COARSE.to_netcdf(folder / "coarse.nc")
+    (bad := folder / "bad").mkdir()
+    (bad / "page.nc").write_text("<html>Please log in</html>")
+    (bad / "cut.nc").write_bytes((folder / "sharp.nc").read_bytes()[:4000])
+    SHARP.assign_coords(lon=SHARP["lon"] - 170).to_netcdf(bad / "sahara.nc")
+    (COARSE + 273.5).to_netcdf(bad / "kelvin.nc")
+    (SHARP - 20).to_netcdf(bad / "cold.nc")
+    ((COARSE - 20) * 1.8 + 32).to_netcdf(bad / "fahrenheit.nc")
+    return folder
+
+
 @pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
+def files(written, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    SHARP.to_netcdf("sharp.nc")
-    COARSE.to_netcdf("coarse.nc")
+    for file in written.glob("*.nc"):
+        shutil.copy(file, tmp_path)
 
 
 def test_fuse_writes_what_python_gives(cli):
@@ -118,13 +135,8 @@ def test_a_second_run_does_not_read_the_first_runs_result(cli):
         ("sharp.nc --basis-resolutions fine", "400km,200km"),
     ],
 )
-def test_bad_input_gives_one_line_and_no_output(cli, arguments, message):
-    Path("page.nc").write_text("<html>Please log in</html>")
-    Path("cut.nc").write_bytes(Path("sharp.nc").read_bytes()[:4000])
-    SHARP.assign_coords(lon=SHARP["lon"] - 170).to_netcdf("sahara.nc")
-    (COARSE + 273.5).to_netcdf("kelvin.nc")
-    (SHARP - 20).to_netcdf("cold.nc")
-    ((COARSE - 20) * 1.8 + 32).to_netcdf("fahrenheit.nc")
+def test_bad_input_gives_one_line_and_no_output(cli, written, arguments, message):
+    shutil.copytree(written / "bad", ".", dirs_exist_ok=True)
     before = {file: file.read_bytes() for file in Path().iterdir()}
     status, out, err = cli("fuse", *shlex.split(arguments), "-o", "out.nc")
     assert status != 0

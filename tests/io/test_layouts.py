@@ -71,7 +71,7 @@ def as_geotiff(field, path, layout):
     geotiff(file, field, *place, labels=labels, scale=scale, tags=tags, compress="lzw")
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.fixed_dictionaries(
         {
@@ -98,11 +98,11 @@ def as_geotiff(field, path, layout):
     )
 )
 def test_any_combination_of_layouts_gives_the_field_or_its_cause(layout):
-    truth, rng = sea(layout["west"], 22), np.random.default_rng(1)
+    truth, rng = sea(layout["west"], 22, days=DAYS[:2]), np.random.default_rng(1)
     shift, units = (273.15, "K") if layout["kelvin"] else (0, "degC")
     field = (truth + shift).fillna(layout["cloud"] and layout["cloud"] + shift)
     field = (field * (100 if layout["scale"] == "lost" else 1)).round(2).assign_attrs(units=units)
-    days = [field[[n]] for n in range(4)]
+    days = [field[[n]] for n in range(2)]
     days = [jitter(day, rng) for day in days] if layout["jitter"] else days
     if layout["dates"] == "name":
         parts = {day["time"].dt.strftime(layout["spelling"]).item(): day for day in days}

@@ -52,9 +52,10 @@ def rows_kept(source, quality):
 def test_a_table_and_netcdf_keep_the_same_values_at_every_quality(heading, tmp_path, cli):
     flags, by_quality = SCHEMES[heading]
     files = in_both_formats(readings(len(flags), **{heading: flags}), tmp_path)
+    inspecting = "--json", "--mask", "none", "--resolution", 1, "--quality"
     for quality, rows in zip(QUALITIES, [*by_quality, list(range(len(flags)))], strict=True):
         assert [rows_kept(file, quality) for file in files] == [rows, rows]
-        told = (cli("inspect", file, "--json", "--quality", quality)[1] for file in files)
+        told = (cli("inspect", file, *inspecting, quality)[1] for file in files)
         of_table, of_netcdf = map(json.loads, told)
         assert (of_table["read"], of_table["used"]) == (len(flags), len(rows))
         assert of_table["left_out"] == of_netcdf["left_out"]

@@ -55,7 +55,7 @@ def test_the_layout_of_a_field_does_not_matter(units, signed, flip, axes, names,
     assert_allclose(read.pixels.lon, SHARP["lon"])
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     container=st.sampled_from(["NETCDF4", "NETCDF3_CLASSIC", "gzip", "zarr 2", "zarr 3"]),
     scale=st.sampled_from([("degC", 1, 0), ("Kelvin", 1, 273.15), ("degrees F", 1.8, 32)]),

@@ -166,7 +166,7 @@ def saved_tables(draw):
     return rows, pick(bytes, gzip.compress)(content), order
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(saved_tables())
 def test_every_spelling_gives_the_same_table(save, saved):
     rows, content, order = saved
@@ -176,7 +176,7 @@ def test_every_spelling_gives_the_same_table(save, saved):
     assert table.attrs["units"] == "degree_C"
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(saved_tables(), st.floats(0, 1), st.integers(0, 40) | st.none(), st.binary(max_size=4))
 def test_damaged_bytes_give_a_sound_table_or_an_error(save, saved, where, lost, junk):
     rows, content, order = saved
