@@ -14,7 +14,7 @@ from dfgp.data.instrument import Instrument, Observations
 from dfgp.data.region import Region
 from dfgp.errors import warn
 
-_LARGE_SHARE = 0.2
+_LARGE_SHARE = 0.2  # of an instrument's good values; losing more of them earns a warning
 _BEYOND = "outside the region of the sharpest instrument"
 _NOTHING = "has no observations on the sea cells, so it adds nothing"
 _HELD_OUT = "held out"
@@ -63,7 +63,11 @@ def draw_up(
     region: Sequence[float] | None,
     parts: Iterable[Sequence[Instrument]] | None = None,
 ) -> list[Account]:
-    """`parts` are the instruments in full, for one span of days after another, if they are not."""
+    """Each instrument's account on these cells.
+
+    A long series has only a sample of each instrument in memory. `parts` then gives all of their
+    observations, for one span of days after another.
+    """
     pixels = finest(instruments).pixels
     wanted: Region | None = grid.region
     if region is not None:
@@ -72,15 +76,16 @@ def draw_up(
         wanted = None
     fates: list[Counter[str]] = [Counter() for _ in instruments]
     for part in [instruments] if parts is None else parts:
-        for own, each in zip(fates, part, strict=True):
-            own.update(_fates(each.observations, grid, wanted))
+        for tally, each in zip(fates, part, strict=True):
+            tally.update(_fates(each.observations, grid, wanted))
     accounts = []
-    for own, each in zip(fates, instruments, strict=True):
-        count, used = own.total(), own.pop("used", 0)
+    for tally, each in zip(fates, instruments, strict=True):
+        count = tally.total()
+        used = tally.pop("used", 0)
         before = before_the_cells(each.report) if each.report else Account(count, {})
         # A sample cannot show all the pixels that overlapping files share.
-        own[_HELD_OUT if parts is None else report.GIVEN_TWICE] = before.used - count
-        accounts.append(Account(used, Counter(before.left_out) + own))
+        tally[_HELD_OUT if parts is None else report.GIVEN_TWICE] = before.used - count
+        accounts.append(Account(used, Counter(before.left_out) + tally))
     return accounts
 
 
@@ -118,7 +123,8 @@ def warn_of_land(
 def _fates(seen: Observations, grid: Grid, wanted: Region | None) -> dict[str, int]:
     """By the rule of `footprint_matrix`, which is built only where a centre is on land."""
     cell = cell_of(grid, seen.lon, seen.lat)
-    off, ashore = seen[cell < 0], seen[(cell >= 0) & ~grid.sea.ravel()[cell]]
+    off = seen[cell < 0]
+    ashore = seen[(cell >= 0) & ~grid.sea.ravel()[cell]]
     on_land = int((np.diff(footprint_matrix(grid, ashore).indptr) == 0).sum())
     beyond = len(off) if wanted is None else int(wanted.holds(off.lon, off.lat).sum())
     return {

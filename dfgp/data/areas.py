@@ -9,7 +9,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.data.region import Region, continuous_longitudes
+from dfgp.data.region import Region, continuous_longitudes, turn_towards
 from dfgp.errors import InputError, warn
 
 _NOTICEABLE = 0.01  # the share of a region that may lie off the grid without a warning
@@ -31,9 +31,8 @@ class Outline(NamedTuple):
             box = Region.parse(outline)
             return cls(box, shapely.box(box.west, box.south, box.east, box.north), True)
         if corners.shape[1:] == (2,) and len(corners) > 2 and np.isfinite(corners).all():
-            polygon = shapely.Polygon(
-                zip(continuous_longitudes(corners[:, 0]), corners[:, 1], strict=True)
-            )
+            corners[:, 0] = continuous_longitudes(corners[:, 0])
+            polygon = shapely.Polygon(corners)
             if polygon.is_valid:
                 west, south, east, north = polygon.bounds
                 return cls(Region.parse((west, east, south, north)), polygon, False)
@@ -49,9 +48,7 @@ class Outline(NamedTuple):
 
     def ring(self, beside: Region) -> Array:
         """The closed row of (lon, lat) corners, in the longitudes of another region."""
-        middle = (self.box.west + self.box.east) / 2
-        turn = float(beside.wrap(np.array(middle))) - middle
-        return np.array(self.polygon.exterior.coords) + np.array([turn, 0])
+        return np.add(self.polygon.exterior.coords, [turn_towards(beside, self.box), 0])
 
     def __str__(self) -> str:
         return str(self.box) if self.is_box else f"the polygon within {self.box}"
@@ -60,7 +57,8 @@ class Outline(NamedTuple):
 def area_weights(grid: Grid, region: Any) -> tuple[Array, str]:
     """Each sea cell's share of the region's sea area, and the region in words."""
     if _is_mask(grid, region):
-        areas, name = _mask_on_cells(grid, region) * _overlaps(grid, *grid.region), "the mask"
+        name = "the mask"
+        areas = _mask_on_cells(grid, region) * _overlaps(grid, *grid.region)
     else:
         outline = Outline.parse(region)
         name = str(outline)
@@ -81,12 +79,13 @@ def _is_mask(grid: Grid, region: Any) -> bool:
         values = np.asarray(region)
     except ValueError:
         return False
-    return values.ndim == 2 and (
-        values.dtype == bool or values.shape == grid.shape != (len(values), 2)
-    )
+    # Numbers in two columns are a polygon's corners, even on a grid of that shape.
+    has_weights = values.shape == grid.shape and values.shape[1] != 2
+    return has_weights or (values.ndim == 2 and values.dtype == bool)
 
 
 def _mask_on_cells(grid: Grid, mask: Any) -> Array:
+    """A mask's weights on (lat, lon). One with coordinates gives each cell its nearest value."""
     if isinstance(mask, xr.DataArray):
         if set(mask.dims) != {"lat", "lon"}:
             raise InputError(f"The mask is on {mask.dims}; give one on lat and lon alone.")
@@ -95,9 +94,8 @@ def _mask_on_cells(grid: Grid, mask: Any) -> Array:
             mask = mask.drop_duplicates("lon").sortby(["lat", "lon"])
             for axis in ("lat", "lon"):
                 reach = 0.51 * np.diff(mask[axis]).max(initial=1e-3)
-                mask = mask.astype(float).reindex(
-                    {axis: getattr(grid, axis)}, method="nearest", tolerance=reach
-                )
+                centres = {axis: getattr(grid, axis)}
+                mask = mask.astype(float).reindex(centres, method="nearest", tolerance=reach)
         mask = mask.transpose("lat", "lon")
     values = np.nan_to_num(np.asarray(mask, float), posinf=-1)
     if values.shape != grid.shape or (values < 0).any():

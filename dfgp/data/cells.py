@@ -7,13 +7,16 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.data import land
 from dfgp.data.grid import Grid, cell_of, midpoints, with_mask
-from dfgp.data.instrument import Instrument, already_opened
+from dfgp.data.instrument import Instrument, already_opened, takes_images
 from dfgp.data.region import ORDER_HINT, Region, continuous_longitudes
 from dfgp.errors import InputError
 
 _ROUND_SIZES: tuple[float, ...] = (0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
-_CELLS_FOR_POINTS, _CELLS_FOR_SWATHS = 20_000, 500_000
+# The most cells that are laid unasked. More show finer detail, and take longer; by judgement.
+_CELLS_FOR_POINTS = 20_000
+_CELLS_FOR_SWATHS = 500_000
 _FEWEST_CELLS_ACROSS = 9  # so that one mooring still has a map round it
+# These two trade missed lagoons against land that is mapped as water, and are set by judgement.
 _FEWEST_DAYS = 2  # one day's pixel on land is more often a misplaced one
 #: Land that is seen this well, beside the sea, is in a product that does not mask its land.
 _UNMASKED = 0.8
@@ -55,25 +58,22 @@ def lay_cells(
     resolution: float | None,
     parts: Iterable[Sequence[Instrument]] | None = None,
 ) -> Grid:
-    """`parts` are the instruments in full, for one span of days after another, if they are not."""
+    """The cells, with the water that the observations show. `parts` is as in `account.draw_up`."""
     if grid is not None:
         if region is not None or resolution is not None:
             raise InputError(
                 "A grid already fixes the region and resolution; give one or the other."
             )
         return grid
-    grid, sharpest = _grid_from_inputs(instruments, region, resolution), finest(instruments)
+    grid = _grid_from_inputs(instruments, region, resolution)
+    sharpest = finest(instruments)
     if sharpest.mask == "none":
         return with_mask(grid, np.ones(grid.shape, bool))
     if sharpest.mask == "shoreline" or grid.has_own_mask:
         return grid
     # A coarser instrument's pixels reach over the shore.
-    witnesses = [
-        number
-        for number, each in enumerate(instruments)
-        if each is sharpest or (each.pixels is None and not each.spacing)
-    ]
-    return with_observed_water(grid, witnesses, [instruments] if parts is None else parts)
+    counts = [each is sharpest or not takes_images(each) for each in instruments]
+    return _with_observed_water(grid, counts, [instruments] if parts is None else parts)
 
 
 def with_some_sea(grid: Grid) -> Grid:
@@ -111,9 +111,8 @@ def crop(pixels: Grid, region: Region) -> tuple[Grid, Array, Array] | None:
             columns = np.arange(len(pixels.lon))
             lon = pixels.lon
     shift = 360 * np.round((lon - pixels.lon[columns]) / 360)
-    lon_edges = np.append(
-        pixels.lon_edges[columns] + shift, pixels.lon_edges[columns[-1] + 1] + shift[-1]
-    )
+    east = pixels.lon_edges[columns[-1] + 1] + shift[-1]
+    lon_edges = np.append(pixels.lon_edges[columns] + shift, east)
     sea = pixels.sea[np.ix_(rows, columns)] if pixels.has_own_mask else None
     lat_edges = pixels.lat_edges[rows[0] : rows[-1] + 2]
     return Grid(lon, pixels.lat[rows], sea, lon_edges=lon_edges, lat_edges=lat_edges), rows, columns
@@ -128,18 +127,16 @@ def borrow_masks(grid: Grid, sources: Sequence[Grid]) -> Grid:
     lon, lat = midpoints(grid.lon_edges), midpoints(grid.lat_edges)
     for source in sources:
         rows, columns = source.region.holds_lat(lat), source.region.holds_lon(lon)
-        sea[np.ix_(rows, columns)] = source.sea[
-            np.ix_(
-                np.searchsorted(source.lat_edges[1:-1], lat[rows]),
-                np.searchsorted(source.lon_edges[1:-1], source.region.wrap(lon[columns])),
-            )
-        ]
+        its_rows = np.searchsorted(source.lat_edges[1:-1], lat[rows])
+        its_columns = np.searchsorted(source.lon_edges[1:-1], source.region.wrap(lon[columns]))
+        sea[np.ix_(rows, columns)] = source.sea[np.ix_(its_rows, its_columns)]
     return with_mask(grid, sea)
 
 
 def _grid_from_inputs(
     instruments: Sequence[Instrument], bounds: Sequence[float] | None, resolution: float | None
 ) -> Grid:
+    """The sharpest instrument's pixels; or square cells, for points or at a given resolution."""
     sharpest = finest(instruments)
     pixels = sharpest.pixels
     region = sharpest.region if bounds is None else Region.parse(bounds)
@@ -163,10 +160,9 @@ def _grid_from_inputs(
 
 def _around_points(instruments: Sequence[Instrument], resolution: float | None) -> Region:
     """A region that holds every observation, with its edges on whole cells."""
-    box = Region.around(
-        np.concatenate([instrument.observations.lon for instrument in instruments]),
-        np.concatenate([instrument.observations.lat for instrument in instruments]),
-    )
+    lon = np.concatenate([each.observations.lon for each in instruments])
+    lat = np.concatenate([each.observations.lat for each in instruments])
+    box = Region.around(lon, lat)
     step = resolution if resolution and resolution > 0 else _size_for_points(instruments, box)
     west, south = (step * np.floor(edge / step) for edge in (box.west, box.south))
     east, north = (step * (np.floor(edge / step) + 1) for edge in (box.east, box.north))
@@ -181,17 +177,15 @@ def _around_points(instruments: Sequence[Instrument], resolution: float | None) 
 def _size_for_points(instruments: Sequence[Instrument], region: Region) -> float:
     """The round size that is nearest to a swath's spacing, or else as fine as a budget allows."""
     area = (region.east - region.west) * (region.north - region.south)
-    sizes, most = _ROUND_SIZES, _CELLS_FOR_POINTS
     # Cells finer than a footprint amplify the errors that overlapping footprints share.
     spacings = [
         max(each.spacing, np.median(each.observations.height) if len(each) else 0)
         for each in instruments
         if each.spacing
     ]
-    if spacings:
-        nearest = int(np.abs(np.log(np.divide(_ROUND_SIZES, min(spacings)))).argmin())
-        sizes, most = _ROUND_SIZES[nearest:], _CELLS_FOR_SWATHS
-    return next(size for size in sizes if area / size**2 <= most)
+    first = int(np.abs(np.log(np.divide(_ROUND_SIZES, min(spacings)))).argmin()) if spacings else 0
+    most = _CELLS_FOR_SWATHS if spacings else _CELLS_FOR_POINTS
+    return next(size for size in _ROUND_SIZES[first:] if area / size**2 <= most)
 
 
 class _Sightings:
@@ -203,9 +197,10 @@ class _Sightings:
         lon, lat = np.meshgrid(midpoints(grid.lon_edges), midpoints(grid.lat_edges), sparse=True)
         self._place = cell_of(self._frame, lon, lat)
         size = int(np.prod(self._frame.shape)) + 1  # the last stands for all that is off it
-        self._is_land, self._days = np.zeros(size, bool), np.zeros(size, np.int16)
+        self._days = np.zeros(size, np.int16)
+        self._is_land = np.zeros(size, bool)
         self._is_land[self._place[~grid.sea]] = True
-        self.takes_images = instrument.pixels is not None or bool(instrument.spacing)
+        self.takes_images = takes_images(instrument)
         self.first = self.last = None
 
     def add(self, instrument: Instrument) -> None:
@@ -214,7 +209,8 @@ class _Sightings:
         if not len(seen):
             return
         self.first, self.last = self.first or seen.day.min(), seen.day.max()
-        keys, days = [], (seen.day - seen.day.min()).astype(int)
+        days = (seen.day - seen.day.min()).astype(int)
+        keys = []  # one for each day and pixel on land
         # Pixels that lie askew to the cells would leave a moiré of cells without a centre.
         for east, north in _QUARTERS if instrument.spacing and seen.width.any() else [(0, 0)]:
             at = cell_of(self._frame, seen.lon + east * seen.width, seen.lat + north * seen.height)
@@ -230,24 +226,19 @@ class _Sightings:
         return self._days[self._place]
 
 
-def with_observed_water(
-    grid: Grid, witnesses: Sequence[int], parts: Iterable[Sequence[Instrument]]
+def _with_observed_water(
+    grid: Grid, counts: Sequence[bool], parts: Iterable[Sequence[Instrument]]
 ) -> Grid:
-    """Add what these instruments, by number, have seen day after day.
-
-    `parts` holds all the instruments, for one span of days after another.
-    """
+    """Add the lakes, lagoons and harbours that the instruments which count have often seen."""
     if grid.sea.all():
         return grid
     sightings: dict[int, _Sightings] = {}
     for instruments in parts:
-        for number in witnesses:
+        for number in np.flatnonzero(counts).tolist():
             if number not in sightings:
                 sightings[number] = _Sightings(grid, instruments[number])
             sightings[number].add(instruments[number])
-    water = grid.sea
-    for each in sightings.values():
-        water = water | _water_seen(grid, each)
+    water = np.any([grid.sea, *(_water_seen(grid, each) for each in sightings.values())], axis=0)
     return grid if np.array_equal(water, grid.sea) else with_mask(grid, water)
 
 
@@ -260,7 +251,8 @@ def _water_seen(grid: Grid, sightings: _Sightings) -> Array:
     from scipy import ndimage  # slow to import
 
     lake = land.lake_mask(grid.lon_edges, grid.lat_edges) & ~grid.sea
-    ashore, at_sea = ~grid.sea & ~lake, (days[grid.sea] > 0).mean() if grid.size else 1
+    ashore = ~grid.sea & ~lake
+    at_sea = (days[grid.sea] > 0).mean() if grid.size else 1
     if ashore.any() and seen[ashore].mean() > _UNMASKED * at_sea > 0:
         seen &= lake
     is_one_image = sightings.takes_images and sightings.first == sightings.last

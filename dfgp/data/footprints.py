@@ -36,6 +36,12 @@ def footprint_matrix(grid: Grid, observations: Observations) -> Sparse:
     return sparse.csr_array((shares, (owner, cells[used])), shape=(len(observations), grid.size))
 
 
+def means_on_cells(footprints: Sparse, values: Array) -> Array:
+    """The mean of the observations over each sea cell, and NaN where there are none."""
+    cover = footprints.sum(axis=0)
+    return (values @ footprints) / np.where(cover > 0, cover, np.nan)
+
+
 def _overlaps(edges: Array, centre: Array, size: Array) -> tuple[Array, Array, Array]:
     """Along one axis: the cells under each footprint, and where each overlap starts and ends.
 

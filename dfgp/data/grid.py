@@ -111,9 +111,8 @@ class Grid(Fingerprinted):
             )
         lon_edges = np.linspace(west, west + min(columns * resolution, 360), columns + 1)
         lat_edges = np.minimum(south + resolution * np.arange(rows + 1), 90)
-        return cls(
-            midpoints(lon_edges), midpoints(lat_edges), lon_edges=lon_edges, lat_edges=lat_edges
-        )
+        lon, lat = midpoints(lon_edges), midpoints(lat_edges)
+        return cls(lon, lat, lon_edges=lon_edges, lat_edges=lat_edges)
 
     @cached_property
     def sea(self) -> Array:
@@ -133,9 +132,7 @@ class Grid(Fingerprinted):
     @property
     def region(self) -> Region:
         """The outer edges, as (west, east, south, north)."""
-        return Region(
-            *(float(edge) for edge in (*self.lon_edges[[0, -1]], *self.lat_edges[[0, -1]]))
-        )
+        return Region(*self.lon_edges[[0, -1]].tolist(), *self.lat_edges[[0, -1]].tolist())
 
     @property
     def cell_size(self) -> tuple[float, float]:
@@ -196,7 +193,8 @@ def cell_of(grid: Grid, lon: Array, lat: Array) -> Array:
 
 def bin_means(grid: Grid, lon: Array, lat: Array, values: Array) -> Array:
     """The mean of the values in each cell, (lat, lon), and NaN where there are none."""
-    cells, size = cell_of(grid, lon, lat), len(grid.lon) * len(grid.lat)
+    size = len(grid.lon) * len(grid.lat)
+    cells = cell_of(grid, lon, lat)
     inside = cells >= 0
     cells = cells[inside]
     counts = np.bincount(cells, minlength=size)
@@ -230,6 +228,7 @@ def _axis(centres: ArrayLike, name: str) -> Array:
 
 
 def _edges(centres: Array, given: ArrayLike | None, other_axis: Array) -> Array:
+    """Those given; or else evenly spaced, if the centres nearly are; or midway between them."""
     if given is not None:
         edges = _axis(given, "edges")
         if len(edges) != len(centres) + 1:

@@ -130,14 +130,16 @@ class Instrument:
             raise InputError(
                 f"{self.name} has points and no pixels; give a grid to gather them in."
             )
-        seen, days = self.observations, all_days([self])
-        images = [bin_means(grid, s.lon, s.lat, s.sst) for s in (seen[seen.day == d] for d in days)]
+        days = all_days([self])
+        by_day = (on_day(self, day) for day in days)
+        images = [bin_means(grid, seen.lon, seen.lat, seen.sst) for seen in by_day]
         coords = {"time": days.astype("datetime64[ns]"), "lat": grid.lat, "lon": grid.lon}
         attrs = {"units": "degree_C", "sensor": self.name, "simulated": str(self.simulated).lower()}
         return xr.DataArray(np.array(images), coords, ("time", "lat", "lon"), "sst", attrs)
 
     def _repr_html_(self) -> str:
-        seen, days = self.observations, len(all_days([self]))
+        seen = self.observations
+        days = len(all_days([self]))
         empty = days - len(np.unique(seen.day))
         facts = {
             "Days": f"{days}, from {self.first_day} to {self.last_day}; {empty} with no data",
@@ -170,6 +172,15 @@ class Instrument:
 def keep(instrument: Instrument, rows: Array) -> Instrument:
     """The same instrument, on the same days and pixels, with only these observations."""
     return replace(instrument, observations=instrument.observations[rows])
+
+
+def on_day(instrument: Instrument, date: np.datetime64) -> Observations:
+    return instrument.observations[instrument.observations.day == date]
+
+
+def takes_images(instrument: Instrument) -> bool:
+    """Whether it gives grids or swaths, as opposed to points."""
+    return instrument.pixels is not None or bool(instrument.spacing)
 
 
 def already_opened(instruments: object) -> list[Instrument]:

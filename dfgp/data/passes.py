@@ -5,13 +5,15 @@ import numpy as np
 from dfgp._types import Array
 
 _PAUSE = 0.5  # hours; a pass's granules are minutes apart, and orbits over an hour and a half
-#: By day, and again by night. Each costs the memory of an instrument, so more are joined.
+#: By day, and again by night. Each costs the memory of an instrument, so more are joined. The
+#: number is set by judgement.
 _MOST_PASSES = 3
 
 
 def number_passes(hour: Array, daylight: Array) -> Array:
     """Each observation's pass, from 0. Those with no hour make one pass by day and one by night."""
-    numbers, count = np.zeros(len(hour), np.int8), 0
+    numbers = np.zeros(len(hour), np.int8)
+    count = 0
     for state in np.unique(daylight):
         rows = np.flatnonzero(daylight == state)
         hours = np.nan_to_num(hour[rows], nan=-1)
@@ -25,13 +27,14 @@ def number_passes(hour: Array, daylight: Array) -> Array:
 
 def match_passes(hour: Array, daylight: Array, known: tuple[Array, Array, Array]) -> Array:
     """Which of the `known` (hour, daylight, pass) each other observation belongs to, or -1."""
+    known_hour, known_daylight, known_pass = known
     numbers = np.full(len(hour), -1, np.int8)
-    for state in np.intersect1d(daylight, known[1]):
-        rows, alike = np.flatnonzero(daylight == state), known[1] == state
-        hours, first = np.unique(np.nan_to_num(known[0][alike], nan=-1), return_index=True)
-        own = np.nan_to_num(hour[rows], nan=-1) if hours[-1] >= 0 else np.full(len(rows), -1)
-        nearest = np.searchsorted((hours[1:] + hours[:-1]) / 2, own)
-        numbers[rows] = np.where(
-            abs(hours[nearest] - own) <= _PAUSE, known[2][alike][first][nearest], -1
-        )
+    for state in np.intersect1d(daylight, known_daylight):
+        rows = np.flatnonzero(daylight == state)
+        alike = known_daylight == state
+        hours, first = np.unique(np.nan_to_num(known_hour[alike], nan=-1), return_index=True)
+        wanted = np.nan_to_num(hour[rows], nan=-1) if hours[-1] >= 0 else np.full(len(rows), -1)
+        nearest = np.searchsorted((hours[1:] + hours[:-1]) / 2, wanted)
+        is_near = abs(hours[nearest] - wanted) <= _PAUSE
+        numbers[rows] = np.where(is_near, known_pass[alike][first][nearest], -1)
     return numbers

@@ -10,7 +10,14 @@ from scipy import sparse
 from dfgp._types import Array, Sparse
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid, cell_centres
-from dfgp.data.instrument import UNKNOWN, Instrument, all_days, fill_unknown_times
+from dfgp.data.instrument import (
+    UNKNOWN,
+    Instrument,
+    all_days,
+    fill_unknown_times,
+    on_day,
+    takes_images,
+)
 from dfgp.data.passes import number_passes
 
 LATITUDE_NAMES = ("latitude", "latitude_squared")
@@ -92,7 +99,8 @@ class Problem:
 
     def extended(self, days: int) -> "Problem":
         """With empty days at the end, which keep the last day's covariates."""
-        empty, leads = self.days[-1].select(np.arange(0)), np.arange(1, days + 1).astype("m8[D]")
+        empty = self.days[-1].select(np.arange(0))
+        leads = np.arange(1, days + 1).astype("m8[D]")
         more = (replace(empty, date=empty.date + lead) for lead in leads)
         return replace(self, days=(*self.days, *more))
 
@@ -107,15 +115,10 @@ def arrange(
 
     `covariates` is shaped (day, cell, covariate).
     """
-    days, traits = (
-        [],
-        tuple(
-            Traits(each.pixels is not None or bool(each.spacing), each.stated_error)
-            for each in instruments
-        ),
-    )
+    traits = tuple(Traits(takes_images(each), each.stated_error) for each in instruments)
+    days = []
     for date, today in zip(all_days(instruments), covariates, strict=True):
-        parts = [each.observations[each.observations.day == date] for each in instruments]
+        parts = [on_day(each, date) for each in instruments]
         footprints = sparse.vstack([footprint_matrix(grid, part) for part in parts], format="csr")
         day = Day(
             date,
@@ -129,10 +132,10 @@ def arrange(
             ice=_ice_on_cells(instruments, grid, date),
         ).select(np.flatnonzero(np.diff(footprints.indptr)))
         for number, each in enumerate(traits):
-            own = day.instrument == number
+            rows = day.instrument == number
             if not each.takes_images:
-                day.hour[own] = np.nan
-            day.passes[own] = number_passes(day.hour[own], day.daylight[own])
+                day.hour[rows] = np.nan
+            day.passes[rows] = number_passes(day.hour[rows], day.daylight[rows])
         days.append(day)
     names = tuple(instrument.name for instrument in instruments)
     return Problem(grid, names, covariate_names, tuple(days), traits)

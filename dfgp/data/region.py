@@ -48,12 +48,9 @@ class Region(NamedTuple):
         """The narrowest box that holds these points, widened by a margin."""
         axis = continuous_longitudes(np.unique(lon))
         west = float(axis.min() - margin)
-        return cls(
-            west,
-            min(float(axis.max() + margin), west + 360),
-            max(float(lat.min() - margin), -90.0),
-            min(float(lat.max() + margin), 90.0),
-        )
+        east = min(float(axis.max() + margin), west + 360)
+        south = max(float(lat.min() - margin), -90.0)
+        return cls(west, east, south, min(float(lat.max() + margin), 90.0))
 
     def wrap(self, lon: Array) -> Array:
         """The same longitudes, within 180° of the box's middle."""
@@ -70,10 +67,14 @@ class Region(NamedTuple):
         return self.holds_lon(lon) & self.holds_lat(lat)
 
     def __str__(self) -> str:
-        return (
-            f"{format_lon(self.west)}-{format_lon(self.east)}, "
-            f"{format_lat(self.south)}-{format_lat(self.north)}"
-        )
+        west, east, south, north = self
+        return f"{format_lon(west)}-{format_lon(east)}, {format_lat(south)}-{format_lat(north)}"
+
+
+def turn_towards(region: Region, box: Sequence[float]) -> float:
+    """The multiple of 360° that brings a box into a region's longitudes."""
+    middle = (box[0] + box[1]) / 2
+    return 360 * round((float(region.wrap(np.array(middle))) - middle) / 360)
 
 
 def is_on_earth(lon: Array | float, lat: Array | float) -> Array:

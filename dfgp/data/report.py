@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 # The reasons that more than one module gives or looks for. Each completes "1,000 …".
-OUTSIDE, ON_LAND_CELLS = "outside the region", "on cells that are land"
-OUT_OF_RANGE, GIVEN_TWICE = "outside the valid range", "given twice"
+OUTSIDE = "outside the region"
+ON_LAND_CELLS = "on cells that are land"
+OUT_OF_RANGE = "outside the valid range"
+GIVEN_TWICE = "given twice"
 SUPERSEDED = "in quick looks that final files replace"
 
 

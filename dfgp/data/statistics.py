@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 from scipy.spatial import KDTree
 
 from dfgp._types import Array
-from dfgp.data.footprints import footprint_matrix
+from dfgp.data.footprints import footprint_matrix, means_on_cells
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.sphere import to_cartesian
@@ -32,11 +32,13 @@ def latitude_curve(seen: Observations) -> Polynomial:
 
 def spatial_variogram(seen: Observations) -> Variogram:
     """Half the mean squared difference about the trend, for pairs of one day, by km apart."""
-    rng, residuals = np.random.default_rng(0), seen.sst - latitude_curve(seen)(seen.lat)
+    rng = np.random.default_rng(0)
+    residuals = seen.sst - latitude_curve(seen)(seen.lat)
     distances, halves = [np.empty(0)], [np.empty(0)]
     for day in np.unique(seen.day)[:_MOST_DAYS]:
         rows = rng.permutation(np.flatnonzero(seen.day == day))
-        anchors, count = rows[:_ANCHORS], len(rows)
+        anchors = rows[:_ANCHORS]
+        count = len(rows)
         origins = to_cartesian(seen.lon[anchors], seen.lat[anchors])
         while count > 1:  # ever thinner samples reach ever further
             others = rows[-count:]
@@ -64,22 +66,20 @@ def temporal_variogram(seen: Observations, grid: Grid) -> Variogram:
 
 
 def cell_means(seen: Observations, grid: Grid) -> Array:
-    """The mean of the observations over each sea cell, and NaN where there are none."""
-    footprints = footprint_matrix(grid, seen)
-    cover = footprints.sum(axis=0)
-    return (seen.sst @ footprints) / np.where(cover > 0, cover, np.nan)
+    return means_on_cells(footprint_matrix(grid, seen), seen.sst)
 
 
 def matchups(sharp: Observations, other: Observations, grid: Grid) -> Array:
     """Rows of (sharp, other) where the sharp instrument saw the other's footprint that day."""
     pairs = [np.empty((0, 2))]
     for day in np.intersect1d(sharp.day, other.day):
-        field, own = cell_means(sharp[sharp.day == day], grid), other[other.day == day]
-        footprints = footprint_matrix(grid, own)
+        field = cell_means(sharp[sharp.day == day], grid)
+        today = other[other.day == day]
+        footprints = footprint_matrix(grid, today)
         share = footprints @ np.isfinite(field)
         clear = share >= _LEAST_SEEN
         mean = (footprints @ np.nan_to_num(field))[clear] / share[clear]
-        pairs.append(np.column_stack([mean, own.sst[clear]]))
+        pairs.append(np.column_stack([mean, today.sst[clear]]))
     return np.vstack(pairs)
 
 

@@ -30,12 +30,10 @@ def check_scheduler(scheduler: object) -> None:
 def connected(scheduler: Any) -> Iterator[Any]:
     """A client for an address, or the user's own, which is left open."""
     dask = _dask()
+    client = scheduler
     try:
-        client = (
-            dask.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-            if isinstance(scheduler, str)
-            else scheduler
-        )
+        if isinstance(scheduler, str):
+            client = dask.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {scheduler} ({error}); start one with "
@@ -66,7 +64,7 @@ def worker_count(client: Any) -> int:
     return count
 
 
-def submit(client: Any, function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+def submit(client: Any, function: Callable[..., Any], *task: Any) -> Any:
     """The task goes as bytes. The scheduler keeps them, and so can repeat it if a worker dies."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")

@@ -28,16 +28,8 @@ _WORKER_BYTES_PER_CELL = 2600
 _QUEUED = 3  # tasks under way or done but not yet taken, for each worker
 
 # A second BLAS thread gains nothing on these factors, and with all cores busy it costs tenfold.
-_ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OMP_THREAD_LIMIT",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-    ),
-    "1",
-)
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+_ONE_THREAD |= {"OMP_THREAD_LIMIT": "1", "VECLIB_MAXIMUM_THREADS": "1"}
 # Each day takes gigabytes afresh, which Linux hands out far sooner in large pages.
 _LARGE_PAGES = "glibc.malloc.hugetlb=1"
 _IDLE_SECONDS = 900  # a lecturer talks between one fit and the next
@@ -109,10 +101,9 @@ class Executor:
             yield from itertools.starmap(function, tasks)
         else:
             pool = _pool(self.workers)
+            send = functools.partial(pool.submit, function)
             try:
-                yield from _in_order(
-                    lambda task: pool.submit(function, *task), tasks, lambda: self.workers
-                )
+                yield from _in_order(send, tasks, lambda: self.workers)
             except KeyboardInterrupt:
                 pool.shutdown(kill_workers=True)
                 raise
@@ -129,14 +120,15 @@ def on_this_worker(solver: str) -> Executor:
 
 
 def _in_order(
-    send: Callable[[Any], Any], tasks: Iterable[Any], worker_count: Callable[[], int]
+    send: Callable[..., Any], tasks: Iterable[Any], worker_count: Callable[[], int]
 ) -> Iterator[Any]:
+    """The tasks' results in turn, with only a few for each worker sent ahead."""
     waiting = iter(tasks)
     futures: deque[Any] = deque()
     try:
         while True:
             room = _QUEUED * max(worker_count(), 1) - len(futures)
-            futures.extend(map(send, itertools.islice(waiting, max(room, 0))))
+            futures.extend(itertools.starmap(send, itertools.islice(waiting, max(room, 0))))
             if not futures:
                 return
             yield futures[0].result()
@@ -159,7 +151,7 @@ def _pool(workers: int) -> Any:
 
 def _set_up_worker(owner: int) -> None:
     # Workers cache the basis on purpose, which loky would take for a leak and restart them.
-    # The loky on conda-forge has no setting for this.
+    # The loky on conda-forge lacks the public setting, LOKY_MAX_MEMORY_LEAK_SIZE.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = 10**15
     # Ctrl-C reaches the workers too, and each would print a traceback.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

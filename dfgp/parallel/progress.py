@@ -21,12 +21,12 @@ def track(progress: Progress, label: str, total: int) -> Iterator[Callable[[], o
         done = iter(range(1, sys.maxsize))
         progress(label, 0, total)
         yield lambda: progress(label, next(done), total)
-    elif progress and label and (sys.stderr.isatty() or _in_jupyter()):
+    elif progress and label and (sys.stderr.isatty() or in_notebook()):
         from tqdm import tqdm
 
         with ExitStack() as stack:
             place: dict[str, Any] = {}
-            if _in_jupyter():
+            if in_notebook():
                 line = stack.enter_context(closing(_CellLine()))
                 place = {"file": line, "position": 0, "ncols": _COLUMNS_IN_A_CELL}
             bar = tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, **place)
@@ -52,7 +52,7 @@ class _CellOutput:
 
             # Empty at first, so that nothing sticks where outputs cannot be rewritten.
             self._handle = display({}, raw=True, display_id=True)
-            _shell().events.register("post_execute", self._end_cell)
+            ipython().events.register("post_execute", self._end_cell)
         self._lines[owner] = text
         self._draw()
 
@@ -66,7 +66,7 @@ class _CellOutput:
 
     def _end_cell(self) -> None:
         """After an error, the traceback can keep a generator alive, and its bar open."""
-        _shell().events.unregister("post_execute", self._end_cell)
+        ipython().events.unregister("post_execute", self._end_cell)
         self._lines.clear()
         self._draw()
         self._handle = None
@@ -88,9 +88,9 @@ class _CellLine:
         _CELL_OUTPUT.hide(self)
 
 
-def _shell() -> Any:
+def ipython() -> Any:
     return sys.modules["IPython"].get_ipython()
 
 
-def _in_jupyter() -> bool:
-    return "IPython" in sys.modules and hasattr(_shell(), "kernel")
+def in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(ipython(), "kernel")

@@ -47,6 +47,7 @@ def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Ar
 
 
 def climatology(grid: Grid, coast: Array) -> Array:
+    """A painted January mean in °C. `coast` is each cell's distance to land."""
     lon, lat = grid.lon, grid.lat[:, None]
     zonal = 28.1 - 8.0 * np.maximum((lat - 6) / 24, 0) ** 1.9
     zonal = zonal - 4.6 * np.maximum((-lat - 10) / 20, 0) ** 1.7
@@ -56,15 +57,12 @@ def climatology(grid: Grid, coast: Array) -> Array:
     cold_tongue = -4.3 * ramp(lon, 165, 262) * ramp(lon, 288, 276) * np.exp(-(across**2))
     eastern_currents = -4.3 * patch(grid, 284, -20, 36, 13) - 3.6 * patch(grid, 234, 24, 24, 11)
     peru = -3.2 * ramp(lon, 274, 279) * ramp(lat, -2, -6) * np.exp(-coast / 1.3)
-    gap_winds = -3.0 * patch(grid, 264.8, 14.5, 1.3, 2.2) - 2.2 * patch(
-        grid, 272, 10, 2.6, 1.1, 0.3
-    )
+    gap_winds = -3.0 * patch(grid, 264.8, 14.5, 1.3, 2.2)
+    gap_winds -= 2.2 * patch(grid, 272, 10, 2.6, 1.1, tilt=0.3)
     china_coast = -8.0 * patch(grid, 120.5, 29.5, 3.5, 3.5, tilt=0.8)
     atlantic = 2.0 * patch(grid, 281, 25, 12, 6) - 1.0 * patch(grid, 286, 12, 8, 3)
-    features = (
-        warm_pool + cold_tongue + eastern_currents + peru + gap_winds + china_coast + atlantic
-    )
-    return zonal + features
+    pacific = warm_pool + cold_tongue + eastern_currents + peru + gap_winds + china_coast
+    return zonal + (pacific + atlantic)
 
 
 def _waves(grid: Grid, day: int, phase: float) -> Array:

@@ -107,12 +107,11 @@ def simulate(
     pixels = _microwave_pixels(cells)
     sea_rng, sky_rng, noise_rng, air_rng = np.random.default_rng(seed).spawn(4)
     shared_sd = {name: sd * shared_errors for name, sd in _SHARED_SD.items()}
-    fields, skies = (
-        nature.temperatures(canvas, len(DAYS), sea_rng),
-        nature.cloudiness(cells, sky_rng),
-    )
+    fields = nature.temperatures(canvas, len(DAYS), sea_rng)
+    skies = nature.cloudiness(cells, sky_rng)
 
     def observe(name: str, grid: Grid, day: int, field: Array, cloud: Array, share: float) -> Array:
+        """One day's image: under its swath, and where the cloud is among the thinnest `share`."""
         visible = nature.under_swath(grid, day, _SWATH_KM[name])
         visible &= cloud < np.quantile(cloud[grid.sea], share)
         noise = noise_rng.normal(_BIAS[name], _NOISE_SD[name], grid.shape)
@@ -136,25 +135,16 @@ def simulate(
         return grid_dataset(grid, DAYS, {"sst": np.array(values)}, attrs)
 
     sea = ("lat", "lon"), cells.sea.astype("int8"), {"long_name": "cells to map"}
-    return Scene(
-        dataset(cells, infrared, "observations", "Infrared SST")
-        .assign(sea=sea)
-        .assign_attrs(sensor="infrared"),
-        dataset(pixels, microwave, "observations", "Microwave SST").assign_attrs(
-            sensor="microwave"
-        ),
-        dataset(cells, truth, "truth", "True SST of the built-in scene")
-        .assign_coords(instrument=list(_BIAS))
-        .assign(
-            noise_sd=(
-                "instrument",
-                [np.hypot(_NOISE_SD[name], shared_sd[name]) for name in _BIAS],
-                {"units": "degree_C"},
-            ),
-            shared_error_sd=("instrument", list(shared_sd.values()), {"units": "degree_C"}),
-            bias=("instrument", list(_BIAS.values()), {"units": "degree_C"}),
-        ),
-    )
+    sharp = dataset(cells, infrared, "observations", "Infrared SST").assign(sea=sea)
+    coarse = dataset(pixels, microwave, "observations", "Microwave SST")
+    known = dataset(cells, truth, "truth", "True SST of the built-in scene")
+    known.coords["instrument"] = list(_BIAS)
+    whole_sd = {name: np.hypot(_NOISE_SD[name], shared_sd[name]) for name in _BIAS}
+    for name, errors in ("noise_sd", whole_sd), ("shared_error_sd", shared_sd), ("bias", _BIAS):
+        known[name] = "instrument", list(errors.values()), {"units": "degree_C"}
+    sharp.attrs["sensor"] = "infrared"
+    coarse.attrs["sensor"] = "microwave"
+    return Scene(sharp, coarse, known)
 
 
 def _microwave_pixels(cells: Grid) -> Grid:

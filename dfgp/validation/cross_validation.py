@@ -13,7 +13,7 @@ from dfgp._types import Array, PathName
 from dfgp.data.account import warn_of_land
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.instrument import Instrument, all_days, on_day
 from dfgp.engines.base import Prediction, Targets
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError, warn
@@ -127,26 +127,29 @@ def cross_validate(
             raise InputError("Saved parameters belong to one model; leave out the other methods.")
         warn("The scores are too good if the given parameters have seen the withheld values.")
     opened = as_instruments(instruments, region)
-    given, grid = grid, choose_grid_that_fits(opened, grid, region, resolution)
-    if given is None:
+    is_given = grid is not None
+    grid = choose_grid_that_fits(opened, grid, region, resolution)
+    if not is_given:
         warn_of_land(opened, grid, region)
     if holdouts is None:
         holdouts = paper_design(opened, grid)
-    scoring, found, fits = Scoring.of(opened, grid, _checked(holdouts), seed), {}, {}
-    parts, wanted = scoring.parts, scoring.wanted
+    listed = [holdouts] if isinstance(holdouts, Holdout) else list(holdouts)
+    if not all(isinstance(each, Holdout) for each in listed):
+        raise InputError("Give hold-outs as Block((w, e, s, n)), Clouds() or RandomFraction(0.1).")
+    scoring = Scoring.of(opened, grid, listed, seed)
+    training = scoring.parts.training
+    found, fits = {}, {}
     for label, method in chosen.items():
         on_grid = replace(method, grid=grid, region=None, resolution=None)
         start = time.perf_counter()
         # A method sees the training data and the targets' footprints, and nothing else.
         refits_daily = filter and parameters is None
-        series = SeriesPlan.in_memory(
-            settings_of(on_grid, parameters), parts.training, refits_daily
-        )
+        series = SeriesPlan.in_memory(settings_of(on_grid, parameters), training, refits_daily)
         if refits_daily:
-            results, seconds = _timed(filtered_predictions(series, wanted), start)
+            results, seconds = _timed(filtered_predictions(series, scoring.wanted), start)
         else:
             fitted = Fitted.of(series)
-            results, seconds = _timed(fitted.predict(not filter, wanted), start)
+            results, seconds = _timed(fitted.predict(not filter, scoring.wanted), start)
             if series.settings.engine.keeps_parameters:
                 fits[label] = Fit(fitted)
             seconds = np.full(len(seconds), seconds.mean())
@@ -169,40 +172,39 @@ class Scoring:
     def of(
         cls, instruments: Sequence[Instrument], grid: Grid, holdouts: Sequence[Holdout], seed: int
     ) -> "Scoring":
-        parts, dates = split(instruments, grid, holdouts, seed), all_days(instruments)
+        parts = split(instruments, grid, holdouts, seed)
+        dates = all_days(instruments)
         day_of = (parts.withheld.day - dates[0]).astype(int)
         rows = {int(day): np.flatnonzero(day_of == day) for day in np.unique(day_of)}
-        wanted = {day: _targets(parts, own, grid) for day, own in rows.items()}
+        wanted = {day: _targets(parts, today, grid) for day, today in rows.items()}
         return cls(parts, grid, dates, rows, wanted, any(each.simulated for each in instruments))
 
     def outcome(
-        self,
-        found: Mapping[str, tuple[Sequence[Prediction], Array]],
-        fits: dict[str, Fit],
-        mode: str,
+        self, found: Mapping[str, tuple[Sequence[Prediction], Array]], fits: dict, mode: str
     ) -> CrossValidation:
         """From each method's predictions and seconds, on each wanted day."""
-        parts, grid, dates, tables, timings = self.parts, self.grid, self.dates, [], []
-        had_data = [_had_data(parts, dates[day], each, grid) for day, each in self.wanted.items()]
+        had_data = list(map(self._had_data, self.wanted))
+        dates = self.dates[list(self.rows)]
+        tables, timings = [], []
         for label, (results, seconds) in found.items():
-            timings.append(
-                pd.DataFrame({"method": label, "time": dates[list(self.rows)], "seconds": seconds})
-            )
-            for own, result, covered in zip(self.rows.values(), results, had_data, strict=True):
-                tables.append(
-                    _predictions(label, parts, own, result, grid).assign(had_data=covered)
-                )
-        predictions, timing = pd.concat(tables, ignore_index=True), pd.concat(timings)
+            timings.append(pd.DataFrame({"method": label, "time": dates, "seconds": seconds}))
+            for rows, result, covered in zip(self.rows.values(), results, had_data, strict=True):
+                table = _predictions(label, self.parts, rows, result, self.grid)
+                tables.append(table.assign(had_data=covered))
+        predictions = pd.concat(tables, ignore_index=True)
+        timing = pd.concat(timings)
         totals = timing.groupby("method", as_index=False)["seconds"].sum()
-        return CrossValidation(
-            _scored(predictions, timing, ["method", "time"]),
-            _scored(predictions, totals, ["method"]),
-            predictions,
-            fits,
-            parts.notes,
-            mode,
-            self.simulated,
-        )
+        by_day = _scored(predictions, timing, ["method", "time"])
+        summary = _scored(predictions, totals, ["method"])
+        notes = self.parts.notes
+        return CrossValidation(by_day, summary, predictions, fits, notes, mode, self.simulated)
+
+    def _had_data(self, day: int) -> Array:
+        """Whether the training data of that day cover at least half of each target."""
+        covered = np.zeros(self.grid.size, bool)
+        for each in self.parts.training:
+            covered[footprint_matrix(self.grid, on_day(each, self.dates[day])).indices] = True
+        return self.wanted[day].footprints @ covered >= 0.5
 
 
 def _scored(predictions: pd.DataFrame, timing: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -220,24 +222,16 @@ def _methods(
         if all(isinstance(name, str) for name in names):
             mixed = len(names) > 1
             methods = {name.strip(): method_named(name.strip(), settings, mixed) for name in names}
-    if (
-        isinstance(methods, Mapping)
-        and methods
-        and all(isinstance(m, Method) for m in methods.values())
-    ):
-        return dict(methods)
+    labelled = dict(methods) if isinstance(methods, Mapping) else {}
+    if labelled and all(isinstance(method, Method) for method in labelled.values()):
+        return labelled
     raise InputError("Give the methods as names, or as a dictionary like {'coarse': DFGP(2)}.")
 
 
-def _checked(holdouts: Holdout | Sequence[Holdout]) -> list[Holdout]:
-    listed = [holdouts] if isinstance(holdouts, Holdout) else list(holdouts)
-    if not all(isinstance(each, Holdout) for each in listed):
-        raise InputError("Give hold-outs as Block((w, e, s, n)), Clouds() or RandomFraction(0.1).")
-    return listed
-
-
 def _timed(results: Iterable[Prediction], start: float) -> tuple[list[Prediction], Array]:
-    collected, clock = [], [start]
+    """The results, and the seconds from `start`, or from the one before, to each."""
+    collected = []
+    clock = [start]
     for result in results:
         collected.append(result)
         clock.append(time.perf_counter())
@@ -246,32 +240,24 @@ def _timed(results: Iterable[Prediction], start: float) -> tuple[list[Prediction
 
 def _targets(parts: Split, rows: Array, grid: Grid) -> Targets:
     """Each as its own pass would see it. An instrument that no fit knows sees the true field."""
-    seen, instrument = parts.withheld[rows], parts.instrument[rows]
+    seen = parts.withheld[rows]
+    instrument = parts.instrument[rows]
     stranger = instrument >= len(parts.training)
     clock = seen.hour, seen.daylight
-    return Targets(
-        footprint_matrix(grid, seen), instrument * ~stranger, clock, of_true_field=stranger
-    )
-
-
-def _had_data(parts: Split, date: np.datetime64, targets: Targets, grid: Grid) -> Array:
-    """Whether the training data of that day cover at least half of each target."""
-    covered = np.zeros(grid.size, bool)
-    for each in parts.training:
-        seen = each.observations
-        covered[footprint_matrix(grid, seen[seen.day == date]).indices] = True
-    return targets.footprints @ covered >= 0.5
+    footprints = footprint_matrix(grid, seen)
+    return Targets(footprints, instrument * ~stranger, clock, of_true_field=stranger)
 
 
 def _predictions(
     label: str, parts: Split, rows: Array, result: Prediction, grid: Grid
 ) -> pd.DataFrame:
-    seen, instrument = parts.withheld[rows], parts.instrument[rows]
+    """One method's rows for one day, with each observation's noise in its `sd`."""
+    seen = parts.withheld[rows]
+    instrument = parts.instrument[rows]
     typical = np.mean(result.noise_variance + result.unmapped_variance)
     given = (parts.errors[name] for name in parts.names[len(parts.training) :])
-    noise = np.append(result.noise_variance, [typical if sd is None else sd**2 for sd in given])[
-        instrument
-    ]
+    of_strangers = [typical if sd is None else sd**2 for sd in given]
+    noise = np.array([*result.noise_variance, *of_strangers])[instrument]
     if result.local_noise is not None:
         noise = np.where(instrument < len(parts.training), result.local_noise, noise)
     # The noise is unknown only before the first observation, when it is lost in the field's error.

@@ -21,7 +21,8 @@ from dfgp.errors import InputError, warn
 from dfgp.validation.scores import KINDS
 
 PAPER_BLOCK = Region(180, 190, -20, 0)
-_BINS, _BLOCK_BINS = 16, 4  # a chosen block spans a quarter of the region each way
+_BINS = 16  # across the region, when a block is chosen
+_BLOCK_BINS = 4  # so that it spans a quarter of the region each way
 
 
 class Pool(NamedTuple):
@@ -59,8 +60,7 @@ class Block(Holdout):
     outline : tuple or list
         (west, east, south, north), or (lon, lat) corners.
     days : list, optional
-        The days on which to withhold, as ISO dates or numbers from 1. The default is all but the
-        first.
+        When to withhold, as ISO dates or numbers from 1. The default is every day but the first.
     instrument : str, optional
         Whose observations to withhold. The default is the finest instrument.
 
@@ -93,8 +93,7 @@ class Clouds(Holdout):
     shift : int
         The clouds are those of this many days later, counted round to the first day.
     days : list, optional
-        The days on which to withhold, as ISO dates or numbers from 1. The default is all but the
-        first.
+        When to withhold, as ISO dates or numbers from 1. The default is every day but the first.
     instrument : str, optional
         Whose observations to withhold. The default is the finest instrument.
     """
@@ -107,9 +106,10 @@ class Clouds(Holdout):
             raise InputError(f"The clouds' shift is {self.shift!r}; give a whole number of days.")
 
     def _catches(self, pool: Pool) -> Array:
-        seen, dates = pool.seen, pool.dates
-        footprints, hidden = footprint_matrix(pool.grid, seen), np.zeros(len(seen), bool)
-        for date, other in zip(dates, np.roll(dates, -self.shift), strict=True):
+        seen = pool.seen
+        footprints = footprint_matrix(pool.grid, seen)
+        hidden = np.zeros(len(seen), bool)
+        for date, other in zip(pool.dates, np.roll(pool.dates, -self.shift), strict=True):
             clear = footprints[seen.day == other].sum(axis=0) > 0
             hidden[seen.day == date] = footprints[seen.day == date] @ clear < 0.5
         return hidden
@@ -127,8 +127,7 @@ class RandomFraction(Holdout):
     fraction : float
         The share of each day's observations, of those that other hold-outs leave.
     days : list, optional
-        The days on which to withhold, as ISO dates or numbers from 1. The default is all but the
-        first.
+        When to withhold, as ISO dates or numbers from 1. The default is every day but the first.
     instrument : str, optional
         Whose observations to withhold. The default is the finest instrument.
     """
@@ -173,7 +172,8 @@ class WholePasses(Holdout):
             raise InputError(f"The share of the passes is {self.fraction}; give one such as 0.25.")
 
     def _catches(self, pool: Pool) -> Array:
-        seen, passes = pool.seen, []
+        seen = pool.seen
+        passes = []
         for date in pool.dates:
             rows = np.flatnonzero(pool.available & (seen.day == date))
             numbers = number_passes(seen.hour[rows], seen.daylight[rows])
@@ -232,13 +232,15 @@ def split(
     instruments: Sequence[Instrument], grid: Grid, holdouts: Sequence[Holdout], seed: int
 ) -> Split:
     """An observation that several hold-outs catch counts for the first of their `KINDS`."""
-    dates, names = all_days(instruments), [each.name for each in instruments]
+    dates = all_days(instruments)
+    names = [each.name for each in instruments]
     usable = [np.diff(footprint_matrix(grid, each.observations).indptr) > 0 for each in instruments]
     kinds = [np.full(len(each), "", "U10") for each in instruments]
     notes, idle, errors = [], [], {}
     for number, holdout in enumerate(sorted(holdouts, key=lambda each: KINDS.index(each.kind))):
         index = _instrument_index(instruments, holdout.instrument)
-        seen, days = instruments[index].observations, _days(dates, holdout.days)
+        seen = instruments[index].observations
+        days = _days(dates, holdout.days)
         if isinstance(holdout, WholeInstrument):
             days = dates if holdout.days is None else days
             if not (usable[index] & ~np.isin(seen.day, days)).any():
@@ -258,28 +260,30 @@ def split(
         else:
             idle.append(what)
 
-    left = [int((use & (kind == "")).sum()) for use, kind in zip(usable, kinds, strict=True)]
-    expected = [use.any() and name not in errors for use, name in zip(usable, names, strict=True)]
-    _report(idle, bool(notes), left, expected, names, grid)
-    order = sorted(names, key=lambda name: name in errors)
+    if not notes:
+        raise InputError(
+            f"The hold-out catches nothing ({'; '.join(idle) or 'none was given'}); choose a place "
+            f"within {grid.region} and days that have data."
+        )
+    has_left = [(use & (kind == "")).any() for use, kind in zip(usable, kinds, strict=True)]
+    if not any(has_left):
+        raise InputError("The hold-out catches everything; withhold a smaller area or fewer days.")
+    for what in idle:
+        warn(f"The hold-out of {what} catches nothing.")
+    for name, use, is_left in zip(names, usable, has_left, strict=True):
+        if use.any() and not is_left and name not in errors:
+            warn(f"The hold-out catches everything of {name}, so its bias and noise are guesses.")
+
     pairs = list(zip(instruments, kinds, strict=True))
-    return Split(
-        [
-            replace(keep(each, kind == ""), first_day=dates[0], last_day=dates[-1])
-            if errors
-            else keep(each, kind == "")
-            for each, kind in pairs
-            if each.name not in errors
-        ],
-        Observations.concatenate([each.observations[kind != ""] for each, kind in pairs]),
-        np.repeat(
-            [order.index(name) for name in names], [np.count_nonzero(kind != "") for kind in kinds]
-        ),
-        order,
-        errors,
-        np.concatenate([kind[kind != ""] for kind in kinds]),
-        notes,
-    )
+    training = [keep(each, kind == "") for each, kind in pairs if each.name not in errors]
+    if errors:  # the instruments that are left must still span every day
+        training = [replace(each, first_day=dates[0], last_day=dates[-1]) for each in training]
+    withheld = [each.observations[kind != ""] for each, kind in pairs]
+    order = sorted(names, key=lambda name: name in errors)
+    whose = np.repeat([order.index(name) for name in names], list(map(len, withheld)))
+    taken_by = np.concatenate([kind[kind != ""] for kind in kinds])
+    scored = Observations.concatenate(withheld)
+    return Split(training, scored, whose, order, errors, taken_by, notes)
 
 
 def paper_design(
@@ -312,9 +316,7 @@ def paper_design(
     seen = seen[np.isin(seen.day, _days(all_days(instruments), days))]
     seen = seen[np.diff(footprint_matrix(grid, seen).indptr) > 0]
     west, east, south, north = PAPER_BLOCK
-    inside = grid.region.holds(
-        np.array([west, (west + east) / 2, east]), np.array([south, north, north])
-    )
+    inside = grid.region.holds(np.linspace(west, east, 3), np.array([south, north, north]))
     share = PAPER_BLOCK.holds(seen.lon, seen.lat).mean() if len(seen) else 0
     box = PAPER_BLOCK if inside.all() and 0 < share < 1 else _fullest_block(seen, grid.region)
     shared: dict[str, Any] = {"days": days, "instrument": instrument}
@@ -334,23 +336,6 @@ def _fullest_block(seen: Observations, region: Region) -> Region:
     return Region(*(round(float(edge), decimals) for edge in edges))
 
 
-def _report(
-    idle: list[str], any_caught: bool, left: list[int], had: list[Any], names: list[str], grid: Grid
-) -> None:
-    if not any_caught:
-        raise InputError(
-            f"The hold-out catches nothing ({'; '.join(idle) or 'none was given'}); choose a place "
-            f"within {grid.region} and days that have data."
-        )
-    if not sum(left):
-        raise InputError("The hold-out catches everything; withhold a smaller area or fewer days.")
-    for what in idle:
-        warn(f"The hold-out of {what} catches nothing.")
-    for name, count, had_data in zip(names, left, had, strict=True):
-        if had_data and not count:
-            warn(f"The hold-out catches everything of {name}, so its bias and noise are guesses.")
-
-
 def _instrument_index(instruments: Sequence[Instrument], name: str | None) -> int:
     names = [each.name for each in instruments]
     if name is not None and name not in names:
@@ -359,17 +344,16 @@ def _instrument_index(instruments: Sequence[Instrument], name: str | None) -> in
 
 
 def _days(dates: Array, chosen: Sequence[Any] | None) -> Array:
+    """The dates of days that were chosen by date or by number; by default all but the first."""
     if chosen is None:
         return dates[1:] if len(dates) > 1 else dates
     days = []
     for day in [chosen] if isinstance(chosen, str | Integral | np.datetime64) else chosen:
         try:
-            numbered = isinstance(day, Integral)
-            days.append(
-                dates[0] + np.timedelta64(int(day) - 1, "D")
-                if numbered
-                else np.datetime64(day).astype("M8[D]")
-            )
+            if isinstance(day, Integral):
+                days.append(dates[0] + np.timedelta64(int(day) - 1, "D"))
+            else:
+                days.append(np.datetime64(day).astype("M8[D]"))
         except ValueError:
             days.append(np.datetime64("NaT", "D"))
         if days[-1] not in dates:

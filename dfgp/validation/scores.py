@@ -18,7 +18,8 @@ def gaussian_crps(error: Array, sd: Array) -> Array:
 
 def calibration_curve(pit: Array) -> tuple[Array, Array]:
     """Levels of central intervals, and the share of the outcomes that each held."""
-    stated, needed = np.linspace(0, 1, 41), np.sort(np.abs(2 * pit - 1))
+    stated = np.linspace(0, 1, 41)
+    needed = np.sort(np.abs(2 * pit - 1))
     return stated, np.searchsorted(needed, stated, side="right") / len(needed)
 
 
@@ -27,16 +28,13 @@ def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
     Coverage is also given apart for places that had other data that day, and for gaps.
     """
-    error, sd = (predictions["observed"] - predictions["mean"]).values, predictions["sd"].values
-    each = predictions[[*by, "holdout"]].assign(
+    error = (predictions["observed"] - predictions["mean"]).values
+    sd = predictions["sd"].values
+    each = predictions[[*by, "holdout", "had_data"]].assign(
         square=error**2, crps=gaussian_crps(error, sd), covered=np.abs(error) <= ndtri(0.975) * sd
     )
-    had_data = predictions["had_data"]
-    each = each.assign(
-        had_data=had_data,
-        observed=each["covered"].astype(float).where(had_data),
-        gap=each["covered"].astype(float).where(~had_data),
-    )
+    each["observed"] = each["covered"].astype(float).where(each["had_data"])
+    each["gap"] = each["covered"].astype(float).where(~each["had_data"])
     both = pd.concat([each, each.assign(holdout="all")])
     both["holdout"] = pd.Categorical(both["holdout"], KINDS)
     both["method"] = pd.Categorical(both["method"], predictions["method"].unique())
