@@ -10,11 +10,11 @@ from pathlib import Path
 from measure import problem_of
 
 import dfgp
-from dfgp.engines import engine_named
-from dfgp.engines.base import Estimate
 from dfgp.engines.basis import basis_matrix
 from dfgp.engines.exploration import explore
+from dfgp.engines.kalman.day import expand_day
 from dfgp.engines.kalman.engine import starting_parameters
+from dfgp.engines.kalman.posterior import KalmanPosterior
 from dfgp.engines.kalman.sparse.cholesky import load_kernels
 from dfgp.parallel.executor import Executor
 from dfgp.parallel.libraries import choose_solver, one_thread
@@ -27,9 +27,10 @@ def print_profile(inputs: list[Path], unit: float) -> None:
     day, basis = replace(problem, days=problem.days[:1]), dfgp.DFGP().basis(problem.grid)
     load_kernels()
     basis_matrix(basis, problem.grid)
-    start = Estimate(starting_parameters(day, basis, explore(day), "car", "car"))
-    car = engine_named("car").posterior(day, start, executor)
-    _profile("car, to reduce and expand one day", lambda: list(car.predict(True, {0: None})), unit)
+    start = starting_parameters(day, basis, explore(day), "car", "car")
+    car = KalmanPosterior(day, start, executor)
+    label = "car, to reduce and expand one day"
+    _profile(label, lambda: expand_day(car.models[0], car.coefficients(True)[0]), unit)
 
 
 def print_default_profile(inputs: list[Path]) -> None:

@@ -119,15 +119,20 @@ class DayFit(NamedTuple):
     converged: bool = True
 
 
-class Posterior(ABC):
+class Posterior:
     """The field given data and parameters. What a model cannot give, it refuses."""
 
     def __init__(self, problem: Problem, parameters: Any, executor: Executor) -> None:
-        self.problem, self.parameters, self.executor = problem, parameters, executor
+        self.problem = problem
+        self.parameters = parameters
+        self.executor = executor
 
-    @abstractmethod
     def predict(self, smooth: bool, wanted: Wanted, parts: bool = False) -> Iterator[Prediction]:
-        """Each wanted day given all the days if `smooth`, and otherwise given its past."""
+        """Each wanted day given all the days if `smooth`, and otherwise given its past.
+
+        `Engine.predict` calls this. An engine that overrides that method needs none here.
+        """
+        raise NotImplementedError
 
     def biases(self) -> Gaussian:
         """The instruments' biases given all the days."""

@@ -15,7 +15,7 @@ from dfgp.data.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE
 from dfgp.errors import InputError
 
 MAX_FUNCTIONS = 3000
-RADIUS_PER_SPACING = 1.5
+RADIUS_PER_SPACING = 1.5  # wider functions are smoother, and fill more of the matrix; by judgement
 #: One resolution's squared functions add up to this on average, away from the edges.
 MEAN_SQUARE_SUM = np.pi * RADIUS_PER_SPACING**2 / 5
 # Resolution l has this many functions times (l + 1)², close to the paper's 99 and 181.
@@ -53,9 +53,7 @@ class Basis(Fingerprinted):
 
     def __repr__(self) -> str:
         counts = np.bincount(self.level, minlength=len(self.spacing_km))
-        levels = ", ".join(
-            f"{count} at {km:.0f} km" for count, km in zip(counts, self.spacing_km, strict=True)
-        )
+        levels = ", ".join(map("{} at {:.0f} km".format, counts, self.spacing_km))
         return f"<Basis of {len(self)} functions: {levels}>"
 
 
@@ -81,10 +79,8 @@ def lay_basis(grid: Grid, resolutions: int | Sequence[float], density: float = 1
 @functools.lru_cache(maxsize=2)
 def basis_matrix(basis: Basis, grid: Grid) -> Sparse:
     """The matrix S: each function's average over each sea cell."""
-    columns = [
-        _on_cells(grid, *function)
-        for function in zip(basis.lon, basis.lat, basis.radius_km, strict=True)
-    ]
+    functions = zip(basis.lon, basis.lat, basis.radius_km, strict=True)
+    columns = [_on_cells(grid, *function) for function in functions]
     cells, values = (np.concatenate(part) for part in zip(*columns, strict=True))
     starts = np.cumsum([0, *(len(column[0]) for column in columns)])
     if starts[-1] < 2**31:
@@ -93,11 +89,9 @@ def basis_matrix(basis: Basis, grid: Grid) -> Sparse:
 
 
 def _reaches_sea(grid: Grid, lon: float, lat: float, radius_km: float) -> bool:
-    own_cell = (
-        np.searchsorted(grid.lat_edges[1:-1], lat),
-        np.searchsorted(grid.lon_edges[1:-1], lon),
-    )
-    if grid.sea[own_cell] and radius_km > 1.4 * KM_PER_DEGREE * max(grid.cell_size):
+    row = np.searchsorted(grid.lat_edges[1:-1], lat)
+    column = np.searchsorted(grid.lon_edges[1:-1], lon)
+    if grid.sea[row, column] and radius_km > 1.4 * KM_PER_DEGREE * max(grid.cell_size):
         return True
     return len(_on_cells(grid, lon, lat, radius_km)[0]) > 0
 
@@ -140,6 +134,7 @@ def _sea_area_km2(grid: Grid) -> float:
 
 
 def _spacings(grid: Grid, box: Sequence[float], resolutions: int, density: float) -> Array:
+    """In km: what spreads each resolution's functions over the box, and at least a cell."""
     west, east, south, north = box
     height = KM_PER_DEGREE * (north - south)
     width = KM_PER_DEGREE * (east - west) * np.cos(np.radians(np.linspace(south, north))).mean()

@@ -11,7 +11,8 @@ from dfgp.data.problem import Day, Problem
 from dfgp.data.sphere import to_cartesian
 
 _GUESSED_VARIANCE = 0.25  # °C²; counts as one observation, so it matters only when data are few
-_LEAST_NOISE_SHARE = 0.02
+_LEAST_NOISE_SHARE = 0.02  # see `least_noise`; by judgement
+# The semivariogram's sample, by judgement. More is slower, and moves the starting values little.
 _VARIOGRAM_DAYS = 8
 _VARIOGRAM_POINTS = 2000
 _VARIOGRAM_NEIGHBOURS = 12
@@ -41,7 +42,11 @@ class Exploration:
 
 
 def explore(problem: Problem) -> Exploration:
-    centre, scale = _standardisation(problem.days[0].covariates)
+    """One least-squares trend through all the days, and each instrument's semivariogram."""
+    covariates = problem.days[0].covariates
+    centre = np.append(0, covariates.mean(axis=0)[1:])  # the constant is left as it is
+    scale = covariates.std(axis=0)
+    scale = np.where(scale > 1e-9 * np.abs(covariates).max(axis=0), scale, 1.0)
     days = [day for day in problem.days if len(day)]
     designs = [day.footprints @ ((day.covariates - centre) / scale) for day in days]
     values = np.concatenate([day.values for day in days])
@@ -52,13 +57,11 @@ def explore(problem: Problem) -> Exploration:
 
     cells = to_cartesian(*cell_centres(problem.grid))
     counts = problem.counts
-    variograms = np.array(
-        [
-            _near_origin([problem.days[t] for t in fullest], instrument, cells, residual_variance)
-            for instrument, fullest in enumerate(np.argsort(-counts.T)[:, :_VARIOGRAM_DAYS])
-        ]
-    )
-    semivariance, nugget, weight = variograms.T
+    variograms = [
+        _near_origin([problem.days[t] for t in fullest], instrument, cells, residual_variance)
+        for instrument, fullest in enumerate(np.argsort(-counts.T)[:, :_VARIOGRAM_DAYS])
+    ]
+    semivariance, nugget, weight = np.transpose(variograms)
     densest = int(counts.sum(axis=0).argmax())
     return Exploration(
         centre,
@@ -77,9 +80,7 @@ def _mean_square(values: Array) -> float:
     return float((values @ values + _GUESSED_VARIANCE) / (len(values) + 1))
 
 
-def _near_origin(
-    days: list[Day], instrument: int, cells: Array, variance: float
-) -> tuple[float, float, float]:
+def _near_origin(days: list[Day], instrument: int, cells: Array, variance: float) -> list[float]:
     """One instrument's semivariance at the shortest lag, its nugget, and its typical weight."""
     distances, halves, weights = [], [], []
     for whole in days:
@@ -95,8 +96,8 @@ def _near_origin(
         halves.append(((day.values[chosen, None] - day.values[neighbour]) ** 2 / 2)[other])
         weights.append(day.weights[chosen])
     if not distances:
-        weights = [np.concatenate([[], *(d.weights[d.instrument == instrument] for d in days)])]
-        return variance / 2, variance / 4, float(weights[0].mean()) if len(weights[0]) else 1.0
+        few = np.concatenate([day.weights[day.instrument == instrument] for day in days])
+        return [variance / 2, variance / 4, few.mean() if len(few) else 1.0]
 
     distance, half = np.concatenate(distances), np.concatenate(halves)
     nearest = distance <= np.quantile(distance, 0.25)
@@ -104,11 +105,4 @@ def _near_origin(
     design = np.column_stack([np.ones_like(distance), distance])
     line = np.linalg.lstsq(design, half, rcond=None)[0]
     nugget = float(np.clip(line[0], 0.1 * semivariance, semivariance))
-    return semivariance, nugget, float(np.concatenate(weights).mean())
-
-
-def _standardisation(covariates: Array) -> tuple[Array, Array]:
-    """A centre and a scale for each column. The constant is left as it is."""
-    centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
-    centre[0] = 0
-    return centre, np.where(scale > 1e-9 * np.abs(covariates).max(axis=0), scale, 1.0)
+    return [semivariance, nugget, np.concatenate(weights).mean()]

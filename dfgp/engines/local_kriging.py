@@ -20,17 +20,8 @@ from dfgp._types import Array
 from dfgp.data.grid import cell_centres
 from dfgp.data.problem import Problem
 from dfgp.data.sphere import KM_PER_DEGREE, bin_numbers, to_cartesian
-from dfgp.engines.base import (
-    DayCost,
-    Engine,
-    Estimate,
-    Gaussian,
-    Options,
-    Posterior,
-    Prediction,
-    Targets,
-    Wanted,
-)
+from dfgp.engines import base
+from dfgp.engines.base import Estimate, Gaussian, Options, Posterior, Prediction, Targets, Wanted
 from dfgp.engines.basis import Basis
 from dfgp.engines.parameters import (
     Layout,
@@ -45,13 +36,13 @@ from dfgp.parallel.executor import Executor
 if TYPE_CHECKING:
     import xarray as xr
 
+# These trade time against how closely each neighbourhood is fitted, and are set by judgement.
 _TIE_SD = 2.0  # a neighbourhood from one day says nothing of memory, so tie it loosely to the pilot
-_REACH = 8.0
-_TOLERANCE = 0.2
+_REACH = 8.0  # of the logarithms, from the pilot's
+_TOLERANCE = 0.2  # of log-likelihood
 _MAX_STEPS = 12
-
 _PILOT_SITES = 12
-_OFFSET_BIN_CELLS = 6
+_OFFSET_BIN_CELLS = 6  # within which the sea counts as one place, when days are levelled
 _GROUPS_PER_TASK = 16
 _STORED: Layout = {
     "offsets": ("daily_offset", ("time",), "taken off each day, in °C"),
@@ -92,21 +83,22 @@ class PilotParameters(Parameters):
         return Stored([(self, _STORED)], {}, "none")
 
 
-class LocalKrigingEngine(Engine):
+class LocalKrigingEngine(base.Engine):
     context_days = np.inf
     settings = ("neighbours", "sharing")
     keeps_parameters = False
-    day_cost = DayCost(100, 0)
+    day_cost = base.DayCost(100, 0)
 
     def estimate(
         self, problem: Problem, options: Options, executor: Executor, earlier: Any = None
     ) -> Estimate:
-        points, cell_km = as_points(problem), KM_PER_DEGREE * problem.grid.cell_size[1]
+        """Only what the neighbourhoods share: daily offsets, biases and the pilot covariance."""
+        points = as_points(problem)
+        cell_km = KM_PER_DEGREE * problem.grid.cell_size[1]
         days, count = problem.counts.shape
         offsets, biases = _levels(points, _OFFSET_BIN_CELLS * cell_km, days, count)
-        pilot = pilot_parameters(
-            points.levelled(offsets, biases), count, cell_km, options.neighbours
-        )
+        levelled = points.levelled(offsets, biases)
+        pilot = pilot_parameters(levelled, count, cell_km, options.neighbours)
         parameters = PilotParameters(
             **common_fields(self.name, problem),
             noise_variance=np.tile(np.exp(pilot[3:]), (days, 1)),
@@ -139,44 +131,41 @@ class LocalPosterior(Posterior):
         return Gaussian(bias, np.diag(np.where(np.arange(len(bias)), np.nan, 0)))
 
     def predict(self, smooth: bool, wanted: Wanted, parts: bool = False) -> Iterator[Prediction]:
-        own, finder = self.parameters, None
+        shared = self.parameters
+        finder = None
         for day, targets in wanted.items():
             if finder is None or not smooth:
                 points = as_points(self.problem if smooth else self.problem.until(day + 1))
-                km_per_day = np.exp(own.pilot[1] - own.pilot[2])
-                levelled = points.levelled(own.offsets, own.bias)
-                finder = Finder(levelled, km_per_day, int(own.neighbours))
+                km_per_day = np.exp(shared.pilot[1] - shared.pilot[2])
+                levelled = points.levelled(shared.offsets, shared.bias)
+                finder = Finder(levelled, km_per_day, int(shared.neighbours))
             yield self._predict_day(finder, day, targets)
 
     def _predict_day(self, finder: "Finder", day: int, targets: Targets | None) -> Prediction:
-        own, places = self.parameters, to_cartesian(*cell_centres(self.problem.grid))
+        """Krige each group of targets from its neighbourhood, and put back the levels."""
+        shared = self.parameters
+        places = to_cartesian(*cell_centres(self.problem.grid))
         instrument = np.zeros(len(places), int)
         if targets is not None:
-            places, instrument = targets.footprints @ places, targets.instrument
-        rows, nearby = zip(*finder.share_out(places, day, own.sharing), strict=True)
+            places = targets.footprints @ places
+            instrument = targets.instrument
+        rows, nearby = zip(*finder.share_out(places, day, shared.sharing), strict=True)
         groups = [(places[each], points) for each, points in zip(rows, nearby, strict=True)]
-        tasks = [
-            (groups[start : start + _GROUPS_PER_TASK], day, own.pilot)
-            for start in range(0, len(groups), _GROUPS_PER_TASK)
-        ]
-        table, label = np.empty((len(places), 2 + len(own.bias))), f"Kriging {own.days[day]}"
-        table[np.concatenate(rows)] = np.vstack(self.executor.map(_krige, tasks, label))
-        nuggets = table[:, 2:]
-        return Prediction(
-            table[:, 0] + own.offsets[day] + own.bias[instrument],
-            table[:, 1],
-            np.median(nuggets, axis=0),
-            local_noise=nuggets[np.arange(len(places)), instrument],
-        )
+        starts = range(0, len(groups), _GROUPS_PER_TASK)
+        tasks = [(groups[start : start + _GROUPS_PER_TASK], day, shared.pilot) for start in starts]
+        kriged = np.vstack(self.executor.map(_krige, tasks, f"Kriging {shared.days[day]}"))
+        mean, variance, *nuggets = kriged[np.argsort(np.concatenate(rows))].T
+        mean = mean + shared.offsets[day] + shared.bias[instrument]
+        noise = np.array(nuggets)[instrument, np.arange(len(places))]
+        return Prediction(mean, variance, np.median(nuggets, axis=1), local_noise=noise)
 
 
 class LocalModel:
     """The likelihood of a neighbourhood at given parameters, at its best constant mean."""
 
-    def __init__(
-        self, points: Points, logs: Array, lags: tuple[Array, Array] | None = None
-    ) -> None:
-        self.points, self.logs = points, logs
+    def __init__(self, points: Points, logs: Array, lags: tuple[Array, ...] = ()) -> None:
+        self.points = points
+        self.logs = logs
         self.lags = lags or _squared_lags(points, points.place, points.day)
         self.distance = self._scaled(self.lags)
         self.signal = np.exp(logs[0] - self.distance)
@@ -184,14 +173,12 @@ class LocalModel:
         covariance = self.signal.copy()
         covariance.flat[:: len(covariance) + 1] += self.noise + 1e-10 * self.signal[0, 0]
         self.root = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        self.ones, values = self._whiten(
-            np.column_stack([np.ones(len(self.noise)), points.value])
-        ).T
+        columns = np.column_stack([np.ones(len(self.noise)), points.value])
+        self.ones, values = self._whiten(columns).T
         self.mean = self.ones @ values / (self.ones @ self.ones)
         self.residual = values - self.mean * self.ones
-        self.log_likelihood = (
-            -np.log(self.root.diagonal()).sum() - self.residual @ self.residual / 2
-        )
+        half_logdet = np.log(self.root.diagonal()).sum()
+        self.log_likelihood = -half_logdet - self.residual @ self.residual / 2
 
     def predict(self, place: Array, day: float) -> tuple[Array, Array]:
         """The ordinary kriging mean and variance of the field, without the nugget."""
@@ -209,18 +196,13 @@ class LocalModel:
         slope = self.signal / np.maximum(self.distance, 1e-30)
         changes = [self.signal, *(slope * lag for lag in self.lags)]
         scales = np.append(1, np.exp(-2 * self.logs[1:3]))
-        own = self.noise * (self.points.instrument == np.arange(len(self.logs) - 3)[:, None])
-        traces = [
-            2 * np.vdot(half_inverse, change) - inverse_diagonal @ change.diagonal()
-            for change in changes
-        ]
-        moved = np.vstack(
-            [scales[:, None] * [change @ weights for change in changes], own * weights]
-        )
-        gradient = (moved @ weights - np.append(scales * traces, own @ inverse_diagonal)) / 2
+        noises = self.noise * (self.points.instrument == np.arange(len(self.logs) - 3)[:, None])
+        traces = [2 * np.vdot(half_inverse, C) - inverse_diagonal @ C.diagonal() for C in changes]
+        moved = np.vstack([scales[:, None] * [C @ weights for C in changes], noises * weights])
+        gradient = (moved @ weights - np.append(scales * traces, noises @ inverse_diagonal)) / 2
         return gradient, moved @ cho_solve((self.root, True), moved.T, check_finite=False) / 2
 
-    def _scaled(self, lags: tuple[Array, Array]) -> Array:
+    def _scaled(self, lags: tuple[Array, ...]) -> Array:
         per_km2, per_day2 = np.exp(-2 * self.logs[1:3])
         return np.sqrt(per_km2 * lags[0] + per_day2 * lags[1])
 
@@ -258,30 +240,27 @@ def _squared_lags(points: Points, place: Array, day: Array) -> tuple[Array, Arra
 
 def as_points(problem: Problem) -> Points:
     """Each observation at its footprint's centroid."""
-    cells, days = to_cartesian(*cell_centres(problem.grid)), problem.days
-    return Points(
-        np.vstack([day.footprints @ cells for day in days]),
-        np.repeat(np.arange(len(days)), [len(day) for day in days]),
-        *(
-            np.concatenate([getattr(day, name) for day in days])
-            for name in ("values", "weights", "instrument")
-        ),
-    )
+    cells = to_cartesian(*cell_centres(problem.grid))
+    by_day = [
+        (day.footprints @ cells, np.full(len(day), t), day.values, day.weights, day.instrument)
+        for t, day in enumerate(problem.days)
+    ]
+    return Points(*map(np.concatenate, zip(*by_day, strict=True)))
 
 
 class Finder:
     """Nearest observations, where a day counts as `km_per_day` of distance."""
 
     def __init__(self, points: Points, km_per_day: float, count: int) -> None:
-        self._points, self._km_per_day = points, km_per_day
+        self._points = points
+        self._km_per_day = km_per_day
         self._count = min(count, len(points.day))
         self._tree = KDTree(np.column_stack([points.place, km_per_day * points.day]))
 
     def nearest(self, place: Array, day: float) -> tuple[Points, float]:
         """The neighbourhood of a place, and its radius in km."""
-        distance, rows = self._tree.query(
-            [*place, self._km_per_day * day], range(1, self._count + 1)
-        )
+        here = [*place, self._km_per_day * day]
+        distance, rows = self._tree.query(here, range(1, self._count + 1))
         return self._points.take(np.sort(rows)), distance[-1]
 
     def share_out(self, places: Array, day: int, sharing: float) -> Iterator[tuple[Array, Points]]:
@@ -316,18 +295,14 @@ def _levels(points: Points, bin_km: float, days: int, instruments: int) -> tuple
     """Least squares for value = place + day + instrument, with places in small bins."""
     factors = [bin_numbers(points.place, bin_km), points.day, points.instrument]
     sizes = [factors[0].max() + 1, days, instruments]
-    rows = np.arange(len(points.day))
-    design = sparse.hstack(
-        [
-            sparse.csr_array((np.ones(len(rows)), (rows, factor)), shape=(len(rows), size))
-            for factor, size in zip(factors, sizes, strict=True)
-        ]
-    ).tocsr()
+    indicators = [sparse.eye_array(n, format="csr")[f] for f, n in zip(factors, sizes, strict=True)]
+    design = sparse.hstack(indicators, format="csr")
     scale = 1 / np.sqrt(np.maximum(design.sum(axis=0), 1))
     centred = points.value - points.value.mean()
     effects = scale * lsqr(design @ sparse.diags_array(scale), centred, atol=1e-8, btol=1e-8)[0]
     _, offsets, biases = np.split(effects, np.cumsum(sizes[:2]))
-    observed, present = np.unique(points.day), np.unique(points.instrument)
+    observed = np.unique(points.day)
+    present = np.unique(points.instrument)
     biases[present] -= biases[present[0]]
     return np.interp(np.arange(days), observed, offsets[observed]), biases
 

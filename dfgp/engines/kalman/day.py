@@ -8,7 +8,7 @@ joined the days, `expand_day`, `average_day` and `draw_field` carry the coeffici
 Days are independent in all four, so they run side by side.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from dfgp.data.problem import Day, Problem
 from dfgp.engines.base import Gaussian, Prediction, Targets
 from dfgp.engines.basis import Basis, basis_matrix
 from dfgp.engines.kalman.fine_scale import FineScale, fine_scale_on
-from dfgp.engines.kalman.parameters import KalmanParameters
+from dfgp.engines.kalman.parameters import KalmanParameters, Trend
 from dfgp.engines.kalman.sparse.cholesky import (
     Factor,
     SelectedInverse,
@@ -37,46 +37,29 @@ from dfgp.engines.linalg import covariance_root, symmetrise
 class DayModel:
     """A day's data and parameters. This is all that travels to a worker."""
 
-    day: Day
     grid: Grid
     basis: Basis
-    covariate_centre: Array
-    covariate_scale: Array
-    noise_variance: Array  #: σ², by instrument
+    trend: Trend  #: for how it standardises the covariates
     fine_kind: str
-    fine_variance: float
-    fine_dependence: float
     solver: str
+    day: Day
+    noise_variance: Array  #: σ², by instrument
+    fine_variance: float  #: τ²
+    fine_dependence: float  #: γ
 
     @property
     def fine_scale(self) -> FineScale:
         return fine_scale_on(self.grid, self.fine_kind)
 
-    @property
-    def coefficient_count(self) -> int:
-        return len(self.covariate_centre) + len(self.basis) + len(self.noise_variance)
-
     def split(self, coefficients: Array) -> list[Array]:
         """The trend coefficients, the basis weights and the biases, along the first axis."""
-        return np.split(coefficients, np.cumsum([len(self.covariate_centre), len(self.basis)]))
+        return np.split(coefficients, np.cumsum([len(self.trend.names), len(self.basis)]))
 
 
 def day_models(problem: Problem, parameters: KalmanParameters, solver: str) -> list[DayModel]:
-    return [
-        DayModel(
-            day,
-            problem.grid,
-            parameters.basis,
-            parameters.trend.centre,
-            parameters.trend.scale,
-            parameters.noise_variance[index],
-            parameters.fine_scale,
-            float(parameters.fine_variance[index]),
-            float(parameters.fine_dependence[index]),
-            solver,
-        )
-        for index, day in enumerate(problem.days)
-    ]
+    shared = problem.grid, parameters.basis, parameters.trend, parameters.fine_scale, solver
+    daily = parameters.noise_variance, parameters.fine_variance, parameters.fine_dependence
+    return [DayModel(*shared, *today) for today in zip(problem.days, *daily, strict=True)]
 
 
 class DaySystem:
@@ -89,7 +72,7 @@ class DaySystem:
     def __init__(self, model: DayModel, linked: Sparse | None = None) -> None:
         day = model.day
         self.model = model
-        self.covariates = (day.covariates - model.covariate_centre) / model.covariate_scale
+        self.covariates = (day.covariates - model.trend.centre) / model.trend.scale
         self.basis = basis_matrix(model.basis, model.grid)
         self.noise_precision = 1 / (model.noise_variance[day.instrument] * day.weights)
         #: B'V⁻¹, which carries residuals to the cells
@@ -97,34 +80,24 @@ class DaySystem:
         self._linked = linked
 
     @cached_property
-    def fine_precision(self) -> Sparse:
-        """Q."""
-        model = self.model
-        return model.fine_scale.structure(model.fine_dependence) / model.fine_variance
-
-    @cached_property
-    def precision(self) -> Sparse:
-        """A."""
-        matrix = (self.fine_precision + self.spread @ self.model.day.footprints).tocsc()
-        if self._linked is None:
-            return matrix
-        # Adding sparse matrices drops zeros; joining their entries keeps them.
-        parts = matrix.tocoo(), (self._linked.T @ self._linked).tocoo() * 0.0
-        data, rows, columns = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("data", "row", "col")
-        )
-        return sparse.csc_array((data, (rows, columns)), shape=matrix.shape)
-
-    @cached_property
     def factor(self) -> Factor:
-        return factorise(self.precision, self.model.solver, self.model.fine_scale.places)
+        """Of A = Q + B'V⁻¹B, where Q = K(γ) / τ²."""
+        model = self.model
+        prior = model.fine_scale.structure(model.fine_dependence) / model.fine_variance
+        matrix = (prior + self.spread @ model.day.footprints).tocsc()
+        if self._linked is not None:
+            # Adding sparse matrices drops zeros; joining their entries keeps them.
+            parts = matrix.tocoo(), (self._linked.T @ self._linked).tocoo() * 0.0
+            data = np.concatenate([part.data for part in parts])
+            places = np.hstack([part.coords for part in parts])
+            matrix = sparse.csc_array((data, tuple(places)), shape=matrix.shape)
+            del parts, data, places  # the factor needs their room
+        return factorise(matrix, model.solver, model.fine_scale.places)
 
     def take_triangle(self) -> Triangle:
         """The factor's triangle, with the memory of the rest given back."""
         factor = self.factor
-        for name in ("factor", "precision", "fine_precision"):
-            vars(self).pop(name)
+        del self.factor
         return factor.triangle
 
     def design(self, *responses: Array) -> Sparse:
@@ -175,11 +148,13 @@ class Summary:
 
 
 def reduce_day(model: DayModel) -> Summary:
+    """Integrate the fine scale out, by Woodbury's identity: D = V⁻¹ - V⁻¹B A⁻¹ B'V⁻¹."""
     day = model.day
     if not len(day):
         return empty_summary(model)
     system = DaySystem(model)
-    level, constant = float(day.values.mean()), summary_constant(system)
+    level = float(day.values.mean())
+    constant = summary_constant(system)
     triangle = system.take_triangle()
     columns = system.design(day.values - level)
     gram = weighted_gram(compressed(columns), system.noise_precision, columns.shape[1])
@@ -188,18 +163,15 @@ def reduce_day(model: DayModel) -> Summary:
 
 
 def empty_summary(model: DayModel) -> Summary:
-    size = model.coefficient_count + 1
+    size = len(model.trend.names) + len(model.basis) + len(model.noise_variance) + 1
     return Summary(np.zeros((size, size)), 0.0, 0.0)
 
 
 def summary_constant(system: DaySystem) -> float:
     """n ln 2π + ln|V| + ln|A| + N ln τ²."""
-    model = system.model
-    return float(
-        np.log(2 * np.pi / system.noise_precision).sum()
-        + system.factor.logdet()
-        + model.grid.size * np.log(model.fine_variance)
-    )
+    of_noise = np.log(2 * np.pi / system.noise_precision).sum()
+    of_fine_scale = system.model.grid.size * np.log(system.model.fine_variance)
+    return float(of_noise + system.factor.logdet() + of_fine_scale)
 
 
 def expand_day(
@@ -217,9 +189,11 @@ def expand_day(
 
     on_cells, at_observations = system.large_scale(coefficients.mean)
     on_cells += system.fine_mean(model.day.values - at_observations)
-    mean = rows @ on_cells + model.split(coefficients.mean)[2][instrument]
+    trend, weights, biases = model.split(coefficients.mean)
+    mean = rows @ on_cells + biases[instrument]
 
-    root, triangle = covariance_root(coefficients.covariance), system.take_triangle()
+    root = covariance_root(coefficients.covariance)
+    triangle = system.take_triangle()
     matrices = system.loadings(), system.spread @ system.design()
     if targets is None:
         variance = triangle.squared_responses(*matrices, root)
@@ -232,7 +206,6 @@ def expand_day(
     variance += SelectedInverse(triangle).quadratic_forms(rows)
     if not parts:
         return Prediction(mean, variance, model.noise_variance)
-    trend, weights, _ = model.split(coefficients.mean)
     terms = [rows @ (system.covariates @ trend), rows @ (system.basis @ weights)]
     return Prediction(mean, variance, model.noise_variance, np.array([*terms, mean - sum(terms)]))
 
@@ -247,7 +220,8 @@ class Average(NamedTuple):
 
 def average_day(model: DayModel, weights: Array) -> Average:
     """One solve carries every covariance between the cells, however far apart."""
-    system, day = DaySystem(model), model.day
+    day = model.day
+    system = DaySystem(model)
     response = system.factor.solve(weights)
     influence = system.spread.T @ response  # of each observation on the average
     left = weights - day.footprints.T @ influence
@@ -266,9 +240,8 @@ def draw_fine_scale(system: DaySystem, residuals: Array, rng: np.random.Generato
     root = model.fine_scale.root(model.fine_dependence)
     noise = rng.standard_normal(residuals.shape) / np.sqrt(system.noise_precision)[:, None]
     prior = root.T @ rng.standard_normal((root.shape[0], residuals.shape[1]))
-    return system.factor.solve(
-        system.spread @ (residuals + noise) + prior / np.sqrt(model.fine_variance)
-    )
+    prior /= np.sqrt(model.fine_variance)
+    return system.factor.solve(system.spread @ (residuals + noise) + prior)
 
 
 def draw_field(model: DayModel, coefficients: Array, rng: np.random.Generator) -> Array:
@@ -280,3 +253,19 @@ def draw_field(model: DayModel, coefficients: Array, rng: np.random.Generator) -
         residuals = model.day.values[:, None] - at_observations
         fields[block] = (on_cells + draw_fine_scale(system, residuals, rng)).T
     return fields
+
+
+def draw_terms(model: DayModel, coefficients: Array, rng: np.random.Generator) -> Array:
+    """The trend and basis terms of these coefficients, and a fine scale from its prior."""
+    system = DaySystem(replace(model, day=model.day.select(np.arange(0))))
+    trend, weights, _ = model.split(coefficients)
+    fine = draw_fine_scale(system, np.empty((0, 1)), rng)[:, 0]
+    return np.array([system.covariates @ trend, system.basis @ weights, fine])
+
+
+def draw_values(model: DayModel, coefficients: Array, rng: np.random.Generator) -> Array:
+    """What the day's footprints would see of such a field, with their biases and noise."""
+    day = model.day
+    field = draw_terms(model, coefficients, rng).sum(axis=0)
+    noise = rng.normal(0, np.sqrt(model.noise_variance[day.instrument] * day.weights))
+    return day.footprints @ field + model.split(coefficients)[2][day.instrument] + noise

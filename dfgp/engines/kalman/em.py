@@ -18,20 +18,21 @@ from dfgp.engines.base import Estimate, Options, Step
 from dfgp.engines.exploration import Exploration
 from dfgp.engines.kalman.day import DayModel, DaySystem, draw_fine_scale
 from dfgp.engines.kalman.fine_scale import FINE_SCALES, LogdetTable, logdet_table
-from dfgp.engines.kalman.likelihood import recentre
-from dfgp.engines.kalman.parameters import KalmanParameters, MatrixDynamics, trace_step
+from dfgp.engines.kalman.parameters import KalmanParameters, MatrixDynamics, trace_step, with_trend
 from dfgp.engines.kalman.posterior import KalmanPosterior
 from dfgp.engines.linalg import symmetrise
 from dfgp.engines.parameters import MAX_DEPENDENCE, held_noise
 from dfgp.parallel.executor import Executor
 
+# These trade time against how closely the maximum is reached. They are set by judgement.
 MAX_ITERATIONS = 300
-WINDOW = 5
+WINDOW = 5  # iterations, whose mean smooths the noise of the draws
 TOLERANCE = 1e-4  # log-likelihood gained per observation and iteration
+# These keep thin data from collapsing an estimate, and are also set by judgement.
 _VARIANCE_FLOOR = 1e-6  # of the data's variance about the trend
 _TREND_REACH = 100  # a prior this much wider than the data gives generalised least squares
-_LEAST_SPAN = 0.01
-_OBSERVATIONS_PER_COVARIATE = 10
+_LEAST_SPAN = 0.01  # of the cells' variance in each covariate, for a day to have its own trend
+_OBSERVATIONS_PER_COVARIATE = 10  # likewise
 _LEAST_OBSERVATIONS = 30  # with fewer, a day's own σ² collapses, so it takes the pooled one
 
 
@@ -67,27 +68,28 @@ def stochastic_em(
     options: Options,
     executor: Executor,
 ) -> Estimate:
+    """Iterate until the log-likelihood, which each E-step gives exactly, has levelled off."""
     rng = np.random.default_rng([options.seed, len(problem.days)])
     logdet = logdet_table(problem.grid, start.fine_scale, executor)
     spanning = _spanning_days(problem, seen) & ("trend_mean" not in options.fixed)
     counts = problem.counts
     limit = options.max_iterations or MAX_ITERATIONS
     tolerance = (TOLERANCE if options.tolerance is None else options.tolerance) * counts.sum()
-    quiet, parameters = executor.quiet, start
+    parameters = start
     trace: list[Step] = []
     likelihoods = []
     with executor.track("Stochastic EM", limit) as advance:
         while True:
-            posterior = _with_best_trend(
-                KalmanPosterior(problem, parameters, quiet), spanning, seen
-            )
+            posterior = KalmanPosterior(problem, parameters, executor.quiet)
+            if spanning.any():
+                posterior = _with_best_trend(posterior, spanning, seen.variance)
             structure = logdet(parameters.fine_dependence[counts.any(axis=1)]).sum() / 2
             likelihoods.append(posterior.filtered.log_likelihood + structure)
             trace.append(trace_step(parameters, likelihoods[-1]))
             advance()
             converged = has_levelled(likelihoods, tolerance)
             if converged or len(trace) >= limit:
-                return Estimate(recentre(posterior), converged, trace, posterior.summaries)
+                return Estimate(posterior.recentred(), converged, trace, posterior.summaries)
             parameters = _iterate(posterior, spanning, logdet, seen, options, rng)
 
 
@@ -99,25 +101,16 @@ def has_levelled(likelihoods: Sequence[float], tolerance: float) -> bool:
     return bool(abs(later - earlier) / WINDOW < tolerance)
 
 
-def _with_best_trend(
-    posterior: KalmanPosterior, spanning: Array, seen: Exploration
-) -> KalmanPosterior:
+def _with_best_trend(old: KalmanPosterior, spanning: Array, variance: float) -> KalmanPosterior:
     """Move β to the maximum of the likelihood itself, which takes no new factorisation.
 
     The M-step alone barely moves β, because a draw of ξ fits the data almost exactly for any β. The
     fine scale then takes up what is wrong with the starting trend, and γ runs to 1.
     """
-    if not spanning.any():
-        return posterior
-    old, summaries = posterior.parameters, posterior.summaries
-    wide = np.full(len(old.trend.names), _TREND_REACH * seen.variance)
-    loose = replace(old, trend=replace(old.trend, daily_variance=wide))
-    smoothed = KalmanPosterior(
-        posterior.problem, loose, posterior.executor, summaries
-    ).coefficients(True)
+    wide = np.full(len(old.parameters.trend.names), _TREND_REACH * variance)
+    smoothed = old.with_state(with_trend(old.parameters, daily_variance=wide)).coefficients(True)
     mean = _interpolate(np.array([day.mean[: len(wide)] for day in smoothed]), spanning)
-    moved = replace(old, trend=replace(old.trend, mean=mean))
-    return KalmanPosterior(posterior.problem, moved, posterior.executor, summaries)
+    return old.with_state(with_trend(old.parameters, mean=mean))
 
 
 def _iterate(
@@ -128,9 +121,11 @@ def _iterate(
     options: Options,
     rng: np.random.Generator,
 ) -> KalmanParameters:
-    old, problem, fixed = posterior.parameters, posterior.problem, options.fixed
-    assert isinstance(old.dynamics, MatrixDynamics)
-    moments, counts = day_moments(posterior, options.draws, rng), problem.counts
+    """One E-step, and the M-steps for the trend, the noise, the fine scale and the dynamics."""
+    old = posterior.parameters
+    fixed = options.fixed
+    counts = posterior.problem.counts
+    moments = posterior.executor.map(simulate_day, posterior.drawn_days(options.draws, rng))
     grams = np.array([day.gram for day in moments])
     floor = _VARIANCE_FLOOR * seen.residual_variance
 
@@ -149,7 +144,7 @@ def _iterate(
     observed = counts.sum(axis=1) > 0
     for t in np.flatnonzero(observed):
         given = (value if hold else None for value, hold in zip(fine[t], held, strict=True))
-        fine[t] = fine_step(moments[t].fine, problem.grid.size, logdet, *given)
+        fine[t] = fine_step(moments[t].fine, posterior.problem.grid.size, logdet, *given)
     fine = np.where(held, fine, _interpolate(fine, observed))
 
     return replace(
@@ -218,28 +213,22 @@ class DayMoments(NamedTuple):
 
 
 def weight_moments(posterior: KalmanPosterior) -> WeightMoments:
-    own, smoothed = posterior.space.weights, posterior.smoothed
-    means = np.array([state.mean[own] for state in smoothed.states])
-    covariances = np.array([state.covariance[own, own] for state in smoothed.states])
-    lags = np.array([lag[own, own] for lag in smoothed.lag_one])
+    weights = posterior.space.weights
+    smoothed = posterior.smoothed
+    means = np.array([state.mean[weights] for state in smoothed.states])
+    covariances = np.array([state.covariance[weights, weights] for state in smoothed.states])
+    lags = np.array([lag[weights, weights] for lag in smoothed.lag_one])
     return WeightMoments(
         covariances + means[:, :, None] * means[:, None, :],
         lags + means[1:, :, None] * means[:-1, None, :],
     )
 
 
-def day_moments(
-    posterior: KalmanPosterior, draws: int, rng: np.random.Generator
-) -> list[DayMoments]:
-    coefficients = posterior.draw_coefficients(draws, rng)
-    tasks = zip(posterior.models, coefficients, rng.spawn(len(coefficients)), strict=True)
-    return posterior.executor.map(simulate_day, list(tasks))
-
-
 def simulate_day(model: DayModel, coefficients: Array, rng: np.random.Generator) -> DayMoments:
     """Complete each column of drawn coefficients with a draw of ξ given it and the data."""
-    day, draws = model.day, coefficients.shape[1]
-    size = len(model.covariate_centre) + 1
+    day = model.day
+    draws = coefficients.shape[1]
+    size = len(model.trend.names) + 1
     gram = np.zeros((len(model.noise_variance), size, size))
     if not len(day):
         return DayMoments(gram, np.zeros(2))
@@ -250,9 +239,9 @@ def simulate_day(model: DayModel, coefficients: Array, rng: np.random.Generator)
 
     columns = np.column_stack([day.footprints @ system.covariates, residuals.mean(axis=1)])
     for instrument in np.unique(day.instrument):
-        own = day.instrument == instrument
-        gram[instrument] = columns[own].T @ (columns[own] / day.weights[own, None])
-        gram[instrument, -1, -1] = (residuals[own] ** 2).mean(axis=1) @ (1 / day.weights[own])
+        rows = day.instrument == instrument
+        gram[instrument] = columns[rows].T @ (columns[rows] / day.weights[rows, None])
+        gram[instrument, -1, -1] = (residuals[rows] ** 2).mean(axis=1) @ (1 / day.weights[rows])
     matrices = model.fine_scale.structure(0.0), model.fine_scale.slope(0.0)
     return DayMoments(gram, np.array([np.vdot(fine, each @ fine) / draws for each in matrices]))
 
@@ -268,7 +257,8 @@ def noise_step(grams: Array, trend_change: Array, counts: Array, shared: bool) -
     contrast = np.column_stack([-trend_change, np.ones(len(grams))])
     squares = np.einsum("ti,tkij,tj->tk", contrast, grams, contrast)
     with np.errstate(invalid="ignore"):
-        pooled, daily = squares.sum(axis=0) / counts.sum(axis=0), squares / counts
+        pooled = squares.sum(axis=0) / counts.sum(axis=0)
+        daily = squares / counts
     return np.where(shared | (counts < _LEAST_OBSERVATIONS), pooled, daily)
 
 
@@ -303,12 +293,14 @@ def dynamics_step(
     floor: float,
 ) -> MatrixDynamics:
     """K₀, and H and U for each block. No variance falls below `floor` in any direction."""
-    propagators, innovations = current.propagator.copy(), current.innovation.copy()
+    propagators = current.propagator.copy()
+    innovations = current.innovation.copy()
     blocks = current.blocks(days)
     for block in np.unique(blocks):
-        own = blocks == block
-        before, after = moments.square[:-1][own].mean(axis=0), moments.square[1:][own].mean(axis=0)
-        lagged = moments.lagged[own].mean(axis=0)
+        inside = blocks == block
+        before = moments.square[:-1][inside].mean(axis=0)
+        after = moments.square[1:][inside].mean(axis=0)
+        lagged = moments.lagged[inside].mean(axis=0)
         if "propagator" not in fixed:
             propagators[block] = np.linalg.solve(before, lagged.T).T
         if "innovation" not in fixed:

@@ -8,16 +8,7 @@ import numpy as np
 
 from dfgp.data.grid import Grid
 from dfgp.data.problem import Problem
-from dfgp.engines.base import (
-    DayCost,
-    DayFit,
-    Engine,
-    Estimate,
-    Options,
-    Posterior,
-    Prediction,
-    Wanted,
-)
+from dfgp.engines.base import DayCost, DayFit, Engine, Estimate, Options, Prediction, Wanted
 from dfgp.engines.basis import Basis
 from dfgp.engines.exploration import Exploration, explore
 from dfgp.engines.kalman.day import day_models, expand_day
@@ -42,7 +33,7 @@ if TYPE_CHECKING:
 
 _BIAS_VARIANCE = 1.0  # °C²; far wider than any working instrument's bias
 # A few days let U collapse in most directions. EM shrinks a variance in a few steps but takes
-# hundreds to grow one, so a warm start gives U back this share of its starting value.
+# hundreds to grow one, so a warm start gives U back this share, by judgement, of its start.
 _REOPENING = 0.1
 # In cells. SuperLU adds about a second to a week of `car` on 10,000, and five seconds on 30,000.
 _SLOW_WITHOUT_CHOLMOD = 20_000
@@ -62,7 +53,9 @@ class KalmanEngine(Engine):
     def load(self, dataset: "xr.Dataset") -> KalmanParameters:
         return KalmanParameters.load(dataset)
 
-    def posterior(self, problem: Problem, estimate: Estimate, executor: Executor) -> Posterior:
+    def posterior(
+        self, problem: Problem, estimate: Estimate, executor: Executor
+    ) -> KalmanPosterior:
         return KalmanPosterior(problem, estimate.parameters, executor, estimate.summaries)
 
     def predict(
@@ -74,6 +67,7 @@ class KalmanEngine(Engine):
         parts: bool,
         executor: Executor,
     ) -> Iterator[Prediction]:
+        """Carry each day's coefficients to its cells. They are smoothed or filtered already."""
         tasks = []
         for day, targets in wanted.items():
             alone = problem.on(range(day, day + 1))
@@ -94,12 +88,6 @@ class KalmanEngine(Engine):
     def warm_up(self, executor: Executor) -> None:
         executor.warm_up(load_kernels)
 
-    def _first_guess(
-        self, problem: Problem, seen: Exploration, options: Options
-    ) -> KalmanParameters:
-        basis = options.basis_on(problem.grid)
-        return starting_parameters(problem, basis, seen, self.name, self.fine_scale)
-
 
 class MaximumLikelihood(KalmanEngine):
     """A variance and a correlation for each resolution, with the trend in the state."""
@@ -107,11 +95,12 @@ class MaximumLikelihood(KalmanEngine):
     def estimate(
         self, problem: Problem, options: Options, executor: Executor, earlier: Any = None
     ) -> Estimate:
-        seen = explore(problem)
-        start, anchor = _starts(
-            self._first_guess(problem, seen, options), earlier, problem, options
-        )
-        return maximise_likelihood(problem, start, anchor, seen, options, executor)
+        explored = explore(problem)
+        basis = options.basis_on(problem.grid)
+        guess = starting_parameters(problem, basis, explored, self.name, self.fine_scale)
+        fresh = _with_given(guess, options)
+        start = _warm_start(fresh, earlier, problem, options)
+        return maximise_likelihood(problem, start, fresh, explored, options, executor)
 
 
 class StochasticEM(KalmanEngine):
@@ -122,33 +111,30 @@ class StochasticEM(KalmanEngine):
     def estimate(
         self, problem: Problem, options: Options, executor: Executor, earlier: Any = None
     ) -> Estimate:
-        seen = explore(problem)
-        guess = published_start(problem, self._first_guess(problem, seen, options), seen, options)
-        start, _ = _starts(guess, earlier, problem, options)
-        return stochastic_em(problem, start, seen, options, executor)
+        explored = explore(problem)
+        basis = options.basis_on(problem.grid)
+        guess = starting_parameters(problem, basis, explored, self.name, self.fine_scale)
+        fresh = _with_given(published_start(problem, guess, explored, options), options)
+        start = _warm_start(fresh, earlier, problem, options)
+        return stochastic_em(problem, start, explored, options, executor)
 
 
-def _starts(
-    guess: KalmanParameters, earlier: KalmanParameters | None, problem: Problem, options: Options
-) -> tuple[KalmanParameters, KalmanParameters]:
-    """Where to start, and where a fit with no earlier days would; both with the user's values."""
-    fresh = override(override(guess, options.start, hold=False), options.fixed, hold=True)
-    if earlier is None:
-        return fresh, fresh
-    return override(_warm_start(fresh, earlier, problem), options.fixed, hold=True), fresh
+def _with_given(guess: KalmanParameters, options: Options) -> KalmanParameters:
+    return override(override(guess, options.start, hold=False), options.fixed, hold=True)
 
 
 def starting_parameters(
-    problem: Problem, basis: Basis, seen: Exploration, model: str, fine_scale: str
+    problem: Problem, basis: Basis, explored: Exploration, model: str, fine_scale: str
 ) -> KalmanParameters:
     """Few-parameter dynamics, with the trend and the biases in the state."""
-    days, covariates = len(problem.days), len(seen.coefficients)
+    days = len(problem.days)
+    covariates = len(explored.coefficients)
     levels = len(basis.spacing_km)
     # Neighbours in a long-range CAR have a semivariance of τ²/4.
-    fine_variance = seen.roughness * (4 if fine_scale == "car" else 1)
+    fine_variance = explored.roughness * (4 if fine_scale == "car" else 1)
     return KalmanParameters(
         **common_fields(model, problem),
-        noise_variance=np.tile(seen.nugget, (days, 1)),
+        noise_variance=np.tile(explored.nugget, (days, 1)),
         bias=np.zeros(len(problem.instruments)),
         bias_variance=_BIAS_VARIANCE * (np.arange(len(problem.instruments)) > 0),
         fine_scale=fine_scale,
@@ -156,42 +142,40 @@ def starting_parameters(
         fine_dependence=np.full(days, 0.99 if fine_scale == "car" else 0.0),
         trend=Trend(
             problem.covariate_names,
-            seen.covariate_centre,
-            seen.covariate_scale,
-            mean=np.tile(seen.coefficients, (days, 1)),
-            lasting_variance=np.full(covariates, 1 + 4 * seen.variance),
-            daily_variance=seen.residual_variance * np.where(np.arange(covariates), 0.01, 0.1),
+            explored.covariate_centre,
+            explored.covariate_scale,
+            mean=np.tile(explored.coefficients, (days, 1)),
+            lasting_variance=np.full(covariates, 1 + 4 * explored.variance),
+            daily_variance=explored.residual_variance * np.where(np.arange(covariates), 0.01, 0.1),
             daily_correlation=np.full(covariates, 0.7),
         ),
         basis=basis,
         dynamics=ResolutionDynamics(
-            np.full(levels, seen.residual_variance / (2 * levels)), np.full(levels, 0.8)
+            np.full(levels, explored.residual_variance / (2 * levels)), np.full(levels, 0.8)
         ),
     )
 
 
 def _warm_start(
-    fresh: KalmanParameters, warm: KalmanParameters, problem: Problem
+    fresh: KalmanParameters, earlier: KalmanParameters | None, problem: Problem, options: Options
 ) -> KalmanParameters:
     """Earlier estimates, except for the priors and for instruments that had shown nothing yet."""
-    earlier = len(warm.days)
-    known = problem.until(earlier).counts.any(axis=0)
-    start = warm.on_days(fresh.days)
-    mean, dynamics = fresh.trend.mean.copy(), warm.dynamics
+    if earlier is None:
+        return fresh
+    was_seen = problem.until(len(earlier.days)).counts.any(axis=0)
+    start = earlier.on_days(fresh.days)
+    mean = fresh.trend.mean.copy()
+    dynamics = earlier.dynamics
     if isinstance(dynamics, MatrixDynamics) and isinstance(fresh.dynamics, MatrixDynamics):
-        mean[:earlier] = warm.trend.mean
-        starts = fresh.dynamics.block_start
-        blocks = dynamics.blocks(starts)
-        dynamics = MatrixDynamics(
-            dynamics.initial_covariance,
-            dynamics.propagator[blocks],
-            dynamics.innovation[blocks] + _REOPENING * fresh.dynamics.innovation,
-            starts,
+        mean[: len(earlier.days)] = earlier.trend.mean
+        blocks = dynamics.blocks(fresh.dynamics.block_start)
+        dynamics = replace(
+            fresh.dynamics,
+            initial_covariance=dynamics.initial_covariance,
+            propagator=dynamics.propagator[blocks],
+            innovation=dynamics.innovation[blocks] + _REOPENING * fresh.dynamics.innovation,
         )
-    return replace(
-        start,
-        noise_variance=np.where(known, start.noise_variance, fresh.noise_variance),
-        bias=fresh.bias,
-        trend=replace(start.trend, mean=mean, lasting_variance=fresh.trend.lasting_variance),
-        dynamics=dynamics,
-    )
+    noise = np.where(was_seen, start.noise_variance, fresh.noise_variance)
+    trend = replace(start.trend, mean=mean, lasting_variance=fresh.trend.lasting_variance)
+    start = replace(start, noise_variance=noise, bias=fresh.bias, trend=trend, dynamics=dynamics)
+    return override(start, options.fixed, hold=True)

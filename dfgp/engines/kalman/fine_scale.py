@@ -14,9 +14,8 @@ from dfgp.engines.kalman.sparse.cholesky import factorise
 from dfgp.engines.parameters import MAX_DEPENDENCE
 from dfgp.parallel.executor import Executor
 
-_POND_CELLS = 1000
-
-_NODES = 28
+_POND_CELLS = 1000  # a water of fewer cells is anchored, unless it is the largest; by judgement
+_NODES = 28  # each costs a factorisation; the tests bound the table's error
 _latest: dict[tuple[Grid, str], "LogdetTable"] = {}
 
 
@@ -112,7 +111,7 @@ def structure_logdet(grid: Grid, kind: str, dependence: float, solver: str) -> f
 
 
 class LogdetTable:
-    """A Chebyshev interpolant in artanh γ, which moves the singularities at γ = ±1 far away."""
+    """ln|K(γ)| as a Chebyshev series in artanh γ, where its singularities are far away."""
 
     def __init__(self, grid: Grid, kind: str, executor: Executor) -> None:
         count = _NODES if FINE_SCALES[kind].has_dependence else 1

@@ -5,7 +5,9 @@ step in the local parameters σ², τ² and γ. On a large grid, a spread of til
 whole while the local parameters are estimated.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,20 +20,22 @@ from dfgp.engines.exploration import Exploration
 from dfgp.engines.kalman.day import day_models
 from dfgp.engines.kalman.fine_scale import FINE_SCALES
 from dfgp.engines.kalman.parameters import KalmanParameters, trace_step
-from dfgp.engines.kalman.persistence import VarianceBounds, fit_persistence, measure_variance_bounds
+from dfgp.engines.kalman.persistence import fit_persistence, measure_variance_bounds
 from dfgp.engines.kalman.pooling import Pooled, Pooling, Quadratic
 from dfgp.engines.kalman.posterior import KalmanPosterior, StateSpace
-from dfgp.engines.kalman.score import score_day
+from dfgp.engines.kalman.score import Score, score_day
 from dfgp.engines.parameters import MAX_DEPENDENCE, held_noise
 from dfgp.parallel.executor import Executor
 
+# These trade time against how closely the maximum is reached. They are set by judgement.
 MAX_ITERATIONS = 40
 TOLERANCE = 0.5  # of log-likelihood: the step left is then within one standard error
 _MAX_REACH = 2.0  # no step changes a variance by more than e²
-_MIN_REACH = 1e-3
+_MIN_REACH = 1e-3  # the search gives up when only shorter steps are trusted
 _SPREAD_ITERATIONS = 4  # the spread between days is then held, so that the objective stays put
 _LEAST_DEPENDENCE = 0.02
 
+# Tiles save time and memory, and lose precision in σ², τ² and γ. Their sizes are by judgement.
 LARGE_GRID = 160_000  # sea cells
 TILE_SIDE = 96
 TILE_COUNT = 12
@@ -54,48 +58,33 @@ def maximise_likelihood(
     executor: Executor,
 ) -> Estimate:
     """Climb from `start`. What the data cannot determine stays near `anchor`."""
-    large = problem.grid.size > LARGE_GRID
-    variance_bounds = measure_variance_bounds(problem, anchor.basis, seen.residual_variance)
-    sample = on_tiles(problem) if large else problem
-    pooling = _pooling(anchor, seen, options)
-    estimate = _climb(sample, start, anchor, pooling, variance_bounds, options, executor)
-    posterior = KalmanPosterior(
-        problem, estimate.parameters, executor, None if large else estimate.summaries
-    )
-    if large:
-        parameters, _ = fit_persistence(
-            estimate.parameters, anchor, posterior.summaries, variance_bounds, options.fixed
-        )
-        posterior = KalmanPosterior(problem, parameters, executor, posterior.summaries)
-    return estimate._replace(parameters=recentre(posterior), summaries=posterior.summaries)
-
-
-def recentre(posterior: KalmanPosterior) -> KalmanParameters:
-    """Move the wide priors of the lasting trend and the biases to their estimates."""
-    parameters, space = posterior.parameters, posterior.space
-    shift = space.loading[:, space.constant] @ posterior.filtered.states[-1].mean[space.constant]
-    trend, _, biases = posterior.models[0].split(shift)
-    return replace(
-        parameters,
-        bias=parameters.bias + biases,
-        trend=replace(parameters.trend, mean=parameters.trend.mean + trend),
-    )
+    is_large = problem.grid.size > LARGE_GRID
+    bounds = measure_variance_bounds(problem, anchor.basis, seen.residual_variance)
+    fit_dynamics = partial(fit_persistence, anchor, bounds, options.fixed)
+    sample = on_tiles(problem) if is_large else problem
+    found = _climb(sample, start, _pooling(anchor, seen, options), fit_dynamics, options, executor)
+    summaries = None if is_large else found.summaries
+    posterior = KalmanPosterior(problem, found.parameters, executor, summaries)
+    if is_large:
+        posterior = posterior.with_state(fit_dynamics(found.parameters, posterior.summaries)[0])
+    return found._replace(parameters=posterior.recentred(), summaries=posterior.summaries)
 
 
 def _climb(
     problem: Problem,
     start: KalmanParameters,
-    anchor: KalmanParameters,
     pooling: Pooling,
-    variance_bounds: VarianceBounds,
+    fit_dynamics: Callable[..., tuple[KalmanParameters, float]],
     options: Options,
     executor: Executor,
 ) -> Estimate:
+    """A trust-region search: `reach` shrinks after a step that gains far less than it promised."""
     limit = options.max_iterations or MAX_ITERATIONS
     tolerance = TOLERANCE if options.tolerance is None else options.tolerance
     trace: list[Step] = []
 
     def evaluate(point: Pooled, parameters: KalmanParameters) -> _Evaluation:
+        """One pass over the days at these local parameters, then the best dynamics for them."""
         parameters = _with_local(parameters, point.daily, pooling.free)
         space = StateSpace(parameters)
         priors = [space.coefficients(day, space.initial) for day in range(len(problem.days))]
@@ -103,13 +92,9 @@ def _climb(
         tasks = [(*pair, bool(pooling.free[-1])) for pair in zip(models, priors, strict=True)]
         scores = executor.map(score_day, tasks)
         summaries = [score.summary for score in scores]
-        parameters, objective = fit_persistence(
-            parameters, anchor, summaries, variance_bounds, options.fixed
-        )
+        parameters, objective = fit_dynamics(parameters, summaries)
         posterior = KalmanPosterior(problem, parameters, executor, summaries)
-        gradient = [
-            s.gradient(c) for s, c in zip(scores, posterior.coefficients(True), strict=True)
-        ]
+        gradient = list(map(Score.gradient, scores, posterior.coefficients(True)))
         local = Quadratic(np.array(gradient), _definite([score.information for score in scores]))
         structure = sum(score.structure_logdet for score in scores) / 2
         log_likelihood = posterior.filtered.log_likelihood + structure
@@ -119,7 +104,7 @@ def _climb(
     daily = np.where(pooling.free, daily.clip(pooling.lower, pooling.upper), daily)
     common = np.median(daily, axis=0)
     daily = np.where(pooling.free & ~pooling.varies, common, daily)
-    reach, converged = _MAX_REACH, False
+    reach = _MAX_REACH
     with executor.track("Estimating", limit) as advance:
         best = evaluate(Pooled(common, daily), start)
         while True:
@@ -132,9 +117,8 @@ def _climb(
                 break
             point, promised = pooling.step(best.point, best.local, spread, reach)
             trial = evaluate(point, best.posterior.parameters)
-            gain = (trial.objective - pooling.penalty(point, spread)) - (
-                best.objective - pooling.penalty(best.point, spread)
-            )
+            before = best.objective - pooling.penalty(best.point, spread)
+            gain = trial.objective - pooling.penalty(point, spread) - before
             moved = np.abs(point.daily - best.point.daily).max()
             reach = moved / 3 if gain < promised / 4 else min(2 * reach, _MAX_REACH)
             if gain > 0:
@@ -143,32 +127,25 @@ def _climb(
 
 
 def _pooling(anchor: KalmanParameters, seen: Exploration, options: Options) -> Pooling:
-    centre = np.median(_local(anchor), axis=0)
+    """Which local parameters are estimated, which of them vary by day, and their bounds."""
     has_dependence = FINE_SCALES[anchor.fine_scale].has_dependence
-    free = np.append(
-        ~held_noise(anchor, options.fixed),
-        [
-            "fine_variance" not in options.fixed,
-            "fine_dependence" not in options.fixed and has_dependence,
-        ],
-    )
+    fits_variance = "fine_variance" not in options.fixed
+    fits_dependence = "fine_dependence" not in options.fixed and has_dependence
+    free = np.append(~held_noise(anchor, options.fixed), [fits_variance, fits_dependence])
     varies = np.append(np.full(len(anchor.instruments), not options.shared_noise), [False, False])
-    if not has_dependence and free[-2]:
+    if fits_variance and not has_dependence:
         # White noise on the cells cannot be told from an instrument's own. As is usual in fixed
         # rank kriging, the semivariogram's nugget stands for σ², and τ² takes up the days' change.
-        free[seen.densest], varies[-2] = False, True
+        free[seen.densest] = False
+        varies[-2] = True
     scale = np.log(np.append(seen.semivariance, seen.roughness))
-    lower = np.append(np.log(seen.least_noise), scale[-1] - 10)
-    return Pooling(
-        centre,
-        np.append(lower, -np.log1p(-_LEAST_DEPENDENCE)),
-        np.append(scale + 15, -np.log1p(-MAX_DEPENDENCE)),
-        free,
-        free & varies,
-    )
+    lower = np.append(np.log(seen.least_noise), [scale[-1] - 10, -np.log1p(-_LEAST_DEPENDENCE)])
+    upper = np.append(scale + 15, -np.log1p(-MAX_DEPENDENCE))
+    return Pooling(np.median(_local(anchor), axis=0), lower, upper, free, free & varies)
 
 
 def _local(parameters: KalmanParameters) -> Array:
+    """A row for each day: ln σ² of each instrument, ln τ², and -ln(1 - γ)."""
     variances = np.column_stack([parameters.noise_variance, parameters.fine_variance])
     return np.column_stack([np.log(variances), -np.log1p(-parameters.fine_dependence)])
 
@@ -199,9 +176,8 @@ def on_tiles(problem: Problem, side: int = TILE_SIDE, count: int = TILE_COUNT) -
     days = []
     for whole in problem.days:
         day = whole.select(np.flatnonzero(whole.footprints @ ~kept == 0))
-        days.append(
-            replace(day, footprints=day.footprints[:, kept], covariates=day.covariates[kept])
-        )
+        footprints = day.footprints[:, kept]
+        days.append(replace(day, footprints=footprints, covariates=day.covariates[kept]))
     return replace(problem, grid=with_mask(problem.grid, sea), days=tuple(days))
 
 

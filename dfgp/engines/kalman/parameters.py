@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -30,8 +30,6 @@ from dfgp.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-#: A few numbers that stand for the dynamics in a trace, with their dimensions.
-Digest: TypeAlias = dict[str, tuple[tuple[str, ...], Array]]
 
 _MATRIX = ("function", "other_function")
 _FINE: Layout = {
@@ -52,7 +50,7 @@ _MATRICES = ("propagator", "innovation", "initial_covariance")
 
 @dataclass(frozen=True, eq=False)
 class ResolutionDynamics:
-    """One variance and one day-to-day correlation for each basis resolution."""
+    """η(t) = H η(t-1) + u(t), with one variance and one correlation for each basis resolution."""
 
     variance: Array
     correlation: Array
@@ -60,11 +58,13 @@ class ResolutionDynamics:
     def initial(self, basis: Basis) -> Array:
         return np.diag(self.variance[basis.level])
 
-    def transitions(self, basis: Basis, days: Array) -> list[Transition]:
-        step = autoregression(self.variance[basis.level], self.correlation[basis.level])
-        return [step] * len(days)
+    def blocks(self, days: Array) -> Array:
+        return np.zeros(len(days), int)
 
-    def digest(self) -> Digest:
+    def transitions(self, basis: Basis) -> list[Transition]:
+        return [autoregression(self.variance[basis.level], self.correlation[basis.level])]
+
+    def digest(self) -> Step:
         return {
             "basis_variance": (("resolution",), self.variance),
             "basis_correlation": (("resolution",), self.correlation),
@@ -73,7 +73,7 @@ class ResolutionDynamics:
 
 @dataclass(frozen=True, eq=False)
 class MatrixDynamics:
-    """Free matrices, with H and U constant over each block of days."""
+    """η(t) = H η(t-1) + u(t), with u ~ N(0, U) and η(0) ~ N(0, K₀). All three are free."""
 
     initial_covariance: Array  #: K₀, (function, function)
     propagator: Array  #: H, (block, function, function)
@@ -84,13 +84,13 @@ class MatrixDynamics:
         return self.initial_covariance
 
     def blocks(self, days: Array) -> Array:
+        """Which of the `transitions` leads into each day."""
         return (np.searchsorted(self.block_start, days, side="right") - 1).clip(min=0)
 
-    def transitions(self, basis: Basis, days: Array) -> list[Transition]:
-        steps = [Transition(*pair) for pair in zip(self.propagator, self.innovation, strict=True)]
-        return [steps[block] for block in self.blocks(days)]
+    def transitions(self, basis: Basis) -> list[Transition]:
+        return [Transition(*pair) for pair in zip(self.propagator, self.innovation, strict=True)]
 
-    def digest(self) -> Digest:
+    def digest(self) -> Step:
         return {
             "propagator_radius": (("block",), np.abs(np.linalg.eigvals(self.propagator)).max(-1)),
             "innovation_variance": (("block",), self.innovation.diagonal(0, 1, 2).mean(-1)),
@@ -98,7 +98,6 @@ class MatrixDynamics:
         }
 
 
-Dynamics: TypeAlias = ResolutionDynamics | MatrixDynamics
 _DYNAMICS: dict[type, Layout] = {
     ResolutionDynamics: {
         "variance": ("basis_variance", ("resolution",), "variance of the weights, in °C²"),
@@ -139,7 +138,7 @@ class KalmanParameters(Parameters):
     fine_variance: Array  #: τ², by day
     fine_dependence: Array  #: γ, by day
     trend: Trend
-    dynamics: Dynamics
+    dynamics: ResolutionDynamics | MatrixDynamics
 
     def on_days(self, days: Array) -> Self:
         """A new day takes the median variances and the nearest trend."""
@@ -181,7 +180,7 @@ class KalmanParameters(Parameters):
     def _rereferenced(self, order: list[int], shift: float) -> Self:
         mean = self.trend.mean.copy()
         mean[:, 0] += shift
-        return replace(self, trend=replace(self.trend, mean=mean))
+        return with_trend(self, mean=mean)
 
     def _moved(self, grid: Grid) -> Self:
         if isinstance(self.dynamics, MatrixDynamics):
@@ -191,6 +190,10 @@ class KalmanParameters(Parameters):
                 f"use --bbox {box}, or fit afresh without --params."
             )
         return super()._moved(grid)
+
+
+def with_trend(parameters: Any, **changes: Array) -> Any:
+    return replace(parameters, trend=replace(parameters.trend, **changes))
 
 
 def field_parameters(parameters: KalmanParameters) -> tuple[str, ...]:
@@ -211,16 +214,15 @@ def override(
             parameters = with_bias(parameters, value, hold)
         elif name == "trend_mean":
             mean = checked_numbers(name, value, parameters.trend.mean.shape)
-            parameters = replace(parameters, trend=replace(parameters.trend, mean=mean))
+            parameters = with_trend(parameters, mean=mean)
         elif name in _DAILY:
             changed: dict[str, Any] = {name: checked_numbers(name, value, parameters.days.shape)}
             parameters = replace(parameters, **changed)
         else:
             attribute = name.removeprefix("basis_")
             checked = _matrices if name in _MATRICES else checked_numbers
-            changed = {
-                attribute: checked(name, value, getattr(parameters.dynamics, attribute).shape)
-            }
+            shape = getattr(parameters.dynamics, attribute).shape
+            changed = {attribute: checked(name, value, shape)}
             parameters = replace(parameters, dynamics=replace(parameters.dynamics, **changed))
     return parameters
 

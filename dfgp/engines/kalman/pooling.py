@@ -13,9 +13,10 @@ from scipy.optimize import lsq_linear, minimize
 
 from dfgp._types import Array
 
+# In the logarithms of the parameters, and set by judgement.
 _COMMON_SD = 3.0  # μ is loosely tied to its starting value, in case the data say nothing
-_SPREAD_RANGE = (0.02, 1.0)
-_TYPICAL_SPREAD = 0.2
+_SPREAD_RANGE = (0.02, 1.0)  # a wider spread follows a noisy day, and chance too
+_TYPICAL_SPREAD = 0.2  # which a few days, that say little of it, stay near
 
 
 class Pooled(NamedTuple):
@@ -39,6 +40,7 @@ class Pooling:
     varies: Array  #: which of those differ by day
 
     def penalty(self, point: Pooled, spread: Array) -> float:
+        """Minus the log-density of μ and of the days' departures from it."""
         common = (point.common - self.anchor)[self.free] / _COMMON_SD
         daily = (point.daily - point.common)[:, self.varies] / spread[self.varies]
         return float((common**2).sum() + (daily**2).sum()) / 2
@@ -84,14 +86,11 @@ class Pooling:
             return point, 0.0
         # The unknowns are the free entries of μ, then each day's varying entries of ψ.
         days, size = point.daily.shape
-        free, varies = np.flatnonzero(self.free), np.flatnonzero(self.varies)
+        free = np.flatnonzero(self.free)
+        varies = np.flatnonzero(self.varies)
         to_common = np.eye(size)[:, free]
-        to_daily = np.hstack(
-            [
-                np.tile(to_common * ~self.varies[:, None], (days, 1)),
-                block_diag(*[np.eye(size)[:, varies]] * days),
-            ]
-        )
+        follows_common = np.tile(to_common * ~self.varies[:, None], (days, 1))
+        to_daily = np.hstack([follows_common, block_diag(*[np.eye(size)[:, varies]] * days)])
         to_common = np.hstack([to_common, np.zeros((size, days * len(varies)))])
         to_departure = to_daily - np.tile(to_common, (days, 1))
         tightness = np.tile(self.varies / np.where(self.varies, spread, 1) ** 2, days)
@@ -108,13 +107,10 @@ class Pooling:
         )
         kinds = np.concatenate([free, np.tile(varies, days)])
         here = np.concatenate([point.common[free], point.daily[:, varies].ravel()])
-        bounds = (
-            np.clip(self.lower[kinds] - here, -reach, 0),
-            np.clip(self.upper[kinds] - here, 0, reach),
-        )
-        root = cholesky(hessian)
-        move = lsq_linear(root, solve_triangular(root, gradient, trans="T"), bounds, "bvls").x
-        moved = Pooled(
-            point.common + to_common @ move, point.daily + (to_daily @ move).reshape(days, size)
-        )
-        return moved, float(gradient @ move - move @ hessian @ move / 2)
+        down = np.clip(self.lower[kinds] - here, -reach, 0)
+        up = np.clip(self.upper[kinds] - here, 0, reach)
+        root = cholesky(hessian)  # which makes the step a bounded least-squares problem
+        move = lsq_linear(root, solve_triangular(root, gradient, trans="T"), (down, up), "bvls").x
+        common = point.common + to_common @ move
+        daily = point.daily + (to_daily @ move).reshape(days, size)
+        return Pooled(common, daily), float(gradient @ move - move @ hessian @ move / 2)

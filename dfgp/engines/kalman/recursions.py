@@ -48,7 +48,11 @@ def forecast(state: Gaussian, transition: Transition) -> Gaussian:
 
 
 def update(mean: Array, root: Array, evidence: Evidence) -> tuple[Gaussian, float]:
-    """Condition N(mean, root root') on a day. Also gives the log-density of that day's data."""
+    """Condition N(mean, root root') on a day. Also gives the log-density of that day's data.
+
+    The new covariance is root (I + root' J root)⁻¹ root', for the information J. That inverts
+    neither the prior nor J, which is singular on a cloudy day.
+    """
     J, h, constant = evidence
     inner = cholesky(np.eye(len(mean)) + root.T @ J @ root, lower=True, check_finite=False)
     half = solve_triangular(inner, root.T, lower=True, check_finite=False)
@@ -66,7 +70,10 @@ def update(mean: Array, root: Array, evidence: Evidence) -> tuple[Gaussian, floa
 def run_filter(
     initial: Gaussian, transitions: Sequence[Transition], evidence: Sequence[Evidence]
 ) -> Filtered:
-    states, forecasts, gains, log_likelihood = [initial], [], [], 0.0
+    """Forecast and update day by day, and keep the gains that the backward passes need."""
+    states = [initial]
+    forecasts, gains = [], []
+    log_likelihood = 0.0
     for transition, today in zip(transitions, evidence, strict=True):
         prior = forecast(states[-1], transition)
         root = cholesky(prior.covariance, lower=True, check_finite=False)
@@ -81,29 +88,43 @@ def run_filter(
 
 def run_smoother(filtered: Filtered) -> Smoothed:
     """The Rauch-Tung-Striebel recursions, back to the initial state."""
-    states, lag_one = [filtered.states[-1]], []
+    states = [filtered.states[-1]]
+    lag_one = []
     for state, prior, gain in _backwards(filtered):
         later = states[-1]
         lag_one.append(later.covariance @ gain.T)
         shrinkage = symmetrise(gain @ (later.covariance - prior.covariance) @ gain.T)
-        states.append(
-            Gaussian(state.mean + gain @ (later.mean - prior.mean), state.covariance + shrinkage)
-        )
+        mean = state.mean + gain @ (later.mean - prior.mean)
+        states.append(Gaussian(mean, state.covariance + shrinkage))
     return Smoothed(states[::-1], lag_one[::-1])
 
 
 def sample_paths(filtered: Filtered, count: int, rng: np.random.Generator) -> Array:
-    """Joint draws of the states on days 1..T given all the data, (day, state, draw)."""
-
-    def noise(covariance: Array) -> Array:
-        return covariance_root(covariance) @ rng.standard_normal((len(covariance), count))
-
+    """Joint draws of the states on days 1..T, (day, state, draw), by backward sampling."""
     last = filtered.states[-1]
-    path = [last.mean[:, None] + noise(last.covariance)]
+    path = [last.mean[:, None] + draw_noise(last.covariance, rng, count)]
     for state, prior, gain in _backwards(filtered)[:-1]:
         mean = state.mean[:, None] + gain @ (path[-1] - prior.mean[:, None])
-        path.append(mean + noise(symmetrise(state.covariance - gain @ prior.covariance @ gain.T)))
+        covariance = symmetrise(state.covariance - gain @ prior.covariance @ gain.T)
+        path.append(mean + draw_noise(covariance, rng, count))
     return np.array(path[::-1])
+
+
+def draw_noise(covariance: Array, rng: np.random.Generator, *columns: int) -> Array:
+    return covariance_root(covariance) @ rng.standard_normal((len(covariance), *columns))
+
+
+def covariance_between_days(loadings: Array, filtered: Filtered, smoothed: Smoothed) -> float:
+    """The sum of cov(a(s)'x(s), a(t)'x(t)) over the days s < t, for the rows a of `loadings`.
+
+    cov(x(s), x(t)) is the gains from s to t times P(t), so one vector carries all the earlier days.
+    """
+    carried = np.zeros(loadings.shape[1])
+    total = 0.0
+    for t in range(1, len(loadings)):
+        carried = (carried + loadings[t - 1]) @ filtered.gains[t]
+        total += carried @ smoothed.states[t + 1].covariance @ loadings[t]
+    return float(total)
 
 
 def _backwards(filtered: Filtered) -> list[tuple[Gaussian, Gaussian, Array]]:

@@ -36,7 +36,8 @@ class Score:
 
 def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
     """`prior` is a rough distribution of the coefficients, which shapes the curvature alone."""
-    day, instruments = model.day, len(model.noise_variance)
+    day = model.day
+    instruments = len(model.noise_variance)
     summary = empty_summary(model)
     gram_slopes = np.zeros((instruments + 2, *summary.gram.shape))
     constant_slopes = np.zeros(instruments + 2)
@@ -47,24 +48,24 @@ def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
     system = DaySystem(model)
     level = float(day.values.mean())
     whiten = np.sqrt(system.noise_precision)[:, None]
-    left = system.design(day.values - level).toarray()
-    fine = system.fine_mean(left)
-    explained = day.footprints @ fine
-    left -= explained
-    left *= whiten
-    explained *= whiten
+    noise_part = system.design(day.values - level).toarray()
+    fine = system.fine_mean(noise_part)
+    fine_part = day.footprints @ fine
+    noise_part -= fine_part
+    noise_part *= whiten
+    fine_part *= whiten
 
     inverse = system.factor.selected_inverse()
     leverage = system.noise_precision * inverse.quadratic_forms(day.footprints)
     constant_slopes[:-2] = np.bincount(day.instrument, 1 - leverage, instruments)
     constant_slopes[-2] = leverage.sum()
-    for k, rows in enumerate(
-        np.split(left, np.searchsorted(day.instrument, range(1, instruments)))
-    ):
+    firsts = np.searchsorted(day.instrument, range(1, instruments))
+    for k, rows in enumerate(np.split(noise_part, firsts)):
         gram_slopes[k] = -(rows.T @ rows)
-    gram_slopes[-2] = -symmetrise(explained.T @ left)
+    gram_slopes[-2] = -symmetrise(fine_part.T @ noise_part)
     summary = Summary(-gram_slopes.sum(axis=0), summary_constant(system), level)
 
+    # The curvature is taken at the coefficients that this day and the prior suggest.
     contrast = summary.contrast(prior.mean)
     evidence = Evidence(summary.gram[:-1, :-1], (summary.gram @ contrast)[:-1], 0.0)
     moved, _ = update(np.zeros(len(prior.mean)), covariance_root(prior.covariance), evidence)
@@ -73,7 +74,7 @@ def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
 
     # Each direction is (∂Σ/∂θ) Σ⁻¹ (z - F c) for one parameter θ, in units of the noise.
     directions = np.zeros((len(day), instruments + 2))
-    directions[np.arange(len(day)), day.instrument] = left @ contrast
+    directions[np.arange(len(day)), day.instrument] = noise_part @ contrast
     directions[:, -2:-1] = whiten * (day.footprints @ field)[:, None]
     structure = _structure(model.grid, model.fine_kind, model.fine_dependence, model.solver)
     if with_dependence:
@@ -84,7 +85,7 @@ def score_day(model: DayModel, prior: Gaussian, with_dependence: bool) -> Score:
         directions[:, -1] = -whiten[:, 0] * response
 
     unexplained = directions - whiten * (day.footprints @ system.fine_mean(directions / whiten))
-    shared = left[:, :-1].T @ directions
+    shared = noise_part[:, :-1].T @ directions
     information = (directions.T @ unexplained - shared.T @ moved.covariance @ shared) / 2
     return Score(summary, structure.factor.logdet(), gram_slopes, constant_slopes, information)
 

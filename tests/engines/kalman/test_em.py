@@ -32,7 +32,7 @@ def complete_data(case, day, draws):
     """A day's E-step moments, and the joint draws that they came from."""
     posterior = case.fit()._posterior
     model = posterior.models[day]
-    coefficients = posterior.draw_coefficients(draws, np.random.default_rng(0))[day]
+    coefficients = posterior.drawn_days(draws, np.random.default_rng(0))[day][1]
     moments = em.simulate_day(model, coefficients, np.random.default_rng(1))
     system = DaySystem(model)
     residuals = model.day.values[:, None] - system.large_scale(coefficients)[1]

@@ -21,7 +21,8 @@ from dfgp.parallel.libraries import INSTALL_CHOLMOD, cholmod, choose_solver
 _BLOCK_ENTRIES = 2**25  # right-hand sides are solved 256 MB at a time
 _MANY_COLUMNS = 12  # from here on, solving by panels beats both libraries
 _DISSECTED_ROWS = 100_000  # below this, AMD does as well
-_ANALYSED_ROWS, _ANALYSED_DAYS = 1_500_000, 8  # the more of these is kept, at 150 bytes a row
+_ANALYSED_ROWS = 1_500_000  # the analyses that are kept, at 150 bytes a row
+_ANALYSED_DAYS = 8  # or those of this many days, if that is more
 _analyses: dict[bytes, "_Analysis"] = {}
 _recent: deque[bytes] = deque(maxlen=200)
 
@@ -34,12 +35,14 @@ class SelectedInverse:
 
     def __init__(self, triangle: "Triangle") -> None:
         kernels.invert_in_place(*triangle.lower)
-        self._entries, self._position = triangle.lower, np.empty_like(triangle.order)
+        self._entries = triangle.lower
+        self._position = np.empty_like(triangle.order)
         self._position[triangle.order] = np.arange(len(triangle.order))
 
     def quadratic_forms(self, rows: Sparse) -> Array:
         """diag(T A⁻¹ T') for a CSR matrix T, where T'T lies within the pattern."""
-        starts, cells = rows.indptr.astype(np.int64), self._position[rows.indices]
+        starts = rows.indptr.astype(np.int64)
+        cells = self._position[rows.indices]
         return kernels.quadratic_forms(*self._entries, starts, cells, rows.data)
 
     def trace(self, matrix: Sparse) -> float:
@@ -67,9 +70,7 @@ class Triangle(NamedTuple):
         """rows (direct - A⁻¹ rhs) mixing."""
         return self._respond(direct, rhs, mixing, rows.tocsc())[1]
 
-    def _respond(
-        self, direct: Sparse, rhs: Sparse, mixing: Array, shares: Sparse
-    ) -> tuple[Array, Array]:
+    def _respond(self, direct: Sparse, rhs: Sparse, mixing: Array, shares: Sparse) -> tuple:
         sums = np.zeros((shares.shape[0], mixing.shape[1]))
         given = compressed(rhs), compressed(direct), np.ascontiguousarray(mixing)
         return sweeps.responses(*self, *given, compressed(shares), sums), sums
@@ -113,8 +114,7 @@ class CholmodFactor(Factor):
         matrix = sparse.csc_matrix(matrix)
         matrix.sort_indices()
         self._shuffle, sources, analysis = _analysed(matrix, places)
-        lower = matrix.data[sources.data], sources.indices, sources.indptr
-        self._factor = analysis.cholesky(sparse.csc_matrix(lower, matrix.shape))
+        self._factor = analysis.cholesky(_with_entries(sources, matrix.data[sources.data]))
         self.order = self._shuffle[self._factor.P()]
 
     def logdet(self) -> float:
@@ -152,24 +152,26 @@ def _analysed(matrix: Sparse, places: Array | None) -> _Analysis:
 
 
 def _analyse(matrix: Sparse, places: Array | None) -> _Analysis:
-    shuffle, method = np.arange(matrix.shape[0]), "amd"
-    sources = sparse.csc_matrix(
-        (np.arange(matrix.nnz, dtype=matrix.indptr.dtype), matrix.indices, matrix.indptr),
-        matrix.shape,
-    )
+    """Order the rows and find the factor's pattern, which depend on no values."""
+    shuffle = np.arange(matrix.shape[0])
+    method = "amd"
+    sources = _with_entries(matrix, np.arange(matrix.nnz, dtype=matrix.indptr.dtype))
     if places is not None and len(shuffle) >= _DISSECTED_ROWS:
-        shuffle, method = dissect(matrix, places), "natural"
+        shuffle = dissect(matrix, places)
+        method = "natural"
         sources = sources[:, shuffle][shuffle]
     sources = sparse.tril(sources, format="csc")
-    pattern = sparse.csc_matrix(
-        (np.ones(sources.nnz), sources.indices, sources.indptr), matrix.shape
-    )
+    pattern = _with_entries(sources, np.ones(sources.nnz))
     if hasattr(cholmod(), "analyze"):
         return _Analysis(shuffle, sources, cholmod().analyze(pattern, ordering_method=method))
     # 0.4 postorders the natural ordering unasked, and supernodes need that.
     order = "postordered" if method == "natural" else method
     symbolic = cholmod().CholeskyFactor(sparse.csc_array(pattern), lower=True, order=order)
     return _Analysis(shuffle, sources, _NewerFactor(symbolic, pattern, symbolic.colcount.sum()))
+
+
+def _with_entries(pattern: Sparse, entries: Array) -> Sparse:
+    return sparse.csc_matrix((entries, pattern.indices, pattern.indptr), pattern.shape)
 
 
 class _NewerFactor(NamedTuple):
@@ -205,12 +207,9 @@ class _NewerFactor(NamedTuple):
 class SuperLUFactor(Factor):
     def __init__(self, matrix: Sparse) -> None:
         self._matrix = sparse.csc_array(matrix)
-        self._lu = splu(
-            self._matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        # With no pivoting, LU of a symmetric matrix is its Cholesky factor, but for a scale.
+        symmetric = {"SymmetricMode": True}
+        self._lu = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=symmetric)
         self._pivots = self._lu.U.diagonal()
         self.order = np.argsort(self._lu.perm_c).astype(np.int64)
 

@@ -21,14 +21,16 @@ def dissect(matrix: Sparse, places: Array) -> Array:
 @kernel
 def _order(places: Array, reach: Array) -> Array:
     """Each cut puts first the cells short of it, then those beyond, and last those that link."""
-    order, spare = np.arange(places.shape[1]), np.empty(places.shape[1], np.int64)
+    order = np.arange(places.shape[1])
+    spare = np.empty(places.shape[1], np.int64)
     waiting = [(0, len(order))]
     while waiting:
         start, end = waiting.pop()
         if end - start <= _LEAF:
             continue
         cells = order[start:end]
-        down, across = _best_cut(places[0], reach[0], cells), _best_cut(places[1], reach[1], cells)
+        down = _best_cut(places[0], reach[0], cells)
+        across = _best_cut(places[1], reach[1], cells)
         axis, (cost, cut) = (0, down) if down[0] <= across[0] else (1, across)
         if cost == np.inf:
             continue
@@ -56,9 +58,11 @@ def _best_cut(place: Array, reach: Array, cells: Array) -> tuple[float, int]:
     for cell in cells:
         counts[place[cell] - low, 0] += 1
         counts[min(reach[cell], high) - low, 1] += 1
-    least, best, short, clear = np.inf, 0, 0, 0
+    least = np.inf
+    best = short = clear = 0  # `short` cells lie before the cut; `clear` ones link to none beyond
     for cut in range(high - low):
-        short, clear = short + counts[cut, 0], clear + counts[cut, 1]
+        short += counts[cut, 0]
+        clear += counts[cut, 1]
         cost = (short - clear + 1) / (clear * (len(cells) - short)) if clear else np.inf
         if cost < least:
             least, best = cost, low + cut

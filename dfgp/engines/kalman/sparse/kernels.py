@@ -63,10 +63,12 @@ def panel_side(indptr: Array, data: Array, start: int, width: int) -> Array:
 
 @kernel
 def triangle_inverse(indptr: Array, data: Array, start: int, width: int) -> Array:
+    """The inverse of a panel's triangle, by forward substitution."""
     inverse = np.zeros((width, width))
     for j in range(width):
         top = indptr[start + j] - j
-        inverse[j, j], pivot = 1.0, 1 / data[top + j]
+        pivot = 1 / data[top + j]
+        inverse[j, j] = 1.0
         for k in range(j + 1):
             inverse[j, k] *= pivot
         for i in range(j + 1, width):
@@ -128,6 +130,7 @@ def look_up(indptr: Array, indices: Array, data: Array, rows: Array, columns: Ar
 
 @strict_kernel
 def _find(indices: Array, low: int, high: int, row: int) -> int:
+    """The place of a row among a column's sorted rows, by bisection."""
     while high - low > 1:
         middle = (low + high) // 2
         if indices[middle] <= row:

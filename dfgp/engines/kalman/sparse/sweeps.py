@@ -1,8 +1,8 @@
 """Solves with many right-hand sides, which cross a Cholesky factor one panel at a time.
 
-A panel is a run of columns that share their rows, so that BLAS does its arithmetic. A sparse
-right-hand side stays sparse on the way down, and a row of the solution is held only while some
-panel still needs it. So nothing as large as cells × columns is ever formed.
+The sweep down solves with L, and the sweep up with L'. A sparse right-hand side stays sparse on the
+way down. A row of the solution is held in a slot only while some panel still needs it, and the slot
+is then used again. So nothing as large as cells × columns is ever formed.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from dfgp._types import Array, Sparse
 from dfgp.engines.compiling import kernel
 from dfgp.engines.kalman.sparse.kernels import joins_next, panel_side, triangle_inverse
 
-_WIDEST = 32
+_WIDEST = 32  # columns in a panel
 
 
 class Compressed(NamedTuple):
@@ -27,9 +27,8 @@ class Compressed(NamedTuple):
 def compressed(matrix: Sparse) -> Compressed:
     """With the same types for any matrix, so that each kernel is compiled once."""
     indices = matrix.indices.astype(np.int32, copy=False)
-    return Compressed(
-        matrix.indptr.astype(np.int64), indices, matrix.data.astype(float, copy=False)
-    )
+    data = matrix.data.astype(float, copy=False)
+    return Compressed(matrix.indptr.astype(np.int64), indices, data)
 
 
 @kernel
@@ -45,8 +44,8 @@ def solve_in_place(lower: Compressed, order: Array, rhs: Array) -> None:
                 rhs[row, k] -= update[i, k]
     for panel in range(len(starts) - 2, -1, -1):
         start, end = starts[panel], starts[panel + 1]
-        own, below = order[start:end], order[_below(lower, end)]
-        _put(rhs, own, _up(lower, start, _take(rhs, own), _take(rhs, below)))
+        below = _take(rhs, order[_below(lower, end)])
+        _put(rhs, order[start:end], _up(lower, start, _take(rhs, order[start:end]), below))
 
 
 @kernel
@@ -79,14 +78,16 @@ def responses(
 
     M R is added to `sums`, where `shares` are the columns of M.
     """
-    starts, (columns, width) = _panels(lower), mixing.shape
+    starts = _panels(lower)
+    columns, width = mixing.shape
     slot, count = _slots(lower, starts)
     waiting = np.zeros((count, columns)), np.zeros((count, columns), np.bool_)
     halves = [
         _eliminate(lower, order, rhs, starts[panel], starts[panel + 1], slot, waiting)
         for panel in range(len(starts) - 1)
     ]
-    solved, squares = np.empty((count, width)), np.empty(len(order))
+    solved = np.empty((count, width))
+    squares = np.empty(len(order))
     for panel in range(len(starts) - 2, -1, -1):
         start, end = starts[panel], starts[panel + 1]
         used, half = halves.pop()
@@ -112,10 +113,11 @@ def weighted_gram(rows: Compressed, weights: Array, columns: int) -> Array:
     gram = np.zeros((columns, columns))
     for row in range(len(weights)):
         for a in range(rows.indptr[row], rows.indptr[row + 1]):
-            own, scaled = gram[rows.indices[a]], weights[row] * rows.data[a]
-            own[rows.indices[a]] += scaled * rows.data[a] / 2
+            sums = gram[rows.indices[a]]
+            scaled = weights[row] * rows.data[a]
+            sums[rows.indices[a]] += scaled * rows.data[a] / 2
             for b in range(rows.indptr[row], a):
-                own[rows.indices[b]] += scaled * rows.data[b]
+                sums[rows.indices[b]] += scaled * rows.data[b]
     return gram + gram.T
 
 
@@ -135,19 +137,20 @@ def _eliminate(
     """
     pending, marks = waiting
     is_used = np.zeros(marks.shape[1], np.bool_)
-    for own in slot[start:end]:
-        for k in range(len(is_used) if own else 0):
-            is_used[k] |= marks[own, k]
-            marks[own, k] = False
+    for held in slot[start:end]:
+        for k in range(len(is_used) if held else 0):
+            is_used[k] |= marks[held, k]
+            marks[held, k] = False
     used, block = _dense_rows(rhs, order[start:end], is_used)
-    for j, own in enumerate(slot[start:end]):
-        for k in range(len(used) if own else 0):
-            block[j, k] += pending[own, used[k]]
-            pending[own, used[k]] = 0.0
-    rows, (block, update) = slot[_below(lower, end)], _down(lower, start, block)
-    for i, other in enumerate(rows):
+    for j, held in enumerate(slot[start:end]):
+        for k in range(len(used) if held else 0):
+            block[j, k] += pending[held, used[k]]
+            pending[held, used[k]] = 0.0
+    block, update = _down(lower, start, block)
+    rows = slot[_below(lower, end)]
+    for i, later in enumerate(rows):
         for k in range(len(used)):
-            pending[other, used[k]] -= update[i, k]
+            pending[later, used[k]] -= update[i, k]
     if len(rows):  # the first of them hands the marks on to the rest
         for column in used:
             marks[rows[0], column] = True
@@ -167,8 +170,11 @@ def _panels(lower: Compressed) -> Array:
 
 @kernel
 def _slots(lower: Compressed, starts: Array) -> tuple[Array, int]:
-    """A place for each row, from the first panel that has it until its own; 0 if none has."""
-    slot, free, top, count = np.zeros(starts[-1], np.int64), np.empty(starts[-1], np.int64), 0, 1
+    """Each row's slot, held from the first panel above it until its own (0 if none); how many."""
+    slot = np.zeros(starts[-1], np.int64)
+    free = np.empty(starts[-1], np.int64)  # a stack of the slots that have been given back
+    top = 0
+    count = 1
     for panel in range(len(starts) - 1):
         for row in _below(lower, starts[panel + 1]):
             if not slot[row] and top:
@@ -177,15 +183,16 @@ def _slots(lower: Compressed, starts: Array) -> tuple[Array, int]:
             elif not slot[row]:
                 slot[row] = count
                 count += 1
-        for own in slot[starts[panel] : starts[panel + 1]]:
-            if own:
-                free[top] = own
+        for held in slot[starts[panel] : starts[panel + 1]]:
+            if held:
+                free[top] = held
                 top += 1
     return slot, count
 
 
 @kernel
 def _below(lower: Compressed, end: int) -> Array:
+    """The rows below the triangle of the panel that ends before column `end`."""
     return lower.indices[lower.indptr[end - 1] + 1 : lower.indptr[end]]
 
 
@@ -217,7 +224,8 @@ def _dense_rows(matrix: Compressed, rows: Array, is_used: Array) -> tuple[Array,
     for row in rows:
         for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
             is_used[matrix.indices[entry]] = True
-    used, place = np.flatnonzero(is_used), np.empty(len(is_used), np.int64)
+    used = np.flatnonzero(is_used)
+    place = np.empty(len(is_used), np.int64)
     for k in range(len(used)):
         place[used[k]] = k
     block = np.zeros((len(rows), len(used)))
