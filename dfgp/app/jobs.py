@@ -31,7 +31,8 @@ class Job:
 
     def __init__(self, queue: "Jobs", work: Work, rank: int, request: Hashable) -> None:
         self.future: Future = Future()
-        self.rank, self.request = rank, request
+        self.rank = rank
+        self.request = request
         self.progress = ("Starting", 0, 0)
         self.interim: Any = None  #: what the work has found so far, if it says
         self.place = 0  #: how many other requests come first
@@ -124,13 +125,16 @@ class Jobs:
                 if not due:
                     return
                 key, job = min(due, key=lambda each: each[1].rank)
-                work, job.work, job.started = job.work, None, time.perf_counter()
+                work = job.work
+                job.work = None
+                job.started = time.perf_counter()
                 job.future.set_running_or_notify_cancel()
             assert work is not None
             self._run(key, job, work)
 
     def _run(self, key: Hashable, job: Job, work: Work) -> None:
-        result, failure = None, None
+        """Do a job's work. Any failure reaches its visitors as a message that they can read."""
+        result = failure = None
         try:
             result = work(job)
         except (InputError, _Abandoned) as error:
@@ -152,6 +156,7 @@ class Jobs:
                 self._keep(key, job, result)
 
     def _keep(self, key: Hashable, job: Job, result: Any) -> None:
+        """Remember a result, and forget those least lately used until the rest fit."""
         job.nbytes = getattr(result, "nbytes", 0)
         self._finished[key] = job
         while len(self._finished) > 1 and (
@@ -165,6 +170,7 @@ class Jobs:
         self._number()
 
     def _number(self) -> None:
+        """Give each waiting job its place in the queue."""
         ahead: set[Hashable] = set()
         for job in sorted(self._pending.values(), key=lambda each: each.rank):
             job.place = len(ahead) - (job.request in ahead)

@@ -41,7 +41,8 @@ def apply_query(state: State, query: str) -> list[str]:
 
     Without its data, a link's settings would be of another sea, so none is taken.
     """
-    given, refused = _parsed(query), []
+    given = _parsed(query)
+    refused = []
     try:
         source = _source(state, given)
     except InputError as error:
@@ -69,6 +70,7 @@ def _parsed(query: str) -> dict[str, str]:
 
 
 def _settings(state: State) -> Iterator[tuple[Any, str, Any]]:
+    """Each linked setting's owner, name and default."""
     for owner in state, state.page:
         yield from ((owner, name, default) for name, default in owner.defaults().items())
 
@@ -121,7 +123,8 @@ class Address:
     """Gives the state the settings of `query` at once. `history` must be on the page."""
 
     def __init__(self, state: State, query: str) -> None:
-        self._state, self.history = state, History(**UNSEEN)
+        self._state = state
+        self.history = History(**UNSEEN)
         self._refused = apply_query(state, query)
         self._query: str | None = query  # None while Back or Forward is followed
         self._last_change: set[str] = set()
@@ -139,7 +142,9 @@ class Address:
             state.message = f"The link's {names} could not be used, so the page does without."
 
     def _go_to(self, query: str) -> None:
-        self._query, self._last_change = None, set()
+        """Follow Back or Forward."""
+        self._query = None
+        self._last_change = set()
         self._refused = apply_query(self._state, query)
         self.arrive()
         self._query = to_query(self._state)
@@ -160,7 +165,8 @@ class Address:
         query = to_query(self._state)
         if change := differences(self._query, query):
             goes_on = change == self._last_change and change <= _GRADUAL
-            self._query, self._last_change = query, change
+            self._query = query
+            self._last_change = change
             self._write(is_entry=not goes_on)
 
     def _write(self, is_entry: bool) -> None:

@@ -40,21 +40,16 @@ class Request(NamedTuple):
 
     def of_data(self) -> "Request":
         """What decides the observations that are fitted and scored, and nothing else."""
-        return self._replace(
-            model=DEFAULT_MODEL,
-            resolutions=DEFAULT_RESOLUTIONS,
-            density=1.0,
-            dynamic_scales=None,
-            seen_by="",
-        )
+        of_the_model = "model", "resolutions", "density", "dynamic_scales", "seen_by"
+        return self._replace(**{name: self._field_defaults[name] for name in of_the_model})
 
     def holdouts(self) -> list[Any]:
-        own: dict[str, Any] = {"days": self.days, "instrument": self.finest}
+        scope: dict[str, Any] = {"days": self.days, "instrument": self.finest}
         found: list[Any] = [dfgp.WholeInstrument(self.withheld)] if self.withheld else []
-        found += [dfgp.WholePasses(self.passes, **own)] if self.passes else []
-        found += [dfgp.Block(box, **own) for box in self.boxes]
-        found += [dfgp.Clouds(self.clouds, **own)] if self.clouds else []
-        return found + [dfgp.RandomFraction(self.random, **own)] * (self.random > 0)
+        found += [dfgp.WholePasses(self.passes, **scope)] if self.passes else []
+        found += [dfgp.Block(box, **scope) for box in self.boxes]
+        found += [dfgp.Clouds(self.clouds, **scope)] if self.clouds else []
+        return found + [dfgp.RandomFraction(self.random, **scope)] * (self.random > 0)
 
     def describe_holdouts(self) -> str:
         parts = [f"{100 * self.passes:g}% of passes"] * (self.passes > 0)

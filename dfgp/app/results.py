@@ -1,6 +1,7 @@
 """What a request gives as it goes: its observations, single days, and at last the whole run."""
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,7 @@ from dfgp._types import Array
 from dfgp.app.request import Request
 from dfgp.app.sources import Source
 from dfgp.data.cells import finest
+from dfgp.data.footprints import means_on_cells
 from dfgp.data.grid import bin_means, to_map
 from dfgp.data.problem import Problem
 from dfgp.engines import engine_named
@@ -22,7 +24,7 @@ from dfgp.plot.layers import Fields, Layer, difference, observed_layers, result_
 
 MODES = {"smooth": "Smoothed", "filter": "Filtered"}
 RESIDUAL = "Held-out residual"
-_LENGTH = 30
+_MOST_ROWS = 30  # in the table of a visitor's runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,27 +38,22 @@ class Seen:
 
     @classmethod
     def of(cls, fields: Fields, problem: Problem) -> "Seen":
-        grid, names = problem.grid, list(problem.instruments)
+        grid = problem.grid
+        names = list(problem.instruments)
         cover = np.zeros((len(problem.days), len(names)))
-        images: dict[str, Any] = {}
-        for number, day in enumerate(problem.days):
-            for own, name in enumerate(names):
-                rows = day.instrument == own
-                cover[number, own] = np.mean(rows @ day.footprints > 0)
+        images: dict = defaultdict(lambda: np.full((len(cover), *grid.shape), np.nan, "f4"))
+        for t, day in enumerate(problem.days):
+            for number, name in enumerate(names):
+                rows = day.instrument == number
+                cover[t, number] = np.mean(rows @ day.footprints > 0)
                 if day.outliers is not None and (rows := rows & day.outliers).any():
-                    weights = rows @ day.footprints
-                    if name not in images:
-                        images[name] = np.full((len(cover), *grid.shape), np.nan, "f4")
-                    sums = (rows * day.values) @ day.footprints
-                    images[name][number] = to_map(grid, sums / np.where(weights, weights, np.nan))
+                    rejected = means_on_cells(day.footprints[rows], day.values[rows])
+                    images[name][t] = to_map(grid, rejected)
         time = problem.dates.astype("datetime64[ns]")
         axes = {"time": time, "lat": grid.lat, "lon": grid.lon}
-        return cls(
-            fields,
-            {name: xr.DataArray(each, axes, list(axes)) for name, each in images.items()},
-            pd.DataFrame(cover, time, names),
-            pd.DataFrame(problem.counts, time, names),
-        )
+        screened = {name: xr.DataArray(each, axes, list(axes)) for name, each in images.items()}
+        counts = pd.DataFrame(problem.counts, time, names)
+        return cls(fields, screened, pd.DataFrame(cover, time, names), counts)
 
     def layers(self, limits: tuple[float, float] | None = None) -> dict[str, Layer]:
         found = observed_layers(self.fields, MODES, limits)
@@ -100,22 +97,26 @@ class Run:
     parameters: Any = None
     validation: dfgp.CrossValidation | None = None
     seconds: float | None = None  #: None if nothing was fitted
-    residuals: Mapping[str, Array] = field(
-        default_factory=dict
-    )  #: by mode, in `validation`'s order
+    residuals: Mapping[str, Array] = field(default_factory=dict)  #: by mode, as in `validation`
     withheld: Fields = field(default_factory=dict)  #: the observations, by instrument
     layers: dict[str, Layer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        own = map_layers(self.maps, self.source, self.request)
+        mapped = map_layers(self.maps, self.source, self.request)
         if self.seen is not None:
-            self.layers.update(self.seen.layers(own["Estimate"].limits))
-        self.layers.update(own)
+            self.layers.update(self.seen.layers(mapped["Estimate"].limits))
+        self.layers.update(mapped)
         if self.validation is not None:
-            like = self.any_maps["sst"]
-            rows, grid = self.validation.predictions, self.source.grid
-            images = {mode: _images(rows, own, grid, like) for mode, own in self.residuals.items()}
+            rows = self.validation.predictions
+            images = {mode: self._images(rows, each) for mode, each in self.residuals.items()}
             self.layers[RESIDUAL] = difference(images, gaps=True)
+
+    def _images(self, rows: pd.DataFrame, values: Array) -> xr.DataArray:
+        """The mean in each cell, on each day, of a value for each row."""
+        lon, lat = rows["lon"].values, rows["lat"].values
+        days = (rows["time"].values == time for time in self.any_maps["time"].values)
+        images = [bin_means(self.source.grid, lon[day], lat[day], values[day]) for day in days]
+        return self.any_maps["sst"].copy(data=np.array(images, "f4"))
 
     @property
     def observed(self) -> Mapping[str, xr.DataArray]:
@@ -158,6 +159,7 @@ class Run:
 def map_layers(
     maps: Mapping[str, xr.Dataset], source: Source, request: Request | None
 ) -> dict[str, Layer]:
+    """A result's layers, with the effect of hindsight and, for simulated data, the true error."""
     layers = result_layers(maps, {})
     estimate = layers["Estimate"].fields
     if len(estimate) == 2:
@@ -178,23 +180,12 @@ def _nbytes(layers: Mapping[str, Layer]) -> int:
     return sum({id(each.values): each.nbytes for each in fields}.values())
 
 
-def _images(rows: pd.DataFrame, values: Array, grid: dfgp.Grid, like: xr.DataArray) -> xr.DataArray:
-    """The mean in each cell, on each day, of a value for each row."""
-    lon, lat = rows["lon"].values, rows["lat"].values
-    days = (rows["time"].values == time for time in like["time"].values)
-    images = [bin_means(grid, lon[day], lat[day], values[day]) for day in days]
-    return like.copy(data=np.array(images, "f4"))
-
-
 def with_row(
-    history: list[dict[str, Any]],
-    run: Run,
-    method: str,
-    scores: dfgp.CrossValidation | None,
-    seconds: float | None = None,
-) -> list[dict[str, Any]]:
+    history: list[dict], run: Run, method: str, scores: Any, seconds: float | None = None
+) -> list[dict]:
     """With a method's scores on a run's data at the top, in place of any earlier row of them."""
-    request, engine = run.request, engine_named(method)
+    engine = engine_named(method)
+    request = run.request
     assert request is not None
     has_basis = "resolutions" in engine.settings
     row: dict[str, Any] = {
@@ -210,4 +201,4 @@ def with_row(
     if scores is not None:
         row |= scores.summary.set_index(["method", "holdout"]).loc[method, "all"].to_dict()
     row["seconds"] = row.get("seconds") if seconds is None else seconds
-    return [row, *others][:_LENGTH]
+    return [row, *others][:_MOST_ROWS]

@@ -46,7 +46,7 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
             verbose=False,
             **(login if password else {}),
         )
-        _admit_tunnels(server._tornado)
+        _admit_tunnels(server)
         server.start()
         address = f"http://{host}:{port}/"
         print(f"The dashboard is at {address} (press Ctrl-C to stop)", flush=True)
@@ -60,13 +60,15 @@ def serve(source: Source, host: str, port: int | None, password: str | None, bro
         jobs.SHARED.abandon_all()
 
 
-def _admit_tunnels(application: Any) -> None:
+def _admit_tunnels(server: Any) -> None:
     """Through `ssh -L`, a page comes from another port of localhost than the one that we serve.
 
     A browser names that port in each request's Host, which no other site's page can set. Tornado
     lets such a page in by itself only from 6.6 on.
     """
     from tornado.web import OutputTransform
+
+    application = server._tornado  # Bokeh has no public way to it
 
     class Admit(OutputTransform):
         def __init__(self, request: Any) -> None:

@@ -11,21 +11,20 @@ from dfgp.app.link import Address
 from dfgp.app.page import TABS
 from dfgp.app.sources import Source, served_source
 from dfgp.app.state import State
-from dfgp.app.views.base import ACCENT, Text, View, set_shown
+from dfgp.app.views.base import ACCENT, Text, View, button, set_shown, stack
 from dfgp.app.views.compare import Compare
 from dfgp.app.views.controls import WIDTH, Controls
 from dfgp.app.views.instruments import Instruments
 from dfgp.app.views.maps import Maps, Series, Timeline, arrangement
 from dfgp.app.views.scores import Scores
-from dfgp.plot.interactive import in_notebook
+from dfgp.parallel.progress import in_notebook
 
 TITLE = "dfgp: gap-free sea surface temperature"
-_SIDEBAR, _SCROLL_BAR = WIDTH + 12, 16  # pixels
-_ABOVE, _SECOND_BAR = (
-    142,
-    42,
-)  # the header, two lines of notice and the bar; and more where that wraps
-_ONE_BAR = 800  # the least width for that
+_SIDEBAR = WIDTH + 12  # pixels, like the next four
+_SCROLL_BAR = 16
+_ABOVE = 142  # the header, two lines of notice and the bar
+_SECOND_BAR = 42  # more, where the bar wraps
+_ONE_BAR = 800  # the least width at which it does not
 _ONE_LINE = """
 :host > div { overflow: hidden; white-space: nowrap; text-overflow: ellipsis; text-align: right; }
 """
@@ -35,7 +34,7 @@ _TAB_STYLE = """
 .bk-btn.bk-active { font-weight: 700; box-shadow: inset 0 -3px #ffd166 !important; }
 .bk-btn:focus-visible { outline: 2px solid white !important; outline-offset: -2px; }
 """
-_STYLE = {"padding": "5px 12px", "border-radius": "4px", "font-size": "13px"}
+_NOTICE = {"padding": "5px 12px", "border-radius": "4px", "font-size": "13px"}
 _CALM = {"background": "#eef6f9", "color": "#24505f"}
 _WARNING = {"background": "#fff3cd", "color": "#664d03"}
 _ERROR = {"background": "#fde2e1", "color": "#8a1c14"}
@@ -57,15 +56,13 @@ class Dashboard(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._main = pn.Column(sizing_mode="stretch_width", margin=0)
+        self._main = stack()
         self._pages: dict[str, tuple[Any, list[View]]] = {}
         counts = {"1": 1, "2": 2, "4 maps": 4}
-        self._panels = self.linked(
-            pn.widgets.RadioButtonGroup(options=counts, margin=5, align="center"), "panels"
-        )
+        self._panels = pn.widgets.RadioButtonGroup(options=counts, margin=5, align="center")
         self._window = (CellSize if in_notebook() else WindowSize)(**UNSEEN)
         bar = Timeline(state).layout
-        bar.append(self._panels)
+        bar.append(self.linked(self._panels, "panels"))
         self._sidebar = pn.Column(
             Controls(state),
             width=_SIDEBAR,
@@ -78,19 +75,11 @@ class Dashboard(View):
                 "overflow-x": "clip",
             },
         )
-        body = pn.Row(
-            self._sidebar,
-            pn.Column(
-                Notice(state).layout,
-                bar,
-                self._main,
-                sizing_mode="stretch_both",
-                scroll="both-auto",
-                css_classes=["views"],
-            ),
-            sizing_mode="stretch_both",
-            styles={"min-height": "0"},
+        parts = Notice(state).layout, bar, self._main
+        views = pn.Column(
+            *parts, sizing_mode="stretch_both", scroll="both-auto", css_classes=["views"]
         )
+        body = pn.Row(self._sidebar, views, sizing_mode="stretch_both", styles={"min-height": "0"})
         self.layout = pn.Column(self._header(), body, self._window, sizing_mode="stretch_both")
         if in_notebook():
             self.layout.param.update(sizing_mode="stretch_width", height=CELL_HEIGHT)
@@ -100,13 +89,10 @@ class Dashboard(View):
         return self.layout
 
     def _header(self) -> pn.Row:
-        state, middle = self.state, {"align": "center"}
-        name = Text(
-            "dfgp",
-            styles={"color": "white", "font-size": "20px", "font-weight": "700"},
-            margin=(0, 12, 0, 14),
-            **middle,
-        )
+        state = self.state
+        middle = {"align": "center"}
+        large = {"color": "white", "font-size": "20px", "font-weight": "700"}
+        name = Text("dfgp", styles=large, margin=(0, 12, 0, 14), **middle)
         label = Text(
             styles={"color": "#d5e8ef", "font-size": "13px", "min-width": "0", "flex": "1 1 0"},
             stylesheets=[_ONE_LINE],
@@ -114,14 +100,8 @@ class Dashboard(View):
             sizing_mode="stretch_width",
             **middle,
         )
-
-        def update() -> None:
-            label.say(state.source.label)
-
-        self.watch(update, "source")
-        reset = pn.widgets.Button(
-            label="Reset", on_click=lambda _: state.reset(), margin=(0, 10, 0, 8), **middle
-        )
+        self.watch(lambda: label.say(state.source.label), "source")
+        reset = button("Reset", state.reset, margin=(0, 10, 0, 8), **middle)
         tabs = pn.widgets.RadioButtonGroup(
             options=list(TABS), margin=(0, 8, 0, 0), stylesheets=[_TAB_STYLE], **middle
         )
@@ -154,6 +134,7 @@ class Dashboard(View):
         self._turn()
 
     def _turn(self) -> None:
+        """Show the state's tab, and put the other tabs' views away."""
         if not self._window.size:  # the views wait for it, so that they are drawn only once
             return
         name = self.state.page.tab
@@ -161,12 +142,13 @@ class Dashboard(View):
             self._pages[name] = self._page(name)
             self._main.append(self._pages[name][0])
         self._panels.visible = name == "Maps"
-        for own, (layout, views) in self._pages.items():
+        for tab, (layout, views) in self._pages.items():
             for view in views:
-                set_shown(view, own == name)
-            layout.visible = own == name
+                set_shown(view, tab == name)
+            layout.visible = tab == name
 
     def _page(self, name: str) -> tuple[Any, list[View]]:
+        """A tab's layout and its views, which are made when it is first opened."""
         state = self.state
         if name != "Maps":
             view = {"Compare": Compare, "Scores": Scores, "Instruments": Instruments}[name](state)
@@ -203,10 +185,11 @@ class Notice(View):
     def _update(self) -> None:
         words, look = _most_pressing(self.state)
         self.layout.say(words)
-        self.layout.styles = _STYLE | look
+        self.layout.styles = _NOTICE | look
 
 
 def _most_pressing(state: State) -> tuple[str, dict[str, str]]:
+    """The notice's words and colours: an error, else a warning, else a tip."""
     source = state.source
     if state.message:
         return state.message, _ERROR

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -103,7 +104,8 @@ class State(param.Parameterized):
         dict
             Values by the name of their parameter.
         """
-        source, count = self.source, len(self.source.days)
+        source = self.source
+        count = len(source.days)
         seen = [f"Observed: {name}" for name in source.names[:2]]
         spare = ["Smoothed − filtered"] * (2 - len(seen))
         defaults = {
@@ -132,7 +134,8 @@ class State(param.Parameterized):
         page = self.page
         with batch_call_watchers(page), batch_call_watchers(self):
             self.cancel()
-            self._was_asked, self._swept, self._fallback = False, None, None
+            self._was_asked = False
+            self._swept = self._fallback = None
             self.param.update(source=source, drawing=False, message="", **dict.fromkeys(_RESULTS))
             self.param.clouds.bounds = (0, len(source.days) - 1)
             self.param.instruments.objects = source.names
@@ -150,14 +153,11 @@ class State(param.Parameterized):
         Request
             Equal requests on the same data share one fit.
         """
-        used, engine = (
-            tuple(n for n in self.source.names if n in self.instruments),
-            engine_named(self.model),
-        )
+        used = tuple(name for name in self.source.names if name in self.instruments)
         withheld = self.withheld if self.withheld in used and len(used) > 1 else ""
         fitted = [each for each in self.source.instruments if each.name in set(used) - {withheld}]
         is_partial = bool(self.boxes or self.percent or self.clouds or self.passes)
-        has_fewer_scales = self.dynamic_scales < len(engine.scales)
+        has_fewer_scales = self.dynamic_scales < len(engine_named(self.model).scales)
         request = Request(
             used,
             self.model,
@@ -172,9 +172,7 @@ class State(param.Parameterized):
             withheld,
             finest(fitted).name if withheld and is_partial else None,
         )
-        return (
-            request._replace(seen_by=self.seen_by) if self.seen_by in request.viewers else request
-        )
+        return request._replace(seen_by=self.seen_by if self.seen_by in request.viewers else "")
 
     def refit(self) -> None:
         """Start a fit with the present settings. It becomes `run` when it is done."""
@@ -183,12 +181,8 @@ class State(param.Parameterized):
 
     def score_baselines(self) -> None:
         """Start scoring the baselines on the last run's hold-out."""
-        run = self.run
-        self._start(
-            "baselines",
-            lambda: runs.submit_baselines(run.source, run.request),
-            self._show_baselines,
-        )
+        submit = partial(runs.submit_baselines, self.run.source, self.run.request)
+        self._start("baselines", submit, self._show_baselines)
 
     def pin(self) -> None:
         """Keep the last result as `pinned`, to compare later ones with."""
@@ -204,13 +198,10 @@ class State(param.Parameterized):
         if not self.request().holdouts():
             self.use_paper_design()
         self.page.compared = SWEEP
-        self.sweep, request = None, self.request()
-        self._swept = runs.to_sweep(request)
-        self._start(
-            "sweep",
-            lambda: runs.submit_sweep(self.source, request),
-            lambda found: setattr(self, "sweep", found),
-        )
+        self.sweep = None
+        self._swept = runs.to_sweep(self.request())
+        submit = partial(runs.submit_sweep, self.source, self.request())
+        self._start("sweep", submit, partial(setattr, self, "sweep"))
 
     def upload(self, files: Mapping[str, bytes], **options: Any) -> None:
         """Open files and fit them. If either fails, the last result stays.
@@ -243,16 +234,8 @@ class State(param.Parameterized):
 
     def use_paper_design(self) -> None:
         """Hold out the paper's block, or the fullest one, and 10% at random."""
-        days = self.defaults()["days"]
-        self.param.update(
-            boxes=tidy_boxes([self.source.paper_block]),
-            percent=10,
-            days=days,
-            clouds=0,
-            passes=0,
-            withheld="",
-            message="",
-        )
+        boxes = tidy_boxes([self.source.paper_block])
+        self.param.update(**no_holdouts(self) | {"boxes": boxes, "percent": 10})
 
     def reset(self) -> None:
         """Go back to the first data and the default settings, and forget the runs."""
@@ -286,8 +269,10 @@ class State(param.Parameterized):
     @param.depends(*FIT_CONTROLS, watch=True)
     def _follow(self) -> None:
         """Drop whatever the change has outdated, and start anew if that is quick."""
-        request, waiting = self.request(), self._waiting
-        self.message, self._fallback = "", None
+        request = self.request()
+        waiting = self._waiting
+        self.message = ""
+        self._fallback = None
         if self._swept not in (None, runs.to_sweep(request)):
             waiting.drop("sweep")
             self._swept = self.sweep = None
@@ -299,9 +284,8 @@ class State(param.Parameterized):
         self._drop_run()
         if is_new:
             waiting.drop("baselines")
-        is_followed = was_busy or (
-            (self.run is not None or self._was_asked) and waiting.is_attended
-        )
+        has_begun = self.run is not None or self._was_asked
+        is_followed = was_busy or (has_begun and waiting.is_attended)
         if is_new and is_followed and runs.is_live(self.source, self.model):
             waiting.after_pause(_PAUSE_SECONDS, self._start_run)
         else:
@@ -319,26 +303,26 @@ class State(param.Parameterized):
 
     @param.depends("day", "mode", watch=True)
     def _map_day_in_view(self) -> None:
+        """Map this day ahead of a run, with the last run's parameters until it has its own."""
         if not self._under_way or self.draft is None:
             return
-        (request, steps), view = self._under_way, (self.mode, self.day)
-        known, has_own = self.draft.days.get(view), "estimated" not in self._waiting
+        request, steps = self._under_way
+        view = self.mode, self.day
+        known = self.draft.days.get(view)
+        is_estimated = "estimated" not in self._waiting
         if (known and known.request == request) or not engine_named(request.model).maps_one_day:
             self._waiting.drop("day")
-        elif has_own or runs.can_lend(self.run, request):
-            lender = None if has_own else self.run
+        elif is_estimated or runs.can_lend(self.run, request):
+            lender = None if is_estimated else self.run
 
             def show(day: DayDraft) -> None:
                 self.draft = self.draft._replace(days={**self.draft.days, view: day})
 
             with contextlib.suppress(dfgp.InputError):  # on a full queue, the whole run will do
-                self._waiting.add(
-                    "day", runs.submit_day(self.source, request, steps, view, lender), show
-                )
+                job = runs.submit_day(self.source, request, steps, view, lender)
+                self._waiting.add("day", job, show)
 
-    def _start(
-        self, name: str, submit: Callable[[], jobs.Job], deliver: Callable[[Any], None]
-    ) -> None:
+    def _start(self, name: str, submit: Callable[[], jobs.Job], deliver: Callable) -> None:
         try:
             self._waiting.add(name, submit(), deliver)
         except dfgp.InputError as error:
@@ -362,12 +346,12 @@ class State(param.Parameterized):
             self.refit()
 
         self.page.opening = opening
-        self._start(
-            "opening", lambda: jobs.SHARED.submit(key, lambda _: read(), jobs.ESTIMATE), turn
-        )
+        submit = partial(jobs.SHARED.submit, key, lambda _: read(), jobs.ESTIMATE)
+        self._start("opening", submit, turn)
 
     def _start_run(self) -> None:
-        self._was_asked, request = True, self.request()
+        self._was_asked = True
+        request = self.request()
         try:
             with jobs.SHARED.together():  # so that the day in view is there to go first
                 self._wait_for(request, runs.submit_run(self.source, request))
@@ -402,6 +386,7 @@ class State(param.Parameterized):
             self.busy = job and job.progress
 
     def _fail(self, name: str, message: str) -> None:
+        """Say what went wrong. If newly opened data could not be fitted, go back to the old."""
         if name in _OF_A_RUN:
             self._drop_run()
             self.draft = None
@@ -421,6 +406,7 @@ class State(param.Parameterized):
             self._map_day_in_view()
 
     def _show(self, run: Run) -> None:
+        """Take a finished run as the result, and add it to the history."""
         self._drop_run()
         self._fallback = None
         with batch_call_watchers(self):
@@ -438,6 +424,12 @@ class State(param.Parameterized):
         for method in scores.summary["method"].unique():
             history = with_row(history, self.run, method, scores)
         self.param.update(baselines=scores, history=history)
+
+
+def no_holdouts(state: State) -> dict[str, Any]:
+    """The settings that hold nothing out, and clear any message about a hold-out."""
+    nothing = {"boxes": [], "percent": 0, "clouds": 0, "passes": 0, "withheld": ""}
+    return nothing | {"days": state.defaults()["days"], "message": ""}
 
 
 def _admits(parameter: Any, value: Any) -> bool:

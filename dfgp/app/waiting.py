@@ -28,10 +28,13 @@ class Waiting:
         self, report: Callable[[Job | None], None], fail: Callable[[str, str], None]
     ) -> None:
         """`report` gets the foremost job, and `fail` a job's name and what went wrong."""
-        self._report, self._fail = report, fail
+        self._report = report
+        self._fail = fail
         self._waits: dict[str, _Wait] = {}
         self._later: tuple[float, Callable[[], None]] | None = None
-        self._is_looking, self._reported, self._shown = False, 0.0, None
+        self._is_looking = False
+        self._reported = 0.0  # when progress was last reported
+        self._shown = None  # and what it was
         document = pn.state.curdoc
         self._document = document if document and document.session_context else None
 
@@ -88,8 +91,10 @@ class Waiting:
             self.poll()
 
     def poll(self) -> None:
+        """Take any action that is due, deliver what has finished, and report on the rest."""
         if self._later and self._later[0] <= time.monotonic():
-            (_, action), self._later = self._later, None
+            action = self._later[1]
+            self._later = None
             action()
         for name, wait in list(self._waits.items()):
             if self._waits.get(name) is wait and wait.job.future.done():
@@ -98,7 +103,8 @@ class Waiting:
                     self._fail(name, error.args[0])
                 else:
                     wait.deliver(wait.job.future.result())
-        self._reported, self._shown = time.monotonic(), self._progress()
+        self._reported = time.monotonic()
+        self._shown = self._progress()
         self._report(self._foremost())
 
     def _foremost(self) -> Job | None:
@@ -119,7 +125,8 @@ class Waiting:
 
         Without that lock, a callback may change what is read here.
         """
-        now, later = time.monotonic(), self._later
+        now = time.monotonic()
+        later = self._later
         has_news = any(wait.job.future.done() for wait in list(self._waits.values()))
         has_news |= later is not None and later[0] <= now
         has_news |= now > self._reported + _PROGRESS_SECONDS and self._progress() != self._shown

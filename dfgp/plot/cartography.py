@@ -22,35 +22,35 @@ from dfgp._types import Array
 from dfgp.data.areas import Outline
 from dfgp.data.grid import Grid
 from dfgp.data.land import land_outlines
-from dfgp.data.region import Region, format_lat, format_lon
+from dfgp.data.region import Region, format_lat, format_lon, turn_towards
 from dfgp.errors import InputError
 from dfgp.plot.figure import Figure
 from dfgp.plot.style import (
     COAST,
-    DIFFERENCE_COLOURS,
-    ERROR_COLOURS,
     LAND,
-    TEMPERATURE_COLOURS,
+    MAP_KINDS,
     UNSEEN,
+    shape_of,
     stretch_at,
 )
 
-_KINDS = {
-    "temperature": (TEMPERATURE_COLOURS, "Sea surface temperature (°C)"),
-    "error": (ERROR_COLOURS, "Standard error (°C)"),
-    "difference": (DIFFERENCE_COLOURS, "Difference (°C)"),
-    "share": ("YlGnBu", "Share (%)"),
-}
 _TAIL = 0.002  # of the values may lie beyond each limit, so that a few outliers flatten no map
 _SAMPLE = 500_000
 # Lengths are in inches. The layout is computed, since a solver leaves gaps around fixed aspects.
 PAGE_WIDTH = 11.0
-_NARROWEST_PAGE, _NARROWEST_SLOT = 6.5, 1.5
-_TALLEST_MAP, _TALLEST_STACK = 6.5, 11.5
-_LAT_LABELS, _LON_LABELS, _GAP, _EDGE = 0.62, 0.29, 0.22, 0.3
+_NARROWEST_PAGE = 6.5
+_NARROWEST_SLOT = 1.5  # for one map
+_TALLEST_MAP = 6.5
+_TALLEST_STACK = 11.5
+_LAT_LABELS, _LON_LABELS = 0.62, 0.29  # their room beside and below a map
+_GAP = 0.22  # between maps
+_EDGE = 0.3  # right of the last
 _LABEL_WIDTH = 0.55
-_HEADLINE, _TITLE_LINE, _TITLE_LETTER = 0.26, 0.17, 0.076
-_BAR_ROW, _BAR_HEIGHT, _LONGEST_BAR = 0.7, 0.12, 4.2
+_HEADLINE = 0.26
+_TITLE_LINE, _TITLE_LETTER = 0.17, 0.076  # a height and a width
+_BAR_ROW = 0.7  # for a colour bar with its labels
+_BAR_HEIGHT = 0.12
+_LONGEST_BAR = 4.2
 
 _TICK_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 90, 180)
 # Data lie over the land, so that a coarse shoreline hides no sea cell.
@@ -71,8 +71,8 @@ class Scale(NamedTuple):
 
 def scale_for(kind: str, arrays: Iterable[Array]) -> Scale:
     """One scale that suits all of these arrays."""
-    if kind not in _KINDS:
-        raise InputError(f"There is no kind of map {kind!r}; choose from {', '.join(_KINDS)}.")
+    if kind not in MAP_KINDS:
+        raise InputError(f"There is no kind of map {kind!r}; choose from {', '.join(MAP_KINDS)}.")
     values = np.concatenate([np.empty(0, "f4"), *(array[np.isfinite(array)] for array in arrays)])
     if not values.size:
         values = np.zeros(1)
@@ -91,7 +91,7 @@ def scale_for(kind: str, arrays: Iterable[Array]) -> Scale:
     elif low == high:
         low, high = low - 0.5, high + 0.5
     extend = ("neither", "min", "max", "both")[(least < low) + 2 * (most > high)]
-    return Scale(*_KINDS[kind], low, high, extend)
+    return Scale(*MAP_KINDS[kind], low, high, extend)
 
 
 class Map:
@@ -99,7 +99,8 @@ class Map:
 
     def __init__(self, figure: Figure, box: Sequence[float], region: Region) -> None:
         """`box` is the left, bottom, width and height, in inches."""
-        self.region, self.width, self.height = region, box[2], box[3]
+        self.region = region
+        self.width, self.height = box[2:]
         self._centre = (region.west + region.east) / 2
         self._data: list[Artist] = []
         projection = ccrs.PlateCarree(central_longitude=(self._centre + 180) % 360 - 180)
@@ -133,15 +134,12 @@ class Map:
         size = np.clip(1500 * self.width * self.height / max(len(lon), 1), 1, 30)
         style = {"s": size, "linewidths": 0, "rasterized": len(lon) > 5000, **style}
         x = self.region.wrap(lon) - self._centre
-        self._data.append(
-            self.axes.scatter(x, lat, transform=self.axes.transData, zorder=_MARK_LAYER, **style)
-        )
+        dots = self.axes.scatter(x, lat, transform=self.axes.transData, zorder=_MARK_LAYER, **style)
+        self._data.append(dots)
 
     def lines(self, paths: Sequence[Array], **style: Any) -> None:
         """Rows of (lon, lat), each continuous in longitude."""
-        placed = [
-            path + np.array([shift, 0]) for path in paths for shift in self._shifts(path[:, 0])
-        ]
+        placed = [np.add(path, [shift, 0]) for path in paths for shift in self._shifts(path[:, 0])]
         self.axes.add_collection(LineCollection(placed, zorder=_MARK_LAYER, **style), autolim=False)
 
     def outline(self, outline: Outline) -> None:
@@ -154,7 +152,8 @@ class Map:
 
     def keep_labels_apart(self, gap: float) -> None:
         """Drop the last longitude if its label would touch the first of a like map beside it."""
-        ticks, span = self.axes.get_xticks(), self.region.east - self.region.west
+        ticks = self.axes.get_xticks()
+        span = self.region.east - self.region.west
         if len(ticks) > 1 and gap + self.width * (1 - np.ptp(ticks) / span) < _LABEL_WIDTH:
             self.axes.set_xticks(ticks[:-1])
 
@@ -173,11 +172,10 @@ class Map:
         corners = land_outlines(self.region) - np.array([self._centre, 0])
         parts = np.split(corners, np.flatnonzero(np.isnan(corners[:, 0])))
         rings = [part[~np.isnan(part[:, 0])] for part in parts if len(part)]
-        for layer in (
-            PolyCollection(rings, facecolor=LAND, linewidth=0, zorder=_LAND_LAYER),
-            LineCollection(rings, color=COAST, linewidth=0.4, zorder=_COAST_LAYER),
-        ):
-            self.axes.add_collection(layer, autolim=False)
+        land = PolyCollection(rings, facecolor=LAND, linewidth=0, zorder=_LAND_LAYER)
+        coast = LineCollection(rings, color=COAST, linewidth=0.4, zorder=_COAST_LAYER)
+        self.axes.add_collection(land, autolim=False)
+        self.axes.add_collection(coast, autolim=False)
 
     def _add_ticks(self) -> None:
         west, east, south, north = self.region
@@ -201,7 +199,8 @@ def lay_out(
 ) -> tuple[Figure, list[Map]]:
     """Titled empty maps in rows, at true aspect, above one colour bar for each distinct scale."""
     ring = None if outline is None else Outline.parse(outline)
-    count, shapes = len(regions), [_shape(region) for region in regions]
+    count = len(regions)
+    shapes = [shape_of(region) for region in regions]
     if columns is None:
         columns = _best_columns(count, max(shapes))
     elif not isinstance(columns, int | np.integer) or columns < 1:
@@ -249,8 +248,7 @@ def enclosing(regions: Sequence[Region]) -> Region:
     """A box around all of these, in the longitudes of the widest."""
     widest = max(regions, key=lambda region: region.east - region.west)
     west, east, south, north = np.array(regions).T
-    middle = (west + east) / 2
-    turns = 360 * np.round((widest.wrap(middle) - middle) / 360)
+    turns = [turn_towards(widest, region) for region in regions]
     start, stop = float((west + turns).min()), float((east + turns).max())
     if stop - start > 360:
         start = (widest.west + widest.east) / 2 - 180
@@ -261,12 +259,9 @@ def enclosing(regions: Sequence[Region]) -> Region:
 def _add_bars(figure: Figure, scales: Sequence[Scale], lefts: Array, slot: float) -> None:
     """Each bar goes under its own columns, if it has any; otherwise they share the row evenly."""
     distinct = list(dict.fromkeys(scales))
-    owned = [
-        sorted({index % len(lefts) for index, own in enumerate(scales) if own == scale})
-        for scale in distinct
-    ]
-    spans = [(lefts[own[0]], lefts[own[-1]] + slot) for own in owned]
-    if sum(own[-1] - own[0] + 1 for own in owned) > len(lefts) or slot < 2.2:
+    columns = [[n % len(lefts) for n, each in enumerate(scales) if each == one] for one in distinct]
+    spans = [(lefts[min(under)], lefts[max(under)] + slot) for under in columns]
+    if sum(max(under) - min(under) + 1 for under in columns) > len(lefts) or slot < 2.2:
         edges = np.linspace(_LAT_LABELS, figure.get_figwidth() - _EDGE, len(distinct) + 1)
         spans = list(pairwise(edges))
     for scale, (start, stop) in zip(distinct, spans, strict=True):
@@ -292,11 +287,6 @@ def _best_columns(count: int, shape: float) -> int:
         return abs(np.log(rows * shape / columns / 0.55)) + 0.9 * (rows * columns - count)
 
     return min(range(1, min(count, 6) + 1), key=cost)
-
-
-def _shape(region: Region) -> float:
-    """Height over width, on the page."""
-    return stretch_at(region) * (region.north - region.south) / (region.east - region.west)
 
 
 def _ticks(start: float, stop: float, room: float) -> Array:

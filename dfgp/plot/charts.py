@@ -10,12 +10,13 @@ from bokeh.models import CustomJSTickFormatter, FixedTicker
 
 from dfgp._types import Array
 from dfgp.plot.interactive import hv
-from dfgp.plot.style import SCORE_NAMES, SERIES
+from dfgp.plot.style import SCORE_NAMES, SERIES, day_ticks, with_band
 from dfgp.validation.scores import calibration_curve
 
 # Bokeh's own formatter goes by the step between ticks, and so calls a lone day by its year.
 _DAY = """const [, day, month] = new Date(tick).toUTCString().split(' ')
 return `${+day} ${month}`"""
+_GUIDE = {"color": "#777", "line_dash": "dashed", "line_width": 1}
 _MARKERS = ("circle", "square", "triangle", "diamond", "hex")
 
 
@@ -55,18 +56,18 @@ def cell_series(
 
     All are on time alone. `names` are those of all the instruments.
     """
-    axes, parts = ("time", "SST, °C"), []
-    for (label, cell), colour, style in zip(
-        estimates.items(), SERIES, ("solid", "dashed"), strict=False
-    ):
-        time, mean, reach = cell["time"].values, cell["sst"].values, 1.96 * cell["sst_se"].values
-        band = hv.Area((time, mean - reach, mean + reach), axes[0], [axes[1], "upper"])
+    axes = "time", "SST, °C"
+    parts = []
+    for label, colour, style in zip(estimates, SERIES, ("solid", "dashed"), strict=False):
+        time = estimates[label]["time"].values
+        mean, low, high = with_band(estimates[label])
+        band = hv.Area((time, low, high), axes[0], [axes[1], "upper"])
         parts += [
             band.opts(color=colour, alpha=0.15, line_alpha=0, show_legend=False),
             hv.Curve((time, mean), *axes, label=label).opts(color=colour, line_dash=style),
         ]
         if len(time) == 1:
-            bar = hv.Curve((time.repeat(2), [*(mean - reach), *(mean + reach)]), *axes)
+            bar = hv.Curve((time.repeat(2), [*low, *high]), *axes)
             dash = hv.Scatter((time, mean), *axes).opts(marker="dash", size=24, line_width=3)
             parts += [bar.opts(color=colour, alpha=0.4, line_width=6), dash.opts(color=colour)]
     if truth is not None:
@@ -90,75 +91,60 @@ def cell_series(
 def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
     """One score of `CrossValidation.scores`, with a line for each method."""
     parts = []
+    limits = 0.0, 1.1 * scores[score].max()
     if score == "coverage95":
-        parts.append(hv.HLine(0.95).opts(color="#777", line_dash="dashed", line_width=1))
-    for (_, own), colour in zip(scores.groupby("method", sort=False), SERIES, strict=False):
-        line = hv.Curve((own["time"].values, own[score].values), "time", score)
-        parts += [
-            line.opts(color=colour),
-            hv.Scatter(line).opts(color=colour, size=6),
-        ]
-    values = scores[score]
-    limits = (
-        (min(values.min(), 0.9) - 0.03, 1.01) if score == "coverage95" else (0, 1.1 * values.max())
-    )
-    return hv.Overlay(parts).opts(
-        title=SCORE_NAMES[score],
-        ylabel="",
-        ylim=limits,
-        **_by_day(scores["time"].values, 4),
-        **_PLAIN,
-    )
+        parts.append(hv.HLine(0.95).opts(**_GUIDE))
+        limits = min(scores[score].min(), 0.9) - 0.03, 1.01
+    for (_, rows), colour in zip(scores.groupby("method", sort=False), SERIES, strict=False):
+        parts += _dotted_line(rows.set_index("time")[score], colour)
+    return _chart(parts, SCORE_NAMES[score], limits, **_by_day(scores["time"].values, 4))
 
 
 def shares_by_day(shares: pd.DataFrame, title: str, names: Sequence[str]) -> hv.Overlay:
     """Each column as a line. The rows are days, and the columns are among these instruments."""
-    parts, time = [], shares.index.values
+    parts = []
     for name in shares:
-        colour = instrument_colour(name, names)
-        line = hv.Curve((time, shares[name].values), "time", title)
-        parts += [line.opts(color=colour), hv.Scatter(line).opts(color=colour, size=6)]
+        parts += _dotted_line(shares[name], instrument_colour(name, names))
     limits = 0, 1.1 * max(shares.to_numpy().max(), 1)
-    return hv.Overlay(parts).opts(title=title, ylabel="", ylim=limits, **_by_day(time, 4), **_PLAIN)
+    return _chart(parts, title, limits, **_by_day(shares.index.values, 4))
 
 
 def scores_by_setting(scores: pd.DataFrame, score: str, setting: str, values: range) -> hv.Overlay:
     """One score against a setting, which is the index."""
-    line = hv.Curve((scores.index.values, scores[score].values), setting, score)
-    parts = [line.opts(color=SERIES[0]), hv.Scatter(line).opts(color=SERIES[0], size=7)]
+    parts = _dotted_line(scores[score], SERIES[0], size=7)
     shown = scores[score].tolist()
     if score == "coverage95":
-        parts.append(hv.HLine(0.95).opts(color="#777", line_dash="dashed", line_width=1))
+        parts.append(hv.HLine(0.95).opts(**_GUIDE))
         shown += [0.9, 0.99]
     margin = max(0.1 * np.ptp(shown), 0.01 * max(shown))  # so that no hair's breadth looks large
-    return hv.Overlay(parts).opts(
-        title=SCORE_NAMES[score],
-        ylabel="",
-        xticks=list(values),
-        xlim=(values[0] - 0.3, values[-1] + 0.3),
-        ylim=(min(shown) - margin, max(shown) + margin),
-        **_PLAIN,
-    )
+    limits = min(shown) - margin, max(shown) + margin
+    xlim = values[0] - 0.3, values[-1] + 0.3
+    return _chart(parts, SCORE_NAMES[score], limits, xlabel=setting, xticks=list(values), xlim=xlim)
 
 
 def calibration(predictions: pd.DataFrame) -> hv.Overlay:
     """How often central intervals held the withheld values. Honest ones follow the diagonal."""
     axes = "Interval's stated level", "Share of values inside"
-    diagonal = hv.Curve(([0, 1], [0, 1]), *axes)
-    parts = [diagonal.opts(color="#777", line_dash="dashed", line_width=1)]
-    for (_, own), colour in zip(predictions.groupby("method", sort=False), SERIES, strict=False):
-        parts.append(hv.Curve(calibration_curve(own["pit"].values), *axes).opts(color=colour))
+    parts = [hv.Curve(([0, 1], [0, 1]), *axes).opts(**_GUIDE)]
+    for (_, rows), colour in zip(predictions.groupby("method", sort=False), SERIES, strict=False):
+        parts.append(hv.Curve(calibration_curve(rows["pit"].values), *axes).opts(color=colour))
     return hv.Overlay(parts).opts(title="Calibration", xlim=(0, 1), ylim=(0, 1), **_PLAIN)
 
 
+def _dotted_line(values: pd.Series, colour: str, size: int = 6) -> list[Any]:
+    line = hv.Curve((values.index.values, values.values))
+    return [line.opts(color=colour), hv.Scatter(line).opts(color=colour, size=size)]
+
+
+def _chart(parts: list[Any], title: str, limits: tuple, **options: Any) -> hv.Overlay:
+    return hv.Overlay(parts).opts(title=title, ylabel="", ylim=limits, **options, **_PLAIN)
+
+
 def _by_day(time: Array, most: int) -> dict[str, Any]:
-    """Ticks on whole days."""
-    days = time.astype("datetime64[D]")
-    span = np.arange(days.min(), days.max() + np.timedelta64(1, "D"))
-    ticks = span[:: -(-len(span) // most)].astype("datetime64[ms]").astype(float)
+    ticks, ends = day_ticks(time, most)
     return {
         "xlabel": "",
-        "xlim": (span[0] - np.timedelta64(7, "h"), span[-1] + np.timedelta64(7, "h")),
-        "xticks": FixedTicker(ticks=list(ticks)),
+        "xlim": tuple(ends + np.array([-7, 7], "m8[h]")),
+        "xticks": FixedTicker(ticks=list(ticks.astype("datetime64[ms]").astype(float))),
         "xformatter": CustomJSTickFormatter(code=_DAY),
     }

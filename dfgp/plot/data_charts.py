@@ -13,7 +13,7 @@ from dfgp._types import Array
 from dfgp.data import statistics
 from dfgp.data.cells import choose_grid, finest
 from dfgp.data.grid import Grid, to_map
-from dfgp.data.instrument import Instrument, Observations, all_days
+from dfgp.data.instrument import Instrument, Observations, all_days, on_day
 from dfgp.data.region import format_lat, format_lon
 from dfgp.errors import InputError
 from dfgp.io.collection.instruments import as_instruments
@@ -40,22 +40,15 @@ def coverage(instruments: Sequence[Instrument]) -> Figure:
     """
     opened, grid, simulated = _gather(instruments)
     days = all_days(opened)
-    counts = {each.name: np.zeros(grid.size) for each in opened}
-    together = np.zeros(grid.size)
+    counts = np.zeros((len(opened) + 1, grid.size))
     for day in days:
-        seen = [np.isfinite(statistics.cell_means(_on(each, day), grid)) for each in opened]
-        together += np.any(seen, axis=0)
-        for count, own in zip(counts.values(), seen, strict=True):
-            count += own
-    if len(opened) > 1:
-        counts["Any instrument"] = together
-    panels = {
-        f"{name}: {count.mean() / len(days):.0%} of the sea a day, "
-        f"{np.mean(count == 0):.1%} never": xr.DataArray(
-            to_map(grid, 100 * count / len(days)), {"lat": grid.lat, "lon": grid.lon}
-        )
-        for name, count in counts.items()
-    }
+        seen = [np.isfinite(statistics.cell_means(on_day(each, day), grid)) for each in opened]
+        counts += [*seen, np.any(seen, axis=0)]
+    names = [each.name for each in opened] + ["Any instrument"] * (len(opened) > 1)
+    panels = {}
+    for name, share in zip(names, counts / len(days), strict=False):
+        label = f"{name}: {share.mean():.0%} of the sea a day, {np.mean(share == 0):.1%} never"
+        panels[label] = xr.DataArray(to_map(grid, 100 * share), {"lat": grid.lat, "lon": grid.lon})
     title = f"How often each cell was seen in {len(days)} day{'s' * (len(days) > 1)}"
     return fields(panels, kind="share", title=title, simulated=simulated)
 
@@ -77,24 +70,20 @@ def footprints(instruments: Sequence[Instrument]) -> Figure:
     sharp = finest(opened)
     days = np.unique(sharp.observations.day)
     day = days[len(days) // 2]
-    x, y = _busy_window([_on(each, day) for each in opened], _on(sharp, day), grid)
+    x, y = _busy_window([on_day(each, day) for each in opened], on_day(sharp, day), grid)
     figure, panels = charts(len(opened), f"Footprints over the cells, {day}", simulated, height=4.6)
 
     def nearby(seen: Observations) -> Observations:
         across = np.abs(grid.region.wrap(seen.lon) - x.mean()) < np.ptp(x) / 2 + 0.49 * seen.width
         return seen[across & (np.abs(seen.lat - y.mean()) < np.ptp(y) / 2 + 0.49 * seen.height)]
 
-    shown = [nearby(_on(each, day)) for each in opened]
+    shown = [nearby(on_day(each, day)) for each in opened]
     values = np.concatenate([seen.sst for seen in shown])
     norm = Normalize(*np.quantile(values, [0.01, 0.99])) if len(values) else Normalize(0, 1)
     for axes, instrument, seen in zip(panels, opened, shown, strict=True):
         centres = np.column_stack([grid.region.wrap(seen.lon), seen.lat])
-        sizes = np.maximum(
-            np.column_stack([seen.width, seen.height]), 0.3 * np.array(grid.cell_size)
-        )
-        corners = centres[:, None] + sizes[:, None] * (
-            np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) - 0.5
-        )
+        sizes = np.column_stack([seen.width, seen.height]).clip(min=0.3 * np.array(grid.cell_size))
+        corners = centres[:, None] + sizes[:, None] / 2 * [[-1, -1], [1, -1], [1, 1], [-1, 1]]
         boxes = PolyCollection(
             list(corners), array=seen.sst, cmap=TEMPERATURE_COLOURS, norm=norm, ec="#222", lw=0.8
         )
@@ -130,11 +119,11 @@ def differences(instruments: Sequence[Instrument]) -> Figure:
     sharp = finest(opened)
     others = [each for each in opened if each is not sharp]
     figure, panels = charts(2, "Where two instruments saw the same water", simulated, len(others))
-    for (other, colour, _), left, right in zip(
-        styled(others), panels[::2], panels[1::2], strict=True
-    ):
-        reference, own = statistics.matchups(sharp.observations, other.observations, grid).T
-        gap, label = own - reference, f"{plain(other.name)} − {plain(sharp.name)}, °C"
+    for row, (other, colour, _) in enumerate(styled(others)):
+        left, right = panels[2 * row : 2 * row + 2]
+        reference, matched = statistics.matchups(sharp.observations, other.observations, grid).T
+        gap = matched - reference
+        label = f"{plain(other.name)} − {plain(sharp.name)}, °C"
         left.set(xlabel=label, ylabel="Footprints")
         right.set(xlabel=f"{plain(sharp.name)}, °C", ylabel=label)
         if not len(gap):
@@ -167,7 +156,8 @@ def latitude_trend(instruments: Sequence[Instrument]) -> Figure:
     figure, panels = charts(len(opened), "The trend with latitude", simulated)
     for (instrument, colour, _), axes in zip(styled(opened), panels, strict=True):
         seen = instrument.observations
-        curve, some = statistics.latitude_curve(seen), _some(len(seen))
+        curve = statistics.latitude_curve(seen)
+        some = _some(len(seen))
         axes.scatter(seen.lat[some], seen.sst[some], 4, colour, alpha=0.3, lw=0, rasterized=True)
         across = np.linspace(seen.lat.min(), seen.lat.max())
         axes.plot(across, curve(across), color="#222")
@@ -213,21 +203,16 @@ def semivariograms(instruments: Sequence[Instrument]) -> Figure:
 
 
 def _gather(instruments: object) -> tuple[list[Instrument], Grid, bool]:
+    """The instruments, their cells, and whether any is simulated."""
     opened = as_instruments(instruments, None)
     return opened, choose_grid(opened), any(each.simulated for each in opened)
-
-
-def _on(instrument: Instrument, day: np.datetime64) -> Observations:
-    return instrument.observations[instrument.observations.day == day]
 
 
 def _some(count: int) -> Array:
     return np.random.default_rng(0).permutation(count)[:_MOST_DOTS]
 
 
-def _busy_window(
-    everyone: Sequence[Observations], sharp: Observations, grid: Grid
-) -> tuple[Array, Array]:
+def _busy_window(everyone: list[Observations], sharp: Observations, grid: Grid) -> tuple:
     """The cell edges of a window that all the instruments reach, and the sharp one half sees."""
     rows, columns = (min(_WINDOW_CELLS, side) for side in grid.shape)
     down, across = grid.shape[0] // rows, grid.shape[1] // columns
@@ -242,7 +227,5 @@ def _busy_window(
     merit = sum(np.sqrt(share(seen)) for seen in everyone if seen is not sharp)
     merit += 3 * by_window(np.ones(grid.size)) - 3 * np.abs(share(sharp) - 0.55)
     row, column = np.unravel_index(np.argmax(merit), (down, across))
-    return (
-        grid.lon_edges[column * columns :][: columns + 1],
-        grid.lat_edges[row * rows :][: rows + 1],
-    )
+    lon_edges = grid.lon_edges[column * columns :][: columns + 1]
+    return lon_edges, grid.lat_edges[row * rows :][: rows + 1]

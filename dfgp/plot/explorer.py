@@ -98,10 +98,8 @@ def _checked(maps: object) -> dict[str, xr.Dataset]:
     if not isinstance(named, Mapping) or not named:
         raise InputError("`maps` must be a result such as `fit.smooth()`, or a dict of results.")
     for name, each in named.items():
-        if not isinstance(each, xr.Dataset) or not all(
-            field in each and each[field].dims == ("time", "lat", "lon")
-            for field in ("sst", "sst_se")
-        ):
+        dims = {n: field.dims for n, field in each.items()} if isinstance(each, xr.Dataset) else {}
+        if not dims.get("sst") == dims.get("sst_se") == ("time", "lat", "lon"):
             raise InputError(
                 f"{name} lacks sst or sst_se on (time, lat, lon); give what `fit.smooth()` or "
                 "`dfgp.load_maps` returns, and choose days with a list or a slice."

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from PIL import Image
 
 from dfgp._types import Array
-from dfgp.plot.style import SERIES
+from dfgp.plot.style import SERIES, day_ticks
 
 _SCREEN_DPI = 96
 Item = TypeVar("Item")
@@ -47,6 +47,7 @@ class Figure(matplotlib.figure.Figure):
 def charts(
     columns: int, title: str, simulated: bool, rows: int = 1, height: float = 3.4
 ) -> tuple[Figure, list[Axes]]:
+    """A figure with a headline, and its empty panels, row by row."""
     figure = Figure(WIDTH if columns > 1 else 0.8 * WIDTH, rows * (height - 0.3) + 0.3)
     figure.headline(title, simulated)
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
@@ -71,11 +72,13 @@ def caption(axes: Axes, text: str) -> None:
     axes.set_title(text, loc="left", fontsize=11)
 
 
+def legend_below(figure: Figure, axes: Axes, columns: int = 6) -> None:
+    """Of what one panel has labelled."""
+    entries = axes.get_legend_handles_labels()
+    figure.legend(*entries, frameon=False, loc="outside lower center", ncols=columns)
+
+
 def by_day(axes: Axes, time: Array, most: int = 8) -> None:
-    """Ticks on whole days."""
-    days = np.asarray(time).astype("datetime64[D]")
-    span = np.arange(days.min(), days.max() + np.timedelta64(1, "D"))
-    ticks = span[:: -(-len(span) // most)]
+    ticks, ends = day_ticks(time, most)
     axes.set_xticks(ticks, [f"{day.day} {day:%b}" for day in ticks.tolist()])
-    margin = np.timedelta64(12, "h")
-    axes.set_xlim(span[0] - margin, span[-1] + margin)
+    axes.set_xlim(*ends + np.array([-12, 12], "m8[h]"))

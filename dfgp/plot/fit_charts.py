@@ -13,8 +13,19 @@ from dfgp._types import Array
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
 from dfgp.fit import Fit
-from dfgp.plot.figure import Figure, by_day, caption, charts, plain, styled
-from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN
+from dfgp.plot.figure import Figure, by_day, caption, charts, legend_below, plain, styled
+from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN, with_band
+
+#: The caption of each variable that a trace may have. A fit's row shows the first four that it has.
+_TRACED = {
+    "gap_score": "Log-density across gaps",
+    "log_likelihood": "Log-likelihood less its best",
+    "noise_sd": "White noise σ, °C",
+    "fine_variance": "Fine variance τ², °C²",
+    "fine_dependence": "1 − γ",
+    "lasting_variance": "Lasting, daily (⋯) SD, °C",
+    "memory_days": "Memory, days",
+}
 
 
 def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
@@ -30,89 +41,56 @@ def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
     matplotlib.figure.Figure
         A row for each fit, and a line for each day or scale.
     """
-    named = _named(fits)
-    simulated = any(fit.parameters.simulated for fit in named.values())
+    named, simulated = _named(fits)
     figure, panels = charts(4, "The estimation, step by step", simulated, len(named), 3.0)
-    above: tuple[str, ...] = ()
+    above: list[str] = []
     for row, (label, fit) in enumerate(named.items()):
-        trace, own = fit.trace, panels[4 * row : 4 * row + 4]
+        trace = fit.trace
+        in_row = panels[4 * row : 4 * row + 4]
         if not trace.sizes["iteration"]:
             raise InputError(f"{label} was given its parameters, so it has no trace; fit it.")
-        trace = trace.assign_coords(step=trace["iteration"] + 1)
         line = {"linewidth": 1, "marker": "." if trace.sizes["iteration"] < 20 else ""}
-        own[0].set_ylabel(plain(label), fontweight="bold", fontsize=12)
-        drawn = zip(
-            own, (draw for name, draw in _TRACE_PANELS.items() if name in trace), strict=False
-        )
-        captions = tuple(draw(axes, trace, fit, **line) for axes, draw in drawn)
-        for axes, text in zip(own, captions, strict=False):
+        in_row[0].set_ylabel(plain(label), fontweight="bold", fontsize=12)
+        names = [name for name in _TRACED if name in trace]
+        for axes, name in zip(in_row, names, strict=False):
+            _draw_trace(axes, name, trace, fit, line)
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-            if captions != above:
-                caption(axes, text)
-        above = captions
+            if names != above:
+                caption(axes, _TRACED[name])
+        above = names
     for axes in panels[-4:]:
         axes.set_xlabel("Iteration")
     return figure
 
 
-def _objective(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    axes.plot(trace["step"], trace["gap_score"], color="#222", **line)
-    return "Log-density across gaps"
-
-
-def _likelihood(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    height = trace["log_likelihood"].values
-    axes.plot(trace["step"], height - height.max(), color="#222", **line)
-    axes.set_yscale("symlog", linthresh=10)
-    return "Log-likelihood less its best"
-
-
-def _noise(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    for name, colour, _ in styled(trace["instrument"].values):
-        days = trace["noise_sd"].sel(instrument=name)
-        axes.plot(trace["step"], days, color=colour, **line)[0].set_label(plain(name))
-    axes.set_ylim(bottom=0)
-    axes.legend(frameon=False, fontsize=9)
-    return "White noise σ, °C"
-
-
-def _fine_variance(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    axes.plot(trace["step"], trace["fine_variance"], color="#555", **line)
-    axes.set_ylim(bottom=0)
-    return "Fine variance τ², °C²"
-
-
-def _fine_dependence(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    axes.semilogy(trace["step"], 1 - trace["fine_dependence"], color="#555", **line)
-    return "1 − γ"
-
-
-def _variances(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    for own, _, colour in _by_component(trace, fit):
-        axes.plot(own["step"], np.sqrt(own["lasting_variance"]), color=colour, **line)
-        axes.plot(own["step"], np.sqrt(own["daily_variance"]), ":", color=colour, linewidth=1)
-    _logarithmic(axes)
-    return "Lasting, daily (⋯) SD, °C"
-
-
-def _memories(axes: Axes, trace: xr.Dataset, fit: Fit, **line: Any) -> str:
-    for own, name, colour in _by_component(trace, fit):
-        axes.plot(own["step"], own["memory_days"], color=colour, label=name, **line)
-    axes.set_ylim(bottom=0)
-    axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
-    return "Memory, days"
-
-
-#: How to draw each variable that a trace may have. A fit's row shows the first four of its own.
-_TRACE_PANELS = {
-    "gap_score": _objective,
-    "log_likelihood": _likelihood,
-    "noise_sd": _noise,
-    "fine_variance": _fine_variance,
-    "fine_dependence": _fine_dependence,
-    "lasting_variance": _variances,
-    "memory_days": _memories,
-}
+def _draw_trace(axes: Axes, name: str, trace: xr.Dataset, fit: Fit, line: dict[str, Any]) -> None:
+    """One of the `_TRACED` variables against the step, with a line for each day or scale."""
+    step = trace["iteration"] + 1
+    if name == "gap_score":
+        axes.plot(step, trace[name], color="#222", **line)
+    elif name == "log_likelihood":
+        axes.plot(step, trace[name] - trace[name].max(), color="#222", **line)
+        axes.set_yscale("symlog", linthresh=10)
+    elif name == "noise_sd":
+        for instrument, colour, _ in styled(trace["instrument"].values):
+            days = trace[name].sel(instrument=instrument)
+            axes.plot(step, days, color=colour, **line)[0].set_label(plain(instrument))
+        axes.legend(frameon=False, fontsize=9)
+    elif name == "fine_variance":
+        axes.plot(step, trace[name], color="#555", **line)
+    elif name == "fine_dependence":
+        axes.semilogy(step, 1 - trace[name], color="#555", **line)
+    elif name == "lasting_variance":
+        for component, _, colour in _by_component(trace, fit):
+            axes.plot(step, np.sqrt(component[name]), color=colour, **line)
+            axes.plot(step, np.sqrt(component["daily_variance"]), ":", color=colour, linewidth=1)
+        _logarithmic(axes)
+    else:
+        for component, label, colour in _by_component(trace, fit):
+            axes.plot(step, component[name], color=colour, label=label, **line)
+        axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+    if name in ("noise_sd", "fine_variance", "memory_days"):
+        axes.set_ylim(bottom=0)
 
 
 def _by_component(trace: xr.Dataset, fit: Fit) -> Iterator[tuple[xr.Dataset, str, Any]]:
@@ -140,11 +118,15 @@ def spectrum(fit: Fit) -> Figure:
     """
     if not isinstance(fit, Fit):
         raise InputError("A spectrum is of one Fit; give what DFGP.fit returns.")
-    own, stored = fit.parameters, fit.parameters.to_xarray()
+    parameters = fit.parameters
+    stored = parameters.to_xarray()
     if "lasting_variance" not in stored:
-        raise InputError(f"The {own.model} model has no spectrum; draw its `propagators` instead.")
-    figure, (size, memory) = charts(2, "The sea, scale by scale", own.simulated, height=4.0)
-    names, count = _component_names(stored), stored.sizes["scale"]
+        raise InputError(
+            f"The {parameters.model} model has no spectrum; draw its `propagators` instead."
+        )
+    figure, (size, memory) = charts(2, "The sea, scale by scale", parameters.simulated, height=4.0)
+    names = _component_names(stored)
+    count = stored.sizes["scale"]
     # The lengths are a geometric series, so even places make a logarithmic axis.
     places = np.append(np.arange(count), count + 0.4 + np.arange(len(names) - count))
 
@@ -157,22 +139,18 @@ def spectrum(fit: Fit) -> Figure:
     draw(size, np.sqrt(stored["lasting_variance"].values), "Lasting", **lasting)
     draw(size, np.sqrt(stored["daily_variance"].values), "Daily", **daily)
     draw(memory, stored["memory_days"].values, "", **lasting)
-    noise = zip(own.instruments, np.sqrt(own.noise_variance[0]), strict=True)
+    noise = zip(parameters.instruments, np.sqrt(parameters.noise_variance[0]), strict=True)
     for (name, sd), colour, _ in styled(noise):
-        size.axhline(
-            sd, color=colour, linewidth=1, linestyle="--", label=f"White noise of {plain(name)}"
-        )
-    for axes, text in (
-        (size, "Standard deviation, °C"),
-        (memory, "Memory of the lasting part, days"),
-    ):
+        size.axhline(sd, color=colour, lw=1, ls="--", label=f"White noise of {plain(name)}")
+    caption(size, "Standard deviation, °C")
+    caption(memory, "Memory of the lasting part, days")
+    for axes in size, memory:
         axes.axvspan(count - 0.3, places[-1] + 0.6, color=UNSEEN, zorder=0)
         axes.set(xlim=(-0.4, places[-1] + 0.6), xlabel="Length scale, km")
         axes.set_xticks(places, names)
-        caption(axes, text)
     _logarithmic(size)
     memory.set_ylim(0, 1.1 * stored["memory_days"].values.max())
-    figure.legend(frameon=False, loc="outside lower center", ncols=min(2 + len(own.instruments), 5))
+    legend_below(figure, size, min(2 + len(parameters.instruments), 5))
     return figure
 
 
@@ -189,8 +167,7 @@ def propagators(fits: Fit | Mapping[str, Fit]) -> Figure:
     matplotlib.figure.Figure
         Each fit's H and its eigenvalues. The multiscale model has none, and is refused.
     """
-    named = _named(fits)
-    simulated = any(fit.parameters.simulated for fit in named.values())
+    named, simulated = _named(fits)
     figure, panels = charts(len(named) + 1, "The propagator H", simulated, height=4.4)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 181))
     panels[-1].plot(circle.real, circle.imag, color="#777", linewidth=1, linestyle="--")
@@ -242,10 +219,11 @@ def series(
     title = title or (f"Mean over {place}" if place else "Sea surface temperature")
     figure, (axes,) = charts(1, title, simulated, height=3.6)
     for (label, each), colour, marker in styled(named.items()):
-        time, mean, reach = each["time"].values, each["sst"].values, 1.96 * each["sst_se"].values
+        time = each["time"].values
+        mean, low, high = with_band(each)
         axes.plot(time, mean, color=colour, marker=marker, markersize=4, label=plain(label))
         width = 8 if len(time) == 1 else 0
-        axes.fill_between(time, mean - reach, mean + reach, color=colour, alpha=0.16, lw=width)
+        axes.fill_between(time, low, high, color=colour, alpha=0.16, lw=width)
     if truth is not None:
         axes.plot(truth["time"].values, truth.values, "k:", marker="x", label="Truth")
     axes.set_ylabel("SST, °C, with 95% bands")
@@ -279,8 +257,9 @@ def _logarithmic(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _named(fits: Fit | Mapping[str, Fit]) -> dict[str, Fit]:
+def _named(fits: Fit | Mapping[str, Fit]) -> tuple[dict[str, Fit], bool]:
+    """The fits by label, and whether any is of simulated data."""
     named = {fits.parameters.model: fits} if isinstance(fits, Fit) else fits
     if not isinstance(named, Mapping) or not named:
         raise InputError("Give one Fit, or a dictionary of them by label.")
-    return dict(named)
+    return dict(named), any(fit.parameters.simulated for fit in named.values())

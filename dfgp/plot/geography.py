@@ -16,9 +16,8 @@ from bokeh.models import (
 from dfgp._types import Array
 from dfgp.data.land import land_outlines
 from dfgp.data.region import Region
-from dfgp.data.sphere import EARTH_RADIUS_KM
 from dfgp.engines.basis import Basis
-from dfgp.plot.style import COAST, LAND
+from dfgp.plot.style import COAST, LAND, circle
 
 # Each takes the degrees in `v`, and gives their name.
 _LON = """v = +(((v + 180) % 360 + 360) % 360 - 180).toFixed(2)
@@ -30,6 +29,8 @@ _SIDES: dict[str, Any] = {side: side for side in ("left", "right", "bottom", "to
 
 
 def frame_options(region: Region, width: int, height: int) -> dict[str, Any]:
+    """The HoloViews options for a map's size and its geographic axes."""
+
     def ticks(pixels: int, spacing: int) -> AdaptiveTicker:
         count = max(3, pixels // spacing)
         steps = [1, 2, 3, 6] if region.east - region.west > 40 else [1, 2, 5]
@@ -106,22 +107,18 @@ class Furniture:
         boxes = figure.add_glyph(
             self.boxes, self._box, selection_glyph=selected, nonselection_glyph=None
         )
-        self._toolbar, self._pan = figure.toolbar, figure.toolbar.active_drag
+        self._toolbar = figure.toolbar
+        self._pan = figure.toolbar.active_drag
         self._editor = BoxEditTool(renderers=[boxes])
         figure.add_tools(self._editor)
         for colour, width in (("#222222", 4), ("white", 2)):
-            figure.scatter(
-                "x",
-                "y",
-                source=self._marker,
-                size=11,
-                fill_alpha=0,
-                line_color=colour,
-                line_width=width,
-            )
+            ring = {"size": 11, "fill_alpha": 0, "line_color": colour, "line_width": width}
+            figure.scatter("x", "y", source=self._marker, **ring)
 
     def show(self, overlay: Overlay) -> None:
-        before, self._shown = self._shown, overlay
+        """Send the browser only what has changed."""
+        before = self._shown
+        self._shown = overlay
         if overlay.basis != before.basis:
             self._show_basis(overlay.basis)
         if overlay.marker != before.marker:
@@ -167,11 +164,7 @@ def _colour(level: int) -> str:
     return _LEVEL_COLOURS[level % len(_LEVEL_COLOURS)]
 
 
-def _circles(basis: Basis, chosen: Array) -> tuple[Array, Array]:
-    """Circles on the sphere, joined into one line with NaN between them."""
-    bearing = np.append(np.linspace(0, 2 * np.pi, 49), np.nan)
-    lat = np.radians(basis.lat[chosen, None])
-    arc = 2 * np.arcsin(np.minimum(basis.radius_km[chosen, None] / (2 * EARTH_RADIUS_KM), 1))
-    sine = np.sin(lat) * np.cos(arc) + np.cos(lat) * np.sin(arc) * np.cos(bearing)
-    east = np.arctan2(np.sin(bearing) * np.sin(arc) * np.cos(lat), np.cos(arc) - np.sin(lat) * sine)
-    return (basis.lon[chosen, None] + np.degrees(east)).ravel(), np.degrees(np.arcsin(sine)).ravel()
+def _circles(basis: Basis, chosen: Array) -> Array:
+    """The longitudes and the latitudes of one line, with NaN between the circles."""
+    functions = zip(basis.lon[chosen], basis.lat[chosen], basis.radius_km[chosen], strict=True)
+    return np.vstack([[*circle(*each, sides=48), (np.nan, np.nan)] for each in functions]).T.copy()

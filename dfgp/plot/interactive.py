@@ -1,13 +1,15 @@
-"""HoloViews with its Bokeh backend, on a server or in a notebook."""
+"""HoloViews and Panel, on a server or in a notebook. Panel's private names are used only here."""
 
 import functools
-import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import holoviews as hv
 import holoviews.plotting.bokeh
 import panel as pn
+from bokeh.models.ui import Tooltip
+
+from dfgp.parallel.progress import in_notebook, ipython
 
 hv.Store.set_current_backend("bokeh")
 # Without a graphics card WebGL is emulated, and a change of day then takes seconds.
@@ -35,21 +37,29 @@ class Html(pn.pane.HTML):
         model.update(**properties)
 
 
+class ExplainedButtons(pn.widgets.RadioButtonGroup):
+    """With the `description` below them. Panel would put it to the right, off the screen.
+
+    A Bokeh tooltip can be given as the description, but can then serve only one page.
+    """
+
+    def _get_properties(self, doc: Any = None) -> dict[str, Any]:
+        style = ":host { width: 220px; white-space: normal; }"
+        tooltip = Tooltip(content=self.description, position="bottom", stylesheets=[style])
+        return super()._get_properties(doc) | {"tooltip": tooltip}
+
+
 def simulated_badge(**options: Any) -> Html:
     return Html("Simulated data", styles=_BADGE, **options)
-
-
-def in_notebook() -> bool:
-    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 def prepare_notebook() -> None:
     """Send a notebook the JavaScript itself, which it would otherwise fetch from the internet."""
     if not in_notebook():
         return
-    shell = sys.modules["IPython"].get_ipython()
     # It is megabytes, so one cell's output carries it; running that cell again clears it.
-    cell, run = shell.get_parent().get("metadata", {}).get("cellId"), shell.execution_count
+    cell = ipython().get_parent().get("metadata", {}).get("cellId")
+    run = ipython().execution_count
     if not _carrier or (_carrier[0] == cell and _carrier[1] != run):
         _carrier[:] = cell, run
         pn.extension(inline=True)
@@ -63,6 +73,3 @@ def change_models(pane: Any, models: Iterable[Any], change: Callable[[Any], None
         else:
             change(model)
             pn.io.push_notebook(pane)
-
-
-__all__ = ["Html", "change_models", "hv", "in_notebook", "prepare_notebook", "simulated_badge"]

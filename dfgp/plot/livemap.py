@@ -21,11 +21,6 @@ from dfgp.plot.layers import Layer
 #: as 34.5°N.
 MARGINS = 126, 36
 _BAR_ROOM = 76  # for labels as long as -0.005, since new limits do not lay a figure out again
-_COLOURS = {
-    "temperature": style.TEMPERATURE_COLOURS,
-    "error": style.ERROR_COLOURS,
-    "difference": style.DIFFERENCE_COLOURS,
-}
 _OVERSAMPLING = 1.5  # pixels of raster for each of the screen, which keeps dense displays sharp
 
 
@@ -45,7 +40,8 @@ class Picture(NamedTuple):
     overlay: geography.Overlay = geography.Overlay()
 
     def has_pixels_of(self, other: "Picture") -> bool:
-        (layer, result, day), (other_layer, other_result, other_day) = self.frame, other.frame
+        layer, result, day = self.frame
+        other_layer, other_result, other_day = other.frame
         same_field = layer.fields[result] is other_layer.fields[other_result]
         same_look = layer.limits == other_layer.limits and self.view == other.view
         return same_field and same_look and day == other_day
@@ -53,14 +49,14 @@ class Picture(NamedTuple):
 
 def frame_within(region: Region, width: float, height: float) -> tuple[int, int]:
     """The largest frame of true aspect in a space, which must also hold its margins."""
-    shape = style.stretch_at(region) * (region.north - region.south) / (region.east - region.west)
+    shape = style.shape_of(region)
     across = max(min(width - MARGINS[0], (height - MARGINS[1]) / shape), 120)
     return round(across), round(float(np.clip(across * shape, 40, 900)))
 
 
 @functools.cache
 def _palette(kind: str) -> list[str]:
-    return hv.plotting.util.process_cmap(_COLOURS[kind], 256)
+    return hv.plotting.util.process_cmap(style.MAP_KINDS[kind][0], 256)
 
 
 class Ranges:
@@ -91,10 +87,13 @@ class LiveMap:
         group: dict[Any, Ranges] | None = None,
     ) -> None:
         """`on_zoom` should `draw` its view. Maps that are given one `group` move together."""
-        self._region, self._picture, self._size, self._on_zoom = region, picture, size, on_zoom
+        self._region = region
+        self._picture = picture
+        self._size = size
+        self._on_zoom = on_zoom
         self._group = {} if group is None else group
         self._figures: dict[Any, tuple[Ranges, geography.Furniture]] = {}
-        self._drawn: dict[Any, Picture | None] = {}
+        self._drawn: dict[Any, Picture] = {}
         empty = hv.Image(np.zeros((2, 2)), ["lon", "lat"], ["value"]).opts(
             colorbar=True,
             clabel="°C",
@@ -107,7 +106,8 @@ class LiveMap:
         self.pane = pn.pane.HoloViews(empty, margin=0, linked_axes=False)
 
     def draw(self, picture: Picture) -> None:
-        before, self._picture = self._picture, picture
+        before = self._picture
+        self._picture = picture
         if not (picture.has_pixels_of(before) and picture.overlay == before.overlay):
             self.redraw()
 
@@ -122,6 +122,7 @@ class LiveMap:
             action()
 
     def _dress(self, plot: Any, _: Any) -> None:
+        """The hook by which a page's new figure gets its tools, land and shared axes."""
         figure = plot.state
         if figure in self._figures:
             return
@@ -129,12 +130,13 @@ class LiveMap:
         figure.update(name="map", x_range=ranges.x, y_range=ranges.y, min_border_right=_BAR_ROOM)
         figure.stylesheets = [*figure.stylesheets, ":host, * { outline: none !important; }"]
         # These keep the aspect true, which a box zoom or a zoom along one axis would not.
-        pan, wheel = PanTool(), WheelZoomTool(zoom_on_axis=False)
+        pan = PanTool()
+        wheel = WheelZoomTool(zoom_on_axis=False)
         figure.tools = [pan, wheel, geography.hover(figure.renderers[0])]
         figure.toolbar.update(active_drag=pan, active_scroll=wheel)
         figure.on_event(RangesUpdate, lambda event: self._zoomed(ranges, event))
         furniture = geography.Furniture(figure, self._region)
-        self._figures[figure], self._drawn[figure] = (ranges, furniture), None
+        self._figures[figure] = ranges, furniture
         self._listen(figure, furniture)
         self._catch_up(figure)
 
@@ -143,8 +145,9 @@ class LiveMap:
 
     def _catch_up(self, figure: Any) -> None:
         """Bring a figure to the newest picture, whatever it showed before."""
-        (ranges, furniture), picture = self._figures[figure], self._picture
-        drawn, self._drawn[figure] = self._drawn[figure], picture
+        ranges, furniture = self._figures[figure]
+        drawn = self._drawn.get(figure)
+        self._drawn[figure] = picture = self._picture
         ranges.show(picture.view)
         if drawn is None or not picture.has_pixels_of(drawn):
             self._paint(figure, picture)

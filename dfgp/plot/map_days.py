@@ -9,7 +9,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means
-from dfgp.data.instrument import Instrument
+from dfgp.data.instrument import Instrument, on_day
 from dfgp.data.region import continuous_longitudes
 from dfgp.errors import InputError
 from dfgp.plot.cartography import Map, Scale, lay_out, scale_for
@@ -69,7 +69,7 @@ def observations_title(instrument: Instrument, count: int) -> str:
 def draw_observations(
     panel: Map, instrument: Instrument, date: np.datetime64, scale: Scale
 ) -> None:
-    seen = instrument.observations[instrument.observations.day == date]
+    seen = on_day(instrument, date)
     if instrument.pixels is None:
         panel.dots(seen.lon, seen.lat, c=seen.sst, **scale.style)
     else:
@@ -99,13 +99,10 @@ class Result:
         self.simulated = maps.attrs.get("simulated") == "true"
         self.mode = "Filtered" if maps.attrs.get("mode") == "filter" else "Smoothed"
 
-    def scales(self, days: Iterable[int]) -> tuple[Scale, Scale]:
+    def scales(self, days: Sequence[int]) -> tuple[Scale, Scale]:
         """For the estimates and the standard errors of these days."""
-        days = list(days)
-        return (
-            scale_for("temperature", (self.sst[day] for day in days)),
-            scale_for("error", (self.se[day] for day in days)),
-        )
+        warmth = scale_for("temperature", (self.sst[day] for day in days))
+        return warmth, scale_for("error", (self.se[day] for day in days))
 
     def draw(self, day: int, panels: Sequence[Map], scales: Sequence[Scale]) -> None:
         """The estimate on the first of two panels, and its standard error on the second."""
@@ -118,20 +115,17 @@ class DayPage:
     """Observations, estimate and standard error, on a page that can turn to any day."""
 
     def __init__(
-        self,
-        result: Result,
-        instruments: Iterable[Instrument],
-        outline: Sequence[Any] | None = None,
+        self, result: Result, instruments: Iterable[Instrument], outline: Any = None
     ) -> None:
-        self._result, self._instruments = result, instrument_list(instruments)
+        self._result = result
+        self._instruments = instrument_list(instruments)
         self._scales = result.scales(range(len(result.dates)))
         # Titles with the whole count leave room for any day's.
         titles = [observations_title(each, len(each)) for each in self._instruments]
         titles += [f"{result.mode} estimate", "Standard error"]
         scales = [self._scales[0]] * len(self._instruments) + list(self._scales)
-        self.figure, self._panels = lay_out(
-            [result.cells.region] * len(titles), titles, scales, outline=outline
-        )
+        regions = [result.cells.region] * len(titles)
+        self.figure, self._panels = lay_out(regions, titles, scales, outline=outline)
 
     def show(self, day: int) -> None:
         date = self._result.dates[day]

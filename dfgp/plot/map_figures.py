@@ -7,11 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import ListedColormap
 
-from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.instrument import Instrument, all_days, on_day
 from dfgp.data.region import Region
-from dfgp.data.sphere import EARTH_RADIUS_KM
 from dfgp.engines.basis import RADIUS_PER_SPACING, Basis
 from dfgp.errors import InputError
 from dfgp.plot.cartography import enclosing, lay_out, scale_for
@@ -27,7 +25,7 @@ from dfgp.plot.map_days import (
     observations_title,
     on_cells,
 )
-from dfgp.plot.style import SERIES, UNSEEN
+from dfgp.plot.style import SERIES, UNSEEN, circle
 
 
 def fields(
@@ -74,10 +72,8 @@ def fields(
             f"There are {len(kinds)} kinds for {len(panels)} panels; give one, or one for each."
         )
     grids, images = zip(*(on_cells(_flat(*panel)) for panel in panels.items()), strict=True)
-    scales = {
-        name: scale_for(name, (one for one, own in zip(images, kinds, strict=True) if own == name))
-        for name in set(kinds)
-    }
+    of_kind = {name: [images[n] for n, its in enumerate(kinds) if its == name] for name in kinds}
+    scales = {name: scale_for(name, alike) for name, alike in of_kind.items()}
     if simulated is None:
         simulated = any(field.attrs.get("simulated") == "true" for field in panels.values())
 
@@ -123,10 +119,9 @@ def observations(
         raise InputError("There are no observations to draw; give an instrument that has some.")
     dates = all_days(instruments)
     date = dates[day_index(dates, day)]
-    seen = [each.observations.sst[each.observations.day == date] for each in instruments]
-    scale = scale_for(
-        "temperature", seen if any(map(len, seen)) else (i.observations.sst for i in instruments)
-    )
+    seen = [on_day(each, date).sst for each in instruments]
+    of_any_day = (each.observations.sst for each in instruments)
+    scale = scale_for("temperature", seen if any(map(len, seen)) else of_any_day)
     region = enclosing([_reach(each) for each in instruments if len(each)])
     titles = [observations_title(i, len(sst)) for i, sst in zip(instruments, seen, strict=True)]
 
@@ -163,9 +158,8 @@ def estimates(
     count = len(result.dates)
     chosen = sorted({0, count // 2, count - 1}) if days is None else day_indices(result.dates, days)
     scales = result.scales(chosen)
-    titles = [
-        f"{name}, {result.dates[day]}" for day in chosen for name in ("Estimate", "Standard error")
-    ]
+    names = "Estimate", "Standard error"
+    titles = [f"{name}, {result.dates[day]}" for day in chosen for name in names]
     regions = [result.cells.region] * len(titles)
     figure, panels = lay_out(regions, titles, scales * len(chosen), columns=2, outline=outline)
     for row, day in enumerate(chosen):
@@ -228,11 +222,11 @@ def basis(functions: Basis, grid: Grid) -> Figure:
     for level, panel in enumerate(maps):
         panel.gaps_are_land()
         panel.image(grid, np.where(grid.sea, 1, np.nan), {"cmap": ListedColormap([UNSEEN])})
-        own = functions.level == level
-        if not own.any():
+        at_level = functions.level == level
+        if not at_level.any():
             continue
-        lon, lat = grid.region.wrap(functions.lon[own]), functions.lat[own]
-        circles = [_circle(*one) for one in zip(lon, lat, functions.radius_km[own], strict=True)]
+        lon, lat = grid.region.wrap(functions.lon[at_level]), functions.lat[at_level]
+        circles = list(map(circle, lon, lat, functions.radius_km[at_level]))
         middle = np.hypot(lon - (west + east) / 2, lat - (south + north) / 2).argmin()
         panel.lines(circles, color=SERIES[0], linewidth=0.5, alpha=0.4)
         panel.dots(lon, lat, color=SERIES[0], s=np.clip(1000 / len(lon), 3, 20))
@@ -270,6 +264,7 @@ def _frames(regions: Sequence[Region]) -> Sequence[Region]:
 
 
 def _reach(instrument: Instrument) -> Region:
+    """The region that was asked for; or else its pixels', or a box around its points."""
     if instrument.region is not None:
         return instrument.region
     if instrument.pixels is not None:
@@ -277,17 +272,6 @@ def _reach(instrument: Instrument) -> Region:
     lon, lat = instrument.observations.lon, instrument.observations.lat
     west, east, south, north = Region.around(lon, lat)
     return Region.around(lon, lat, margin=0.03 * max(east - west, north - south) or 0.5)
-
-
-def _circle(lon: float, lat: float, chord_km: float) -> Array:
-    """The (lon, lat) of the points at one chordal distance from a centre."""
-    arc = 2 * np.arcsin(min(chord_km / (2 * EARTH_RADIUS_KM), 1))
-    bearing, centre = np.linspace(0, 2 * np.pi, 121), np.radians(lat)
-    northward, eastward = np.sin(arc) * np.cos(bearing), np.sin(arc) * np.sin(bearing)
-    polar = np.cos(arc) * np.sin(centre) + northward * np.cos(centre)
-    outward = np.cos(arc) * np.cos(centre) - northward * np.sin(centre)
-    turn = np.unwrap(np.arctan2(eastward, outward))
-    return np.column_stack([lon + np.degrees(turn), np.degrees(np.arcsin(polar.clip(-1, 1)))])
 
 
 def _km(distance: float) -> str:

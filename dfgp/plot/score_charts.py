@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dfgp.errors import InputError
-from dfgp.plot.figure import Figure, by_day, caption, charts, plain, styled
+from dfgp.plot.figure import Figure, by_day, caption, charts, legend_below, plain, styled
 from dfgp.plot.style import SCORE_NAMES
 from dfgp.validation.cross_validation import CrossValidation
 from dfgp.validation.scores import calibration_curve
@@ -34,20 +34,21 @@ def scores(result: CrossValidation, holdout: str = "all") -> Figure:
     matplotlib.figure.Figure
         A panel for each score, and a line for each method.
     """
-    table = _of_kind(result.scores, holdout)
+    if holdout not in (present := list(result.scores["holdout"].unique())):
+        raise InputError(f"There is no hold-out {holdout!r}; choose from {', '.join(present)}.")
+    table = result.scores[result.scores["holdout"] == holdout]
     title = f"{result.mode.capitalize()}ing: scores on {_KINDS[holdout]}"
     figure, panels = charts(3, title, result.simulated, height=3.7)
     panels[-1].axhline(0.95, color="#777", linestyle="--", linewidth=1)
     for axes, (score, name) in zip(panels, SCORE_NAMES.items(), strict=True):
-        for (method, own), colour, marker in styled(table.groupby("method", sort=False)):
-            label = plain(method) if axes is panels[0] else None
-            axes.plot(own["time"], own[score], color=colour, marker=marker, ms=4, label=label)
+        for (method, rows), colour, marker in styled(table.groupby("method", sort=False)):
+            axes.plot(rows["time"], rows[score], c=colour, marker=marker, ms=4, label=plain(method))
         values = table[score]
         is_share = score == "coverage95"
         axes.set_ylim((min(values.min(), 0.9) - 0.02, 1) if is_share else (0, 1.08 * values.max()))
         caption(axes, name)
         by_day(axes, table["time"].values, 4)
-    figure.legend(frameon=False, loc="outside lower center", ncols=6)
+    legend_below(figure, panels[0])
     return figure
 
 
@@ -68,16 +69,14 @@ def calibration(result: CrossValidation) -> Figure:
     figure, panels = charts(len(kinds), "Are the intervals honest?", result.simulated, height=4.4)
     for axes, (kind, rows) in zip(panels, kinds, strict=True):
         axes.plot([0, 1], [0, 1], color="#777", linestyle="--", linewidth=1)
-        for (method, own), colour, _ in styled(rows.groupby("method", sort=False)):
-            axes.plot(*calibration_curve(own["pit"].values), color=colour, label=plain(method))
+        for (method, scored), colour, _ in styled(rows.groupby("method", sort=False)):
+            axes.plot(*calibration_curve(scored["pit"].values), color=colour, label=plain(method))
         axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="The interval's stated level")
         axes.set_ylabel("Share of withheld values inside")
         axes.text(0.04, 0.94, "too wide", color="#777")
         axes.text(0.96, 0.04, "too narrow", color="#777", ha="right")
         caption(axes, f"On {_KINDS[kind]}")
-    figure.legend(
-        *axes.get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=6
-    )
+    legend_below(figure, axes)
     return figure
 
 
@@ -95,8 +94,8 @@ def score_table(result: CrossValidation) -> pd.DataFrame:
         A row for each method, with RMSPE, CRPS and coverage for each kind of hold-out.
     """
     summary = result.summary
-    kinds, methods = summary["holdout"].unique(), summary["method"].unique()
-    wide = summary.pivot(index="method", columns="holdout").loc[methods]
+    kinds = summary["holdout"].unique()
+    wide = summary.pivot(index="method", columns="holdout").loc[summary["method"].unique()]
     columns = {
         (kind, name): wide[score, kind].round(3)
         for kind in (kinds if len(kinds) > 2 else kinds[:1])
@@ -104,9 +103,3 @@ def score_table(result: CrossValidation) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns | {("", "Seconds"): np.round(wide["seconds", "all"], 1)})
     return table.rename_axis("simulated data" if result.simulated else None)
-
-
-def _of_kind(table: pd.DataFrame, holdout: str) -> pd.DataFrame:
-    if holdout not in (present := list(table["holdout"].unique())):
-        raise InputError(f"There is no hold-out {holdout!r}; choose from {', '.join(present)}.")
-    return table[table["holdout"] == holdout]

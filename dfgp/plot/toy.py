@@ -9,10 +9,11 @@ from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io.collection.instruments import open_instrument
 from dfgp.model import DFGP
 from dfgp.pipeline.settings import check_count
-from dfgp.plot.figure import Figure, caption, charts
-from dfgp.plot.style import SERIES, UNSEEN
+from dfgp.plot.figure import Figure, caption, charts, legend_below
+from dfgp.plot.style import SERIES, UNSEEN, with_band
 
-_CELLS, _STEP = 96, 0.1
+_CELLS = 96
+_STEP = 0.1  # degrees
 _DAYS = np.arange("2010-01-01", "2010-01-04", dtype="datetime64[D]")
 _NOISE_SD = {"sharp": 0.1, "coarse": 0.15}
 _BIAS = 0.3
@@ -42,7 +43,8 @@ def transect(
     """
     check_count("functions", functions)
     check_count("footprint", footprint, least=0)
-    x, rng = np.arange(_CELLS) + 0.5, np.random.default_rng(1)
+    rng = np.random.default_rng(1)
+    x = np.arange(_CELLS) + 0.5
     day = np.arange(len(_DAYS))[:, None]
     eddy, warming = (np.exp(-(((x - at) / size) ** 2)) for at, size in ((43, 5), (57, 5)))
     truth = 26 + 0.7 * np.sin(x / 15) + 1.4 * eddy + 0.9 * (day == 1) * warming
@@ -75,16 +77,15 @@ def _instrument(name: str, x: Array, values: Array, width: int) -> object:
     return open_instrument(field, name=name, footprint_km=KM_PER_DEGREE * _STEP * width)
 
 
-def _draw(
-    x: Array, truth: Array, views: dict[str, tuple[Array, Array, int]], maps: xr.Dataset
-) -> Figure:
+def _draw(x: Array, truth: Array, views: dict[str, tuple], maps: xr.Dataset) -> Figure:
+    """`views` has each instrument's places, its values by day, and its footprint's width."""
     figure, panels = charts(2, "One line of cells", simulated=True, height=3.9)
     for day, (axes, words) in enumerate(zip(panels, ("clear", "with a cloud"), strict=True)):
         today = maps.isel(time=day)
-        mean, reach = today["sst"].values, 1.96 * today["sst_se"].values
+        mean, low, high = with_band(today)
         axes.plot(x, truth[day], "k:", label="Truth")
         axes.plot(x, mean, color=SERIES[0], label="Estimate, with its 95% band")
-        axes.fill_between(x, mean - reach, mean + reach, color=SERIES[0], alpha=0.18, lw=0)
+        axes.fill_between(x, low, high, color=SERIES[0], alpha=0.18, lw=0)
         axes.plot(x, mean - today["sst_fine"], color=SERIES[3], lw=1, label="Trend + basis")
         axes.plot(x, views["sharp"][1][day], ".", color=SERIES[2], ms=4, label="Sharp")
         if "coarse" in views:
@@ -95,11 +96,9 @@ def _draw(
         caption(axes, f"Day {day + 1}, {words}")
     hidden = slice(*_CLOUD)
     error = np.sqrt(np.mean((mean - truth[1])[hidden] ** 2))
-    held = np.abs(mean - truth[1])[hidden] <= reach[hidden]
+    held = ((low <= truth[1]) & (truth[1] <= high))[hidden]
     axes.axvspan(*_CLOUD, color=UNSEEN, zorder=0)
     verdict = f"RMS error {error:.2f} °C, {held.sum()} of {len(held)} cells in the band"
     axes.text(sum(_CLOUD) / 2, 28.25, verdict, ha="center")
-    figure.legend(
-        *axes.get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=5
-    )
+    legend_below(figure, axes, 5)
     return figure

@@ -1,5 +1,6 @@
 """What the views share."""
 
+import functools
 import html
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -15,6 +16,7 @@ from dfgp.plot.interactive import Html, prepare_notebook, simulated_badge
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 10)}
 ACCENT = "#0b5c7a"
 INDENT = 40  # pixels, by which a heading stands over its map's frame and not its axis
+BOLD = {"font-weight": "600"}
 MUTED = {"color": "#5b6673", "font-size": "12px", "line-height": "1.35"}
 _TABLE_STYLE = """
 table { border-collapse: collapse; width: 100%; font-size: 12px; }
@@ -43,7 +45,7 @@ class View(pn.viewable.Viewer):
 
     def _alone(self) -> Any:
         """The view as a cell's output, where no header says that the data are simulated."""
-        return pn.Column(self.badge(), self.layout, sizing_mode="stretch_width")
+        return stack(self.badge(), self.layout)
 
     def badge(self, **options: Any) -> Html:
         badge = simulated_badge(**options)
@@ -60,20 +62,15 @@ class View(pn.viewable.Viewer):
                 self._missed[update] = None
 
         for owner in self.state, self.state.page:
-            if own := [name for name in names if _owner(self.state, name) is owner]:
-                owner.param.watch(changed, own)
+            if its_names := [name for name in names if _owner(self.state, name) is owner]:
+                owner.param.watch(changed, its_names)
         update()
 
     def linked(self, widget: Any, name: str) -> Any:
         """Keep a widget and a parameter of the state equal."""
         owner = _owner(self.state, name)
-        return tie(
-            self,
-            widget,
-            lambda: {"value": getattr(owner, name)},
-            lambda value: setattr(owner, name, value),
-            name,
-        )
+        take = functools.partial(setattr, owner, name)
+        return tie(self, widget, lambda: {"value": getattr(owner, name)}, take, name)
 
 
 def _owner(state: State, name: str) -> Any:
@@ -81,11 +78,7 @@ def _owner(state: State, name: str) -> Any:
 
 
 def tie(
-    view: View,
-    widget: Any,
-    show: Callable[[], dict[str, Any]],
-    take: Callable[[Any], None],
-    *names: str,
+    view: View, widget: Any, show: Callable[[], dict], take: Callable[[Any], None], *names: str
 ) -> Any:
     """Make a widget a view of the state, with no value of its own.
 
@@ -96,7 +89,8 @@ def tie(
 
     def update() -> None:
         nonlocal is_showing
-        before, is_showing = is_showing, True
+        before = is_showing
+        is_showing = True
         try:
             widget.param.update(**show())
         finally:
@@ -116,7 +110,8 @@ def typed(
     view: View, widget: Any, write: Callable[[], str], read: Callable[[str], None], *names: str
 ) -> Any:
     """`tie` for text. What `read` refuses stays in the field, for as long as its message does."""
-    state, (field,) = view.state, widget.css_classes
+    state = view.state
+    (field,) = widget.css_classes
 
     def refusal() -> Refusal | None:
         last = state.page.refusal
@@ -142,7 +137,8 @@ def typed(
 
 def set_shown(view: View, is_shown: bool) -> None:
     """A view that is put away does no work, and catches up when it comes back."""
-    missed, view._missed = view._missed or {}, None if is_shown else view._missed or {}
+    missed = view._missed or {}
+    view._missed = None if is_shown else missed
     for update in missed if is_shown else ():
         update()
 
@@ -162,14 +158,12 @@ def display(part: Any, is_displayed: bool) -> None:
     part.styles = part.styles | {"display": "" if is_displayed else "none"}
 
 
-def slider(view: View, kind: Any, name: str, label: str) -> Any:
+def slider(view: View, name: str, label: str, kind: Any = pn.widgets.IntSlider) -> Any:
     """For a parameter of the view's state, within its bounds."""
     parameter = view.state.param[name]
-    (start, end), step = parameter.bounds, parameter.step or 1
-    own = kind(
-        label=label, start=start, end=end, step=step, value=start, css_classes=[name], **WIDE
-    )
-    return view.linked(own, name)
+    start, end = parameter.bounds
+    scale = {"start": start, "end": end, "step": parameter.step or 1, "value": start}
+    return view.linked(kind(label=label, css_classes=[name], **scale, **WIDE), name)
 
 
 def table(**options: Any) -> Html:
@@ -189,10 +183,19 @@ def chart_pane(chart: object) -> pn.pane.HoloViews:
     return pn.pane.HoloViews(chart, margin=0, linked_axes=False)
 
 
-def wrapping(*parts: Any, **options: Any) -> pn.Row:
+def stack(*parts: Any) -> pn.Column:
+    """A column that fills the width."""
+    return pn.Column(*parts, sizing_mode="stretch_width")
+
+
+def button(label: str, action: Callable[[], object], **options: Any) -> pn.widgets.Button:
+    return pn.widgets.Button(label=label, on_click=lambda _: action(), **options)
+
+
+def wrapping(*parts: Any) -> pn.Row:
     """A row that goes on in the next line where the window is narrow."""
     styles = {"flex-wrap": "wrap", "align-items": "center"}
-    return pn.Row(*parts, styles=styles, sizing_mode="stretch_width", **{"margin": 0} | options)
+    return pn.Row(*parts, styles=styles, sizing_mode="stretch_width")
 
 
 def hint(text: str = "", **options: Any) -> Text:

@@ -9,14 +9,16 @@ from dfgp.app import runs, saved
 from dfgp.app.page import COMPARED, SWEEP
 from dfgp.app.results import Run, Sweep
 from dfgp.app.state import State
-from dfgp.app.views.base import WIDE, Text, View, as_html, chart_pane, hint, table, wrapping
-from dfgp.app.views.scores import COLUMNS, formatted
+from dfgp.app.views import base
+from dfgp.app.views.base import Text, View, as_html, button, chart_pane, hint, stack, table
+from dfgp.app.views.scores import formatted
 from dfgp.app.views.tiles import DRAWN, Shown, Tiles, fit_maps, heading, showing
 from dfgp.plot import charts
 from dfgp.plot.layers import Layer, difference
 from dfgp.plot.livemap import Frame
 
-_SCORES = "rmspe", "crps", "coverage95"
+_SCORES = ["rmspe", "crps", "coverage95"]
+_WHERE = ["time", "instrument", "lon", "lat"]
 _SETTINGS = {"dynamic_scales": "Resolutions that carry over", "resolutions": "Basis resolutions"}
 _BESIDES_THE_MAPS = 190  # pixels, for the buttons and the table, whose cells may wrap
 _TIE = 0.005  # of the best CRPS, within which another setting is as good
@@ -33,50 +35,41 @@ class Compare(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        widgets = pn.widgets
-        self._pin = widgets.Button(
-            label="Pin this run", on_click=lambda _: state.pin(), margin=(4, 8)
-        )
-        self._sweep = widgets.Button(
-            label="Sweep the resolutions",
-            on_click=lambda _: state.sweep_resolutions(),
-            margin=(4, 8),
-        )
-        layer = widgets.RadioButtonGroup(options=list(COMPARED), margin=(4, 8))
+        self._pin = button("Pin this run", state.pin, margin=(4, 8))
+        self._sweep = button("Sweep the resolutions", state.sweep_resolutions, margin=(4, 8))
+        layer = pn.widgets.RadioButtonGroup(options=list(COMPARED), margin=(4, 8))
         self._tiles = Tiles(state)
         self._headings = [heading(each) for each in ("Pinned", "Current", "Current − pinned")]
-        self._table, self._advice = table(css_classes=["change"]), hint(css_classes=["advice"])
-        self._charts = pn.Column(margin=0, sizing_mode="stretch_width")
-        self._maps = pn.Column(
-            self._advice, self._table, self._tiles.layout, margin=0, sizing_mode="stretch_width"
-        )
-        self.layout = pn.Column(
-            wrapping(self._pin, self._sweep, self.linked(layer, "compared")),
-            self._maps,
-            self._charts,
-            sizing_mode="stretch_width",
-            margin=0,
-        )
+        self._table = table(css_classes=["change"])
+        self._advice = hint(css_classes=["advice"])
+        self._charts = stack()
+        self._maps = stack(self._advice, self._table, self._tiles.layout)
+        bar = base.wrapping(self._pin, self._sweep, self.linked(layer, "compared"))
+        self.layout = stack(bar, self._maps, self._charts)
         self._last_change: Any = None  # with its terms, so that a zoom does not work it out again
         self.watch(self._update_table, "source", "run", "pinned", "stale")
         self.watch(self._update_maps, "pinned", "compared", *DRAWN)
         self.watch(self._update_sweep, "source", "model", "sweep", "room")
 
     def _update_maps(self) -> None:
-        state, name, pinned = self.state, self.state.page.compared, self.state.pinned
-        self._charts.visible, self._maps.visible = name == SWEEP, name != SWEEP
+        """The pinned and the current map on one colour scale, and their difference."""
+        state = self.state
+        name = state.page.compared
+        pinned = state.pinned
+        self._charts.visible = name == SWEEP
+        self._maps.visible = name != SWEEP
         if pinned is None or name == SWEEP:
             self._tiles.clear()
             self._last_change = None
             return
-        now, layer = showing(state, name), pinned.layers[name]
+        now = showing(state, name)
+        layer = pinned.layers[name]
         lows, highs = zip(layer.limits, now.frame.layer.limits, strict=True)
         limits = min(lows), max(highs)
         before = Frame(layer._replace(limits=limits), state.mode, state.day - 1)
         # With nothing mapped yet, the difference is as blank as the current map.
-        apart = (
-            now.frame._replace(layer=self._change(before, now.frame)) if state.run else now.frame
-        )
+        change = self._change(before, now.frame) if state.run else now.frame.layer
+        apart = now.frame._replace(layer=change)
         now = now._replace(frame=now.frame._replace(layer=now.frame.layer._replace(limits=limits)))
         shown = [Shown(before, "", pinned.seen_by, pinned.request), now, Shown(apart, now.caveat)]
         width, height = state.room
@@ -93,7 +86,9 @@ class Compare(View):
         return last[2]
 
     def _update_table(self) -> None:
-        state, run, pinned = self.state, self.state.run, self.state.pinned
+        """The two runs' settings and scores; and the change, if they scored the same data."""
+        state = self.state
+        run, pinned = state.run, state.pinned
         is_fitted = run is not None and run.request is not None
         self._pin.param.update(
             disabled=not is_fitted or run is pinned or state.stale,
@@ -106,20 +101,16 @@ class Compare(View):
             self._advice.say(runs.why_no_sweep(state.source, state.model) if is_saved else words)
             return
         rows = [_row("Pinned", pinned), _row("Earlier settings" if state.stale else "Current", run)]
-        scores = [_scores(each) for each in (pinned, run)]
         if pinned.validation is None or run.validation is None:
             self._advice.say("To compare scores too, hold data out before you pin.")
-        elif not _score_the_same(pinned, run):
+        elif not pinned.validation.predictions[_WHERE].equals(run.validation.predictions[_WHERE]):
             self._advice.say("These runs held out different data, so their scores do not compare.")
         else:
             self._advice.say(
                 "Both are scored on the same held-out data. Lower RMSPE and CRPS are better."
             )
-            change = {name: scores[1][name] - scores[0][name] for name in _SCORES}
-            signed = {
-                COLUMNS[n][0]: COLUMNS[n][1].replace(":", ":+").format(change[n]) for n in change
-            }
-            rows.append({"Run": "Change", **signed})
+            change = _scores(run)[_SCORES] - _scores(pinned)[_SCORES]
+            rows.append({"Run": "Change", **formatted(change, _SCORES, sign="+")})
         self._table.object = as_html(pd.DataFrame(rows))
 
     def _update_sweep(self) -> None:
@@ -129,7 +120,8 @@ class Compare(View):
             words = "A sweep fits the model at every resolution, and scores each on the hold-out."
             self._charts.objects = [hint(obstacle or words, css_classes=["sweep"])]
             return
-        (width, height), setting = self.state.room, _SETTINGS[sweep.setting]
+        width, height = self.state.room
+        setting = _SETTINGS[sweep.setting]
         size = {"width": width // 3 - 4, "height": min(max(height - 320, 180), 320)}
         found = (charts.scores_by_setting(sweep.scores, n, setting, sweep.values) for n in _SCORES)
         rows = [{setting: n, **formatted(row, _SCORES)} for n, row in sweep.scores.iterrows()]
@@ -138,7 +130,7 @@ class Compare(View):
             f"settings. Held out: {sweep.request.describe_holdouts()}."
         )
         self._charts.objects = [
-            Text(_verdict(sweep), styles={"font-weight": "600"}, css_classes=["best"], **WIDE),
+            Text(_verdict(sweep), styles=base.BOLD, css_classes=["best"], **base.WIDE),
             hint(words, css_classes=["sweep"]),
             pn.Row(*(chart_pane(each.opts(**size)) for each in found), margin=0),
             table(text=as_html(pd.DataFrame(rows)), css_classes=["swept"]),
@@ -147,8 +139,10 @@ class Compare(View):
 
 def _verdict(sweep: Sweep) -> str:
     """By CRPS, which judges the error bars as well as the estimate."""
-    crps, so_far = sweep.scores["crps"], " so far" * (len(sweep.scores) < len(sweep.values))
-    best, setting = crps.idxmin(), _SETTINGS[sweep.setting]
+    crps = sweep.scores["crps"]
+    best = crps.idxmin()
+    setting = _SETTINGS[sweep.setting]
+    so_far = " so far" * (len(crps) < len(sweep.values))
     words = f"Best{so_far}: “{setting}” at {best}, with a CRPS of {crps[best]:.3f} °C."
     if ties := [str(n) for n in crps.index[crps <= (1 + _TIE) * crps[best]] if n != best]:
         words += f" Within {_TIE:.1%} of that: {', '.join(ties)}."
@@ -159,15 +153,8 @@ def _scores(run: Run) -> Any:
     return run.validation and run.validation.summary.set_index("holdout").loc["all"]
 
 
-def _score_the_same(one: Run, other: Run) -> bool:
-    assert one.validation is not None
-    assert other.validation is not None
-    columns = ["time", "instrument", "lon", "lat"]
-    return one.validation.predictions[columns].equals(other.validation.predictions[columns])
-
-
 def _row(name: str, run: Run) -> dict[str, str]:
-    request, scores = run.request, _scores(run)
+    request = run.request
     assert request is not None
     row = {
         "Run": name,
@@ -175,4 +162,4 @@ def _row(name: str, run: Run) -> dict[str, str]:
         "Instruments": ", ".join(request.fitted_instruments),
         "Held out": request.describe_holdouts(),
     }
-    return row if scores is None else row | formatted(scores, _SCORES)
+    return row if run.validation is None else row | formatted(_scores(run), _SCORES)

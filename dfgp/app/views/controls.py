@@ -1,15 +1,17 @@
 """The side bar: how the fit is getting on, and its settings on three pages."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import panel as pn
+from panel import widgets
 
 from dfgp.app import data_choice, runs, saved
 from dfgp.app.page import SIDES
 from dfgp.app.places import read_boxes, write_boxes
-from dfgp.app.state import FIT_CONTROLS, MENU, State
-from dfgp.app.views.base import WIDE, View, display, hint, slider, tie, typed
+from dfgp.app.state import FIT_CONTROLS, MENU, State, no_holdouts
+from dfgp.app.views.base import WIDE, View, button, display, hint, slider, stack, tie, typed
 from dfgp.app.views.files import Files
 from dfgp.app.views.tiles import basis_for
 from dfgp.data.sphere import KM_PER_DEGREE
@@ -36,21 +38,15 @@ class Controls(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        widgets = pn.widgets
-        self._refit = widgets.Button(label="Refit", on_click=lambda _: state.refit(), **WIDE)
-        self._cancel = widgets.Button(
-            label="Cancel", on_click=lambda _: state.cancel(), margin=(4, 10, 4, 0)
-        )
+        self._refit = button("Refit", state.refit, **WIDE)
+        self._cancel = button("Cancel", state.cancel, margin=(4, 10, 4, 0))
         self._follows = hint("The maps follow the controls.", align="center")
         self._bar = pn.indicators.Progress(height=8, bar_color="info", active=False, **WIDE)
         self._status = hint(margin=(0, 10), height=20, css_classes=["status"])
         self._settings = model, holdouts = ModelChoice(state).layout, Holdouts(state).layout
         nothing = hint("A saved result has no observations to hold out.")
-        pages = [
-            pn.Column(DataChoice(state).layout, model, sizing_mode="stretch_width"),
-            pn.Column(holdouts, nothing, sizing_mode="stretch_width"),
-            Files(state).layout,
-        ]
+        data = DataChoice(state).layout
+        pages = stack(data, model), stack(holdouts, nothing), Files(state).layout
         # Buttons, since the keyboard cannot work Bokeh's tabs.
         tabs = widgets.RadioButtonGroup(
             options=list(SIDES), color="primary", variant="outline", **WIDE
@@ -85,11 +81,13 @@ class Controls(View):
             self._update_status()
 
     def _update_status(self) -> None:
-        state, run = self.state, self.state.run
+        """Show Refit or Cancel as they apply, and say what is under way or in view."""
+        state = self.state
+        run = state.run
         self._shows_progress = state.busy is not None
-        is_due, is_live = state.stale or run is None, runs.is_live(state.source, state.model)
+        is_due = state.stale or run is None
         # A quick model needs the button only after its run was cancelled, or failed.
-        follows = is_live and not (is_due and state.busy is None)
+        follows = runs.is_live(state.source, state.model) and not (is_due and state.busy is None)
         display(self._cancel, self._shows_progress)
         display(self._bar, self._shows_progress)
         display(self._follows, follows)
@@ -122,10 +120,7 @@ def viewer_choice(view: View, select: pn.widgets.Select) -> pn.widgets.Select:
         options = {"Estimated sea": ""} | {f"As seen by {name}": name for name in request.viewers}
         return {"options": options, "value": request.seen_by, "visible": bool(request.viewers)}
 
-    def choose(name: str) -> None:
-        state.seen_by = name
-
-    return tie(view, select, show, choose, "source", *FIT_CONTROLS)
+    return tie(view, select, show, partial(setattr, state, "seen_by"), "source", *FIT_CONTROLS)
 
 
 class DataChoice(View):
@@ -133,18 +128,17 @@ class DataChoice(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        select, self._credit = pn.widgets.Select(label="Data", **WIDE), hint()
-        tie(self, select, self._show, self._choose, "source", "upload", "opening")
-        self.layout = pn.Column(select, self._credit, sizing_mode="stretch_width")
+        select = widgets.Select(label="Data", **WIDE)
+        choose = partial(data_choice.turn_to, state)
+        tie(self, select, self._show, choose, "source", "upload", "opening")
+        self._credit = hint()
+        self.layout = stack(select, self._credit)
         self.watch(self._update_credit, "source")
 
     def _show(self) -> dict[str, Any]:
         coming = self.state.page.opening and self.state.page.opening.choice
         options = {label: name for name, label in data_choice.offered(self.state).items()}
         return {"options": options, "value": coming or data_choice.in_view(self.state)}
-
-    def _choose(self, name: str) -> None:
-        data_choice.turn_to(self.state, name)
 
     def _update_credit(self) -> None:
         credit = " ".join(each.credit for each in self.state.source.instruments).strip()
@@ -157,32 +151,20 @@ class ModelChoice(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        widgets = pn.widgets
-        self._instruments = pn.Column(
-            pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)),
-            tie(
-                self,
-                widgets.CheckBoxGroup(**WIDE),
-                self._ticks,
-                self._tick,
-                "source",
-                "instruments",
-            ),
-            sizing_mode="stretch_width",
-        )
-        self._scales = slider(
-            self, widgets.IntSlider, "dynamic_scales", "Resolutions that carry over"
-        )
+        ticks = widgets.CheckBoxGroup(**WIDE)
+        tie(self, ticks, self._ticks, self._tick, "source", "instruments")
+        self._instruments = stack(pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)), ticks)
+        self._scales = slider(self, "dynamic_scales", "Resolutions that carry over")
         self._basis = [
-            slider(self, widgets.IntSlider, "resolutions", "Basis resolutions"),
-            slider(self, widgets.FloatSlider, "density", "Basis density"),
+            slider(self, "resolutions", "Basis resolutions"),
+            slider(self, "density", "Basis density", widgets.FloatSlider),
             self.linked(widgets.Toggle(label="Draw the basis on the maps", **WIDE), "show_basis"),
         ]
         self._meaning = hint(css_classes=["count"], margin=(0, 10, 4, 10))
         self._assumes = hint(css_classes=["assumes"], margin=(0, 10, 4, 10))
         self._recorded = hint(css_classes=["recorded"])
         self._recorded.styles = {"white-space": "pre-line", "line-height": "1.6"}
-        self._controls = pn.Column(
+        self._controls = stack(
             self.linked(widgets.Select(label="Model", options=MENU, **WIDE), "model"),
             self._assumes,
             self._instruments,
@@ -191,9 +173,8 @@ class ModelChoice(View):
             self._meaning,
             self._basis[2],
             viewer_choice(self, widgets.Select(label="Maps show", **WIDE)),
-            sizing_mode="stretch_width",
         )
-        self.layout = pn.Column(self._controls, self._recorded, sizing_mode="stretch_width")
+        self.layout = stack(self._controls, self._recorded)
         self.watch(self._update, "source", *FIT_CONTROLS)
         self.watch(self._update_assumption, "model", "run", "stale")
 
@@ -204,7 +185,8 @@ class ModelChoice(View):
         self.state.instruments = [name for name in self.state.source.names if name in names]
 
     def _update_assumption(self) -> None:
-        state, words = self.state, MODELS[self.state.model].assumes
+        state = self.state
+        words = MODELS[state.model].assumes
         if words and state.run is not None and not state.stale and (held := state.run.truth_held):
             name, where_seen, elsewhere = held
             words += (
@@ -215,9 +197,12 @@ class ModelChoice(View):
         self._assumes.visible = bool(words)
 
     def _update(self) -> None:
-        state, source, scales = self.state, self.state.source, engine_named(self.state.model).scales
-        is_saved = source.saved is not None
-        self._controls.visible, self._recorded.visible = not is_saved, is_saved
+        """Hide the controls that do nothing in this model, and say what its resolution means."""
+        state = self.state
+        source = state.source
+        scales = engine_named(state.model).scales
+        self._recorded.visible = is_saved = source.saved is not None
+        self._controls.visible = not is_saved
         if is_saved:
             self._recorded.say("\n".join(saved.describe(source.saved)))
             return
@@ -233,14 +218,16 @@ class ModelChoice(View):
             self._meaning.say(f"Patterns of {size} and wider carry over from day to day.{rest}")
         else:
             basis = basis_for(source.grid, state.resolutions, state.density)
-            levels, km = " + ".join(map(str, np.bincount(basis.level))), basis.spacing_km[-1]
+            levels = " + ".join(map(str, np.bincount(basis.level)))
+            km = basis.spacing_km[-1]
             self._meaning.say(f"{len(basis)} functions ({levels}), down to {km:,.0f} km apart")
 
 
 class Holdouts(View):
+    """The controls that hold data out."""
+
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        widgets = pn.widgets
         boxes = widgets.TextAreaInput(
             label="Boxes: west east south north",
             placeholder="180 190 -20 0, then Enter",
@@ -264,24 +251,19 @@ class Holdouts(View):
         )
         self._whose = hint("Those take the finest instrument's data.", margin=(0, 10))
         followed = "source", *FIT_CONTROLS
-        self.layout = pn.Column(
-            pn.Row(
-                widgets.Button(
-                    label="The paper's design", on_click=lambda _: state.use_paper_design(), **WIDE
-                ),
-                widgets.Button(label="Clear", on_click=self._clear, margin=(4, 10, 4, 0)),
-                sizing_mode="stretch_width",
-            ),
+        paper = button("The paper's design", state.use_paper_design, **WIDE)
+        clear = button("Clear", self._clear, margin=(4, 10, 4, 0))
+        self.layout = stack(
+            pn.Row(paper, clear, sizing_mode="stretch_width"),
             self.linked(widgets.Toggle(label="Draw boxes on the maps", **WIDE), "drawing"),
             self._how,
             typed(self, boxes, lambda: write_boxes(state.boxes), self._read_boxes, "boxes"),
-            slider(self, widgets.IntSlider, "percent", "Percent at random"),
+            slider(self, "percent", "Percent at random"),
             tie(self, clouds, self._show_clouds, self._shift_clouds, *followed),
-            slider(self, widgets.IntSlider, "passes", "Percent of whole passes"),
+            slider(self, "passes", "Percent of whole passes"),
             tie(self, days, self._show_days, self._choose_days, *followed),
             self._whose,
-            tie(self, whole, self._show_whole, self._withhold, *followed),
-            sizing_mode="stretch_width",
+            tie(self, whole, self._show_whole, partial(setattr, state, "withheld"), *followed),
         )
         self.watch(self._update, "drawing", *followed)
 
@@ -294,9 +276,8 @@ class Holdouts(View):
         self._how.visible = self.state.drawing
         self._whose.visible = len(self.state.request().fitted_instruments) > 1
 
-    def _clear(self, _: object) -> None:
-        nothing = {"boxes": [], "percent": 0, "clouds": 0, "passes": 0, "withheld": ""}
-        self.state.param.update(**nothing, days=self.state.defaults()["days"], message="")
+    def _clear(self) -> None:
+        self.state.param.update(**no_holdouts(self.state))
 
     def _read_boxes(self, text: str) -> None:
         self.state.boxes = read_boxes(text)
@@ -319,6 +300,3 @@ class Holdouts(View):
         request = self.state.request()
         names = {"None": ""} | {f"All of {name}": name for name in request.instruments}
         return {"options": names, "value": request.withheld, "visible": len(names) > 2}
-
-    def _withhold(self, name: str) -> None:
-        self.state.withheld = name

@@ -1,18 +1,19 @@
 """What the fit found out about each instrument."""
 
+from functools import partial
 from typing import Any
 
 import panel as pn
 
 from dfgp.app import saved
 from dfgp.app.state import FIT_CONTROLS, State
-from dfgp.app.views.base import View, as_html, chart_pane, hint, legend, table, tie
+from dfgp.app.views.base import View, as_html, chart_pane, hint, legend, stack, table, tie
 from dfgp.app.views.controls import viewer_choice
 from dfgp.app.views.tiles import DRAWN, Tiles, chooser, fit_maps, heading, layer_names, showing
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
 
-_CHART_HEIGHT, _BESIDES_THE_MAPS = 150, 330  # pixels
+_BESIDES_THE_MAPS = 330  # pixels, for the table and the charts
 
 
 class Instruments(View):
@@ -28,25 +29,15 @@ class Instruments(View):
         super().__init__(state)
         self._table = table(css_classes=["errors"])
         self._note = hint(margin=(0, 10), css_classes=["caveat"])
-        self._charts = pn.Column(margin=0, sizing_mode="stretch_width")
-        self._tiles, self._estimate = Tiles(state), heading("Estimate")
-        self._data = tie(
-            self,
-            chooser("Observations"),
-            self._layers,
-            lambda name: setattr(state.page, "examined", name),
-            *("source", "run", "draft", "examined", *FIT_CONTROLS),
-        )
+        self._charts = stack()
+        self._tiles = Tiles(state)
+        self._estimate = heading("Estimate")
+        examine = partial(setattr, state.page, "examined")
+        followed = "source", "run", "draft", "examined", *FIT_CONTROLS
+        self._data = tie(self, chooser("Observations"), self._layers, examine, *followed)
         self._viewer = viewer_choice(self, chooser("Estimate of"))
-        self.layout = pn.Column(
-            self._table,
-            self._note,
-            self._charts,
-            self._tiles.layout,
-            accounts := hint(css_classes=["accounts"]),
-            sizing_mode="stretch_width",
-            margin=0,
-        )
+        accounts = hint(css_classes=["accounts"])
+        self.layout = stack(self._table, self._note, self._charts, self._tiles.layout, accounts)
         accounts.styles = accounts.styles | {"white-space": "pre-line"}
         self.watch(lambda: accounts.say("\n".join(state.source.notes)), "source")
         self.watch(self._update, "run", "room")
@@ -62,16 +53,19 @@ class Instruments(View):
         run = self.state.run
         errors = None if run is None else saved.error_table(run.any_maps, run.parameters)
         if errors is None or errors.empty:
-            self._table.object, self._charts.objects = "", []
+            self._table.object = ""
+            self._charts.objects = []
             return
-        self._table.object, fitted = as_html(errors), list(errors["Instrument"])
+        self._table.object = as_html(errors)
+        fitted = list(errors["Instrument"])
         if run.seen is None:
             days = {"Error that the maps leave out, °C": saved.by_day(run.any_maps, "noise_sd")}
         else:
             days = {"Sea cells seen, %": 100 * run.seen.cover}
         days["Pixels screened out"] = saved.by_day(run.any_maps, "n_screened")
-        (width, height), names = self.state.room, run.source.names or fitted
-        size = {"width": width // 2 - 6, "height": min(max(height // 4, _CHART_HEIGHT), 260)}
+        width, height = self.state.room
+        names = run.source.names or fitted
+        size = {"width": width // 2 - 6, "height": min(max(height // 4, 150), 260)}
         found = (charts.shares_by_day(v, t, names) for t, v in days.items() if v is not None)
         colours = (charts.instrument_colour(name, names) for name in fitted)
         self._charts.objects = [
@@ -90,7 +84,8 @@ class Instruments(View):
             self._note.say("These figures are for earlier settings. " * state.stale + words)
 
     def _update_maps(self) -> None:
-        state, chosen = self.state, self._layers()["value"]
+        state = self.state
+        chosen = self._layers()["value"]
         if chosen is None:
             self._tiles.clear()
             return

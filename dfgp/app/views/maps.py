@@ -5,16 +5,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import panel as pn
 import xarray as xr
-from bokeh.models.ui import Tooltip
 
 from dfgp.app.places import read_place
 from dfgp.app.results import MODES
 from dfgp.app.state import FIT_CONTROLS, State
-from dfgp.app.views.base import INDENT, Text, View, chart_pane, hint, tie, typed, wrapping
+from dfgp.app.views.base import (
+    BOLD,
+    INDENT,
+    Text,
+    View,
+    button,
+    chart_pane,
+    hint,
+    tie,
+    typed,
+    wrapping,
+)
 from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, chooser, fit_maps, layer_names, showing
 from dfgp.data.grid import Grid
 from dfgp.data.region import format_lat, format_lon
 from dfgp.plot.charts import cell_series
+from dfgp.plot.interactive import ExplainedButtons
 from dfgp.plot.layers import Fields
 
 #: The pixels kept for the time series, below the maps or beside them.
@@ -31,7 +42,8 @@ cb_obj.label = cb_obj.active ? 'Pause' : 'Play'
 const advance = () => { if (!slider.disabled) slider.value = slider.value % slider.end + 1 }
 if (cb_obj.active) cb_obj._timer = setInterval(advance, 900)
 """
-_HEADING_HEIGHT, _LEGEND_ROW = 34, 21  # pixels
+_HEADING_HEIGHT = 34  # pixels
+_LEGEND_ROW = 21
 
 
 class Arrangement(NamedTuple):
@@ -42,10 +54,13 @@ class Arrangement(NamedTuple):
 
 def arrangement(state: State) -> Arrangement:
     """The one that makes the maps largest, with the series in view too if that can be done."""
-    (width, height), region, count = state.room, state.source.grid.region, state.panels
+    width, height = state.room
+    region = state.source.grid.region
+    count = state.panels
     below = fit_maps(region, count, width, height - SERIES_HEIGHT)
     beside = fit_maps(region, count, width - SERIES_WIDTH, height)
-    (across, down), used = beside.extent(count), below.extent(count)[1]
+    across, down = beside.extent(count)
+    used = below.extent(count)[1]
     # In a narrow window four maps stand in one column, and have little enough width as it is.
     fits_below = used + SERIES_HEIGHT <= height + 1 and (count < 4 or width >= _NARROW)
     fits_beside = down <= height + 1 and across + SERIES_WIDTH <= width
@@ -78,10 +93,9 @@ class Timeline(View):
         play.jscallback(value=_PLAY, args={"slider": slider})
         bold = {"font-weight": "600", "font-size": "14px", "white-space": "nowrap"}
         date = Text(styles=bold, width=172, **middle)  # day 365, in the widest usual font
-        mode = _ModeSwitch(options={label: mode for mode, label in MODES.items()}, **middle)
-        whole = widgets.Button(
-            label="Zoom out", on_click=lambda _: state.param.trigger("whole_region"), **middle
-        )
+        modes = {label: mode for mode, label in MODES.items()}
+        mode = ExplainedButtons(options=modes, description=_MODES_EXPLAINED, **middle)
+        whole = button("Zoom out", lambda: state.param.trigger("whole_region"), **middle)
         self.layout = wrapping(play, slider, date, self.linked(mode, "mode"), whole)
 
         def show_day() -> dict[str, Any]:
@@ -100,15 +114,6 @@ class Timeline(View):
         self.watch(update, "source", "day")
 
 
-class _ModeSwitch(pn.widgets.RadioButtonGroup):
-    """Panel would put its explanation to the right, which is off the screen."""
-
-    def _get_properties(self, doc: Any = None) -> dict[str, Any]:
-        style = ":host { width: 220px; white-space: normal; }"
-        tooltip = Tooltip(content=_MODES_EXPLAINED, position="bottom", stylesheets=[style])
-        return super()._get_properties(doc) | {"tooltip": tooltip}
-
-
 class Maps(View):
     """One, two or four maps that pan and zoom together, each with a choice of layer.
 
@@ -124,8 +129,8 @@ class Maps(View):
         super().__init__(state)
         self._tiles = Tiles(state)
         self._choosers = [self._chooser(slot) for slot in range(4)]
-        own = self._tiles.layout
-        self.layout = pn.Column(Timeline(state), own) if timeline else own
+        maps = self._tiles.layout
+        self.layout = pn.Column(Timeline(state), maps) if timeline else maps
         self.watch(self._update, "layers", "panels", *DRAWN)
 
     def _chooser(self, slot: int) -> pn.widgets.Select:
@@ -141,9 +146,9 @@ class Maps(View):
         return tie(self, chooser(f"Layer {slot + 1}"), show, choose, *followed)
 
     def _update(self) -> None:
-        state, slots = self.state, _SLOTS[self.state.panels]
-        shown = [showing(state, self._layer(slot)) for slot in slots]
-        self._tiles.draw([self._choosers[n] for n in slots], shown, arrangement(state).maps)
+        slots = _SLOTS[self.state.panels]
+        shown = [showing(self.state, self._layer(slot)) for slot in slots]
+        self._tiles.draw([self._choosers[n] for n in slots], shown, arrangement(self.state).maps)
 
     def _layer(self, slot: int) -> str:
         """The slot's layer; or one that there is, while the chosen one is missing."""
@@ -163,9 +168,7 @@ class Series(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._title = Text(
-            styles={"font-weight": "600"}, margin=(8, 10, 0, 0), css_classes=["series"]
-        )
+        self._title = Text(styles=BOLD, margin=(8, 10, 0, 0), css_classes=["series"])
         self._chart = pn.Column(margin=0)
         field = pn.widgets.TextInput(
             placeholder="or type lon lat",
@@ -205,9 +208,10 @@ class Series(View):
         }
 
     def _update_title(self) -> None:
-        state, (lon, lat) = self.state, self._place()
+        state = self.state
         if state.run is None:
             return
+        lon, lat = self._place()
         place = f"{format_lon(float(lon))}, {format_lat(float(lat))}"
         viewer = state.run.seen_by and f"as seen by {state.run.seen_by}"
         words = place, "95% bands", viewer, "earlier settings" * state.stale
@@ -215,16 +219,15 @@ class Series(View):
         self._title.say(", ".join(filter(None, words)) if is_sea else f"{place} is not mapped sea")
 
     def _update(self) -> None:
-        state, run = self.state, self.state.run
+        run = self.state.run
         self.layout.visible = run is not None
         if run is None:
             return
-        _, beside, (width, height) = arrangement(state)
+        _, beside, (width, height) = arrangement(self.state)
         self._heading.styles = {"flex-wrap": "wrap", "max-width": f"{width - INDENT}px"}
         if not self._is_sea():
-            self._chart.objects = [
-                hint("Click the sea for its time series.", margin=(4, 46), width=240)
-            ]
+            advice = hint("Click the sea for its time series.", margin=(4, 46), width=240)
+            self._chart.objects = [advice]
             return
         chart = cell_series(
             {MODES[mode]: self._here(maps) for mode, maps in run.maps.items()},
@@ -235,7 +238,8 @@ class Series(View):
             ticks=4 if beside else 8,
         )
         height -= _HEADING_HEIGHT
-        rows, entries = height // _LEGEND_ROW - 1, sum(bool(each.label) for each in chart)
+        rows = height // _LEGEND_ROW - 1
+        entries = sum(bool(each.label) for each in chart)
         chart = chart.opts(
             width=width,
             height=height,

@@ -1,6 +1,7 @@
 """How well the withheld observations were predicted."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,8 @@ import panel as pn
 
 from dfgp.app.results import MODES, RESIDUAL
 from dfgp.app.state import State
-from dfgp.app.views.base import Text, View, as_html, chart_pane, legend, table, tie, wrapping
+from dfgp.app.views import base
+from dfgp.app.views.base import Text, View, as_html, button, chart_pane, legend, stack, table, tie
 from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, fit_maps, heading, showing
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
@@ -24,11 +26,11 @@ _KINDS = {
 }
 #: Each score's heading and format.
 COLUMNS = {
-    "n": ("Scored", "{:,.0f}"),
-    "rmspe": ("RMSPE, °C", "{:.3f}"),
-    "crps": ("CRPS, °C", "{:.3f}"),
-    "coverage95": ("Coverage", "{:.1%}"),
-    "seconds": ("Seconds", "{:.1f}"),
+    "n": ("Scored", ",.0f"),
+    "rmspe": ("RMSPE, °C", ".3f"),
+    "crps": ("CRPS, °C", ".3f"),
+    "coverage95": ("Coverage", ".1%"),
+    "seconds": ("Seconds", ".1f"),
 }
 _WIDE_ENOUGH = 800  # pixels, for the calibration to stand beside the map
 _BESIDES_THE_CHARTS = 178  # pixels, for the buttons and the table's first rows
@@ -37,18 +39,18 @@ _COMING = "The scores will appear when a run with this hold-out is done."
 _SAVED = "A saved result has no observations to hold out."
 
 
-def formatted(scores: Any, names: Iterable[str]) -> dict[str, str]:
+def formatted(scores: Any, names: Iterable[str], sign: str = "") -> dict[str, str]:
     """By their headings."""
-    return {COLUMNS[name][0]: COLUMNS[name][1].format(scores[name]) for name in names}
+    return {COLUMNS[name][0]: format(scores[name], sign + COLUMNS[name][1]) for name in names}
 
 
 def all_scores(state: State, name: str) -> pd.DataFrame:
     """One table of the run's cross-validation, followed by the baselines' if they were scored."""
-    own = getattr(state.run.validation, name)
+    of_the_run = getattr(state.run.validation, name)
     if state.baselines is None:
-        return own
+        return of_the_run
     others = getattr(state.baselines, name)
-    return pd.concat([own, others[~others["method"].isin(own["method"])]])
+    return pd.concat([of_the_run, others[~others["method"].isin(of_the_run["method"])]])
 
 
 class Scores(View):
@@ -62,35 +64,25 @@ class Scores(View):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._tiles, self._caption = Tiles(state), heading()
+        self._tiles = Tiles(state)
+        self._caption = heading()
         kind = pn.widgets.RadioButtonGroup(align="center", margin=(4, 8))
-        tie(
-            self, kind, self._kinds, lambda new: setattr(state.page, "scored", new), "run", "scored"
-        )
+        tie(self, kind, self._kinds, partial(setattr, state.page, "scored"), "run", "scored")
         self._legend = Html(align="center")
-        self._baselines = pn.widgets.Button(
-            label="Score the baselines", on_click=lambda _: state.score_baselines(), margin=(4, 8)
-        )
-        self._by_day, self._calibration = pn.Row(margin=0), pn.Row(margin=0)
-        self._charts = pn.Column(
-            wrapping(kind, self._baselines, self._legend),
-            self._by_day,
-            wrapping(self._tiles.layout, self._calibration),
-            margin=0,
-            sizing_mode="stretch_width",
-        )
+        self._baselines = button("Score the baselines", state.score_baselines, margin=(4, 8))
+        self._by_day = pn.Row()
+        self._calibration = pn.Row()
+        bar = base.wrapping(kind, self._baselines, self._legend)
+        below = base.wrapping(self._tiles.layout, self._calibration)
+        self._charts = stack(bar, self._by_day, below)
         self._invitation = Text(
             margin=(24, 10, 8, 10), styles={"font-size": "14px"}, sizing_mode="stretch_width"
         )
-        self._start = pn.widgets.Button(
-            label="Run the paper's test",
-            on_click=self._run_the_test,
-            color="primary",
-            margin=(4, 10, 24, 10),
+        self._start = button(
+            "Run the paper's test", self._run_the_test, color="primary", margin=(4, 10, 24, 10)
         )
         self._table = table(css_classes=["runs"])
-        parts = self._invitation, self._start, self._charts, self._table
-        self.layout = pn.Column(*parts, sizing_mode="stretch_width", margin=0)
+        self.layout = stack(self._invitation, self._start, self._charts, self._table)
         self.watch(self._update_charts, "run", "baselines", "room", "scored")
         self.watch(self._update, "baselines", "stale", *DRAWN)
         self.watch(self._update_table, "history", "source")
@@ -118,21 +110,22 @@ class Scores(View):
         return fit_maps(self.state.source.grid.region, 1, across, self._heights()[1])
 
     def _update_charts(self) -> None:
-        state, kind = self.state, self._kinds()["value"]
+        state = self.state
+        kind = self._kinds()["value"]
         if not self._is_scored:
             self._by_day.objects, self._calibration.objects = [], []
             return
-        scores, predictions = all_scores(state, "scores"), all_scores(state, "predictions")
+        scores = all_scores(state, "scores")
+        predictions = all_scores(state, "predictions")
         if kind != "all":
             predictions = predictions[predictions["holdout"] == kind]
         methods = legend(scores["method"].unique(), SERIES)
         self._legend.object = f"{methods} &nbsp; scored by smoothing, with the noise included"
 
-        width, (upper, lower) = state.room[0], self._heights()
-        by_day = (
-            charts.scores_by_day(scores[scores["holdout"] == kind], score)
-            for score in charts.SCORE_NAMES
-        )
+        width = state.room[0]
+        upper, lower = self._heights()
+        of_kind = scores[scores["holdout"] == kind]
+        by_day = (charts.scores_by_day(of_kind, score) for score in charts.SCORE_NAMES)
         size = {"width": width // 3 - 4, "height": upper}
         self._by_day.objects = [chart_pane(each.opts(**size)) for each in by_day]
         left = width - self._fitting().extent(1)[0] * (width >= _WIDE_ENOUGH) - 12
@@ -140,8 +133,10 @@ class Scores(View):
         self._calibration.objects = [chart_pane(square)]
 
     def _update(self) -> None:
-        state, is_saved = self.state, self.state.source.saved is not None
-        self._charts.visible, self._invitation.visible = self._is_scored, not self._is_scored
+        state = self.state
+        is_saved = state.source.saved is not None
+        self._charts.visible = self._is_scored
+        self._invitation.visible = not self._is_scored
         is_held_out = not is_saved and bool(state.request().holdouts())
         self._start.visible = not (self._is_scored or is_saved or is_held_out)
         if not self._is_scored:
@@ -160,12 +155,13 @@ class Scores(View):
         rows = pd.DataFrame(map(_to_show, history)).drop(columns=["Data"] * is_one_source)
         self._table.object = as_html(rows.dropna(axis=1, how="all"))
 
-    def _run_the_test(self, _: object) -> None:
+    def _run_the_test(self) -> None:
         self.state.use_paper_design()
         self.state.refit()
 
 
 def _to_show(row: dict[str, Any]) -> dict[str, str | None]:
+    """A row of `State.history` as text, with the model's size beside its name."""
     method = row["Method"]
     if row["Scales"]:
         method += f", {row['Scales']} scales"
@@ -174,5 +170,5 @@ def _to_show(row: dict[str, Any]) -> dict[str, str | None]:
     shown = {"Data": row["Data"], "Method": method}
     shown |= {name: row[name] for name in ("Instruments", "Held out")}
     for column, (name, form) in COLUMNS.items():
-        shown[name] = None if pd.isna(row.get(column)) else form.format(row[column])
+        shown[name] = None if pd.isna(row.get(column)) else format(row[column], form)
     return shown

@@ -16,14 +16,16 @@ from dfgp.app.results import MODES, RESIDUAL
 from dfgp.app.sources import Source
 from dfgp.app.state import FIT_CONTROLS, State
 from dfgp.app.views.base import INDENT, Text
-from dfgp.data.region import Region
+from dfgp.data.region import Region, turn_towards
 from dfgp.engines import engine_named
 from dfgp.engines.basis import Basis
 from dfgp.plot.geography import Furniture, Overlay
 from dfgp.plot.layers import Layer
 from dfgp.plot.livemap import MARGINS, Frame, LiveMap, Picture, Ranges, frame_within
 
-EARLIER, PROVISIONAL, MISSING = "Earlier settings", "Provisional", "Not mapped yet"
+EARLIER = "Earlier settings"
+PROVISIONAL = "Provisional"
+MISSING = "Not mapped yet"
 _OF_THE_DATA = "Observed: ", "Screened: "
 #: All that a map depends on. A view that has `Tiles` draws them whenever one of these changes.
 DRAWN = (
@@ -31,12 +33,12 @@ DRAWN = (
     *("cell", "drawing", "show_basis", *FIT_CONTROLS),
 )
 HEADING_HEIGHT = 34
-# Sooner than make a frame's longer side less than the first, in pixels, the page scrolls down.
-# Its frames are then about as wide as the second.
-_LEAST_SIDE, _SCROLLED_WIDTH = 190, 340
+_LEAST_SIDE = 190  # pixels; sooner than make a frame's longer side less, the page scrolls down
+_SCROLLED_WIDTH = 340  # about how wide the frames then are
 # Over a narrow map a mark takes two lines, and the heading gives way to it.
 _MARK = {"font-size": "12px", "line-height": "13px", "padding": "2px 8px", "border-radius": "9px"}
 _MARK |= {"flex": "0 1 auto", "min-width": "min-content", "white-space": "pre"}
+_CLIPPED: dict[str, Any] = {"styles": {"overflow": "clip"}, "sizing_mode": "stretch_width"}
 _ONE_LINE = 400  # the least width of a frame for a mark of one line
 _WARNING = {"background": "#fff3cd", "color": "#664d03"}
 _NOTE = {"background": "#dcecf2", "color": "#24505f"}
@@ -54,7 +56,9 @@ class Shown(NamedTuple):
 
 
 def layer_names(state: State) -> list[str]:
-    run, draft = state.run, state.draft
+    """What the maps can show, counting what a run that is under way will bring."""
+    run = state.run
+    draft = state.draft
     of_maps = list(run.layers) if run else ["Estimate", "Standard error"]
     if run is None or (draft and draft.observed):
         asked = [f"Observed: {name}" for name in state.request().fitted_instruments]
@@ -68,27 +72,29 @@ def layer_names(state: State) -> list[str]:
 
 def showing(state: State, name: str) -> Shown:
     """The newest that there is of a layer, on the state's day and in its mode."""
-    run, draft, mode, day = state.run, state.draft, state.mode, state.day
+    run = state.run
+    draft = state.draft
+    mode = state.mode
+    day = state.day
     whole = run.layers.get(name) if run else None
 
-    def of(
-        layer: Layer, index: int, request: Request | None, is_provisional: bool = False
-    ) -> Shown:
+    def of(layer: Layer, index: int, request: Request | None, is_lent: bool = False) -> Shown:
         # Until the run is whole the colours stay, so that they show what has changed.
         frame = Frame(layer._replace(limits=(whole or layer).limits), mode, index)
         if name == "Truth":
             return Shown(frame)
         if request is None:
             return Shown(frame, seen_by=run.seen_by)
-        asked, is_data = state.request(), name.startswith(_OF_THE_DATA)
+        asked = state.request()
+        is_data = name.startswith(_OF_THE_DATA)
         is_earlier = request.of_data() != asked.of_data() if is_data else request != asked
-        caveat = EARLIER if is_earlier else PROVISIONAL * is_provisional
+        caveat = EARLIER if is_earlier else PROVISIONAL * is_lent
         return Shown(frame, caveat, "" if is_data or name == RESIDUAL else request.seen_by)
 
     if draft and name in draft.observed:
         return of(draft.observed[name], day - 1, draft.request)
-    if draft and (own := draft.days.get((mode, day))) and name in own.layers:
-        return of(own.layers[name], 0, own.request, own.is_provisional)
+    if draft and (early := draft.days.get((mode, day))) and name in early.layers:
+        return of(early.layers[name], 0, early.request, early.is_provisional)
     if whole is not None:
         return of(whole, day - 1, run.request)
     return Shown(Frame(_blank(state.source), mode, 0), MISSING)
@@ -116,32 +122,33 @@ class Canvas(LiveMap):
     def __init__(
         self, state: State, shown: Shown, size: tuple[int, int], group: dict[Any, Ranges]
     ) -> None:
-        self._state, self._source, self._region = state, state.source, state.source.grid.region
+        self._state = state
+        self._source = state.source
+        self._region = state.source.grid.region
         super().__init__(self._region, self._picture_of(shown), size, self._zoom, group)
 
     def show(self, shown: Shown) -> None:
         self.draw(self._picture_of(shown))
 
     def _picture_of(self, shown: Shown) -> Picture:
-        state, request = self._state, shown.request or self._state.request()
-        has_basis = state.show_basis and not engine_named(request.model).scales
-        is_editable, is_held_out = state.drawing and not shown.request, state.day in request.days
-        overlay = Overlay(
-            (float(self._region.wrap(np.array(state.cell[0]))), state.cell[1]),
-            basis_for(self._source.grid, request.resolutions, request.density)
-            if has_basis
-            else None,
-            tuple(map(self._placed, request.boxes)) if is_held_out or is_editable else (),
-            bool(request.boxes) and not is_held_out,
-            is_editable,
-        )
+        """The frame with its overlay. Boxes show on their days, and on any day while drawing."""
+        state = self._state
+        request = shown.request or state.request()
+        basis = None
+        if state.show_basis and not engine_named(request.model).scales:
+            basis = basis_for(self._source.grid, request.resolutions, request.density)
+        is_editable = state.drawing and not shown.request
+        is_held_out = state.day in request.days
+        marker = float(self._region.wrap(np.array(state.cell[0]))), state.cell[1]
+        boxes = tuple(map(self._placed, request.boxes)) if is_held_out or is_editable else ()
+        are_dashed = bool(request.boxes) and not is_held_out
+        overlay = Overlay(marker, basis, boxes, are_dashed, is_editable)
         return Picture(shown.frame, state.page.zoom or self._region, overlay)
 
     def _placed(self, box: Box) -> Box:
         """In this map's longitudes."""
         west, east, south, north = box
-        middle = (west + east) / 2
-        turn = 360 * round((float(self._region.wrap(np.array(middle))) - middle) / 360)
+        turn = turn_towards(self._region, box)
         return west + turn, east + turn, south, north
 
     @property
@@ -176,7 +183,8 @@ class Canvas(LiveMap):
 
     def _rounded(self, drawn: tuple[tuple[float, ...], ...]) -> list[Box]:
         """A hand-drawn edge is kept to a few hundredths of the map, and an unmoved one exactly."""
-        view, boxes = self._picture.view, []
+        view = self._picture.view
+        boxes = []
         decimals = int(np.clip(np.ceil(2.3 - np.log10(view.east - view.west)), 0, 3))
         known: dict[Any, Any] = {self._placed(box): box for box in self._state.boxes}
         for x0, x1, y0, y1 in drawn:
@@ -215,23 +223,28 @@ class Tiles:
     """They pan and zoom together, and show the state's boxes, basis and marker."""
 
     def __init__(self, state: State) -> None:
-        self._state, self.layout = state, pn.Column(margin=0)
+        self._state = state
+        self.layout = pn.Column(margin=0)
         self._shape: Any = None
         self._shown: Sequence[Shown] = ()
         self._tiles: list[tuple[Canvas, Text]] = []
 
     def clear(self) -> None:
         if self._tiles:
-            self._shape, self._shown, self._tiles, self.layout.objects = None, (), [], []
+            self._shape = None
+            self._shown = ()
+            self._tiles = []
+            self.layout.objects = []
 
     def draw(self, headings: Sequence[Any], shown: Sequence[Shown], fitting: Fitting) -> None:
+        """Only other data, other headings or another size make new figures."""
         shape = self._state.source, tuple(map(id, headings)), fitting
         if shape != self._shape:
             self._shape = shape
             self._build(headings, shown, fitting)
         self._shown = shown
-        for (canvas, _), own in zip(self._tiles, shown, strict=True):
-            canvas.show(own)
+        for (canvas, _), frame in zip(self._tiles, shown, strict=True):
+            canvas.show(frame)
         # No mark may go before the map that it is on.
         self._tiles[-1][0].after_drawing(functools.partial(self._mark, shown))
 
@@ -242,25 +255,19 @@ class Tiles:
         for (_, mark), (_, caveat, seen_by, _) in zip(self._tiles, shown, strict=True):
             words = joint.join(filter(None, [caveat, seen_by and f"as seen by {seen_by}"]))
             mark.say(words)
-            mark.styles = _MARK | (
-                _WARNING if caveat else _NOTE if words else {"background": "none"}
-            )
+            look = _WARNING if caveat else _NOTE if words else {"background": "none"}
+            mark.styles = _MARK | look
 
     def _build(self, headings: Sequence[Any], shown: Sequence[Shown], fitting: Fitting) -> None:
-        (size, columns), cells, self._tiles = fitting, [], []
+        size, columns = fitting
+        cells = []
+        self._tiles = []
         group: dict[Any, Ranges] = {}
-        for heading, own in zip(headings, shown, strict=True):
-            canvas = Canvas(self._state, own, size, group)
+        for heading, frame in zip(headings, shown, strict=True):
+            canvas = Canvas(self._state, frame, size, group)
             mark = Text(align="center", margin=(4, 0, 0, 8), css_classes=["mark"])
             self._tiles.append((canvas, mark))
-            above = pn.Row(
-                heading,
-                mark,
-                height=HEADING_HEIGHT,
-                margin=0,
-                styles={"overflow": "clip"},
-                sizing_mode="stretch_width",
-            )
+            above = pn.Row(heading, mark, height=HEADING_HEIGHT, margin=0, **_CLIPPED)
             cells.append(pn.Column(above, canvas.pane, width=size[0] + MARGINS[0], margin=0))
         self.layout.objects = [
             pn.Row(*cells[start : start + columns], margin=0)
