@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python>=3.11
   - basemap-data>=2.0,<3
+  - bokeh>=3.7,<3.11
   - cartopy>=0.24
   - cftime>=1.6
   - charset-normalizer>=3.3
@@ -13,14 +14,14 @@ dependencies:
   - datashader>=0.18
   - holoviews>=1.23
   - llvmlite>=0.43
-  - loky>=3.5.6
+  - loky>=3.5.6,<3.8
   - matplotlib-base>=3.8
   - netcdf4>=1.6.5
-  - numba>=0.60
+  - numba>=0.60,<0.69
   - numpy>=1.26
   - openpyxl>=3.1
   - pandas>=2.2
-  - panel>=1.9
+  - panel>=1.9,<1.12
   - pillow>=10.1
   - pooch>=1.8
   - psutil>=5.9
@@ -31,6 +32,7 @@ dependencies:
   - shapely>=2.0
   - tenacity>=8.2
   - threadpoolctl>=3.5
+  - tornado>=6.2,<7
   - tqdm>=4.66
   - xarray>=2025.11
   - zarr>=3.0.8
