@@ -102,7 +102,9 @@ def test(arguments: List[str]) -> None:
     if "--quick" not in arguments:
         system.install_chromium()
     os.chdir(ROOT)
-    # Files with few tests are the slowest. Reordered, they would come last and leave a core idle.
+    # The tests start dozens of Pythons. With no byte code kept, each compiles all that it imports.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # conftest.py puts the longest files first, and xdist must leave them so.
     spread = "--numprocesses=auto", "--maxprocesses=2", "--dist=loadfile", "--no-loadscope-reorder"
     _become("-m", "pytest", "--nbval-lax", "--nbval-current-env", *spread, *arguments)
 
