@@ -1,7 +1,9 @@
 """What a run collects: with --quick less, and otherwise the notebooks' solutions and claims too."""
 
+import importlib
 import os
 import re
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pytest
 
 _FOLDED = re.compile(r"<details>(.*?)</details>", re.DOTALL)
 _PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+_LONGEST = ["test_browser.py", "test_notebooks.py", "test_real_data.py", "test_walks.py"]
 
 
 def pytest_addoption(parser):
@@ -16,15 +19,29 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Nothing, the notebooks included, may ask the samples' real home."""
+    # Nothing, the notebooks included, may ask the samples' real home.
     os.environ["DFGP_SAMPLE_URL"] = "http://127.0.0.1:1"
+    # Idle BLAS and OpenMP threads would spin, on the core that another worker needs.
+    os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", OMP_WAIT_POLICY="passive")
+    if not hasattr(config, "workerinput"):  # xdist's workers inherit it: see tests/sharing.py
+        results = tempfile.TemporaryDirectory(prefix="dfgp-results-")
+        config.add_cleanup(results.cleanup)
+        os.environ["DFGP_TEST_RESULTS"] = results.name
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=_turn)
     if config.getoption("--quick"):
         slow = {i for i in items if i.get_closest_marker("slow") or i.path.suffix == ".ipynb"}
         config.hook.pytest_deselected(items=list(slow))
         items[:] = [item for item in items if item not in slow]
+
+
+def _turn(item):
+    """Long files come first, so that the workers end together. A file's own order stays."""
+    if item.path.name in _LONGEST:
+        return _LONGEST.index(item.path.name)
+    return len(_LONGEST) + (item.path.suffix != ".ipynb")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -35,6 +52,9 @@ def pytest_make_collect_report(collector):
         from nbformat.v4 import new_code_cell
         from nbval.plugin import IPyNbCell
 
+        for item in report.result:
+            if "parameters" in item.cell.metadata.get("tags", []):
+                item.cell.source += "\n" + importlib.import_module("sharing").START
         for name, source in (*_solutions(collector), *_claims(collector)):
             cell = {"cell": new_code_cell(source), "cell_num": len(report.result)}
             report.result.append(

@@ -202,7 +202,7 @@ class Visitor:
             waited_ms = 1000 * (time.monotonic() - start)
             assert waited_ms < PATIENCE_MS, f"the page never got there: {self.text('notice')}"
             # Looking costs processor time, which a long wait should leave to the server.
-            self.page.wait_for_timeout(min(20 + waited_ms / 10, 200))
+            self.page.wait_for_timeout(min(40 + waited_ms / 5, 500))
         return result
 
     def look(self):

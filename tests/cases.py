@@ -1,10 +1,12 @@
 """Small simulated problems for the tests."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 import oracle
 import xarray as xr
+from scipy.linalg import solve_triangular
 
 import dfgp
 from dfgp.data.instrument import Instrument, Observations
@@ -181,14 +183,21 @@ def oracle_basis(cells, functions):
     return oracle.basis(cells, layout)
 
 
-def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependence=0.98, **basis):
-    """Data from the `car` model, drawn with the oracle's matrices rather than the engine's."""
-    rng = np.random.default_rng(seed)
+@functools.lru_cache(maxsize=2)
+def _dense_model(side, dependence, resolutions=3, density=1):
+    """The cells, the basis with its matrix, and the root of the fine scale's precision."""
     lon, lat = 200.05 + 0.1 * np.arange(side), -39.95 + 0.1 * np.arange(side)
     grid = dfgp.Grid(lon, lat, np.ones((side, side)))
     cells = oracle.Cells(grid.lon_edges, grid.lat_edges, grid.sea)
-    functions = lay_basis(grid, basis.get("resolutions", 3), basis.get("density", 1))
-    S = oracle_basis(cells, functions)
+    functions = lay_basis(grid, resolutions, density)
+    root = np.linalg.cholesky(oracle.car_precision(cells, dependence) / 0.08)
+    return lon, lat, functions, oracle_basis(cells, functions), root
+
+
+def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependence=0.98, **basis):
+    """Data from the `car` model, drawn with the oracle's matrices rather than the engine's."""
+    rng = np.random.default_rng(seed)
+    lon, lat, functions, S, root = _dense_model(side, dependence, **basis)
     sd, memory = (
         np.sqrt([0.2, 0.1, 0.05])[functions.level],
         np.array([0.9, 0.8, 0.6])[functions.level],
@@ -198,8 +207,7 @@ def drawn_from_model(seed, days=8, side=48, noise=(0.2, 0.3), bias=0.3, dependen
         weights.append(
             memory * weights[-1] + sd * np.sqrt(1 - memory**2) * rng.normal(size=len(sd))
         )
-    root = np.linalg.cholesky(oracle.car_precision(cells, dependence) / 0.08)
-    fine = np.linalg.solve(root.T, rng.standard_normal((len(cells), days))).T
+    fine = solve_triangular(root.T, rng.standard_normal((side * side, days))).T
     trend = 15 + 0.6 * (lat[:, None] + 38) + rng.normal(0, 0.2, (days, 1, 1))
     truth = trend + (weights @ S.T + fine).reshape(days, side, side)
     return two_views(rng, truth, lon, lat, noise, bias)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import sharing
 from archive import running_archive
 from browsing import chromium
 from cases import small_sea
@@ -66,6 +67,12 @@ def private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def shared_fits(monkeypatch):
+    """Take estimates and maps from any test that has computed them. sharing.py says when not to."""
+    sharing.start(monkeypatch.setattr)
+
+
 @pytest.fixture(params=["cholmod", "superlu"])
 def solver(request, monkeypatch):
     if request.param == "cholmod" and not HAS_CHOLMOD:
@@ -117,7 +124,9 @@ def real_sample(sample_server, real_formats):
 
 @pytest.fixture(scope="session")
 def scene():
-    return dfgp.simulate()
+    with pytest.MonkeyPatch.context() as patch:
+        sharing.start(patch.setattr)
+        return dfgp.simulate()
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import dfgp
 
+pytestmark = pytest.mark.usefixtures("shared_fits")
+
 TRUTH, SHARP, COARSE = small_sea()
 
 

@@ -19,6 +19,7 @@ import claims
 import nbformat
 import numpy as np
 import pytest
+import sharing
 from browsing import notebook_run
 from cases import small_sea
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
@@ -50,10 +51,15 @@ def text_of(notebook):
     return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
 
 
+def parameters_of(notebook):
+    (cell,) = (cell for cell in notebook.cells if "parameters" in tags(cell))
+    return cell
+
+
 def switched(path, files, region):
     """A notebook with no outputs, as a user would set it for these files."""
     notebook = nbformat.read(path, as_version=4)
-    (cell,) = (cell for cell in notebook.cells if "parameters" in tags(cell))
+    cell = parameters_of(notebook)
     assert re.findall(r"^(\w+) = None", cell.source, re.M) == ["FILES", "REGION"]
     cell.source = f"FILES = {list(map(str, files))!r}\nREGION = {region!r}"
     # These do not depend on the files, and nbval has run them.
@@ -93,7 +99,8 @@ def home(tmp_path):
 @each_notebook
 def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
     files = [(real_cases / "florida" / "train.nc").resolve()]
-    notebook = switched(path, files, (-82.5, -80.5, 23.5, 25))
+    notebook = switched(path, files, (-82, -81, 24, 25))
+    parameters_of(notebook).source += f"\n{sharing.START}"
     # With one instrument, these solutions fit nothing.
     comparing = re.findall(r"```python\n(if len\(instruments\).*?)```", text_of(notebook), re.S)
     assert len(comparing) == (path.name[0] in "45")
@@ -128,7 +135,7 @@ def test_each_claim_quotes_its_notebook(path):
 
 def test_the_last_notebook_maps_the_real_sample(real_sample, tmp_path):
     notebook = nbformat.read(NOTEBOOKS[-1], as_version=4)
-    notebook.cells = [new_code_cell("import dfgp")] + [
+    notebook.cells = [new_code_cell(f"import dfgp\n{sharing.START}")] + [
         cell for cell in notebook.cells if "real-sample" in tags(cell)
     ]
     assert "image/png" not in json.dumps(notebook), "its pictures are not ours to store"
@@ -202,7 +209,9 @@ get_ipython().display_pub.register_hook(lambda m: drawn.append(m["content"]["dat
 
 
 def test_the_map_of_notebook_4_works_in_jupyterlab(browser, home, tmp_path):
-    path = Path(shutil.copy(ROOT / "notebooks" / "4-filter-and-smooth.ipynb", tmp_path))
+    notebook = nbformat.read(ROOT / "notebooks" / "4-filter-and-smooth.ipynb", as_version=4)
+    parameters_of(notebook).source += f"\n{sharing.START}"
+    nbformat.write(notebook, path := tmp_path / "4-filter-and-smooth.ipynb")
     with notebook_run(browser, path, home) as visitor:
         visitor.scroll_to_cell("plot.explore(")
         (first,) = before = visitor.drawn(1)
@@ -239,7 +248,7 @@ def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tm
 
 
 @pytest.mark.parametrize("page", EXAMPLES)
-def test_the_examples_in_the_manual_run(page, files, tmp_path, monkeypatch, request):
+def test_the_examples_in_the_manual_run(page, files, shared_fits, tmp_path, monkeypatch, request):
     if "sample_data(" in "".join(EXAMPLES[page]):
         request.getfixturevalue("real_sample" if os.environ.get("DFGP_TEST_DATA") else "stand_in")
     monkeypatch.chdir(tmp_path)

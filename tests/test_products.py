@@ -1,5 +1,6 @@
 """Ensembles, forecasts, filter states, covariates and points, on small simulated seas."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -31,16 +32,23 @@ def fit():
     return MODEL.fit(views(0, 4))
 
 
-@pytest.fixture
-def folder(fit, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(scope="module")
+def originals(fit, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("originals")
     for name, span in {"old": (0, 4), "new": (4, 6), "next": (6, 7)}.items():
-        Path(name).mkdir()
+        (folder / name).mkdir()
         for number, view in enumerate(views(*span)):
-            view.to_netcdf(f"{name}/{number}.nc")
-    fit.parameters.save("p.nc")
-    fit.save_state("s.nc")
-    Path("points.csv").write_text("time,lon,lat\n2020-03-02,-178,17.1\n2020-02-28,177,19.1\n")
+            view.to_netcdf(folder / name / f"{number}.nc")
+    fit.parameters.save(folder / "p.nc")
+    fit.save_state(folder / "s.nc")
+    points = "time,lon,lat\n2020-03-02,-178,17.1\n2020-02-28,177,19.1\n"
+    (folder / "points.csv").write_text(points)
+    return folder
+
+
+@pytest.fixture
+def folder(originals, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(originals, tmp_path, dirs_exist_ok=True))
 
 
 @pytest.mark.slow

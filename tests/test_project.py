@@ -1,6 +1,7 @@
 """The repository holds together: docstrings, dependency lists and installation."""
 
 import dataclasses
+import hashlib
 import inspect
 import os
 import pydoc
@@ -26,6 +27,7 @@ from packaging.requirements import Requirement
 import dfgp
 import dfgp.app
 import dfgp.plot
+from dfgp.engines.compiling import fingerprint
 
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -138,6 +140,21 @@ def test_each_set_of_pins_satisfies_pyproject():
     assert SCIKIT_SPARSE.partition("==")[2] in Requirement(*EXTRAS["cholmod"]).specifier
 
 
+def lend_kernels(copy):
+    """Spare a copy of the package a minute of compiling. It takes them only for the same source."""
+
+    def place(package, folder):
+        """As numba names the folder for one folder's kernels."""
+        source = package / folder
+        name = f"{source.name}_{hashlib.sha1(str(source).encode()).hexdigest()}"
+        return package / "__pycache__" / f"kernels-{fingerprint()}" / name
+
+    package = Path(dfgp.__file__).parent
+    for folder in {file.parent.relative_to(package) for file in package.rglob("*.py")}:
+        if place(package, folder).exists():
+            shutil.copytree(place(package, folder), place(copy, folder))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
@@ -163,10 +180,10 @@ def test_an_installed_copy_fuses_outside_the_checkout(tmp_path, route):
     run(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
     shutil.rmtree(source)
 
+    lend_kernels(site / "dfgp")
     small_sea()[1].to_netcdf(tmp_path / "in.nc")
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in run(sys.executable, "-c", "import dfgp; print(dfgp)", **outside).stdout
-    # A fresh copy compiles its model's kernels, so each route takes one set of them.
     options = "-o", "out.nc", "--model", "default" if route == "wheel" else "car"
     run(sys.executable, site / "bin" / "dfgp", "fuse", "in.nc", *options, **outside)
     assert (tmp_path / "out.nc").exists()

@@ -25,6 +25,8 @@ from dfgp.data.land import land_outlines
 from dfgp.data.region import Region
 from dfgp.plot.livemap import raster
 
+pytestmark = pytest.mark.usefixtures("shared_fits")
+
 _, SHARP, COARSE = small_sea()
 SOURCE = sources.open_source([SHARP, COARSE])
 
@@ -127,6 +129,7 @@ def test_a_link_carries_every_setting():
     assert (other.day, other.cell) == (1, (180.2, 17))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -152,14 +155,14 @@ def test_hold_outs_at_sea_travel_in_the_link_and_the_script(settings, tmp_path, 
     assert_allclose(dfgp.load_maps("repeat-smoothed.nc")["sst"], state.run.maps["smooth"]["sst"])
 
 
+@pytest.mark.slow
 def test_the_sweep_gives_the_librarys_scores_until_the_hold_out_changes():
-    state = fitted(percent=20)
+    views = list(small_sea(shape=(6, 9))[1:])
+    state = fitted(sources.open_source(views), percent=20)
     state.sweep_resolutions()
     scores = state.wait().sweep.scores
     assert scores.index.tolist() == [1, 2, 3, 4, 5, 6]
-    alone = dfgp.cross_validate(
-        [SHARP, COARSE], dfgp.RandomFraction(0.2), resolutions=1, dynamic_scales=2
-    )
+    alone = dfgp.cross_validate(views, dfgp.RandomFraction(0.2), resolutions=1, dynamic_scales=2)
     assert scores.loc[2, "crps"] == alone.summary["crps"].iloc[-1]
     assert scores.loc[6, "crps"] == state.run.validation.summary["crps"].iloc[-1]
     state.dynamic_scales = 3
@@ -168,6 +171,7 @@ def test_the_sweep_gives_the_librarys_scores_until_the_hold_out_changes():
     assert state.sweep is None
 
 
+@pytest.mark.slow
 def test_a_pinned_run_is_compared_only_on_the_same_hold_out():
     state = fitted(percent=20)
     state.pin()
@@ -186,6 +190,7 @@ def test_a_pinned_run_is_compared_only_on_the_same_hold_out():
     assert "do not compare" in view._advice.object
 
 
+@pytest.mark.slow
 def test_the_instruments_view_has_the_results_figures():
     spoiled = SHARP.copy()
     spoiled[1, 6, 9] = float(SHARP[1].min()) - 5
@@ -230,6 +235,7 @@ def test_an_uploads_name_is_never_a_path(tmp_path):
         uploads.open_uploads({str(tmp_path / "real.nc"): b"junk"})
 
 
+@pytest.mark.slow
 def test_what_reading_inferred_is_on_the_page():
     with pytest.warns(dfgp.DFGPWarning, match="taken for missing"):
         state = fitted(sources.open_source(SHARP.fillna(0)))
@@ -276,6 +282,7 @@ def test_each_view_renders_alone(data):
         assert len(list(root.select({"type": Plot}))) == plots
 
 
+@pytest.mark.slow
 def test_a_large_field_is_averaged_to_the_screen_and_a_zoomed_one_is_exact():
     values = np.random.default_rng(0).normal(size=(1, 60, 120))
     values[0, ::2, ::2] = np.nan

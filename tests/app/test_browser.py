@@ -14,6 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pandas as pd
 import pytest
+import sharing
 import xarray as xr
 from browsing import DFGP, Visitor, serving
 from cases import small_sea
@@ -25,6 +26,7 @@ pytestmark = pytest.mark.slow
 
 _, SHARP, COARSE = small_sea()
 SAMPLE = "Alboran Sea, May 2017 (real)"
+SHARING_DFGP = sys.executable, sharing.__file__
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,26 @@ def log(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def scene_address(browser, log):
-    with serving(*DFGP, "dashboard", "--no-browser", stderr=log) as address:
+    with serving(*SHARING_DFGP, "dashboard", "--no-browser", stderr=log) as address:
+        yield address
+
+
+def thinned(view):
+    return view.isel(lat=slice(1, None, 3), lon=slice(1, None, 3))
+
+
+def files_of(folder, **views):
+    for name, view in views.items():
+        view.to_netcdf(folder / f"{name}.nc")
+    return [folder / f"{name}.nc" for name in views]
+
+
+@pytest.fixture(scope="module")
+def thin_address(browser, log, scene, tmp_path_factory):
+    """The scene's region in a ninth of the cells. An estimation still lasts long enough to see."""
+    views = {"infrared": thinned(scene.infrared), "microwave": thinned(scene.microwave)}
+    files = files_of(tmp_path_factory.mktemp("thin"), **views)
+    with serving(*DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
         yield address
 
 
@@ -119,11 +140,10 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])
 
 
-def test_a_visitor_sees_the_queue_and_one_who_cancels_keeps_marked_maps(
-    visit, scene_address, scene
-):
-    one, other = visit(scene_address), visit(scene_address)
+def test_a_visitor_sees_the_queue_and_one_who_cancels_keeps_marked_maps(visit, thin_address, scene):
+    one = visit(thin_address)
     one.drawn()
+    other = visit(thin_address)
     before = other.drawn()
     one.nudge("dynamic_scales", "ArrowLeft")
     one.reads("status", "Estimating")
@@ -131,14 +151,15 @@ def test_a_visitor_sees_the_queue_and_one_who_cancels_keeps_marked_maps(
     other.reads("status", "number 1 in the queue")
     one.press("Cancel")
     one.reads("notice", "Press Refit")
-    assert other.changed(before)[0]["count"] == scene.infrared["sst"][4].count()
+    assert other.changed(before)[0]["count"] == thinned(scene.infrared)["sst"][4].count()
     other.drawn()
-    assert "3,600 km and wider" in other.text("count")
+    assert "11,000 km and wider" in other.text("count")
     assert one.marks() == ["Earlier settings"] * 2
 
 
-def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visitor):
-    before = visitor.maps()
+def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visit, thin_address):
+    visitor = visit(thin_address)
+    before = visitor.drawn()
     visitor.press("Compare")
     visitor.press("Pin this run")
     alike = visitor.drawn(3)
@@ -164,9 +185,7 @@ def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visitor):
 
 @pytest.fixture(scope="module")
 def small_address(browser, log, tmp_path_factory):
-    files = [tmp_path_factory.mktemp("sea") / f"{name}.nc" for name in ("sharp", "coarse")]
-    for each, file in zip((SHARP, COARSE), files, strict=True):
-        each.to_netcdf(file)
+    files = files_of(tmp_path_factory.mktemp("sea"), sharp=SHARP, coarse=COARSE)
     with serving(*DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
         yield address
 
@@ -203,8 +222,8 @@ def test_the_keyboard_alone_holds_out_sweeps_and_looks_through_an_instrument(vis
     assert (image[1]["sum"] - field[1]["sum"]) / 216 == pytest.approx(bias, abs=0.15)
 
 
-def test_every_view_fits_every_screen(visit, scene_address):
-    visitor = visit(scene_address + "?clouds=1")
+def test_every_view_fits_every_screen(visit, thin_address):
+    visitor = visit(thin_address + "?clouds=1")
     visitor.drawn()
     visitor.press("Compare")
     visitor.press("Pin this run")
@@ -223,8 +242,8 @@ def widest_row(maps):
     return sum(each["frame"][2] for each in maps if each["frame"][1] == maps[0]["frame"][1])
 
 
-def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, scene_address, tmp_path):
-    visitor = visit(scene_address + "?percent=5&model=fixed-rank&resolutions=1")
+def test_a_box_drawn_across_the_date_line_changes_the_scores(visit, thin_address, tmp_path):
+    visitor = visit(thin_address + "?percent=5&model=fixed-rank&resolutions=1")
     before = visitor.drawn()
     visitor.tab("Hold out")
     visitor.press("Draw boxes on the maps")
@@ -319,8 +338,8 @@ def test_a_page_that_is_left_alone_asks_for_no_frames(visitor):
     assert visitor.until(lambda: visitor.page.evaluate(count) == 0)
 
 
-def test_visitors_do_not_disturb_each_other_but_can_share_a_link(visit, scene_address):
-    one, other = visit(scene_address), visit(scene_address)
+def test_visitors_do_not_disturb_each_other_but_can_share_a_link(visit, thin_address):
+    one, other = visit(thin_address), visit(thin_address)
     start = one.drawn()
     other.drawn()
     one.page.get_by_role("checkbox", name="microwave").click()
@@ -363,7 +382,7 @@ def test_observations_show_before_the_first_fit_is_done(visit, scene_address, sc
 
 
 def test_the_real_sample_is_offered_beside_the_scene(visit, log, real_sample):
-    with serving(*DFGP, "dashboard", "--no-browser", stderr=log) as address:
+    with serving(*SHARING_DFGP, "dashboard", "--no-browser", stderr=log) as address:
         visitor = visit(address)
         visitor.page.get_by_label("Data", exact=True).first.select_option(SAMPLE)
         visitor.reads("source", "Alboran Sea")

@@ -60,12 +60,11 @@ def moved(widget):
     return widget.value + widget.step * (1 if widget.value < widget.end else -1)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [pytest.param(m, marks=[pytest.mark.slow] * (m != "multiscale")) for m in MENU.values()],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MENU.values())
 def test_every_control_that_shows_changes_the_maps_or_the_scores(model):
-    state = visitor(model=model, resolutions=1, percent=10)
+    sea = sources.open_source(list(small_sea(shape=(9, 9), west=177.5)[1:]))
+    state = visitor(sea, model=model, resolutions=1, percent=10)
     first, pages = state.run, app.Controls(state)._settings
     pages[1].visible = True
     widgets = [widget for page in pages for widget in visible_inputs(page)]
@@ -99,6 +98,7 @@ def test_controls_that_one_image_leaves_idle_are_hidden():
     assert not labels & idle
 
 
+@pytest.mark.slow
 def test_a_change_starts_its_own_run_and_the_day_in_view_comes_first():
     state, seen = visitor(), []
     first = state.run
@@ -129,6 +129,7 @@ def test_a_change_starts_its_own_run_and_the_day_in_view_comes_first():
     assert not np.allclose(lent.predictions["mean"], honest["mean"])
 
 
+@pytest.mark.usefixtures("shared_fits")
 def test_parameters_are_lent_only_within_one_model_and_its_instruments():
     state = visitor(instruments=["sharp"])
     run, request = state.run, state.request()
@@ -137,6 +138,7 @@ def test_parameters_are_lent_only_within_one_model_and_its_instruments():
         assert not runs.can_lend(run, request._replace(**change))
 
 
+@pytest.mark.slow
 def test_observations_show_before_the_first_fit():
     state, seen = app.State(sources.open_source([SHARP, COARSE])), []
     state.param.watch(
@@ -148,6 +150,7 @@ def test_observations_show_before_the_first_fit():
     assert ["", MISSING] in seen
 
 
+@pytest.mark.slow
 def test_a_newer_change_cancels_the_older_run():
     state, landed = visitor(), []
 
@@ -164,6 +167,7 @@ def test_a_newer_change_cancels_the_older_run():
     assert [each.random for each in landed] == [0.2]
 
 
+@pytest.mark.usefixtures("shared_fits")
 def test_slow_models_and_large_data_wait_for_refit(monkeypatch):
     state = visitor()
 

@@ -17,6 +17,8 @@ from dfgp.app import jobs, link, runs, saved, sources
 from dfgp.app.request import script
 from dfgp.app.uploads import open_uploads
 
+pytestmark = pytest.mark.usefixtures("shared_fits")
+
 _, SHARP, COARSE = small_sea(days=2, shape=(9, 12))
 _, FAR, FAR_COARSE = small_sea(1, days=2, shape=(12, 9), west=-87)
 HOME = sources.open_source([SHARP, COARSE])
@@ -40,6 +42,7 @@ def state(monkeypatch):
     return finish(state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rank", [-1, jobs.ESTIMATE], ids=["while it is read", "while it is fitted"]
 )
@@ -88,6 +91,7 @@ def test_a_link_says_that_it_lacks_an_upload_and_back_finds_it_again(state, cont
     assert (state.source, state.day) == (upload, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_uploaded", [True, False])
 @pytest.mark.parametrize("names", [["train (1).nc", "it's [2].nc"], ["1/sst.nc", "2/sst.nc"]])
 def test_the_script_repeats_a_run_whatever_the_files_are_called(
@@ -115,6 +119,7 @@ def test_no_script_is_offered_for_data_that_it_could_not_open(state):
     assert "Download a Python script" not in labels
 
 
+@pytest.mark.slow
 def test_a_file_that_is_left_out_is_named_on_the_page(state, content):
     page = Page(state)
     with pytest.warns(dfgp.DFGPWarning):
@@ -128,6 +133,7 @@ STATION = pd.DataFrame({"time": ["2020-02-27", "2020-02-28"], "sst": [26.1, 26.3
 WEEKLY = {"time_coverage_start": "2020-02-24", "time_coverage_end": "2020-03-02"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("field", "value", "files"),
     [
@@ -169,6 +175,7 @@ def test_a_picture_is_told_what_it_is(kind):
     assert "truncated" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_a_saved_result_shows_what_it_records(state, tmp_path):
     fit = dfgp.DFGP(2, model="car", density=0.5).fit([FAR, FAR_COARSE])
     dfgp.save(maps := fit.filter(as_seen_by="coarse"), tmp_path / "result.nc")
@@ -192,6 +199,7 @@ def test_a_saved_results_figures_are_its_runs(state):
     pd.testing.assert_frame_equal(saved.error_table(run.any_maps), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["format-1/paper-filter.nc", "format-2/local-kriging-smooth.nc", "format-2/products.zarr"],

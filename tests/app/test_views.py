@@ -17,6 +17,8 @@ from dfgp.app.results import RESIDUAL
 from dfgp.app.state import MENU
 from dfgp.engines import DEFAULT_MODEL
 
+pytestmark = pytest.mark.usefixtures("shared_fits")
+
 TRUTH, SHARP, COARSE = small_sea(days=3, shape=(9, 12))
 HOME = sources.open_source([SHARP, COARSE])
 BOX, OTHER = (177, 179.5, 16, 18.5), (180, 181, 15, 17)
@@ -35,6 +37,7 @@ def visit(monkeypatch):
     return arrive
 
 
+@pytest.mark.slow
 def test_other_data_are_shown_whole_after_a_zoom_and_a_visit_to_other_tabs(visit):
     page, far = visit(), sources.open_source(small_sea(1, 2, (12, 9), -87)[1])
     walking.zoom(page.press("Instruments").maps()[0], *BOX)
@@ -50,6 +53,7 @@ def test_other_data_are_shown_whole_after_a_zoom_and_a_visit_to_other_tabs(visit
     assert_allclose(walking.image(page.maps()[1]), page.state.run.maps["smooth"]["sst"][1])
 
 
+@pytest.mark.slow
 def test_reset_from_the_scores_gives_the_opening_view(visit):
     page = visit()
     opening = page.look()
@@ -59,6 +63,7 @@ def test_reset_from_the_scores_gives_the_opening_view(visit):
     assert page.query == ""
 
 
+@pytest.mark.slow
 def test_the_scores_map_has_every_box_and_drawing_there_keeps_them(visit):
     page = visit("?tab=Scores").press("Hold out")
     for text in "177 179.5 16 18.5", "177 179.5 16 18.5\n180 179W 15N 17N":
@@ -86,6 +91,7 @@ def test_boxes_are_drawn_on_their_own_days_and_the_basis_in_its_own_models(visit
         assert bool(len(centres.data["x"])) == has_basis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("away", ["Model", "Files", "Settings"])
 def test_drawing_ends_when_its_switch_goes_out_of_sight(visit, away):
     page = visit("?panels=1").press("Hold out", "Draw boxes on the maps")
@@ -95,6 +101,7 @@ def test_drawing_ends_when_its_switch_goes_out_of_sight(visit, away):
     assert page.state.cell == (176, 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("button", ["Clear", "Reset"])
 def test_a_refused_box_stays_to_be_mended_until_it_is_cleared(visit, button):
     page = visit("?tab=Compare").press("Hold out")
@@ -106,6 +113,7 @@ def test_a_refused_box_stays_to_be_mended_until_it_is_cleared(visit, button):
     assert (field.value, page.state.message) == ("", "")
 
 
+@pytest.mark.slow
 def test_the_zoom_outlasts_a_new_layout_and_back_undoes_it_at_once(visit):
     page = visit("?panels=1")
     page.press("Filtered")
@@ -123,6 +131,7 @@ def test_the_zoom_outlasts_a_new_layout_and_back_undoes_it_at_once(visit):
     assert page.state.page.zoom == BOX
 
 
+@pytest.mark.slow
 def test_a_link_that_cannot_be_used_is_told_of_and_reset_drops_it(visit):
     page = visit("?upload=far.nc&tab=Scores")
     assert "upload far.nc (open it again under Files)" in page.text("notice")
@@ -136,6 +145,7 @@ def dots(page):
     return {name: each for name, each in found.items() if isinstance(each.glyph, Scatter)}
 
 
+@pytest.mark.slow
 def test_the_series_shows_what_is_held_out_and_keeps_each_instruments_symbol(visit):
     lat, lon = (float(each[0]) for each in (COARSE["lat"], COARSE["lon"]))
     page = visit(f"?panels=1&cell=[{lon},{lat}]")
@@ -152,11 +162,13 @@ def test_the_series_shows_what_is_held_out_and_keeps_each_instruments_symbol(vis
     assert "as seen by coarse" in page.text("series")
 
 
+@pytest.mark.slow
 def test_a_choice_whose_control_has_gone_does_not_act(visit):
     page = visit("?seen_by=sharp&model=car&panels=1")
     assert (page.control("Maps show").value, page.text("mark")) == ("", "")
 
 
+@pytest.mark.slow
 def test_a_typed_place_is_marked_on_the_map(visit):
     page = visit("?panels=1")
     page.control("place").value = "179.5°W, 17°N"
@@ -164,6 +176,7 @@ def test_a_typed_place_is_marked_on_the_map(visit):
     assert page.maps()[0].renderers[-1].data_source.data["x"] == [180.5]
 
 
+@pytest.mark.slow
 def test_the_held_out_residual_follows_the_mode(visit):
     page = visit(f"?boxes={[list(BOX)]}&tab=Scores")
     (fit,) = dfgp.cross_validate([SHARP, COARSE], dfgp.Block(BOX)).fits.values()
@@ -177,6 +190,7 @@ def test_the_held_out_residual_follows_the_mode(visit):
     assert abs(smoothed - filtered).max() > 0.01
 
 
+@pytest.mark.slow
 def test_each_published_model_says_what_it_assumes_and_how_it_holds_a_known_truth(visit):
     source = replace(HOME, truth=TRUTH)
     page = visit("?model=car&tab=Compare", source)
@@ -192,12 +206,14 @@ def test_each_published_model_says_what_it_assumes_and_how_it_holds_a_known_trut
 
 @pytest.mark.slow
 def test_the_sweep_gives_its_numbers_and_names_the_best(visit):
-    page = visit("?percent=20&tab=Compare").press("Sweep the resolutions")
+    tiny = sources.open_source(list(small_sea(days=3, shape=(6, 9))[1:]))
+    page = visit("?percent=20&tab=Compare", tiny).press("Sweep the resolutions")
     crps = finish(page.state).sweep.scores["crps"]
     assert all(f"{each:.3f}" in page.text("swept") for each in crps)
     assert f"at {crps.idxmin()}, with a CRPS of {crps.min():.3f}" in page.text("best")
 
 
+@pytest.mark.slow
 def test_one_day_has_no_memory_to_sweep(visit):
     page = visit("?tab=Compare&compared=Sweep&dynamic_scales=2", sources.open_source(SHARP[:1]))
     assert page.state.run.request.dynamic_scales is None

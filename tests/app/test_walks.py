@@ -137,7 +137,7 @@ def fresh_page(walked):
 
 @pytest.mark.parametrize("seed", range(WALKS))
 def test_any_order_of_actions_shows_what_a_fresh_page_would(
-    seed, uploads, stand_in, caplog, monkeypatch
+    seed, uploads, stand_in, shared_fits, caplog, monkeypatch
 ):
     walking.stop_the_clock(monkeypatch)
     rng, done, visited = random.Random(seed), [], set()

@@ -51,6 +51,7 @@ def walk(package):
     return done.stdout.strip(), done.stderr
 
 
+@pytest.mark.slow
 def test_a_change_in_a_callee_or_a_constant_is_noticed(package):
     assert [walk(package)[0] for _ in range(2)] == ["1 0", "1 1"]
     (package / "engines" / "callee.py").write_text(CALLEE.format(2))
@@ -60,6 +61,7 @@ def test_a_change_in_a_callee_or_a_constant_is_noticed(package):
     assert len(list(package.glob("__pycache__/kernels-*"))) == 1
 
 
+@pytest.mark.slow
 def test_kernels_run_where_they_cannot_be_kept(package):
     # A file in a folder's place stops even root.
     (package / "__pycache__").touch()

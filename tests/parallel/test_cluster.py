@@ -88,7 +88,7 @@ def test_cross_validation_gives_the_local_scores(client, week):
 @pytest.mark.parametrize("model", ["default", "car"])
 def test_a_worker_killed_midway_changes_nothing(own_client, tmp_path, model):
     client = own_client
-    _, sharp, coarse = small_sea(days=70)
+    _, sharp, coarse = small_sea(days=70, shape=(9, 12))
     inputs, killed = write_views(tmp_path, blanked(sharp, range(28, 70)), coarse), []
 
     def kill(label, done, total):

@@ -77,6 +77,7 @@ def test_a_filters_windows_stay_put_when_days_are_added(days, more):
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("model", ["default", "car", "paper"])
 @pytest.mark.filterwarnings("ignore:The estimation had not converged")
+@pytest.mark.usefixtures("shared_fits")
 def test_a_short_series_is_what_a_fit_in_memory_gives(week, tmp_path, model, causal):
     settings = {"max_iterations": 4}
     method = dfgp.DFGP(model=model, **QUICK, **settings)
@@ -128,6 +129,7 @@ def test_an_archive_holds_a_sample_and_reports_the_whole(archive):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.usefixtures("shared_fits")
 def test_with_given_parameters_windows_leave_no_seam(files, week, tmp_path, causal):
     model = dfgp.DFGP(**QUICK)
     parameters = model.fit(week).parameters
@@ -187,6 +189,7 @@ def test_a_window_without_the_reference_or_any_data_borrows(tmp_path, model):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_a_long_filter_sees_no_later_day(sea, tmp_path):
     sharp = blanked(sea[1], [day for day in range(DAYS) if day % 9])  # few days are few fits
     (tmp_path / "later").mkdir()
@@ -253,6 +256,7 @@ def test_a_resumed_run_repeats_no_work(week, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", ["setting", "data", "covariate"])
+@pytest.mark.usefixtures("shared_fits")
 def test_another_job_takes_nothing_from_an_unfinished_one(tmp_path, change):
     _, sharp, coarse = small_sea(days=5)
     inputs, output = write_views(tmp_path, sharp, coarse), tmp_path / "out.nc"
@@ -272,6 +276,7 @@ def test_another_job_takes_nothing_from_an_unfinished_one(tmp_path, change):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["day-2.npz", "window-1.npz", "parameters-1-1"])
 @pytest.mark.filterwarnings("ignore:Resuming")
+@pytest.mark.usefixtures("shared_fits")
 def test_a_damaged_checkpoint_is_redone(week, tmp_path, name):
     interrupted(week, tmp_path / "out.nc")
     next(tmp_path.glob(f"*/*/{name}")).write_bytes(b"PK\x03\x04")
@@ -312,6 +317,7 @@ def test_a_half_written_file_is_refused(car, tmp_path, name):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_zarr_holds_the_same_and_replaces_only_a_result(week, tmp_path):
     store, netcdf = tmp_path / "out.zarr", fused(week, tmp_path / "out.nc", "car")
     fused(week, store, "fixed-rank")

@@ -56,7 +56,7 @@ def test_the_truth_records_the_noise_and_bias(scene):
 
 
 @pytest.mark.slow
-def test_from_simulate_to_a_labelled_map(cli, scene, tmp_path):
+def test_from_simulate_to_a_labelled_map(cli, scene, shared_fits, tmp_path):
     assert "simulated" in cli("simulate", "-o", tmp_path / "scene")[1]
     outputs = "-o", tmp_path / "maps.nc", "--save-params", tmp_path / "p.nc"
     status, out, _ = cli("fuse", tmp_path / "scene", *outputs)

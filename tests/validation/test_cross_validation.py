@@ -117,6 +117,7 @@ def test_one_idle_or_greedy_hold_out_among_several_is_reported():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.usefixtures("shared_fits")
 def test_poisoning_the_withheld_values_moves_no_prediction(causal):
     holdouts = [Block(BOX), Clouds(), RandomFraction(), RandomFraction(0.3, instrument="coarse")]
     withheld = withhold(*holdouts).withheld.sst

@@ -168,6 +168,7 @@ def test_the_weight_moments_give_the_gradient_of_the_oracles_likelihood(case):
         assert np.vdot(gradient, direction) == pytest.approx(difference, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_noise_comes_from_one_joint_draw(case):
     """The residuals' mean square must be the oracle's; mixing a mean with a draw inflates it."""
     moments = complete_data(case, 0, draws=20_000)[0]
@@ -220,6 +221,8 @@ def test_known_parameters_come_back_from_a_long_series():
     assert found.trend.mean.mean() == pytest.approx(20, abs=0.15)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_the_trend_ends_at_the_maximum_of_the_likelihood_unless_it_is_held():
     fit = paper().fit(SHARP)
     trend = fit.parameters.trend
@@ -246,6 +249,7 @@ def test_the_start_is_the_papers_and_the_trace_climbs():
     assert fit.trace["noise_sd"].dims == ("iteration", "instrument", "time")
 
 
+@pytest.mark.usefixtures("shared_fits")
 def test_the_trace_ends_at_the_exact_likelihood():
     fit = paper().fit(SHARP)
     assert fit.trace["log_likelihood"][-1] == pytest.approx(fit.log_likelihood, abs=1e-3)
@@ -257,6 +261,7 @@ def test_the_stopping_rule():
     assert em.has_levelled([-1e6, *np.arange(10) * 0.9], 1)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_result_and_the_workers_do_not():
     runs = [paper(seed=s, workers=w).fit(SHARP).smooth() for s, w in ((1, 1), (1, 2), (2, 1))]
     assert runs[0].identical(runs[1])
@@ -285,6 +290,7 @@ def test_covariances_stay_definite_where_no_data_lie_under_the_basis(model):
     assert maps["sst_se"][..., -1].min() > 2 * maps["sst_se"].where(corner.notnull()).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["paper", "fixed-rank-em"])
 @pytest.mark.parametrize("kind", ["one day", "constant", "one observation a day"])
 def test_awkward_data_work(model, kind):
@@ -303,6 +309,8 @@ def test_blocks_of_days_have_their_own_matrices():
     assert not np.allclose(dynamics.innovation[0], dynamics.innovation[1])
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_matrices_can_be_supplied_or_fixed():
     size = len(paper().fit(SHARP).parameters.basis)
     shift = 0.5 * np.eye(size, k=1)
@@ -333,6 +341,8 @@ def test_bootstrap_errors_match_the_scatter_over_independent_data_sets():
     assert errors["bias"][0] == 0
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_the_bootstrap_covers_free_matrices():
     errors = paper().fit(SHARP).bootstrap(3)
     assert errors["propagator"].dims == ("block", "function", "other_function")

@@ -46,6 +46,7 @@ def assert_matches_oracle(case):
     assert_allclose(maps["bias_se"] ** 2, covariance.diagonal()[-count:], **EXACT)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(case=any_case)
 def test_likelihood_means_and_errors_match_the_oracle(solver, case):
@@ -96,6 +97,7 @@ def test_draws_have_the_joint_posterior_across_cells_and_days(solver, free_matri
     assert np.abs(misfit).max() < 6 / np.sqrt(count)
 
 
+@pytest.mark.slow
 def test_draws_follow_the_seed_and_not_the_workers():
     case = random_case(3)
     first = case.fit(workers=1).sample(3, seed=1)
