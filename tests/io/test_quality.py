@@ -66,6 +66,11 @@ def test_a_dataframe_obeys_its_flags_too():
     assert [rows_kept(table, quality) for quality in QUALITIES[:-1]] == BY_CODE
 
 
+def test_the_flags_of_an_air_pressure_drop_nothing(tmp_path):
+    for file in in_both_formats(readings(2, pres=1013, pres_qc=[1, 4]), tmp_path):
+        assert rows_kept(file, "acceptable") == [0, 1]
+
+
 def test_a_flag_on_a_missing_value_is_not_counted(tmp_path):
     table = readings(3, temp=[20, np.nan, 22], temp_qc=[1, 9, 4])
     for file in in_both_formats(table, tmp_path):

@@ -17,7 +17,7 @@ _LEVELS, _DIGITS = set("012345"), set("0123456789")
 
 
 def flagged_by(label: Label, temperature: Label) -> str | None:
-    """What a column flags: "sst" (or the whole row), "place" or "depth". None for anything else."""
+    """What a column flags: "sst" (or the whole row), "place", "depth", "pressure", or None."""
     subject, marks = _FLAG.subn("", label.name)
     subject = subject.strip()
     if not marks:
@@ -27,7 +27,7 @@ def flagged_by(label: Label, temperature: Label) -> str | None:
     role = parse_label(subject).role
     if subject == "position" or role in _PLACE_ROLES:
         return "place"
-    return "depth" if role in ("depth", "pressure") else None
+    return role if role in ("depth", "pressure") else None
 
 
 def screen_rows(column: Column, flagged: str, wanted: str) -> list[tuple[str, Array]]:

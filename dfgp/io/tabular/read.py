@@ -12,12 +12,7 @@ from dfgp.io import limits
 from dfgp.io.options import ReadingOptions
 from dfgp.io.tabular.column import Column, Label, read_amounts
 from dfgp.io.tabular.flags import flagged_by, screen_rows
-from dfgp.io.tabular.quantities import (
-    below_surface,
-    find_depths,
-    read_degrees,
-    read_sst,
-)
+from dfgp.io.tabular.quantities import below_surface, find_depths, read_degrees, read_sst
 from dfgp.io.tabular.sheet import (
     Sheet,
     assign_roles,
@@ -83,12 +78,10 @@ def read_table(
 
     decimal_comma = any("," in "".join(columns[r].texts) for r in {*_AXES, "sst"} & set(roles))
     depths = find_depths(columns, decimal_comma)
-    screens = [
-        screen
-        for index in sorted(flagged, key=lambda index: flagged[index] != "sst")
-        if depths or flagged[index] != "depth"
-        for screen in screen_rows(cells[index], flagged[index], options.quality)
-    ]
+    screens = []
+    for subject in ("sst", "place", *([depths[0].label.role] if depths else [])):
+        for index in (index for index in flagged if flagged[index] == subject):
+            screens += screen_rows(cells[index], flagged[index], options.quality)
     sieve = Sieve(len(table))
     sieve.dropped.update({f"rows: {reason}": count for reason, count in skipped.items()})
     is_placed = table.drop(columns="sst").notna().all(axis=1).to_numpy()

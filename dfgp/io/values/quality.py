@@ -19,7 +19,6 @@ from dfgp.io import cf
 from dfgp.io.options import QUALITIES
 from dfgp.io.values import flags, packing
 
-DOUBTFUL_PLACE = "with a doubtful time or position"
 _BEST_GHRSST_LEVEL = 5
 _LAND, _ICE = 2, 4  # in l2p_flags, whose other bits are each producer's own
 L4_LAND, _L4_ICE = 2, 8
@@ -70,10 +69,10 @@ def obpg_screen(name: str, quality: str) -> Screen:
 
 def in_situ_screen(name: str, quality: str, flagged: str = "sst") -> Screen:
     """For the codes of Argo, OceanSITES, QARTOD and IMOS, which flag the sst, place or depth."""
-    if flagged == "depth":
+    if flagged not in ("sst", "place"):
         return Screen("at a doubtful depth", name, lambda codes: ~np.isin(codes, _BAD_DEPTH_FLAGS))
     kept = [flag_code(flag) for flag in "".join(_IN_SITU_FLAGS[: QUALITIES.index(quality) + 1])]
-    reason = f"below {quality} quality" if flagged == "sst" else DOUBTFUL_PLACE
+    reason = f"below {quality} quality" if flagged == "sst" else "with a doubtful time or position"
     return Screen(reason, name, lambda codes: np.isin(np.nan_to_num(codes), kept))
 
 
