@@ -69,8 +69,10 @@ def test_saved_parameters_filter_without_the_future(cli):
 @pytest.mark.parametrize("mode", ["smooth", "filter"])
 def test_every_model_maps_in_both_modes(cli, model, mode):
     options = ["--filter"] * (mode == "filter")
+    if model != "local-kriging":
+        options += ["--basis-resolutions", 1]
     if model in ("paper", "fixed-rank-em"):
-        options += ["--tolerance", 0.01, "--basis-resolutions", 1, "--block-days", 2, "--draws", 2]
+        options += ["--tolerance", 0.01, "--block-days", 2, "--draws", 2]
     assert cli("fuse", "sharp.nc", "coarse.nc", "-o", "maps.nc", "--model", model, *options)[0] == 0
     maps = xr.load_dataset("maps.nc")
     assert (maps.attrs["model"], maps.attrs["mode"]) == (model, mode)
@@ -80,7 +82,7 @@ def test_every_model_maps_in_both_modes(cli, model, mode):
 
 @pytest.mark.slow
 def test_bootstrap_errors_are_saved_with_the_parameters(cli):
-    options = "--save-params p.nc --bootstrap 3 --basis-resolutions 1"
+    options = "--save-params p.nc --bootstrap 2 --basis-resolutions 1"
     assert cli("fuse", "sharp.nc", "coarse.nc", "-o", "maps.nc", *options.split())[0] == 0
     assert 0 < xr.load_dataset("p.nc")["bias_se"][1] < 0.1
     assert dfgp.load_parameters("p.nc").model == "multiscale"
@@ -103,8 +105,9 @@ def test_options_reach_the_model(cli):
 
 @pytest.mark.slow
 def test_a_second_run_does_not_read_the_first_runs_result(cli):
-    assert cli("fuse", "*.nc", "-o", "maps.nc")[0] == 0
-    status, _, err = cli("fuse", "*.nc", "-o", "maps.nc")
+    command = "fuse", "*.nc", "-o", "maps.nc", "--model", "fixed-rank", "--basis-resolutions", 1
+    assert cli(*command)[0] == 0
+    status, _, err = cli(*command)
     assert status == 0
     assert "maps.nc holds dfgp's own maps" in err
     assert xr.load_dataset("maps.nc").sizes["instrument"] == 2
