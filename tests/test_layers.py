@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -75,6 +76,16 @@ def test_io_has_at_most_ten_loose_modules():
 def test_no_imports_go_round_in_a_cycle():
     assert "dfgp.pipeline.fitted" in IMPORTS["dfgp.fit"]
     graphlib.TopologicalSorter(IMPORTS).prepare()
+
+
+def test_no_two_classes_have_one_name():
+    homes = defaultdict(list)
+    for module, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module)
+    assert homes["Fit"] == ["dfgp.fit"]
+    assert not {name: modules for name, modules in homes.items() if len(modules) > 1}
 
 
 def test_only_an_engine_imports_its_own_modules():
