@@ -18,8 +18,7 @@ from real_cases import CASES, print_head, print_row
 from tqdm import tqdm
 
 import dfgp
-from dfgp.engines.multiscale import blocks, gaps
-from dfgp.engines.multiscale.covariance import LENGTHS
+from dfgp.engines.multiscale import tuning
 from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.validation.scores import gaussian_crps
@@ -57,9 +56,9 @@ def moved_clouds(case: str, sst: xr.DataArray) -> xr.DataArray:
 
 def forgetful(parameters: MultiscaleParameters) -> MultiscaleParameters:
     """With the Gaussian components drawn afresh each day, at the same variance."""
-    own = parameters.components
-    moved = own.lasting * (np.arange(len(own.lasting)) < len(LENGTHS))
-    components = replace(own, lasting=own.lasting - moved, daily=own.daily + moved)
+    before = parameters.components
+    moved = before.lasting * (np.arange(len(before.lasting)) < len(tuning.LENGTHS))
+    components = replace(before, lasting=before.lasting - moved, daily=before.daily + moved)
     return replace(parameters, components=components)
 
 
@@ -78,12 +77,10 @@ def variants(images: list[xr.Dataset], grid: dfgp.Grid) -> Iterator[tuple[str, d
     yield "`car`", replace(model, model="car").fit(images)
     yield "The default", default
     yield "Without memory below the basis scale", model.fit(images, forgetful(parameters))
-    with mock.patch.object(gaps, "KINDS", _SINGLE_PIXELS):
+    with mock.patch.object(tuning, "GAP_KINDS", _SINGLE_PIXELS):
         on_single_pixels = model.fit(images)
     yield "Without fitting across gaps", on_single_pixels
     yield "Without local variance scaling", model.fit(images, alike_everywhere(parameters))
-    with mock.patch.object(blocks, "ORDINARY_ROUGHNESS", np.inf):
-        yield "Without discounting rough data", model.fit(images)
     with mock.patch.object(Fronts, "of", return_value=None):
         yield "Without fronts", model.fit(images)
     yield "Without screening", replace(model, screen=False).fit(images)

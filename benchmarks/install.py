@@ -1,4 +1,4 @@
-"""Each way to install, from a fresh clone and empty caches, beside the first release.
+"""Each way to install, from a fresh clone and empty caches.
 
 It needs the package index, and for the conda route micromamba. It measures what is committed.
 """
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from measure import machine
 from real_cases import print_head, print_row
-from release import FIRST_RELEASE, ROOT
+from release import ROOT
 
 _PORT = 8917
 _SERVE = f"--no-browser --port {_PORT}"
@@ -45,19 +45,18 @@ ROUTES: dict[str, tuple[str, Arrived | None]] = {
     "dashboard": (f"./run {_SERVE}", has_first_maps),
     "lab": (f"./run lab {_SERVE}", is_listening),
     "check": ("./run check", None),
-    "test": ("./run test dfgp/io/cf.py dfgp/data", None),
+    "test": ("./run test dfgp/data", None),
     "wheel": (f"{_OWN} wheel --no-deps . && .venv/bin/pip install *.whl && {_FUSE}", None),
     "git": (f"{_OWN} install git+file://$PWD && {_FUSE}", None),
     "conda": (f"micromamba create -y -p $PWD/.venv -f environment.yml && {_FUSE}", None),
 }
 
 
-def measure(commit: str, command: str, arrived: Arrived | None) -> tuple[int, float, float] | None:
+def measure(command: str, arrived: Arrived | None) -> tuple[int, float, float] | None:
     """Packages, megabytes on disk and seconds; or None if the route fails."""
     with tempfile.TemporaryDirectory() as name:
         folder, clone = Path(name), Path(name, "clone")
-        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, clone], check=True)
-        subprocess.run(["git", "checkout", "-q", commit], cwd=clone, check=True)
+        subprocess.run(["git", "clone", "-q", ROOT, clone], check=True)
         caches = ("XDG_CACHE_HOME", "PIP_CACHE_DIR", "UV_CACHE_DIR", "CONDA_PKGS_DIRS")
         own = os.environ | dict.fromkeys(caches, str(folder / "cache")) | {"PYTHON": str(_PYTHON)}
         start, quiet = time.perf_counter(), subprocess.DEVNULL
@@ -86,15 +85,11 @@ def in_words(found: tuple[int, float, float] | None) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=ROUTES, default=list(ROUTES))
-    parser.add_argument(
-        "--release", nargs="*", choices=ROUTES, default=list(ROUTES), help="routes to run in it too"
-    )
     arguments = parser.parse_args()
     print(f"{machine()}; packages, megabytes, seconds\n", flush=True)
-    print_head("Route", "Release", "Now")
+    print_head("Route", "Cost")
     for route in arguments.only:
-        old = in_words(measure(FIRST_RELEASE, *ROUTES[route])) if route in arguments.release else ""
-        print_row(route, old, in_words(measure("HEAD", *ROUTES[route])))
+        print_row(route, in_words(measure(*ROUTES[route])))
 
 
 if __name__ == "__main__":

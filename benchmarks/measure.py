@@ -3,6 +3,7 @@
 import contextlib
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
@@ -66,10 +67,12 @@ def unit_f(files: list[Path]) -> float:
 
 
 def machine() -> str:
+    """A time means little without this."""
+    described = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", described.read_text()) if described.exists() else []
+    processor = names[0] if names else platform.machine()
     memory = psutil.virtual_memory().total / 2**30
-    return (
-        f"{os.cpu_count()} cores, {memory:.0f} GiB, {platform.machine()}, dfgp {dfgp.__version__}"
-    )
+    return f"{os.cpu_count()} cores of {processor}, {memory:.0f} GiB, dfgp {dfgp.__version__}"
 
 
 def cases_folder() -> Path:

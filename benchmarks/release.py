@@ -1,6 +1,7 @@
 """This checkout beside a release: the largest difference in each model's maps, and the times.
 
-Both run `dfgp fuse` in turn, on the simulated scene and on `florida` from DFGP_TEST_DATA.
+Both run `dfgp fuse` in turn, on the simulated scene and on `florida` from DFGP_TEST_DATA. With
+--stored, both then map with the parameters that the release fitted, which must change nothing.
 """
 
 import argparse
@@ -21,7 +22,7 @@ import dfgp
 from dfgp.engines import MODELS
 
 ROOT = Path(__file__).resolve().parent.parent
-FIRST_RELEASE = "b461b8b"
+LAST_RELEASE = "6bcb77b"
 
 
 def unpack(commit: str, folder: Path) -> Path:
@@ -55,10 +56,11 @@ def compare(release: Path, folder: Path, options: list[object], repeats: int) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--cases", nargs="+", default=["scene", "florida"])
     parser.add_argument("--modes", nargs="+", default=["smooth", "filter"])
+    parser.add_argument("--stored", action="store_true", help="use the release's parameters")
     parser.add_argument("--repeats", type=int, default=1, help="the best time is kept")
     arguments, further = parser.parse_known_args()  # which go to `dfgp fuse`
     print(f"{machine()}, beside {arguments.commit}; the scene is simulated\n", flush=True)
@@ -71,8 +73,13 @@ def main() -> None:
         for case in arguments.cases:
             inputs = scene if case == "scene" else [each.resolve() for each in case_inputs(case)]
             for model in arguments.models:
+                given = [*inputs, "--model", model]
+                if arguments.stored:
+                    saving = "-o", folder / "release.nc", "--save-params", folder / "stored.nc"
+                    seconds_for(release, "-m", "dfgp", "fuse", *given, *saving)
+                    given += ["--params", folder / "stored.nc"]
                 for mode in arguments.modes:
-                    options = [*inputs, "--model", model, *["--filter"] * (mode == "filter")]
+                    options = [*given, *["--filter"] * (mode == "filter")]
                     found = compare(release, folder, [*options, *further], arguments.repeats)
                     print_row(case, f"`{model}`", mode, *found)
 

@@ -15,7 +15,7 @@ from unittest import mock
 import dashboard
 from measure import Cost, case_inputs, machine, run_dfgp
 from real_cases import print_head, print_row
-from release import FIRST_RELEASE, ROOT, unpack
+from release import LAST_RELEASE, ROOT, unpack
 from stages import print_default_profile
 
 PARTS = ("florida", "holdout", "paper", "viewing", "room", "profile")
@@ -86,7 +86,7 @@ def _running(checkout: Path) -> Iterator[None]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="default: all")
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE)
     arguments = parser.parse_args()
     print(f"{machine()}, beside {arguments.commit}", flush=True)
     with tempfile.TemporaryDirectory() as name:

@@ -4,9 +4,14 @@ It imports nothing from dfgp. Parameters come as the dataset that a saved file h
 are chords, land is no barrier, and the biases are known.
 """
 
+import functools
+
 import numpy as np
 import oracle
-from scipy.linalg import block_diag, expm
+from scipy import sparse
+from scipy.linalg import block_diag, expm, solve_triangular
+
+footprint = functools.cache(oracle.footprint)  # the same pixels come on every day
 
 
 def stretching(cells, a, b):
@@ -73,9 +78,15 @@ class MultiscaleOracle(oracle.Oracle):
         self.noise = np.array([p["noise_variance"][row[0], row[1]] * row[6] for row in rows])
         self.spatial, self.stored, self.rows, self.parameters = spatial, p, rows, parameters
 
+    def sees(self, day, instrument, *box):
+        row, size = np.zeros(len(self.mean)), len(self.cells)
+        row[day * size : (day + 1) * size] = footprint(self.cells, *box)
+        row[self.days * size + instrument] = 1
+        return row
+
     def add_passes(self, labels, daylight):
         """Give each pass an error field and a bias by daylight, and say where they lie."""
-        size, places = len(self.cells), {}
+        size, places, errors, designs = len(self.cells), {}, [], []
         for label in dict.fromkeys(labels):
             own = np.flatnonzero([each == label for each in labels])
             day, instrument = self.rows[own[0]][:2]
@@ -85,10 +96,12 @@ class MultiscaleOracle(oracle.Oracle):
                 self.stored["shared_error_variance"][instrument], self.spatial[:6], 1
             )
             self.mean = np.append(self.mean, np.full(size, half))
-            self.covariance = block_diag(self.covariance, shared)
+            errors.append(shared)
             columns = np.zeros((len(self.design), size))
             columns[own] = self.design[own, day * size : (day + 1) * size]
-            self.design = np.hstack([self.design, columns])
+            designs.append(columns)
+        self.covariance = block_diag(self.covariance, *errors)
+        self.design = np.hstack([self.design, *designs])
         return places
 
     def add_hours(self, places, hours):
@@ -100,17 +113,37 @@ class MultiscaleOracle(oracle.Oracle):
         # A pass's place holds its moment less its day's map, since the design already sees the map.
         held = np.eye(len(days))
         held[np.arange(self.days, len(days)), days[self.days :]] = -1
-        where = np.r_[(self.field, *places.values())]
         by_lag = np.array([in_time(self.parameters, lag) for lag in lags]).T
-        moving = np.zeros((len(where), len(where)))
-        for spatial, table in zip(self.spatial[:-1], by_lag[:-1], strict=True):
-            between = held @ np.interp(abs(times[:, None] - times), lags, table) @ held.T
-            between[: self.days, : self.days] = 0
-            moving += np.kron(between, spatial)
-        self.covariance[np.ix_(where, where)] += moving
+        apart = abs(times[:, None] - times)
+        between = np.array([held @ np.interp(apart, lags, table) @ held.T for table in by_lag[:-1]])
+        between[:, : self.days, : self.days] = 0
+        size = len(self.cells)
+        where = [
+            *(slice(day * size, (day + 1) * size) for day in range(self.days)),
+            *places.values(),
+        ]
+        for i, j in np.ndindex(between.shape[1:]):
+            self.covariance[where[i], where[j]] += np.tensordot(
+                between[:, i, j], self.spatial[:-1], 1
+            )
+
+    def _observed(self, last_day):
+        """Which observations those are, their covariance with everything, and their own root."""
+        used = self.day <= last_day
+        design = sparse.csr_array(self.design[used])
+        cross = design @ self.covariance
+        return used, cross, np.linalg.cholesky(design @ cross.T + np.diag(self.noise[used]))
+
+    def posterior(self, last_day=np.inf, wanted=None):
+        """The mean and covariance of the `wanted` places, which by default are the field's."""
+        wanted = np.r_[self.field if wanted is None else wanted]
+        used, cross, root = self._observed(last_day)
+        explained = solve_triangular(root, cross[:, wanted], lower=True)
+        surprise = solve_triangular(root, (self.values - self.design @ self.mean)[used], lower=True)
+        covariance = self.covariance[np.ix_(wanted, wanted)] - explained.T @ explained
+        return self.mean[wanted] + surprise @ explained, covariance
 
     def draw_values(self, rng):
         """Set the observations to a draw from the model."""
-        total = self.design @ self.covariance @ self.design.T + np.diag(self.noise)
-        departures = np.linalg.cholesky(total) @ rng.standard_normal(len(total))
+        departures = self._observed(np.inf)[2] @ rng.standard_normal(len(self.noise))
         self.values = self.design @ self.mean + departures

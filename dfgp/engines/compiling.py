@@ -48,14 +48,16 @@ def fingerprint(package: Path = _PACKAGE) -> str:
 
 @functools.cache
 def _folder() -> Path | None:
-    name, own = f"kernels-{fingerprint()}", _PACKAGE / "__pycache__"
+    """The first place where the kernels can be kept. Stale ones in the package are removed."""
+    name = f"kernels-{fingerprint()}"
+    in_package = _PACKAGE / "__pycache__"
     named = [Path(_CONFIG.CACHE_DIR)] if _CONFIG.CACHE_DIR else []
-    for parent in (*named, own, user_cache("kernels")):
+    for parent in (*named, in_package, user_cache("kernels")):
         with contextlib.suppress(OSError):
             (parent / name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=parent / name).close()
-            if parent == own:  # the others may serve other installations too
-                for old in set(own.glob("kernels-*")) - {own / name}:
+            if parent == in_package:  # the others may serve other installations too
+                for old in set(parent.glob("kernels-*")) - {parent / name}:
                     shutil.rmtree(old, ignore_errors=True)
             return parent / name
     warnings.warn(

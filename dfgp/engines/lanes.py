@@ -15,11 +15,20 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
 from dfgp._types import Array
 
 WIDTH = 16
+#: numba compiles a function again for each literal number that it is given, unless through this.
+any_integer: Any = np.int64
 _ALIGNMENT = 64  # bytes; a load that straddles two cache lines costs two
 
 
@@ -36,7 +45,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(number, WIDTH))
 
 
+@register_jitable
 def padded(count: int) -> int:
+    """Rounded up to whole panels."""
     return -(-count // WIDTH) * WIDTH
 
 
@@ -52,12 +63,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind, index = signature.args[:2]
     array = context.make_array(kind)(context, builder, arguments[0])
     places = zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True)
-    at = [context.cast(builder, place, own, types.intp) for place, own in places]
+    at = [context.cast(builder, place, given, types.intp) for place, given in places]
     return cgutils.get_item_pointer(context, builder, kind, array, at)
 
 
 def _repeat(builder: Any, number: Any) -> Any:
-    word, empty = ir.IntType(32), ir.Constant(ir.VectorType(number.type, WIDTH), ir.Undefined)
+    word = ir.IntType(32)
+    empty = ir.Constant(ir.VectorType(number.type, WIDTH), ir.Undefined)
     first = builder.insert_element(empty, number, word(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(word, WIDTH), None))
 
@@ -110,7 +122,8 @@ def _zeros(_: Any, array: Any) -> Any:
 
 def _sqrt(_: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, name = arguments[0].type, f"llvm.sqrt.v{WIDTH}f{lanes.dtype.bitwidth}"
+        vector = arguments[0].type
+        name = f"llvm.sqrt.v{WIDTH}f{lanes.dtype.bitwidth}"
         form = ir.FunctionType(vector, [vector])
         return builder.call(cgutils.get_or_insert_function(builder.module, form, name), arguments)
 
@@ -119,8 +132,9 @@ def _sqrt(_: Any, lanes: Any) -> Any:
 
 def _positive_part(_: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (own,), zero = arguments, ir.Constant(arguments[0].type, None)
-        return builder.select(builder.fcmp_ordered(">", own, zero), own, zero)
+        (vector,) = arguments
+        zero = ir.Constant(vector.type, None)
+        return builder.select(builder.fcmp_ordered(">", vector, zero), vector, zero)
 
     return lanes(lanes), build
 
@@ -135,18 +149,18 @@ positive_part: Any = intrinsic(_positive_part)
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     def result(left: Any, right: Any) -> Lanes | None:
-        for own, other in (left, right), (right, left):
-            if isinstance(own, Lanes) and (other == own or isinstance(other, types.Number)):
-                return own
+        for one, other in (left, right), (right, left):
+            if isinstance(one, Lanes) and (other == one or isinstance(other, types.Number)):
+                return one
         return None
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = signature.return_type
         operands = (
             value
-            if own == kind
-            else _repeat(builder, context.cast(builder, value, own, kind.dtype))
-            for value, own in zip(arguments, signature.args, strict=True)
+            if given == kind
+            else _repeat(builder, context.cast(builder, value, given, kind.dtype))
+            for value, given in zip(arguments, signature.args, strict=True)
         )
         return getattr(builder, instruction)(*operands, flags=("contract",))
 

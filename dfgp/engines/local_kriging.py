@@ -52,17 +52,17 @@ _STORED: Layout = {
 }
 
 
-class Points(NamedTuple):
+class _Sites(NamedTuple):
     place: Array  #: (point, 3), in km from the Earth's centre
     day: Array
     value: Array
     weight: Array
     instrument: Array
 
-    def take(self, rows: Array) -> "Points":
-        return Points(*(column[rows] for column in self))
+    def take(self, rows: Array) -> "_Sites":
+        return _Sites(*(column[rows] for column in self))
 
-    def levelled(self, offsets: Array, biases: Array) -> "Points":
+    def levelled(self, offsets: Array, biases: Array) -> "_Sites":
         return self._replace(value=self.value - offsets[self.day] - biases[self.instrument])
 
 
@@ -163,7 +163,7 @@ class LocalPosterior(Posterior):
 class LocalModel:
     """The likelihood of a neighbourhood at given parameters, at its best constant mean."""
 
-    def __init__(self, points: Points, logs: Array, lags: tuple[Array, ...] = ()) -> None:
+    def __init__(self, points: _Sites, logs: Array, lags: tuple[Array, ...] = ()) -> None:
         self.points = points
         self.logs = logs
         self.lags = lags or _squared_lags(points, points.place, points.day)
@@ -210,7 +210,7 @@ class LocalModel:
         return solve_triangular(self.root, columns, lower=True, check_finite=False)
 
 
-def fit_locally(points: Points, pilot: Array) -> LocalModel:
+def fit_locally(points: _Sites, pilot: Array) -> LocalModel:
     """Maximum likelihood by Fisher scoring, from the pilot values."""
 
     def objective(model: LocalModel) -> float:
@@ -234,36 +234,36 @@ def fit_locally(points: Points, pilot: Array) -> LocalModel:
     return best
 
 
-def _squared_lags(points: Points, place: Array, day: Array) -> tuple[Array, Array]:
+def _squared_lags(points: _Sites, place: Array, day: Array) -> tuple[Array, Array]:
     return cdist(points.place, place, "sqeuclidean"), (points.day[:, None] - day) ** 2
 
 
-def as_points(problem: Problem) -> Points:
+def as_points(problem: Problem) -> _Sites:
     """Each observation at its footprint's centroid."""
     cells = to_cartesian(*cell_centres(problem.grid))
     by_day = [
         (day.footprints @ cells, np.full(len(day), t), day.values, day.weights, day.instrument)
         for t, day in enumerate(problem.days)
     ]
-    return Points(*map(np.concatenate, zip(*by_day, strict=True)))
+    return _Sites(*map(np.concatenate, zip(*by_day, strict=True)))
 
 
 class Finder:
     """Nearest observations, where a day counts as `km_per_day` of distance."""
 
-    def __init__(self, points: Points, km_per_day: float, count: int) -> None:
+    def __init__(self, points: _Sites, km_per_day: float, count: int) -> None:
         self._points = points
         self._km_per_day = km_per_day
         self._count = min(count, len(points.day))
         self._tree = KDTree(np.column_stack([points.place, km_per_day * points.day]))
 
-    def nearest(self, place: Array, day: float) -> tuple[Points, float]:
+    def nearest(self, place: Array, day: float) -> tuple[_Sites, float]:
         """The neighbourhood of a place, and its radius in km."""
         here = [*place, self._km_per_day * day]
         distance, rows = self._tree.query(here, range(1, self._count + 1))
         return self._points.take(np.sort(rows)), distance[-1]
 
-    def share_out(self, places: Array, day: int, sharing: float) -> Iterator[tuple[Array, Points]]:
+    def share_out(self, places: Array, day: int, sharing: float) -> Iterator[tuple[Array, _Sites]]:
         """Groups of targets, each within `sharing` of the radius of its common neighbourhood."""
         pending = [np.arange(len(places))]
         while pending:
@@ -279,7 +279,7 @@ class Finder:
                 pending += [rows[lower], rows[~lower]]
 
 
-def pilot_parameters(points: Points, instruments: int, cell_km: float, count: int) -> Array:
+def pilot_parameters(points: _Sites, instruments: int, cell_km: float, count: int) -> Array:
     """Typical parameters, from a few neighbourhoods. They also say how far away a day is."""
     variance = points.value.var() + 1e-4
     logs = np.log([variance / 2, 20 * cell_km, 4, *[variance / 20] * instruments])
@@ -291,7 +291,7 @@ def pilot_parameters(points: Points, instruments: int, cell_km: float, count: in
     return logs
 
 
-def _levels(points: Points, bin_km: float, days: int, instruments: int) -> tuple[Array, Array]:
+def _levels(points: _Sites, bin_km: float, days: int, instruments: int) -> tuple[Array, Array]:
     """Least squares for value = place + day + instrument, with places in small bins."""
     factors = [bin_numbers(points.place, bin_km), points.day, points.instrument]
     sizes = [factors[0].max() + 1, days, instruments]
@@ -307,7 +307,7 @@ def _levels(points: Points, bin_km: float, days: int, instruments: int) -> tuple
     return np.interp(np.arange(days), observed, offsets[observed]), biases
 
 
-def _krige(groups: list[tuple[Array, Points]], day: int, pilot: Array) -> Array:
+def _krige(groups: list[tuple[Array, _Sites]], day: int, pilot: Array) -> Array:
     """A row for each target: its mean, its variance and each instrument's nugget."""
     rows = []
     for places, points in groups:

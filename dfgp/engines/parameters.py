@@ -112,18 +112,19 @@ class Parameters(ABC):
 
         from dfgp.io.write.output import stamp
 
-        own, time = self._stored(), self.days.astype("M8[ns]")  # as in the maps
+        stored = self._stored()
+        time = self.days.astype("M8[ns]")  # as in the maps
         return xr.Dataset(
             {
                 name: (dims, np.array(getattr(record, field)), {"long_name": description})
-                for record, layout in [(self, _TOP), (self.basis, _BASIS), *own.records]
+                for record, layout in [(self, _TOP), (self.basis, _BASIS), *stored.records]
                 for field, (name, dims, description) in layout.items()
             },
-            coords={"time": time, "instrument": list(self.instruments), **own.coords},
+            coords={"time": time, "instrument": list(self.instruments), **stored.coords},
             attrs={
                 **stamp("parameters", "Parameters of a dfgp model", self.simulated),
                 "model": self.model,
-                "fine_scale": own.fine_scale,
+                "fine_scale": stored.fine_scale,
                 "region": list(self.region),
                 "cell_size": list(self.cell_size),
             },
@@ -171,6 +172,7 @@ def common_fields(model: str, problem: Problem) -> dict[str, Any]:
 
 
 def read_record(dataset: "xr.Dataset", layout: Layout) -> dict[str, Any]:
+    """A record's fields from their stored variables, which must be finite."""
     fields = {}
     for field, (name, dims, _) in layout.items():
         values = dataset[name].transpose(*dims).values
@@ -178,17 +180,6 @@ def read_record(dataset: "xr.Dataset", layout: Layout) -> dict[str, Any]:
             raise ValueError(f"{name} has impossible values")
         fields[field] = values.astype("datetime64[D]") if values.dtype.kind == "M" else values
     return fields
-
-
-def with_defaults(
-    dataset: "xr.Dataset", layout: Layout, defaults: Mapping[str, Array]
-) -> "xr.Dataset":
-    """Give a file of format 1 the variables that it did not have."""
-    if dataset.attrs.get("dfgp_format") != 1:
-        return dataset
-    return dataset.assign(
-        {layout[field][0]: (layout[field][1], values) for field, values in defaults.items()}
-    )
 
 
 def read_labels(dataset: "xr.Dataset", name: str) -> tuple[str, ...]:
@@ -242,7 +233,8 @@ def _to_instruments(parameters: AnyModel, problem: Problem) -> AnyModel:
         )
     order = [parameters.instruments.index(name) for name in problem.instruments]
     # Another reference instrument moves the field and every bias by its own bias.
-    shift, variance = parameters.bias[order[0]], parameters.bias_variance[order]
+    shift = parameters.bias[order[0]]
+    variance = parameters.bias_variance[order]
     variance = np.where(np.array(order) == 0, variance[0], variance)
     variance[0] = 0
     return replace(
@@ -303,6 +295,7 @@ def with_bias(parameters: AnyModel, by_name: Any, hold: bool) -> AnyModel:
 
 
 def by_instrument(parameters: Parameters, name: str, by_name: Any) -> dict[int, Any]:
+    """A user's values by instrument's name, keyed instead by its position."""
     names = parameters.instruments
     if not isinstance(by_name, Mapping) or not set(by_name) <= set(names):
         raise InputError(
@@ -313,6 +306,7 @@ def by_instrument(parameters: Parameters, name: str, by_name: Any) -> dict[int, 
 
 
 def checked_numbers(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """A user's value in this shape. The end of its name says which numbers are possible."""
     try:
         numbers = np.broadcast_to(np.asarray(value, float), shape).copy()
     except (TypeError, ValueError):

@@ -8,28 +8,30 @@ conditioning set, as in the approximations of Vecchia (1988) and of Datta et al.
 set holds block averages as well as pixels, picked as a tree code picks its cells (Barnes and Hut
 1986), so that 148 numbers speak for a whole sea and a month.
 
-The modules, in the order in which data pass through them:
+Start with `reference`, which is the covariance and the kriging of one patch in plain NumPy, and
+with `tuning`, which holds every chosen number. The others, in the order in which data pass them:
 
-=============== =====================================================================
-`screening`     marks pixels that cloud has spoiled
-`tree`          groups the cells into ever larger blocks that do not reach across land
-`moments`       places the maps and the passes in time
-`blocks`        averages each pass over every block
-`fronts`        finds the usual temperature, along which the covariance runs
-`neighbours`    picks a patch's conditioning set: small blocks nearby, large ones far off
-`patches`       fills in that patch's covariances
-`panels`        factorises them
-`kriging`       solves for its targets
-`prediction`    does so for all the patches of a day, and scales their variances
-`posterior`     blends the patches into maps
-`errors`        follows the weights back to the data, for regional means and draws
-`matchups`      compares passes over the same water, for the biases
-`starting`      gives the first guess and the prior
-`slopes`        differentiates a patch's solution
-`gaps`          hides observations, and scores how well they are predicted
-`estimation`    climbs that score in the `parameters`
-`shared_errors` tells a pass's errors from the day's own change
-=============== =====================================================================
+================= ===================================================================
+`screening`       marks pixels that cloud has spoiled
+`tree`            groups the cells into ever larger blocks that do not reach across land
+`blocks`          averages each pass over every block
+`fronts`          finds the usual temperature, along which the covariance runs
+`neighbours`      picks a patch's conditioning set: small blocks nearby, large ones far off
+`batches`         lays out many patches' sets and targets as arrays
+`patches`         fills in one patch's covariances
+`panels`          factorises them
+`kriging`         solves for its targets
+`prediction`      does so for all the patches of a day, and scales their variances
+`posterior`       blends the patches into maps
+`joint_errors`    follows the weights back to the data, for regional means and draws
+`matchups`        compares passes over the same water, for the biases
+`starting`        gives the first guess and the prior
+`derivatives`     differentiates a patch's solution
+`gaps`            hides observations, and scores how well they are predicted
+`estimation`      climbs that score in the `parameters`
+`shared_errors`   tells a pass's errors from the day's own change
+`earlier_formats` keeps the maps of parameters that earlier releases fitted
+================= ===================================================================
 
 Distances are in cell heights, temperatures in °C and lags in days. docs/method.md gives the model
 for users, and how near the approximation comes to the dense Gaussian.

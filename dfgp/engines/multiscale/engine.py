@@ -6,20 +6,16 @@ import numpy as np
 
 from dfgp.data.problem import Problem
 from dfgp.engines.base import DayCost, Engine, ErrorBudget, Estimate, Options, Posterior
-from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, LENGTHS
 from dfgp.engines.multiscale.estimation import fit_across_gaps
 from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.multiscale.posterior import MultiscalePosterior
 from dfgp.engines.multiscale.screening import screen
+from dfgp.engines.multiscale.tuning import CONTEXT_DAYS, LENGTHS, REFIT_GROWTH
 from dfgp.errors import InputError
 from dfgp.parallel.executor import Executor
 
 if TYPE_CHECKING:
     import xarray as xr
-
-# A filter estimates again when its data have grown by this factor. No parameter is daily, so one
-# more day moves them little, and estimating on each would cost more than all the maps.
-_GROWTH = 1.2
 
 
 class Multiscale(Engine):
@@ -45,12 +41,12 @@ class Multiscale(Engine):
     def is_due(self, past: Problem, used: int) -> bool:
         counts = past.counts
         has_doubled = counts[-1] > counts[:-1].sum(axis=0)  # as when an instrument first appears
-        return bool(counts.sum() >= _GROWTH * used or has_doubled.any())
+        return bool(counts.sum() >= REFIT_GROWTH * used or has_doubled.any())
 
     def describe_errors(self, parameters: MultiscaleParameters) -> ErrorBudget:
-        own = parameters.pass_errors
-        sources = tuple(SOURCES[int(each)] for each in own.source)
-        return ErrorBudget(np.sqrt(own.variance), sources, own.day_night)
+        errors = parameters.pass_errors
+        sources = tuple(SOURCES[int(source)] for source in errors.source)
+        return ErrorBudget(np.sqrt(errors.variance), sources, errors.day_night)
 
     def load(self, dataset: "xr.Dataset") -> MultiscaleParameters:
         return MultiscaleParameters.load(dataset)

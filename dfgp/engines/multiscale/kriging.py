@@ -1,4 +1,4 @@
-"""Simple kriging of one patch after another. Nearly all of a map's time is spent here.
+"""Simple kriging of one patch after another, as in `reference.krige`. Most of a map's time is here.
 
 With C the covariance of a patch's averages z, and c their covariance with a target,
 
@@ -13,51 +13,24 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.engines.compiling import inner, kernel
-from dfgp.engines.lanes import WIDTH, broadcast, load, padded, positive_part, store, zeros
-from dfgp.engines.multiscale.panels import (
-    STEP,
-    keep_upper_half,
-    solve_backwards,
-    solve_forwards,
-    tile,
-)
+from dfgp.engines.lanes import WIDTH, any_integer, broadcast, load, padded, store, zeros
+from dfgp.engines.multiscale import batches as row
+from dfgp.engines.multiscale import panels, tuning
+from dfgp.engines.multiscale.batches import Batch
+from dfgp.engines.multiscale.panels import STEP
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
-from dfgp.engines.multiscale.patches import (
-    EAST,
-    GAIN,
-    LAG,
-    NOISE,
-    NORTH,
-    PASS,
-    SPREAD,
-    USUAL,
-    VALUE,
-    Batch,
-    Covariance,
-    Stage,
-    fill_panel,
-    stage_patch,
-    variances,
-)
+from dfgp.engines.multiscale.patches import PatchModel, Stage, fill_panel, stage_patch, variances
 
 #: The share of an average's variance that the ones before it must leave unexplained, for single
 #: precision to serve. Its rounding then moves a mean by under a fiftieth of its standard error.
 LEAST_UNEXPLAINED = 4e-4
 
-# For the local variance scaling. An innovation counts half at this squared distance, in cells²:
-# a wider reach gives a steadier scale, and a narrower one follows fronts.
-_NEAR_SQUARED = 100.0
-_REMOTE = 1.5  # times that; beyond it they fade faster
-_LARGEST_INNOVATION = 25.0  # squared; so that one bad pixel cannot inflate a whole patch
-_SMALL_SPREAD = 0.3  # up to 2 × 2 cells
-_INNOVATION_KINDS = 4
-
 
 class Solved(NamedTuple):
-    """Each array starts with the patch."""
+    """Each array starts with the patch, and the first five end with the target."""
 
-    mean: Array  #: by target
-    from_field: Array  #: the two shares of the error variance
+    mean: Array
+    from_field: Array  #: the two shares of the error variance; only this one is scaled later
     from_noise: Array
     on_passes: Array  #: (pass, target): the sum of the weights on each pass's averages
     weights: Array  #: (average, target), if they were asked for
@@ -69,13 +42,13 @@ class Solved(NamedTuple):
     unexplained: Array  #: the least share, as for `LEAST_UNEXPLAINED`
 
     @property
-    def precision(self) -> Any:
-        """One that serves all these patches."""
+    def dtype(self) -> Any:
+        """A precision that serves all these patches."""
         return np.float32 if (self.unexplained >= LEAST_UNEXPLAINED).all() else np.float64
 
 
 def solve(
-    model: Covariance,
+    model: PatchModel,
     batch: Batch,
     parameters: MultiscaleParameters,
     shift: Array,
@@ -83,168 +56,196 @@ def solve(
     with_weights: bool,
 ) -> Solved:
     """Krige a batch, whose PASS is below `passes`. `shift` is taken off each average's value."""
-    is_nested = bool(parameters.set_sizes[1])
 
     def in_precision(dtype: Any, part: Batch, shift: Array) -> Solved:
-        columns, room = padded(part.most_targets), part.room * with_weights
+        columns = padded(part.most_targets)
+        room = part.room * with_weights
         shapes = *[(columns,)] * 3, (passes, columns), (room, columns), (room,)
         arrays = [np.zeros((len(shift), *shape), dtype) for shape in shapes]
-        sums = np.zeros((2, len(shift), _INNOVATION_KINDS))
+        sums = np.zeros((2, len(shift), len(parameters.scaling.weights)))
         out = Solved._make([*arrays, *sums, np.ones(len(shift))])
         stage = Stage.of(model, part, dtype)
-        _krige(model, part, shift, is_nested, stage, stage.panels(), out)
-        return Solved(*(each.astype(float, copy=False) for each in out))
+        _krige(model, part, shift, parameters.has_later_set, stage, stage.panels(), out)
+        return Solved(*(array.astype(float, copy=False) for array in out))
 
-    found = in_precision(np.float64 if model.is_format_1 else np.float32, batch, shift)
-    doubtful = np.flatnonzero(~(found.unexplained >= LEAST_UNEXPLAINED))
-    if len(doubtful) and not model.is_format_1:
+    is_single = parameters.fitted_format > 1
+    solved = in_precision(np.float32 if is_single else np.float64, batch, shift)
+    doubtful = np.flatnonzero(~(solved.unexplained >= LEAST_UNEXPLAINED))
+    if is_single and len(doubtful):
         again = in_precision(np.float64, batch.part(doubtful), shift[doubtful])
-        for whole, part in zip(found, again, strict=True):
+        for whole, part in zip(solved, again, strict=True):
             whole[doubtful] = part
-    if not (found.unexplained > 0).all():
+    if not (solved.unexplained > 0).all():
         raise ArithmeticError("A patch's covariance is not positive definite.")
-    cut = (each[..., : batch.most_targets] for each in found[:5])
-    return Solved._make([*cut, *found[5:]])
+    # The lanes after a patch's last target hold z's column and padding.
+    is_target = np.arange(batch.most_targets) < batch.targets[:, None]
+    by_target = [array[..., : batch.most_targets] for array in solved[:5]]
+    for array in by_target:
+        np.copyto(array, 0, where=~(is_target if array.ndim == 2 else is_target[:, None]))
+    solved.from_field.clip(0, out=solved.from_field)
+    return Solved._make([*by_target, *solved[5:]])
 
 
 @kernel
 def _krige(
-    model: Covariance,
+    model: PatchModel,
     batch: Batch,
     shift: Array,
-    is_nested: bool,
+    has_later_set: bool,
     stage: Stage,
     matrix: Array,
     out: Solved,
 ) -> None:
-    """The columns c and then z lie beside C, so factorising it gives every U'⁻¹c and U'⁻¹z.
+    """Factorise C = U'U, then solve for the targets' columns c a panel at a time.
 
-    A second solve gives the weights. The noise's share of the variance is kept apart, since only
-    the field's share is scaled later.
+    z takes the lane after the last target. The forward solve then gives U'⁻¹c, whose squares the
+    data explain, and U'⁻¹z, the innovations. The backward solve gives the weights, and C⁻¹z.
     """
-    own, room = stage.points, batch.chosen.shape[1]
-    inverses, diagonal = np.empty(own.shape[1], own.dtype), np.empty(WIDTH, own.dtype)
-    order, weights, on_passes = np.arange(room), out.weights, out.on_passes
+    staged = stage.points
+    room = batch.chosen.shape[1]
+    order = np.arange(room)
+    inverses = np.empty(staged.shape[1], staged.dtype)
+    diagonal = np.empty(WIDTH, staged.dtype)
+    with_weights = out.weights.shape[1] > 0
     for patch in range(len(batch.sizes)):
-        points, size, count = batch.points[patch], batch.sizes[patch], batch.targets[patch]
-        start = stage_patch(model, points, order[:size], room, count, stage)
+        points, size, targets = batch.points[patch], batch.sizes[patch], batch.targets[patch]
+        start = stage_patch(model, points, order[:size], room, targets, stage)
         rows = -(-size // STEP) * STEP
         for i in range(size):
-            own[VALUE, i] = points[VALUE, i] - shift[patch, i]
-        for first in range(0, size, WIDTH):
-            panel, stop = first // WIDTH, min(first + WIDTH, rows)
-            fill_panel(model, stage, first, stop, matrix, panel)
-            for i in range(first, stop):
-                diagonal[i - first] = matrix[panel, i, i - first]
-            solve_forwards(matrix, panel, stop, inverses)
-            for i in range(first, stop):
-                share = 1 / (inverses[i] ** 2 * diagonal[i - first])
-                out.unexplained[patch] = min(out.unexplained[patch], share if share > 0 else 0)
+            staged[row.VALUE, i] = points[row.VALUE, i] - shift[patch, i]
+        out.unexplained[patch] = _factorise(model, stage, rows, matrix, inverses, diagonal)
 
         panel = start // WIDTH
-        for target in range(0, count + 1, WIDTH):
-            variance, lane = zeros(own), count - target
-            if lane:
-                fill_panel(model, stage, start + target, rows, matrix, panel)
-                variance = variances(model, stage, start + target)[0]
-            for i in range(rows * (lane < WIDTH)):
-                if not lane:
-                    store(matrix, (panel, i, 0), zeros(own))
-                matrix[panel, i, lane] = own[VALUE, i]
-            solve_forwards(matrix, panel, rows, inverses)
-            if lane < WIDTH:
-                innovations = matrix[panel, :size, lane]
-                _sum_near(points, innovations, is_nested, out.squares[patch], out.counts[patch])
-            explained = mean = noise = zeros(own)
+        for first in range(0, targets + 1, WIDTH):
+            z_lane = targets - first
+            has_targets = z_lane > 0
+            has_z = z_lane < WIDTH
+            variance = zeros(staged)
+            if has_targets:
+                fill_panel(model, stage, start + first, rows, matrix, panel)
+                variance = variances(model, stage, start + first)[0]
+            for i in range(rows if has_z else 0):
+                if not has_targets:
+                    store(matrix, (panel, i, 0), zeros(staged))
+                matrix[panel, i, z_lane] = staged[row.VALUE, i]
+
+            panels.solve_forwards(matrix, panel, rows, inverses)
+            if has_z:
+                innovations = matrix[panel, :size, z_lane]
+                _sum_near(points, innovations, has_later_set, out.squares[patch], out.counts[patch])
+            explained = zeros(staged)
             for i in range(size):
                 explained += load(matrix, (panel, i, 0)) * load(matrix, (panel, i, 0))
-            if lane or weights.shape[1]:
-                solve_backwards(matrix, panel, rows, inverses)
-            for i in range(min(size, weights.shape[1]) * (lane < WIDTH)):
-                out.dual[patch, i], matrix[panel, i, lane] = matrix[panel, i, lane], 0
-            if not lane:
-                break
-            for i in range(size):
-                weight, at = load(matrix, (panel, i, 0)), (patch, int(own[PASS, i]), target)
-                mean += weight * broadcast(own, (VALUE, i))
-                noise += weight * weight * broadcast(own, (NOISE, i))
-                store(on_passes, at, load(on_passes, at) + weight)
-                if weights.shape[1]:
-                    store(weights, (patch, i, target), weight)
-            store(out.mean, (patch, target), mean)
-            store(out.from_field, (patch, target), positive_part(variance - explained - noise))
-            store(out.from_noise, (patch, target), noise)
-            # The lanes after the last target hold z's column and padding.
-            for spare in range(count, target + WIDTH):
-                out.mean[patch, spare] = out.from_field[patch, spare] = 0
-                out.from_noise[patch, spare] = 0
-                for i in range(on_passes.shape[1]):
-                    on_passes[patch, i, spare] = 0
-                for i in range(weights.shape[1]):
-                    weights[patch, i, spare] = 0
+
+            if has_targets or with_weights:
+                panels.solve_backwards(matrix, panel, rows, inverses)
+            for i in range(size if has_z and with_weights else 0):
+                out.dual[patch, i] = matrix[panel, i, z_lane]
+            if has_targets:
+                _apply_weights(staged, matrix[panel], size, variance - explained, patch, first, out)
+
+
+@inner
+def _factorise(
+    model: PatchModel, stage: Stage, rows: int, matrix: Array, inverses: Array, diagonal: Array
+) -> float:
+    """Fill C and overwrite it with U. Give the least share left unexplained, or 0 if it fails."""
+    least = 1.0
+    for first in range(0, rows, WIDTH):
+        panel = first // WIDTH
+        stop = min(first + WIDTH, rows)
+        fill_panel(model, stage, first, stop, matrix, panel)
+        for i in range(first, stop):
+            diagonal[i - first] = matrix[panel, i, i - first]
+        panels.solve_forwards(matrix, panel, stop, inverses)
+        for i in range(first, stop):
+            share = 1 / (inverses[i] ** 2 * diagonal[i - first])
+            least = min(least, share if share > 0 else 0)
+    return least
+
+
+@inner
+def _apply_weights(
+    staged: Array, weights: Array, size: int, variance: Any, patch: int, first: int, out: Solved
+) -> None:
+    """Store all that follows from the weights of the 16 targets from `first`."""
+    mean = noise = zeros(staged)
+    for i in range(size):
+        weight = load(weights, (i, 0))
+        mean += weight * broadcast(staged, (row.VALUE, i))
+        noise += weight * weight * broadcast(staged, (row.NOISE, i))
+        of_pass = patch, int(staged[row.PASS, i]), first
+        store(out.on_passes, of_pass, load(out.on_passes, of_pass) + weight)
+        if out.weights.shape[1]:
+            store(out.weights, (patch, i, first), weight)
+    store(out.mean, (patch, first), mean)
+    store(out.from_field, (patch, first), variance - noise)
+    store(out.from_noise, (patch, first), noise)
 
 
 @inner
 def _sum_near(
-    points: Array, innovations: Array, is_nested: bool, squares: Array, counts: Array
+    points: Array, innovations: Array, has_later_set: bool, squares: Array, counts: Array
 ) -> None:
-    """Under the model the standardised innovations have a mean square of one.
-
-    Their sums show how far the water around the patch departs from that.
-    """
+    """The sums behind `reference.mean_square`."""
     for i in range(len(innovations)):
-        spread, lag = points[SPREAD, i], points[LAG, i]
-        away = (points[EAST, i] ** 2 + points[NORTH, i] ** 2) / (_NEAR_SQUARED + 12 * spread)
-        near = 1 / (1 + away)
-        if is_nested:
+        spread, lag = points[row.SPREAD, i], points[row.LAG, i]
+        squared_distance = points[row.EAST, i] ** 2 + points[row.NORTH, i] ** 2
+        remoteness = squared_distance / (tuning.NEAR_SQUARED + 12 * spread)
+        nearness = 1 / (1 + remoteness)
+        if has_later_set:
             # The filter's innovations alone, so that both scale alike. Remote ones differ from
             # patch to patch, and would speckle a wide gap.
-            near *= (lag <= 0) / (1 + (away / _REMOTE) ** 2)
-        kind = (spread > _SMALL_SPREAD) + 2 * (lag != 0)
-        squares[kind] += near * min(innovations[i] ** 2, _LARGEST_INNOVATION)
-        counts[kind] += near
+            nearness *= (lag <= 0) / (1 + (remoteness / tuning.REMOTE) ** 2)
+        kind = (spread > tuning.SMALL_SPREAD) + 2 * (lag != 0)
+        squares[kind] += nearness * min(innovations[i] ** 2, tuning.LARGEST_INNOVATION)
+        counts[kind] += nearness
 
 
-def under_the_prior(model: Covariance, batch: Batch, solved: Solved) -> Array:
-    """The field's share of these weights' error variance, on a sea alike everywhere."""
-    is_rough = np.any((batch.points[:, GAIN] > 1) | (batch.points[:, USUAL] != 0), axis=1)
-    part, variance = batch.part(is_rough), solved.from_field.copy()
-    part.points[:, GAIN] = 1
+def under_the_prior(model: PatchModel, batch: Batch, solved: Solved) -> Array:
+    """The field's share of these weights' error variance on a sea with no fronts, as draws have."""
+    is_bent = ((batch.points[:, row.AMPLITUDE] > 1) | (batch.points[:, row.USUAL] != 0)).any(axis=1)
+    bent = batch.part(is_bent)
+    bent.points[:, row.AMPLITUDE] = 1
     plain = model._replace(noise=0 * model.noise, contrast=np.zeros(2), power=0.0)
-    stage, count = Stage.of(plain, part, solved.precision), batch.most_targets
-    shape = len(part.sizes), padded(count) // WIDTH, padded(batch.room), WIDTH
-    weights, out = (np.zeros(each, solved.precision) for each in (shape, (shape[0], padded(count))))
-    for panel, first in enumerate(range(0, count, WIDTH)):
-        own = solved.weights[is_rough, :, first : first + WIDTH]
-        weights[:, panel, : batch.room, : own.shape[2]] = own
-    _error_variances(plain, part, weights, stage, stage.panels(1), out)
-    variance[is_rough] = out[:, :count].clip(0)
+    stage = Stage.of(plain, bent, solved.dtype)
+    count = len(bent.sizes)
+    columns = padded(batch.most_targets)
+    weights = np.zeros((count, padded(batch.room), columns), solved.dtype)
+    weights[:, : batch.room, : batch.most_targets] = solved.weights[is_bent]
+    in_panels = weights.reshape(*weights.shape[:2], columns // WIDTH, WIDTH).swapaxes(1, 2).copy()
+    out = np.zeros((count, columns), solved.dtype)
+    _error_variances(plain, bent, in_panels, stage, stage.panels(1), out)
+    variance = solved.from_field.copy()
+    variance[is_bent] = out[:, : batch.most_targets].clip(0)
     return variance
 
 
 @kernel
 def _error_variances(
-    model: Covariance, batch: Batch, weights: Array, stage: Stage, matrix: Array, out: Array
+    model: PatchModel, batch: Batch, in_panels: Array, stage: Stage, matrix: Array, out: Array
 ) -> None:
-    """c₀ - 2w'c + w'Cw, by (patch, target), for weights in panels."""
-    room, only = batch.chosen.shape[1], 0 * len(out)
+    """c₀ - 2w'c + w'Cw, by (patch, target). `matrix` holds one panel of C at a time."""
+    room = batch.chosen.shape[1]
     order = np.arange(room)
+    zero = any_integer(0)
     for patch in range(len(out)):
-        size, count, own = batch.sizes[patch], batch.targets[patch], weights[patch]
-        start = stage_patch(model, batch.points[patch], order[:size], room, count, stage)
-        for target in range(0, count, WIDTH):
-            fill_panel(model, stage, start + target, start, matrix, only)
+        weights, size, targets = in_panels[patch], batch.sizes[patch], batch.targets[patch]
+        start = stage_patch(model, batch.points[patch], order[:size], room, targets, stage)
+        for target in range(0, targets, WIDTH):
+            fill_panel(model, stage, start + target, start, matrix, zero)
             total = variances(model, stage, start + target)[0]
             for i in range(size):
-                total -= 2.0 * load(matrix, (0, i, 0)) * load(own, (target // WIDTH, i, 0))
+                total -= 2.0 * load(matrix, (0, i, 0)) * load(weights, (target // WIDTH, i, 0))
             store(out, (patch, target), total)
         for first in range(0, size, WIDTH):
-            fill_panel(model, stage, first, first + WIDTH, matrix, only)
-            keep_upper_half(matrix, only, first)
-            for target in range(0, count, WIDTH):
-                panel, total = target // WIDTH, load(out, (patch, target))
+            fill_panel(model, stage, first, first + WIDTH, matrix, zero)
+            panels.keep_upper_half(matrix, zero, first)
+            for target in range(0, targets, WIDTH):
+                panel = target // WIDTH
+                total = load(out, (patch, target))
                 for lane in range(0, WIDTH, STEP):
-                    sums = tile(matrix, lane, own, panel, only, first + WIDTH)
+                    sums = panels.tile(matrix, lane, weights, panel, zero, first + WIDTH)
                     for step in range(STEP):
-                        total += 2.0 * sums[step] * load(own, (panel, first + lane + step, 0))
+                        total += 2.0 * sums[step] * load(weights, (panel, first + lane + step, 0))
                 store(out, (patch, target), total)

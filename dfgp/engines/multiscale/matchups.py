@@ -8,15 +8,9 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.problem import Day, Problem, each_pass
+from dfgp.engines.multiscale import tuning
 from dfgp.engines.multiscale.blocks import offset_design
 from dfgp.engines.multiscale.screening import screened_weights
-
-_LEAST_MATCHUPS = 20  # in all, to say anything of a bias
-_MATCHUP_DAYS = 30  # of each instrument, the fullest
-_LEAST_SEEN = 0.8  # of a wide footprint, by the sharper pass
-_PARTLY_SEEN = 0.25  # too little to compare, but enough to show that errors are not the sea
-_BANDS = 6  # of latitude; the scatter of their means shows how far the differences are shared
-_BIAS_SD, _DAY_NIGHT_SD = 1.0, 0.4  # °C, before any data
 
 
 class Matchups(NamedTuple):
@@ -34,49 +28,75 @@ def match_up(problem: Problem, areas: Array) -> Matchups:
     `areas` are the instruments' footprints, in cells. Shared errors make one pair's differences
     alike, so the pairs' own scatter can widen the result.
     """
-    size = len(areas)
-    lights = [np.unique(day.instrument * 3 + day.daylight + 1) for day in problem.days]
-    seen = np.isin(np.arange(3 * size), np.concatenate(lights)).reshape(size, 3)
-    prior = np.append(
-        _BIAS_SD**2 * (np.arange(size) > 0), _DAY_NIGHT_SD**2 * (seen[:, 0] & seen[:, 2])
-    )
-    fullest = np.unique(np.argsort(-problem.counts, axis=0, kind="stable")[:_MATCHUP_DAYS])
-    found = [pair for day in fullest for pair in _differences(problem.days[day], areas)]
-    pairs = [(terms, apart) for terms, apart, _ in found if len(apart)]
-    count, free = sum(len(apart) for _, apart in pairs), prior > 0
-    offsets, variance = np.zeros(2 * size), prior.copy()
-    if count >= _LEAST_MATCHUPS and free.any():
-        design = np.array([terms for terms, _ in pairs])[:, free]
-        pooled = np.concatenate([apart - np.median(apart) * (len(apart) > 2) for _, apart in pairs])
-        means, errors = np.array([_mean(apart, pooled.var()) for _, apart in pairs]).T
-        between = 0.0
-        for _ in range(5):
-            weighted = design.T / (errors + between)
-            covariance = np.linalg.inv(weighted @ design + np.diag(1 / prior[free]))
-            offsets[free], variance[free] = covariance @ weighted @ means, covariance.diagonal()
-            weights, spare = 1 / (errors + between), max(len(means) - free.sum(), 1) / len(means)
-            excess = (means - design @ offsets[free]) ** 2 / spare - errors
-            between = max(weights**2 @ excess / np.sum(weights**2), 0)
-    return Matchups(offsets, variance, variance < prior / 2, sum(each for *_, each in found))
+    prior = _prior_variance(problem)
+    offsets = np.zeros(len(prior))
+    variance = prior.copy()
+    fullest = np.unique(np.argsort(-problem.counts, axis=0, kind="stable")[: tuning.MATCHUP_DAYS])
+    overlapping = [pair for day in fullest for pair in _pairs(problem.days[day], areas)]
+    pairs = [pair for pair in overlapping if len(pair.differences)]
+    is_free = prior > 0
+    if sum(len(pair.differences) for pair in pairs) >= tuning.LEAST_MATCHUPS and is_free.any():
+        offsets[is_free], variance[is_free] = _least_squares(pairs, is_free, prior[is_free])
+    overlap = sum(pair.overlap for pair in overlapping)
+    return Matchups(offsets, variance, variance < prior / 2, overlap)
 
 
-def _mean(apart: Array, typical: float) -> tuple[float, float]:
-    """A trimmed mean and its variance. The differences lie in the order of their rows."""
-    apart = apart.clip(*np.quantile(apart, [0.02, 0.98]))
-    bands = [band.mean() for band in np.array_split(apart, min(_BANDS, len(apart)))]
-    return apart.mean(), 2 * np.var(bands) / len(bands) + typical / len(apart) + 1e-6
+class _Pair(NamedTuple):
+    """Two passes of one day: the wider one less the sharper."""
+
+    design: Array  #: of the offsets
+    differences: Array  #: in the order of the wider one's rows
+    overlap: int
 
 
-def _differences(day: Day, areas: Array) -> Iterator[tuple[Array, Array, int]]:
-    """For each pair of passes: the wider one's terms and values less the other's; their overlap."""
-    passes = sorted(each_pass(day), key=lambda each: areas[each[0]])
+def _prior_variance(problem: Problem) -> Array:
+    """Zero for the reference's bias, and for day less night where an instrument has not both."""
+    count = len(problem.instruments)
+    has_light = np.zeros((count, 3), bool)
+    for day in problem.days:
+        has_light[day.instrument, day.daylight] = True
+    of_bias = tuning.BIAS_SD**2 * (np.arange(count) > 0)
+    return np.append(of_bias, tuning.DAY_NIGHT_SD**2 * (has_light[:, 1] & has_light[:, -1]))
+
+
+def _least_squares(pairs: list[_Pair], is_free: Array, prior: Array) -> tuple[Array, Array]:
+    """The free offsets and their variances, with a variance between pairs as in a meta-analysis."""
+    design = np.array([pair.design for pair in pairs])[:, is_free]
+    centred = [apart - np.median(apart) * (len(apart) > 2) for _, apart, _ in pairs]
+    typical = np.concatenate(centred).var()
+    means, within = np.array([_mean(pair.differences, typical) for pair in pairs]).T
+    spare = max(len(means) - is_free.sum(), 1) / len(means)  # the share of degrees of freedom left
+    between = 0.0
+    for _ in range(5):  # enough to settle
+        weights = 1 / (within + between)
+        covariance = np.linalg.inv(design.T * weights @ design + np.diag(1 / prior))
+        offsets = covariance @ (design.T * weights) @ means
+        excess = (means - design @ offsets) ** 2 / spare - within
+        between = max(weights**2 @ excess / np.sum(weights**2), 0)
+    return offsets, covariance.diagonal()
+
+
+def _mean(differences: Array, typical: float) -> tuple[float, float]:
+    """A clipped mean and its variance. Bands of latitude show how far the errors are shared."""
+    limits = np.quantile(differences, [tuning.MATCHUP_CLIPPING, 1 - tuning.MATCHUP_CLIPPING])
+    clipped = differences.clip(*limits)
+    bands = [
+        band.mean() for band in np.array_split(clipped, min(tuning.MATCHUP_BANDS, len(clipped)))
+    ]
+    return clipped.mean(), 2 * np.var(bands) / len(bands) + typical / len(clipped) + 1e-6
+
+
+def _pairs(day: Day, areas: Array) -> Iterator[_Pair]:
+    """Each sharper pass is averaged over the footprints of each wider one."""
+    passes = sorted(each_pass(day), key=lambda overpass: areas[overpass[0]])
     precision = 1 / screened_weights(day)
     for (sharp, fine), (wide, coarse) in itertools.combinations(passes, 2):
         under, over = day.footprints[fine], day.footprints[coarse]
         cover = precision[fine] @ under
         field = (day.values[fine] * precision[fine]) @ under / np.where(cover > 0, cover, 1)
         share = over @ (cover > 0)
-        clear, lights = share >= _LEAST_SEEN, day.daylight[[coarse[0], fine[0]]]
-        terms = offset_design(np.array([wide, sharp]), lights, len(areas))
-        apart = day.values[coarse][clear] - (over @ field)[clear] / share[clear]
-        yield terms[0] - terms[1], apart, int(np.sum(share >= _PARTLY_SEEN))
+        is_clear = share >= tuning.LEAST_SEEN
+        differences = day.values[coarse][is_clear] - (over @ field)[is_clear] / share[is_clear]
+        daylight = day.daylight[[coarse[0], fine[0]]]
+        designs = offset_design(np.array([wide, sharp]), daylight, len(areas))
+        yield _Pair(designs[0] - designs[1], differences, int(np.sum(share >= tuning.PARTLY_SEEN)))

@@ -2,8 +2,8 @@
 
 Nearest-neighbour methods condition on the nearest pixels. Inside a wide gap those all lie on one
 stretch of its rim, and say nothing of the other side or of other days. So this refines instead, as
-a Barnes-Hut tree code does. Each day of each instrument starts as one average over the whole sea,
-and the average with the largest refinement criterion,
+a Barnes-Hut tree code does. Each pass starts as one average over the whole sea, and the average
+with the largest refinement criterion,
 
     size / distance from the patch × need,
 
@@ -12,241 +12,159 @@ instrument has seen the same water, since those screen it off. The choice depend
 are data and not on their values, and affects only how near the result comes to exact kriging.
 
 Later days get places of their own. A smoother's set therefore holds the filter's, so that hindsight
-can only lower the variance. Each pass counts here as an instrument of its own.
+can only lower the variance.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfgp._types import Array
 from dfgp.engines.compiling import inlined, inner, kernel
-from dfgp.engines.multiscale import blocks
-from dfgp.engines.multiscale import patches as rows
+from dfgp.engines.lanes import any_integer
+from dfgp.engines.multiscale import tuning
+from dfgp.engines.multiscale.batches import Batch, Patches, lay_out
 from dfgp.engines.multiscale.blocks import (
     CENTRE_SPREAD,
     COVER,
     PRECISION,
-    ROUGHNESS,
     SPREAD,
-    VALUE,
     BlockAverages,
-    Supports,
     X,
     Y,
-    roughness_gain,
 )
-from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
-from dfgp.engines.multiscale.patches import Batch
-from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, blocks_apart, tree_on
+from dfgp.engines.multiscale.tree import Tree, blocks_apart, tree_on
 from dfgp.parallel.executor import Executor
 
 _IN_A_TASK = 200  # patches
-_FIRST_DAYS = 3  # these have little past, so they get up to half as many later places again
-_MOST_STEPS = 8  # through water, at a node's own level; the search costs the square of this
-_DETOUR = 2  # steps more than the way without land; beyond that, land lies between
-_SPLIT_STEPS = 3  # the children of a node this near are all within the most steps
-_HIDDEN, _HOLDS_HIDDEN = 1, 2
-_ADMIT, _SPLIT = 0, 1
-_whole: Any = np.int64  # in compiled code, `int` would keep a narrow integer narrow
 _MOST_AVERAGES = 100_000  # that one patch can weigh up; far more than any needs
+_HIDDEN, _HOLDS_HIDDEN = 1, 2  # marks on nodes
+_ADMIT, _SPLIT = 0, 1  # what an average is queued for
 
-# The rest shape the refinement criterion, and so share out the set's places. They were chosen by
-# giving real days the clouds of other days, and the scores are flat around them.
-# Cells taken off a distance, and added to it. More of either spreads the finest detail wider.
-_PATCH_RADIUS, _LEAST_DISTANCE = 2.0, 2.0
-# An average is admitted this much sooner than one of its size is split. It is over 2, so that the
-# children of a split, at half the size, all get in. More favours many days over fine detail.
-_ADMIT_EARLY = 2.6
-# The worth of another day beside today, and the cells at which that has halved.
-_OTHER_DAYS, _OTHER_DAYS_REACH = 1.1, 16.0
-# The share of the need that goes when a better source has seen the same water, and when the same
-# source has seen the patch itself. More saves places, but leaves less to average the noise over.
-_SEEN_BETTER, _SEEN_NEARER = 0.5, 0.7
-_LEAST_NEED = 0.1  # so that a clear day does not shut out all the others
+
+class Hiding(NamedTuple):
+    """What each patch must not see of its own day, while the model is fitted across gaps."""
+
+    slots: Array  #: (patch, slot): which passes lose the nodes
+    starts: Array  #: of each patch's nodes
+    nodes: Array
+
+
+class _Sources(NamedTuple):
+    """The averages to choose from, and what each is worth."""
+
+    pyramids: Array
+    sharpness: Array  #: by slot
+    relevance: Array  #: of another day, by (level, days apart)
+
+
+class _Sight(NamedTuple):
+    """What one patch can see."""
+
+    steps: Array  #: to each node through water, or -1 if it is out of reach
+    marks: Array  #: by node
+    is_hidden: Array  #: by slot
+
+
+class _Room(NamedTuple):
+    """Work space for `_refine`."""
+
+    offers: Array  #: [day, slot, node, the level of the largest block that it stands for]
+    averages: Array  #: [day, slot, node] of the offers that were queued
+    split_priority: Array  #: of each of those
+    queue: Array  #: a binary heap of [priority, 2 × average + action]
+    held: Array  #: which averages are in the set
+    keys: Array  #: for sorting them
 
 
 def conditioning_sets(
     averages: BlockAverages,
     parameters: MultiscaleParameters,
-    patches: Array,
-    spans: Array,
-    targets: Supports,
-    view: tuple[Array, Array, Array],
-    hiding: tuple[Array, Array, Array] | None = None,
+    patches: Patches,
+    hiding: Hiding | None = None,
     executor: Executor | None = None,
 ) -> Batch:
-    """Choose each patch's averages, and lay them out with its targets for `kriging`.
+    """Choose each patch's averages, and lay them out with its targets for `kriging`."""
+    tree = tree_on(averages.grid)
+    nodes = patches.nodes.astype(np.int32)
+    no_slots = np.zeros((len(nodes), len(averages.instrument)), bool)
+    hidden = hiding or Hiding(no_slots, np.zeros(len(nodes) + 1, np.int64), np.empty(0, np.int32))
 
-    `targets` are (patch, target), with a cell of -1 after each patch's last. `view` is whose shared
-    error each patch's targets hold, their share of each slot's on their own day, and their hour.
-    Positions are projected on the plane that touches the sphere at the patch.
-    """
-    tree, number, patches = tree_on(averages.grid), len(patches), patches.astype(np.int32)
-    if hiding is None:
-        unhidden = np.zeros((number, len(averages.instrument)), bool)
-        hiding = unhidden, np.zeros(number + 1, np.int64), np.empty(0, np.int32)
     earlier, later = map(int, parameters.set_sizes)
-    missing = (_FIRST_DAYS - (spans[:, 1] - spans[:, 0])).clip(0) * (spans[:, 2] > spans[:, 1])
-    afterwards = later + later * missing // (2 * _FIRST_DAYS)
-    size = earlier + int(afterwards.max(initial=0))
-    chosen = np.zeros((number, size, 3), np.int64)
-    relevance = parameters.components.persistence(tree.level[-1] + 1, CONTEXT_DAYS + 1) ** 0.5
-    worth = parameters.sharpness[averages.instrument].astype(float), relevance
+    first, today, last = patches.spans.T
+    days_short = (tuning.FIRST_DAYS - (today - first)).clip(0) * (last > today)
+    later_places = later + later * days_short // (2 * tuning.FIRST_DAYS)
+    chosen = np.zeros((len(nodes), earlier + int(later_places.max(initial=0)), 3), np.int64)
+    persistence = parameters.components.persistence(tree.level[-1] + 1, tuning.CONTEXT_DAYS + 1)
+    sharpness = parameters.sharpness[averages.instrument].astype(float)
+    sources = _Sources(averages.pyramids, sharpness, np.sqrt(persistence))
 
-    def select(own: slice) -> Array:
-        hidden, places = (
-            (hiding[0][own], hiding[1][own.start :], hiding[2]),
-            (earlier, afterwards[own]),
-        )
-        return select_neighbours(
-            tree, averages.pyramids, worth, patches[own], spans[own], hidden, places, chosen[own]
-        )
+    def select(part: slice) -> Array:
+        of_part = Hiding(hidden.slots[part], hidden.starts[part.start :], hidden.nodes)
+        asked = nodes[part], patches.spans[part], of_part, earlier, later_places[part]
+        return _select(tree, sources, *asked, chosen[part])
 
-    tasks = [(slice(start, start + _IN_A_TASK),) for start in range(0, number, _IN_A_TASK)]
-    sizes = (
-        np.concatenate([*executor.in_threads(select, tasks)])
-        if executor
-        else select(slice(0, number))
-    )
-    (whose, shares, hour), after_map = view, parameters.components.after_map
-    points = np.zeros((number, rows.ROWS, size + targets.x.shape[1] + 1))
-    batch = Batch(chosen, points, sizes, (targets.cell >= 0).sum(axis=1))
-    _lay_out(
-        tree,
-        averages.pyramids,
-        (averages.instrument, after_map(averages.hours)),
-        patches,
-        spans,
-        np.array([targets.x, targets.y, targets.spread]),
-        (whose.astype(np.int64), shares, after_map(hour)),
-        blocks.ORDINARY_ROUGHNESS,
-        batch,
-    )
-    return batch
+    if executor:
+        tasks = [(slice(start, start + _IN_A_TASK),) for start in range(0, len(nodes), _IN_A_TASK)]
+        sizes = np.concatenate([*executor.in_threads(select, tasks)])
+    else:
+        sizes = select(slice(0, len(nodes)))
+    return lay_out(averages, parameters.components, patches, chosen, sizes)
 
 
 @kernel
-def _lay_out(
+def _select(
     tree: Tree,
-    pyramids: Array,
-    slots: tuple[Array, Array],
+    sources: _Sources,
     patches: Array,
     spans: Array,
-    targets: Array,
-    view: tuple[Array, Array, Array],
-    ordinary: float,
-    batch: Batch,
-) -> None:
-    """PASS counts the slots from the first day of the patch's span."""
-    (instrument, hours), (whose, shares, hour), room = slots, view, batch.chosen.shape[1]
-    for index, patch in enumerate(patches):
-        own, chosen, size = batch.points[index], batch.chosen[index], batch.sizes[index]
-        x, y, first, today = tree.x[patch], tree.y[patch], spans[index, 0], spans[index, 1]
-        squeeze, share = max(np.cos(y * tree.radians), 0.05), 0.0
-        for slot in range(len(instrument)):
-            share += shares[index, slot] ** 2
-        own[rows.LON, -1], own[rows.LAT, -1] = x * tree.radians, y * tree.radians
-        for place in range(size + targets.shape[2]):
-            if place < size:
-                at, day, slot = place, chosen[place, 0], chosen[place, 1]
-                seen = pyramids[day, slot, chosen[place, 2]]
-                lon, lat, spread, rough = seen[X], seen[Y], seen[SPREAD], seen[ROUGHNESS]
-                own[rows.NOISE, at], own[rows.VALUE, at] = 1 / seen[PRECISION], seen[VALUE]
-                own[rows.LAG, at], own[rows.HOUR, at] = day - today, hours[day, slot]
-                own[rows.PASS, at] = (day - first) * len(instrument) + slot
-                own[rows.WHOSE, at] = instrument[slot]
-                own[rows.SHARE, at] = shares[index, slot] * (day == today)
-            else:
-                at, target, rough = room + place - size, place - size, 0.0
-                lon, lat = targets[0, index, target], targets[1, index, target]
-                spread, own[rows.HOUR, at] = targets[2, index, target], hour[index]
-                own[rows.WHOSE, at], own[rows.SHARE, at] = whose[index], share
-            east = lon - x
-            if tree.turn:
-                east -= tree.turn * np.rint(east / tree.turn)
-            own[rows.EAST, at], own[rows.NORTH, at] = east * squeeze, lat - y
-            own[rows.LON, at], own[rows.LAT, at] = lon * tree.radians, lat * tree.radians
-            own[rows.SPREAD, at], own[rows.GAIN, at] = spread, 1
-            if rough > ordinary:
-                distance = np.hypot(east * squeeze, lat - y)
-                own[rows.GAIN, at] += roughness_gain(rough / ordinary, distance)
-
-
-@kernel
-def place_on_fronts(
-    batch: Batch, patches: Array, on_nodes: Array, first: int, at_targets: Array
-) -> None:
-    """Fill these patches' rows from `Fronts`. `at_targets` is (patch, target, column)."""
-    room = batch.chosen.shape[1]
-    for index, patch in enumerate(patches):
-        own, chosen = batch.points[patch], batch.chosen[patch]
-        for place in range(batch.sizes[patch]):
-            day, slot, node = chosen[place, 0] - first, chosen[place, 1], chosen[place, 2]
-            for column in range(3):
-                own[rows.USUAL + column, place] = on_nodes[day, slot, node, column]
-        for target in range(at_targets.shape[1]):
-            for column in range(3):
-                own[rows.USUAL + column, room + target] = at_targets[index, target, column]
-
-
-@kernel
-def select_neighbours(
-    tree: Tree,
-    pyramids: Array,
-    worth: tuple[Array, Array],
-    patches: Array,
-    days: Array,
-    hiding: tuple[Array, Array, Array],
-    places: tuple[int, Array],
+    hiding: Hiding,
+    earlier: int,
+    later: Array,
     chosen: Array,
 ) -> Array:
-    """Fill `chosen` (patch, place, [day, instrument, node]), and give each patch's count.
+    """Fill `chosen`, and give each patch's count.
 
-    `pyramids` is (day, instrument, node, field), and `days` has each patch's first, own and last
-    day in it. `worth` is each instrument's sharpness, and the relevance of another day by (level,
-    days apart). `hiding` is which instruments each patch hides, and the starts and list of the
-    nodes that they did not see on that day.
-    `places` is how many are for the days up to a patch's own, and each patch's for later days.
+    There are `earlier` places for the days up to a patch's own, and its `later` for those after.
+    Where it has no later places, all its days compete for the earlier ones.
     """
-    (is_hidden, hidden_start, hidden_nodes), (earlier, later) = hiding, places
     steps = np.full(len(tree.level), -1, np.int8)
     marks = np.zeros(len(tree.level), np.int8)
     reached = np.empty(len(tree.level), np.int32)
     walked = np.full((tree.level[-1] + 1, 2), -1, np.int64)
-    room = (
+    room = _Room(
         np.empty((_MOST_AVERAGES, 4), np.int32),
         np.empty((_MOST_AVERAGES, 3), np.int32),
         np.empty(_MOST_AVERAGES),
         np.empty((_MOST_AVERAGES + 2, 2), np.int64),
-        np.empty((2, chosen.shape[1]), np.int64),
+        np.empty(chosen.shape[1], np.int64),
+        np.empty(chosen.shape[1], np.int64),
     )
     counts = np.zeros(len(patches), np.int64)
     for index, patch in enumerate(patches):
-        hidden = hidden_nodes[hidden_start[index] : hidden_start[index + 1]]
-        _mark(tree, hidden, marks, _HIDDEN, _HOLDS_HIDDEN)
+        hidden = hiding.nodes[hiding.starts[index] : hiding.starts[index + 1]]
+        _mark(tree, hidden, marks, any_integer(_HIDDEN), any_integer(_HOLDS_HIDDEN))
         _walk(tree, patch, steps, reached, walked)
-        view = steps, marks, is_hidden[index]
-        (first, today, last), own = days[index], chosen[index]
-        is_nested = later[index] > 0
-        span = first, today, today if is_nested else last
-        filled = _refine(tree, pyramids, worth, patch, span, view, room, own[:earlier])
-        if is_nested and last > today:
-            rest = own[filled : filled + later[index]]
-            span = today + 1, today, last
-            filled += _refine(tree, pyramids, worth, patch, span, view, room, rest)
-        counts[index] = filled
-        _mark(tree, hidden, marks, 0, 0)
+        sight = _Sight(steps, marks, hiding.slots[index])
+        first, today, last = spans[index]
+        days = first, today, today if later[index] else last
+        count = _refine(tree, sources, patch, days, sight, room, chosen[index, :earlier])
+        if later[index] and last > today:
+            places = chosen[index, count : count + later[index]]
+            count += _refine(tree, sources, patch, (today + 1, today, last), sight, room, places)
+        counts[index] = count
+        _mark(tree, hidden, marks, any_integer(0), any_integer(0))
     return counts
 
 
 @inner
-def _mark(tree: Tree, nodes: Array, marks: Array, own: int, above: int) -> None:
+def _mark(tree: Tree, nodes: Array, marks: Array, on_nodes: int, on_ancestors: int) -> None:
     for node in nodes:
-        marks[node], ancestor = own, tree.parent[node]
+        marks[node] = on_nodes
+        ancestor = tree.parent[node]
         while ancestor >= 0:
-            marks[ancestor] = above
+            marks[ancestor] = on_ancestors
             ancestor = tree.parent[ancestor]
 
 
@@ -257,44 +175,219 @@ def _walk(tree: Tree, patch: int, steps: Array, reached: Array, walked: Array) -
     `walked` has each level's last origin and how many nodes it reached, since the next patch
     mostly has the same ancestors. Those nodes are in `reached`, from the level's own first place.
     """
-    starts, neighbours, origin = tree.neighbour_start, tree.neighbours, patch
+    origin = patch
     while origin >= 0 and walked[tree.level[origin], 0] != origin:
         level = tree.level[origin]
-        first = at = np.searchsorted(tree.level, level)
+        first = np.searchsorted(tree.level, level)
         for place in range(first, first + walked[level, 1]):
             steps[reached[place]] = -1
-        reached[first], steps[origin], count = origin, 0, first + 1
-        while at < count and steps[reached[at]] < _MOST_STEPS:
+
+        reached[first] = origin
+        steps[origin] = 0
+        at = first
+        stop = first + 1
+        while at < stop and steps[reached[at]] < tuning.MOST_STEPS:  # breadth first
             node = reached[at]
             at += 1
-            for place in range(starts[node], starts[node + 1]):
-                other = neighbours[place]
+            for place in range(tree.neighbour_start[node], tree.neighbour_start[node + 1]):
+                other = tree.neighbours[place]
                 if steps[other] < 0:
-                    reached[count], steps[other] = other, steps[node] + 1
-                    count += 1
-        for place in range(first, count):
-            node = reached[place]
-            if steps[node] > blocks_apart(tree, origin, node) + _DETOUR:
+                    reached[stop] = other
+                    steps[other] = steps[node] + 1
+                    stop += 1
+
+        for node in reached[first:stop]:
+            if steps[node] > blocks_apart(tree, origin, node) + tuning.DETOUR:
                 steps[node] = -1
-        walked[level, 0], walked[level, 1] = origin, count - first
+        walked[level, 0] = origin
+        walked[level, 1] = stop - first
         origin = tree.parent[origin]
 
 
 @inlined
+def _cover(
+    tree: Tree, pyramids: Array, sight: _Sight, is_today: bool, day: int, slot: int, node: int
+) -> float:
+    """The share of a node that a pass saw. One that is hidden in part counts half."""
+    share = pyramids[day, slot, node, COVER]
+    if is_today and sight.is_hidden[slot]:
+        if sight.marks[node] == _HOLDS_HIDDEN:
+            return 0.5 * share
+        while node >= 0 and not sight.marks[node]:
+            node = tree.parent[node]
+        if node >= 0 and sight.marks[node] == _HIDDEN:
+            return 0.0
+    return share
+
+
+@inlined
+def _importance(
+    tree: Tree, sources: _Sources, sight: _Sight, patch: int, today: int, cosine: float, where: Any
+) -> float:
+    """The need over the distance: how much a unit of size matters at this day, slot and node."""
+    day, slot, node = where
+    pyramids, sharpness, relevance = sources
+    east = pyramids[day, slot, node, X] - tree.x[patch]
+    north = pyramids[day, slot, node, Y] - tree.y[patch]
+    if tree.turn:
+        east -= tree.turn * np.rint(east / tree.turn)
+    radius = np.sqrt(3 * pyramids[day, slot, node, SPREAD])
+    apart = max(np.sqrt((cosine * east) ** 2 + north**2) - radius - tuning.PATCH_RADIUS, 0.0)
+
+    # Data say less where a nearer day or a sharper instrument has seen the same water,
+    need = 1.0
+    way = 1 if day > today else -1
+    for other in range(len(sharpness)):
+        if sharpness[other] >= sharpness[slot]:
+            nearer = today
+            stop = day + way * (sharpness[other] > sharpness[slot])
+            while nearer != stop and need > tuning.LEAST_NEED:
+                seen = _cover(tree, pyramids, sight, nearer == today, nearer, other, node)
+                need *= 1 - tuning.SEEN_BETTER * seen
+                nearer += way
+    need = max(need, tuning.LEAST_NEED)
+    # where their own pass has seen the patch,
+    seen = _cover(tree, pyramids, sight, day == today, day, slot, any_integer(patch))
+    need *= 1 - tuning.SEEN_NEARER * seen * apart / (apart + tuning.SEEN_NEARER_REACH)
+    # and as the sea forgets.
+    if day != today:
+        need *= tuning.OTHER_DAYS * relevance[tree.level[node], abs(day - today)]
+        need /= 1 + apart / tuning.OTHER_DAYS_REACH
+    # Ties go to the sharper instrument, whichever was named first.
+    return need / (apart + tuning.LEAST_DISTANCE) * (1 + 1e-9 * sharpness[slot])
+
+
+@inner
+def _refine(
+    tree: Tree,
+    sources: _Sources,
+    patch: int,
+    days: tuple[int, int, int],
+    sight: _Sight,
+    room: _Room,
+    chosen: Array,
+) -> int:
+    """Fill one patch's set from the first to the last of `days`, and give its count.
+
+    An average is offered, queues to be admitted, and then queues to be split, which offers its
+    children in its place. The admitted ones never overlap within a pass, so their noises are
+    independent.
+    """
+    first, today, last = days
+    pyramids = sources.pyramids
+    levels = tree.level
+    offers, averages, split_priority, queue, held, _ = room
+    cosine = max(np.cos(tree.y[patch] * tree.radians), tuning.LEAST_COSINE)
+
+    def offer(at: int, day: int, slot: int, node: int, stands_for: int) -> int:
+        """Give the new number of offers, which an empty node leaves as it was."""
+        offers[at, 0], offers[at, 1], offers[at, 2], offers[at, 3] = day, slot, node, stands_for
+        return min(at + (pyramids[day, slot, node, PRECISION] > 0), _MOST_AVERAGES - 1)
+
+    root = any_integer(patch)
+    while tree.parent[root] >= 0:
+        root = tree.parent[root]
+    offered = made = queued = count = 0
+    for day in range(first, last + 1):
+        for slot in range(len(sources.sharpness)):
+            offered = offer(offered, day, slot, root, any_integer(levels[root]))
+
+    last_split = _bits(np.inf)
+    while count < len(chosen):
+        while offered and made < _MOST_AVERAGES:
+            offered -= 1
+            day = any_integer(offers[offered, 0])
+            slot = any_integer(offers[offered, 1])
+            node = any_integer(offers[offered, 2])
+            stands_for = any_integer(offers[offered, 3])
+            level = any_integer(levels[node])
+            mark = sight.marks[node] if day == today and sight.is_hidden[slot] else 0
+            if mark == _HIDDEN or (level >= tuning.PATCH_LEVEL and sight.steps[node] < 0):
+                continue
+            can_split = level > 0 and sight.steps[node] <= tuning.SPLIT_STEPS
+            places = range(tree.child_start[node], tree.child_start[node + 1])
+            filled = 0
+            for place in places:
+                filled += pyramids[day, slot, tree.children[place], PRECISION] > 0
+            # An only child speaks for its parent's water. A parent that holds a gap is never used.
+            if mark or (can_split and filled == 1):
+                stands_for = stands_for if filled == 1 else level - 1
+                for place in places:
+                    offered = offer(offered, day, slot, tree.children[place], stands_for)
+                continue
+            importance = _importance(tree, sources, sight, patch, today, cosine, (day, slot, node))
+            side = max(np.sqrt(12 * pyramids[day, slot, node, SPREAD] + 1), (1 << stands_for) / 2)
+            resolvable = np.sqrt(12 * pyramids[day, slot, node, CENTRE_SPREAD])
+            averages[made, 0], averages[made, 1], averages[made, 2] = day, slot, node
+            split_priority[made] = importance * resolvable * can_split
+            queued += 1
+            _rise(queue, queued, _bits(tuning.ADMIT_EARLY * importance * side), 2 * made + _ADMIT)
+            made += 1
+        if not queued:
+            break
+
+        priority, code = _pop(queue, queued)
+        queued -= 1
+        number, action = divmod(code, 2)
+        # With no room for four more children, only those of the last split may still come in.
+        if count >= len(chosen) - 4 and (action == _SPLIT or priority < last_split):
+            break
+        if action == _ADMIT:
+            held[count] = number
+            count += 1
+            if split_priority[number]:
+                queued += 1
+                _rise(queue, queued, _bits(split_priority[number]), 2 * number + _SPLIT)
+        else:
+            last_split = priority
+            place = count = count - 1
+            while held[place] != number:
+                place -= 1
+            held[place] = held[count]
+            day, slot, node = averages[number, 0], averages[number, 1], averages[number, 2]
+            for place in range(tree.child_start[node], tree.child_start[node + 1]):
+                offered = offer(offered, day, slot, tree.children[place], levels[node] - 1)
+
+    _sort(room, count, today, len(levels), len(sources.sharpness), chosen)
+    return count
+
+
+@inlined
+def _sort(room: _Room, count: int, today: int, nodes: int, slots: int, chosen: Array) -> None:
+    """Put the held averages in `chosen`, from remote days to today, and from large to small.
+
+    Each innovation is then that of a detail given its surroundings.
+    """
+    _, averages, _, _, held, keys = room
+    for place in range(count):
+        lag = averages[held[place], 0] - today
+        rank = 2 * abs(lag) + (lag > 0)
+        keys[place] = (rank * nodes + averages[held[place], 2]) * slots + averages[held[place], 1]
+    for place in range(count):
+        at = 0  # counting the larger keys is vectorised, and so beats a sort
+        for other in range(count):
+            at += keys[other] > keys[place]
+        for column in range(3):
+            chosen[at, column] = averages[held[place], column]
+
+
+@inlined
 def _bits(number: float) -> Any:
+    """Positive numbers rank as their bits do, and whole numbers are quicker to compare."""
     return np.float64(number).view(np.int64)
 
 
 @inlined
 def _leads(queue: Array, one: int, other: int) -> bool:
-    """Of equal priorities, the lowest code leads. Positive numbers rank as their bits do."""
+    """Of equal priorities, the lowest code leads."""
     return queue[one, 0] + (queue[one, 1] < queue[other, 1]) > queue[other, 0]
 
 
 @inlined
 def _rise(queue: Array, at: int, priority: int, code: int) -> None:
     """Put an entry in a binary heap from this place up. Place 0 only holds it meanwhile."""
-    one, place = np.uint64(1), np.uint64(at)
+    one = np.uint64(1)  # numba does not check unsigned indices for a sign
+    place = np.uint64(at)
     queue[0, 0], queue[0, 1] = priority, code
     while _leads(queue, np.uint64(0), place >> one):
         queue[place, 0], queue[place, 1] = queue[place >> one, 0], queue[place >> one, 1]
@@ -305,153 +398,12 @@ def _rise(queue: Array, at: int, priority: int, code: int) -> None:
 @inlined
 def _pop(queue: Array, length: int) -> tuple[int, int]:
     """The hole sinks to the bottom with no branch to mispredict, and the last entry rises in it."""
-    top, at, one = (queue[1, 0], queue[1, 1]), np.uint64(1), np.uint64(1)
-    while at + at < np.uint64(length):
-        child = at + at + np.uint64(_leads(queue, at + at + one, at + at))
-        queue[at, 0], queue[at, 1], at = queue[child, 0], queue[child, 1], child
-    _rise(queue, at, queue[length, 0], queue[length, 1])
+    top = queue[1, 0], queue[1, 1]
+    one = hole = np.uint64(1)
+    while hole + hole < np.uint64(length):
+        left = hole + hole
+        child = left + np.uint64(_leads(queue, left + one, left))
+        queue[hole, 0], queue[hole, 1] = queue[child, 0], queue[child, 1]
+        hole = child
+    _rise(queue, hole, queue[length, 0], queue[length, 1])
     return top
-
-
-@inner
-def _refine(
-    tree: Tree,
-    pyramids: Array,
-    worth: tuple[Array, Array],
-    patch: int,
-    days: tuple[int, int, int],
-    view: tuple[Array, Array, Array],
-    room: tuple[Array, ...],
-    chosen: Array,
-) -> int:
-    """Fill one patch's set, by a priority queue of averages to admit and averages to split.
-
-    The admitted ones never overlap within a day and an instrument, so their noises are
-    independent.
-    """
-    (steps, marks, is_hidden), (sharpness, relevance) = view, worth
-    parent, levels, child_start, children = tree.parent, tree.level, tree.child_start, tree.children
-    (first, today, last), instruments = days, len(sharpness)
-    x, y, turn = tree.x[patch], tree.y[patch], tree.turn
-    squeeze = max(np.cos(y * tree.radians), 0.05)
-
-    def cover(day: int, instrument: int, node: int) -> float:
-        share = pyramids[day, instrument, node, COVER]
-        if day == today and is_hidden[instrument]:
-            if marks[node] == _HOLDS_HIDDEN:
-                return 0.5 * share
-            while node >= 0 and not marks[node]:
-                node = parent[node]
-            if node >= 0 and marks[node] == _HIDDEN:
-                return 0.0
-        return share
-
-    def importance(day: int, instrument: int, node: int) -> float:
-        """How much a unit of size at this node matters to the patch."""
-        east, north = pyramids[day, instrument, node, X] - x, pyramids[day, instrument, node, Y] - y
-        if turn:
-            east -= turn * np.rint(east / turn)
-        radius = np.sqrt(3 * pyramids[day, instrument, node, SPREAD])
-        apart = max(np.sqrt((squeeze * east) ** 2 + north**2) - radius - _PATCH_RADIUS, 0.0)
-        # Data say less where a nearer day, a sharper instrument or nearer water has been seen.
-        need, way = 1.0, 1 if day > today else -1
-        for other in range(instruments):
-            if sharpness[other] >= sharpness[instrument]:
-                nearer, stop = today, day + way * (sharpness[other] > sharpness[instrument])
-                while nearer != stop and need > _LEAST_NEED:
-                    need *= 1 - _SEEN_BETTER * cover(nearer, other, node)
-                    nearer += way
-        need = max(need, _LEAST_NEED)
-        need *= 1 - _SEEN_NEARER * cover(day, instrument, patch) * apart / (apart + 4)
-        if day != today:
-            need *= _OTHER_DAYS * relevance[levels[node], abs(day - today)]
-            need /= 1 + apart / _OTHER_DAYS_REACH
-        # Ties go to the sharper instrument, whichever was named first.
-        return need / (apart + _LEAST_DISTANCE) * (1 + 1e-9 * sharpness[instrument])
-
-    # An offer is a day, an instrument, a node, and the level of the largest block that it stands
-    # for: a lone pixel speaks for much water. It then queues to be admitted, and to be split.
-    root = _whole(patch)
-    while parent[root] >= 0:
-        root = parent[root]
-    top = _whole(levels[root])
-    offers, averages, splitting, queue, places_held = room
-    held, keys = places_held[0], places_held[1]
-    offered = made = queued = 0
-
-    def offer(at: int, day: int, instrument: int, node: int, stands_for: int) -> int:
-        offers[at, 0], offers[at, 1], offers[at, 2] = day, instrument, node
-        offers[at, 3] = stands_for
-        return min(at + (pyramids[day, instrument, node, PRECISION] > 0), _MOST_AVERAGES - 1)
-
-    for day in range(first, last + 1):
-        for own in range(instruments):
-            offered = offer(offered, day, own, root, top)
-    count, floor = 0, _bits(np.inf)
-    while count < len(chosen):
-        while offered and made < _MOST_AVERAGES:
-            offered -= 1
-            day, instrument = _whole(offers[offered, 0]), _whole(offers[offered, 1])
-            node, stands_for = _whole(offers[offered, 2]), _whole(offers[offered, 3])
-            level = _whole(levels[node])
-            mark = marks[node] if day == today and is_hidden[instrument] else 0
-            if mark == _HIDDEN or (level >= PATCH_LEVEL and steps[node] < 0):
-                continue
-            can_split = level > 0 and steps[node] <= _SPLIT_STEPS
-            places, filled = range(child_start[node], child_start[node + 1]), 0
-            for place in places:
-                filled += pyramids[day, instrument, children[place], PRECISION] > 0
-            if mark or (can_split and filled == 1):
-                for place in places:
-                    own = stands_for if filled == 1 else level - 1
-                    offered = offer(offered, day, instrument, children[place], own)
-                continue
-            weight = importance(day, instrument, node)
-            size = np.sqrt(12 * pyramids[day, instrument, node, SPREAD] + 1)
-            size = max(size, 0.5 * (1 << stands_for))
-            queued += 1
-            _rise(queue, queued, _bits(_ADMIT_EARLY * weight * size), 2 * made + _ADMIT)
-            centre_spread = np.sqrt(12 * pyramids[day, instrument, node, CENTRE_SPREAD])
-            averages[made, 0], averages[made, 1], averages[made, 2] = day, instrument, node
-            splitting[made] = weight * centre_spread * can_split
-            made += 1
-        if not queued:
-            break
-        priority, code = _pop(queue, queued)
-        number, action, queued = code >> 1, code & 1, queued - 1
-        # With no room for four more children, only those of the last split may still come in.
-        if count >= len(chosen) - 4 and (action == _SPLIT or priority < floor):
-            break
-        if action == _ADMIT:
-            held[count] = number
-            count += 1
-            if splitting[number]:
-                queued += 1
-                _rise(queue, queued, _bits(splitting[number]), 2 * number + _SPLIT)
-            continue
-        place = count - 1
-        while held[place] != number:
-            place -= 1
-        count, floor = count - 1, priority
-        held[place] = held[count]
-        day, instrument, node = averages[number, 0], averages[number, 1], averages[number, 2]
-        for place in range(child_start[node], child_start[node + 1]):
-            offered = offer(offered, day, instrument, children[place], levels[node] - 1)
-
-    # Sorted from remote days to today, and from large to small. Each innovation is then that of
-    # a detail given its surroundings, and `patches` finds each day's averages side by side.
-    for place in range(count):
-        day, instrument, node = (
-            averages[held[place], 0],
-            averages[held[place], 1],
-            averages[held[place], 2],
-        )
-        rank = 2 * abs(day - today) + (day > today)
-        keys[place] = (rank * len(levels) + node) * instruments + instrument
-    for place in range(count):
-        at = 0  # counting the larger keys is vectorised, and so beats a sort
-        for other in range(count):
-            at += keys[other] > keys[place]
-        for column in range(3):
-            chosen[at, column] = averages[held[place], column]
-    return count

@@ -3,6 +3,8 @@
 A matrix is (panel, row, lane). LAPACK spends most of a problem this small on packing its operands
 and on its edges. Here the covariances are written straight into panels, and each panel is reduced
 while it is still in the fastest cache. Rows go four at a time, so their count is a multiple of 4.
+
+Within a function, a to d are those four rows, and `home` is the panel that holds a row's diagonal.
 """
 
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.engines.compiling import inlined, inner
-from dfgp.engines.lanes import WIDTH, broadcast, load, store, zeros
+from dfgp.engines.lanes import WIDTH, any_integer, broadcast, load, store, zeros
 
 STEP = 4  #: rows
 
@@ -20,14 +22,20 @@ STEP = 4  #: rows
 def tile(left: Array, column: int, right: Array, panel: int, start: int, stop: int) -> Any:
     """Four rows of L'R over these rows, from L's `column` on and for one panel of R."""
     a = b = c = d = zeros(right)
-    own, lane = column // WIDTH, column % WIDTH
+    home, lane = divmod(column, WIDTH)
     for row in range(start, stop):
         lanes = load(right, (panel, row, 0))
-        a += broadcast(left, (own, row, lane)) * lanes
-        b += broadcast(left, (own, row, lane + 1)) * lanes
-        c += broadcast(left, (own, row, lane + 2)) * lanes
-        d += broadcast(left, (own, row, lane + 3)) * lanes
+        a += broadcast(left, (home, row, lane)) * lanes
+        b += broadcast(left, (home, row, lane + 1)) * lanes
+        c += broadcast(left, (home, row, lane + 2)) * lanes
+        d += broadcast(left, (home, row, lane + 3)) * lanes
     return a, b, c, d
+
+
+@inlined
+def store_rows(matrix: Array, panel: int, first: int, rows: Any) -> None:
+    for step in range(STEP):
+        store(matrix, (panel, first + step, 0), rows[step])
 
 
 @inlined
@@ -49,17 +57,17 @@ def solve_forwards(matrix: Array, panel: int, rows: int, inverses: Array) -> Non
     They are not finite if C is not definite.
     """
     for i in range(0, rows, STEP):
-        own, lane = i // WIDTH, i % WIDTH
-        a, b, c, d = tile(matrix, i, matrix, panel, 0 * i, i)
+        home, lane = divmod(i, WIDTH)
+        a, b, c, d = tile(matrix, i, matrix, panel, any_integer(0), i)
         a = _settle(matrix, panel, i, load(matrix, (panel, i, 0)) - a, inverses)
-        b += broadcast(matrix, (own, i, lane + 1)) * a
-        c += broadcast(matrix, (own, i, lane + 2)) * a
-        d += broadcast(matrix, (own, i, lane + 3)) * a
+        b += broadcast(matrix, (home, i, lane + 1)) * a
+        c += broadcast(matrix, (home, i, lane + 2)) * a
+        d += broadcast(matrix, (home, i, lane + 3)) * a
         b = _settle(matrix, panel, i + 1, load(matrix, (panel, i + 1, 0)) - b, inverses)
-        c += broadcast(matrix, (own, i + 1, lane + 2)) * b
-        d += broadcast(matrix, (own, i + 1, lane + 3)) * b
+        c += broadcast(matrix, (home, i + 1, lane + 2)) * b
+        d += broadcast(matrix, (home, i + 1, lane + 3)) * b
         c = _settle(matrix, panel, i + 2, load(matrix, (panel, i + 2, 0)) - c, inverses)
-        d += broadcast(matrix, (own, i + 2, lane + 3)) * c
+        d += broadcast(matrix, (home, i + 2, lane + 3)) * c
         _settle(matrix, panel, i + 3, load(matrix, (panel, i + 3, 0)) - d, inverses)
 
 
@@ -67,28 +75,27 @@ def solve_forwards(matrix: Array, panel: int, rows: int, inverses: Array) -> Non
 def solve_backwards(matrix: Array, panel: int, rows: int, inverses: Array) -> None:
     """Overwrite a panel X with U⁻¹X."""
     for i in range(rows - STEP, -1, -STEP):
-        a, b = load(matrix, (panel, i, 0)), load(matrix, (panel, i + 1, 0))
-        c, d = load(matrix, (panel, i + 2, 0)), load(matrix, (panel, i + 3, 0))
+        a = load(matrix, (panel, i, 0))
+        b = load(matrix, (panel, i + 1, 0))
+        c = load(matrix, (panel, i + 2, 0))
+        d = load(matrix, (panel, i + 3, 0))
         # From the far end, so that the rows just solved are needed last.
         for row in range(rows - STEP, i, -STEP):
-            own, lane = row // WIDTH, row % WIDTH
+            home, lane = divmod(row, WIDTH)
             for step in range(STEP):
                 lanes = load(matrix, (panel, row + step, 0))
-                a -= broadcast(matrix, (own, i, lane + step)) * lanes
-                b -= broadcast(matrix, (own, i + 1, lane + step)) * lanes
-                c -= broadcast(matrix, (own, i + 2, lane + step)) * lanes
-                d -= broadcast(matrix, (own, i + 3, lane + step)) * lanes
-        own, lane = i // WIDTH, i % WIDTH
+                a -= broadcast(matrix, (home, i, lane + step)) * lanes
+                b -= broadcast(matrix, (home, i + 1, lane + step)) * lanes
+                c -= broadcast(matrix, (home, i + 2, lane + step)) * lanes
+                d -= broadcast(matrix, (home, i + 3, lane + step)) * lanes
+        home, lane = divmod(i, WIDTH)
         d *= broadcast(inverses, (i + 3,))
-        c = (c - broadcast(matrix, (own, i + 2, lane + 3)) * d) * broadcast(inverses, (i + 2,))
-        b -= broadcast(matrix, (own, i + 1, lane + 3)) * d
-        b = (b - broadcast(matrix, (own, i + 1, lane + 2)) * c) * broadcast(inverses, (i + 1,))
-        a -= broadcast(matrix, (own, i, lane + 3)) * d + broadcast(matrix, (own, i, lane + 2)) * c
-        a = (a - broadcast(matrix, (own, i, lane + 1)) * b) * broadcast(inverses, (i,))
-        store(matrix, (panel, i, 0), a)
-        store(matrix, (panel, i + 1, 0), b)
-        store(matrix, (panel, i + 2, 0), c)
-        store(matrix, (panel, i + 3, 0), d)
+        c = (c - broadcast(matrix, (home, i + 2, lane + 3)) * d) * broadcast(inverses, (i + 2,))
+        b -= broadcast(matrix, (home, i + 1, lane + 3)) * d
+        b = (b - broadcast(matrix, (home, i + 1, lane + 2)) * c) * broadcast(inverses, (i + 1,))
+        a -= broadcast(matrix, (home, i, lane + 3)) * d + broadcast(matrix, (home, i, lane + 2)) * c
+        a = (a - broadcast(matrix, (home, i, lane + 1)) * b) * broadcast(inverses, (i,))
+        store_rows(matrix, panel, i, (a, b, c, d))
 
 
 @inner

@@ -8,7 +8,9 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid, cell_centres
-from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, COMPONENT_NAMES, LENGTHS, Components
+from dfgp.engines.multiscale import tuning
+from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, COMPONENT_NAMES, Components
+from dfgp.engines.multiscale.tuning import LENGTHS
 from dfgp.engines.parameters import (
     COVARIATES,
     Layout,
@@ -20,7 +22,6 @@ from dfgp.engines.parameters import (
     read_labels,
     read_record,
     with_bias,
-    with_defaults,
     with_noise,
 )
 from dfgp.errors import InputError
@@ -33,7 +34,11 @@ _REGRESSION: Layout = {
     "coefficients": ("trend_coefficients", ("covariate",), "β"),
     "eastward": ("trend_eastward", (), "slope in standardised longitude"),
 }
-_SHARPNESS: Layout = {"sharpness": ("sharpness", ("instrument",), "higher for smaller footprints")}
+_METHOD: Layout = {
+    "sharpness": ("sharpness", ("instrument",), "higher for smaller footprints"),
+    "set_sizes": ("conditioning_set_size", ("set",), "averages up to the day, and after it"),
+    "fitted_format": ("fitted_format", (), "the file format whose rules the maps follow"),
+}
 _COMPONENTS: Layout = {
     "lasting": ("lasting_variance", ("component",), "variance of what lasts, in °C²"),
     "daily": ("daily_variance", ("component",), "variance of what is new each day, in °C²"),
@@ -50,35 +55,14 @@ _HOURS: Layout = {
     "pace": ("pace_within_day", (), "1 if the sea changes evenly through the day, 0 if not at all"),
     "hour": ("map_hour", (), "the hour, UTC, for which a map stands"),
 }
+_EACH = ("instrument",)
 _PASS_ERRORS: Layout = {
-    "shared": (
-        "shared_error_variance",
-        ("instrument", "scale"),
-        "within a pass, on the cells, in °C²",
-    ),
-    "spread": (
-        "footprint_spread",
-        ("instrument",),
-        "variance of position in a footprint, in cells²",
-    ),
-    "source": (
-        "shared_error_source",
-        ("instrument",),
-        "0 none, 1 data, 2 user, 3 product, 4 default",
-    ),
-    "day_night": ("day_night_difference", ("instrument",), "bias by day less bias by night, in °C"),
-    "day_night_variance": ("day_night_variance", ("instrument",), "the variance about that"),
+    "shared": ("shared_error_variance", (*_EACH, "scale"), "within a pass, on the cells, in °C²"),
+    "spread": ("footprint_spread", _EACH, "variance of position in a footprint, in cells²"),
+    "source": ("shared_error_source", _EACH, "0 none, 1 data, 2 user, 3 product, 4 default"),
+    "day_night": ("day_night_difference", _EACH, "bias by day less bias by night, in °C"),
+    "day_night_variance": ("day_night_variance", _EACH, "the variance about that"),
 }
-_SETS: Layout = {
-    "set_sizes": ("conditioning_set_size", ("set",), "averages up to the day, and after it"),
-}
-#: Where a shared error's size came from.
-SOURCES = ("none", "data", "user", "product", "default")
-#: The sizes of a patch's conditioning sets: from the days up to its own, and from later ones.
-#: Filling the matrix costs the square of their sum and factorising it the cube, while larger sets
-#: keep more of what other days show. Parameters keep the sizes that they were calibrated for.
-SET_SIZES = (108, 40)
-ONE_SET = (128, 0)  #: format 1's, in which later days compete with the others
 # Files keep the names that format 1 gave these.
 _SCALING: Layout = {
     "weights": ("liveliness_weights", ("surprise",), "weight of each kind of innovation"),
@@ -87,6 +71,12 @@ _SCALING: Layout = {
     "depth": ("liveliness_depth", (), "power of the error variance over the typical one"),
     "typical": ("liveliness_typical_variance", (), "typical error variance, in °C²"),
 }
+#: Where a shared error's size came from.
+SOURCES = ("none", "data", "user", "product", "default")
+#: The format whose rules new fits follow. Raise it with any change in the maps that given
+#: parameters make, and keep the rules before it, as `earlier_formats` does.
+FITTED_FORMAT = 3
+_FORMAT_1_SETS = (128, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +101,8 @@ class Regression:
 def across(grid: Grid) -> Array:
     """Longitude with a mean square near one over the cells, or zero where they go round."""
     west, east = grid.region[:2]
-    return (
-        (cell_centres(grid)[0] - (west + east) / 2) / (east - west) * 12**0.5 * (not grid.periodic)
-    )
+    from_middle = cell_centres(grid)[0] - (west + east) / 2
+    return from_middle / (east - west) * 12**0.5 * (not grid.periodic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +126,7 @@ class VarianceScaling:
 
     def __call__(self, squares: Array, counts: Array, variance: Array) -> Array:
         """The field's share of the error variance, (patch, target), from the model's own."""
-        deeper = (variance / self.typical).clip(0.05, 10) ** self.depth
+        deeper = (variance / self.typical).clip(*tuning.DEPTH_RANGE) ** self.depth
         return self.level * self.ratio(squares, counts)[:, None] * deeper * variance
 
 
@@ -180,11 +169,17 @@ class MultiscaleParameters(Parameters):
     scaling: VarianceScaling
     sharpness: Array  #: ranks the instruments, higher for smaller footprints
     pass_errors: PassErrors
-    set_sizes: Array = field(default_factory=lambda: np.array(SET_SIZES))
+    set_sizes: Array = field(default_factory=lambda: np.array(tuning.SET_SIZES))
+    fitted_format: int = FITTED_FORMAT  #: it stays when old parameters are saved again
 
     # The names under which the first release showed these two.
     spectrum = property(lambda self: self.components)
     liveliness = property(lambda self: self.scaling)
+
+    @property
+    def has_later_set(self) -> bool:
+        """Whether later days have their own places, so that a smoother's set holds a filter's."""
+        return bool(self.set_sizes[1])
 
     @property
     def offsets(self) -> Array:
@@ -197,50 +192,47 @@ class MultiscaleParameters(Parameters):
 
     @classmethod
     def load(cls, dataset: "xr.Dataset") -> Self:
+        """From any format. Values that could not have been fitted raise a ValueError."""
         if dataset["length"].shape != LENGTHS.shape or not np.allclose(dataset["length"], LENGTHS):
             raise ValueError("the lengths are not this version's")
-        plain = {
-            "front_contrast": np.zeros(2),
-            "front_power": np.array(0.0),
-            "pace": np.array(0.0),
-            "hour": np.array(12.0),
-            "set_sizes": np.array(ONE_SET),
-        }
-        plain |= vars(PassErrors.none(dataset.sizes["instrument"]))
-        dataset = with_defaults(dataset, _FRONTS | _HOURS | _PASS_ERRORS | _SETS, plain)
-        own = Components(**read_record(dataset, _COMPONENTS | _FRONTS | _HOURS))
-        errors, sets = PassErrors(**read_record(dataset, _PASS_ERRORS)), read_record(dataset, _SETS)
+        dataset = _migrated(dataset)
+        regression = read_record(dataset, _REGRESSION)
+        parameters = cls(
+            trend=Regression(read_labels(dataset, "covariate"), **regression),
+            components=Components(**read_record(dataset, _COMPONENTS | _FRONTS | _HOURS)),
+            scaling=VarianceScaling(**read_record(dataset, _SCALING)),
+            pass_errors=PassErrors(**read_record(dataset, _PASS_ERRORS)),
+            **read_record(dataset, _METHOD),
+            **read_common(dataset),
+        )
+        parameters._check()
+        return parameters
+
+    def _check(self) -> None:
+        components, errors, scaling = self.components, self.pass_errors, self.scaling
         if (
-            sets["set_sizes"].shape != (2,)
-            or not (np.array([8, 0]) <= sets["set_sizes"]).all()
-            or sets["set_sizes"].sum() > 1024
-            or not (0 <= own.pace <= 1 and 0 <= own.hour <= 24)
-            or own.front_contrast.shape != (2,)
-            or min(own.front_contrast.min(), errors.spread.min()) < 0
+            self.set_sizes.shape != (2,)
+            or (self.set_sizes < [8, 0]).any()
+            or self.set_sizes.sum() > 1024
+            or self.fitted_format not in range(1, FITTED_FORMAT + 1)
+        ):
+            raise ValueError("the sets or the fitted format have impossible values")
+        if (
+            not (0 <= components.pace <= 1 and 0 <= components.hour <= 24)
+            or components.front_contrast.shape != (2,)
+            or min(components.front_contrast.min(), errors.spread.min()) < 0
             or not np.isin(errors.source, range(len(SOURCES))).all()
         ):
             raise ValueError("the errors, the hours or the fronts have impossible values")
-        scaling = VarianceScaling(**read_record(dataset, _SCALING))
-        sizes = len(own.memory), len(own.anisotropy), len(scaling.weights)
-        positive = [own.memory, own.shape, 2 - own.shape]
+        sizes = len(components.memory), len(components.anisotropy), len(scaling.weights)
+        positive = [components.memory, components.shape, 2 - components.shape]
         positive += [scaling.weights, scaling.power, scaling.level, scaling.typical]
-        if sizes != (COMPONENT_COUNT, 2, 4) or any((each <= 0).any() for each in positive):
+        if sizes != (COMPONENT_COUNT, 2, 4) or (np.hstack(positive) <= 0).any():
             raise ValueError("the covariance has impossible values")
-        return cls(
-            trend=Regression(
-                read_labels(dataset, "covariate"), **read_record(dataset, _REGRESSION)
-            ),
-            components=own,
-            scaling=scaling,
-            pass_errors=errors,
-            **sets,
-            **read_record(dataset, _SHARPNESS),
-            **read_common(dataset),
-        )
 
     def _stored(self) -> Stored:
         records: list[tuple[object, Layout]] = [
-            (self, _SHARPNESS | _SETS),
+            (self, _METHOD),
             (self.trend, _REGRESSION),
             (self.components, _COMPONENTS | _FRONTS | _HOURS),
             (self.pass_errors, _PASS_ERRORS),
@@ -261,6 +253,21 @@ class MultiscaleParameters(Parameters):
         return replace(self, trend=trend, sharpness=self.sharpness[order], pass_errors=errors)
 
 
+def _migrated(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Give a file of an earlier format the variables that it did not have."""
+    stored_format = dataset.attrs["dfgp_format"]
+    missing: dict[str, Any] = {}
+    if stored_format == 1:  # no shared errors, no fronts, and days that stand still
+        missing = vars(PassErrors.none(dataset.sizes["instrument"]))
+        missing |= {"front_contrast": np.zeros(2), "front_power": 0.0, "pace": 0.0, "hour": 12.0}
+        missing |= {"set_sizes": np.array(_FORMAT_1_SETS), "fitted_format": 1}
+    elif stored_format == 2:  # which kept no other sign of a fit that came from format 1
+        is_older = tuple(dataset["conditioning_set_size"].values) == _FORMAT_1_SETS
+        missing = {"fitted_format": 1 if is_older else 2}
+    layout = _FRONTS | _HOURS | _PASS_ERRORS | _METHOD
+    return dataset.assign({layout[name][0]: (layout[name][1], missing[name]) for name in missing})
+
+
 def with_values(
     parameters: MultiscaleParameters, values: Mapping[str, Any], hold: bool
 ) -> MultiscaleParameters:
@@ -274,8 +281,8 @@ def with_values(
 
 def components_with(parameters: MultiscaleParameters, values: Mapping[str, Any]) -> Components:
     """The components with the user's variances or memories, by their stored names."""
-    own = {_COMPONENTS[each][0]: each for each in ("lasting", "daily", "memory")}
-    check_names(parameters, values, list(own), "that shapes the sea")
+    fields = {_COMPONENTS[name][0]: name for name in ("lasting", "daily", "memory")}
+    check_names(parameters, values, list(fields), "that shapes the sea")
     shape = (COMPONENT_COUNT,)
-    changed = {own[name]: checked_numbers(name, value, shape) for name, value in values.items()}
+    changed = {fields[name]: checked_numbers(name, value, shape) for name, value in values.items()}
     return replace(parameters.components, **changed)

@@ -13,7 +13,7 @@ from dfgp.data.problem import Day, each_pass
 from dfgp.engines.base import Posterior, Prediction, Targets, Wanted
 from dfgp.engines.basis import basis_matrix
 from dfgp.engines.compiling import kernel
-from dfgp.engines.multiscale import errors
+from dfgp.engines.multiscale import joint_errors, tuning
 from dfgp.engines.multiscale.blocks import (
     BlockAverages,
     Supports,
@@ -21,24 +21,15 @@ from dfgp.engines.multiscale.blocks import (
     offset_design,
     supports_of,
 )
-from dfgp.engines.multiscale.covariance import CONTEXT_DAYS, Prior
-from dfgp.engines.multiscale.moments import Moments
+from dfgp.engines.multiscale.covariance import Instants, Prior
+from dfgp.engines.multiscale.earlier_formats import roughness_of
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, components_with
-from dfgp.engines.multiscale.prediction import DayPredictor, Piece, View
+from dfgp.engines.multiscale.prediction import DayPredictor, PatchPredictions, SeenBy
 from dfgp.engines.multiscale.screening import screened_weights
 from dfgp.engines.multiscale.tree import tree_on
 
-FREEZING = -1.9  #: °C, of sea water
-_NEAR_FREEZING = 5.0
-# Data are not of a sea if these shares of them lie beyond these temperatures.
-_COLDEST, _COLD_SHARE, _HOTTEST, _HOT_SHARE = -3.5, 0.1, 42.0, 0.02
-
 _DAYS_AT_ONCE = 16  # share one set of block averages; more repeats less work, in more memory
 _DRAWN_VALUES = 100_000_000  # held at once, over days, instruments and nodes
-# A blend is nearly as good as its best part, so its variance is a power mean that leans to the
-# least. A plain mean would show the patches' thinly informed rims as a lattice.
-_LEANING = 4
-_RIDGE = 0.02  # of a basis function's sum of squares, when a map is split into its parts
 
 
 class MultiscalePosterior(Posterior):
@@ -49,190 +40,170 @@ class MultiscalePosterior(Posterior):
         return Prior(self.problem.grid, self.parameters.basis, self.parameters.components)
 
     def predict(self, smooth: bool, wanted: Wanted, parts: bool = False) -> Iterator[Prediction]:
-        tree, own = tree_on(self.problem.grid), self.parameters
-        noise = own.noise_variance[0]
-        unmapped = own.pass_errors.variance + own.pass_errors.day_night**2 / 4
+        noise = self.parameters.noise_variance[0]
+        errors = self.parameters.pass_errors
+        unmapped = errors.variance + errors.day_night**2 / 4
         for day, start, predictor in self._predictors(list(wanted), smooth):
-            trend, targets, floor = predictor.trend, wanted[day], self._floor(start, predictor)
+            trend = predictor.trend
+            targets = wanted[day]
+            floor = self._floor(start, predictor)
             if targets is None:
-                mean, variance = self._moments(
-                    predictor, cell_supports(tree, np.arange(len(trend)))
-                )
+                mean, variance = self._on_cells(predictor, np.arange(len(trend)))
                 mean = np.maximum(mean, floor - trend)
                 terms = self._parts(trend, mean) if parts else None
-                yield Prediction(
-                    np.maximum(mean + trend, floor), variance, noise, terms, None, unmapped
-                )
+                field = np.maximum(mean + trend, floor)
+                yield Prediction(field, variance, noise, terms, None, unmapped)
             else:
-                mean, variance, left = self._at_targets(predictor, self.problem.days[day], targets)
+                mean, variance, held = self._at_targets(predictor, self.problem.days[day], targets)
                 mean = np.maximum(mean + targets.footprints @ trend, floor)
-                yield Prediction(mean, variance, noise, None, None, unmapped - left)
+                yield Prediction(mean, variance, noise, None, None, unmapped - held)
             del predictor  # so that its block averages can go before the next are made
+
+    def _on_cells(self, predictor: DayPredictor, cells: Array) -> Array:
+        return _blended(predictor, cell_supports(tree_on(self.problem.grid), cells))
 
     def _at_targets(
         self, predictor: DayPredictor, day: Day, targets: Targets
     ) -> tuple[Array, Array, Array]:
-        """The moments less the trend, and how much of each instrument's error an image holds."""
-        own, slots = self.parameters, predictor.averages.instrument
-        budget, supports = (
-            own.pass_errors,
-            supports_of(tree_on(self.problem.grid), targets.footprints),
-        )
-        moments, held = np.zeros((2, len(targets.instrument))), np.zeros(len(own.bias))
+        """The means less the trend, the variances, and the error that each image holds.
 
-        def fill(rows: Array, view: View) -> None:
-            moments[:, rows] = self._moments(
-                predictor, Supports(*(each[rows] for each in supports)), view
-            )
+        A target is of the true field, of its instrument's image, or if it has a clock, of one pass.
+        """
+        errors = self.parameters.pass_errors
+        averages = predictor.averages
+        supports = supports_of(tree_on(self.problem.grid), targets.footprints)
+        moments = np.zeros((2, len(targets.instrument)))
+        held = np.zeros(len(self.parameters.instruments))
 
-        exempt = np.broadcast_to(targets.of_true_field, targets.instrument.shape)
-        if exempt.any():
-            fill(np.flatnonzero(exempt), predictor.true_field)
-        for instrument in np.unique(targets.instrument[~exempt]):
-            rows = np.flatnonzero((targets.instrument == instrument) & ~exempt)
+        is_true_field = np.broadcast_to(targets.of_true_field, targets.instrument.shape)
+        if is_true_field.any():
+            moments[:, is_true_field] = _blended(predictor, supports.select(is_true_field))
+        for instrument in np.unique(targets.instrument[~is_true_field]):
+            rows = np.flatnonzero((targets.instrument == instrument) & ~is_true_field)
             if targets.clock is None:
-                counts = [len(layer.rows) for layer in predictor.averages.layers[predictor.day]]
-                shares = (slots == instrument) * targets.as_image * np.array(counts)
-                view = predictor.view_of(instrument, shares / max(shares.sum(), 1))
-                fill(rows, view)
-                half = view.design[len(held) + instrument] * budget.day_night[instrument]
-                held[instrument] = (
-                    budget.variance[instrument] * (view.shares @ view.shares) + half**2
+                sizes = np.array(
+                    [len(overpass.rows) for overpass in averages.passes[predictor.day]]
                 )
+                shares = (averages.instrument == instrument) * targets.as_image * sizes
+                image = predictor.image_of(instrument, shares / max(shares.sum(), 1))
+                moments[:, rows] = _blended(predictor, supports.select(rows), image)
+                by_daylight = image.design[len(held) + instrument] * errors.day_night[instrument]
+                shared = errors.variance[instrument] * (image.shares @ image.shares)
+                held[instrument] = shared + by_daylight**2
                 continue
-            theirs, (hour, daylight) = (
-                day.instrument == instrument,
-                (each[rows] for each in targets.clock),
-            )
-            known = day.hour[theirs], day.daylight[theirs], day.passes[theirs]
-            passes = match_passes(hour, daylight, known)
-            first = np.searchsorted(slots, instrument)
-            # Others than the fit's own passes are taken to the nearest hour, so as to share solves.
-            alone = np.where(own.components.pace > 0, hour.round(), np.nan)
-            hours = np.where(
-                passes < 0,
-                alone,
-                predictor.averages.hours[predictor.day, first + passes.astype(int)],
-            )
-            keys = np.column_stack([passes, daylight, np.nan_to_num(hours, nan=-1)])
-            for at in np.unique(keys, axis=0, return_index=True)[1]:
-                chosen, number = rows[(keys == keys[at]).all(axis=1)], int(passes[at])
-                shares = (np.arange(len(slots)) == first + number) * float(number >= 0)
-                design = offset_design(instrument, daylight[at], len(held))
-                fill(chosen, View(instrument, shares, design, hours[at]))
-                moments[1, chosen] += budget.variance[instrument] * (number < 0)
+            hour, daylight = (column[rows] for column in targets.clock)
+            for alike, seen_by in _by_pass(predictor, day, instrument, hour, daylight):
+                moments[:, rows[alike]] = _blended(predictor, supports.select(rows[alike]), seen_by)
+                if not seen_by.shares.any():  # a pass that the fit did not see has a new error
+                    moments[1, rows[alike]] += errors.variance[instrument]
         return moments[0], moments[1], held
 
     def _floor(self, start: int, predictor: DayPredictor) -> float:
         """Freezing, unless the data that the day draws on are plainly not of a sea."""
         cold, hot, count = self._extremes[start:][predictor.days].sum(axis=0)
-        return -np.inf if cold > _COLD_SHARE * count or hot > _HOT_SHARE * count else FREEZING
+        is_sea = cold <= tuning.COLD_SHARE * count and hot <= tuning.HOT_SHARE * count
+        return tuning.FREEZING if is_sea else -np.inf
 
     @functools.cached_property
     def _extremes(self) -> Array:
-        values = (day.values for day in self.problem.days)
-        return np.array([[np.sum(v < _COLDEST), np.sum(v > _HOTTEST), len(v)] for v in values])
+        """By day: how many values are too cold for a sea, too hot, and in all."""
+        cold = [np.sum(day.values < tuning.COLDEST_SEA) for day in self.problem.days]
+        hot = [np.sum(day.values > tuning.HOTTEST_SEA) for day in self.problem.days]
+        return np.column_stack([cold, hot, list(map(len, self.problem.days))])
 
     def average(
         self, weights: Array, smooth: bool, first: int = 0
     ) -> tuple[Array, Array, float | None]:
-        own, days = self.parameters, range(first, len(self.problem.days))
-        moments, total = [], errors.Contrast.zero(self.problem)
-        for _, start, predictor in self._tracked(days, smooth, "Averaging the days"):
-            mean, contrast = errors.of_average(predictor, weights)
+        days = self.problem.days
+        means, variances = [], []
+        total = joint_errors.Contrast.zero(self.problem)
+        for _, start, predictor in self._tracked(first, smooth, "Averaging the days"):
+            mean, contrast = joint_errors.of_average(predictor, weights)
             mean += weights @ predictor.trend
-            since = self.problem.days[start + predictor.days.start :]
-            coldest = min(each.values.min(initial=np.inf) for each in since[: len(predictor.days)])
-            if coldest < _NEAR_FREEZING:  # the map may be clipped, and then it is no weighted sum
+            drawn_on = days[start + predictor.days.start : start + predictor.days.stop]
+            coldest = min(day.values.min(initial=np.inf) for day in drawn_on)
+            if coldest < tuning.NEAR_FREEZING:  # a clipped map is no weighted sum of the data
                 cells = np.flatnonzero(weights)
-                rest = self._moments(predictor, cell_supports(tree_on(self.problem.grid), cells))[0]
-                mean = weights[cells] @ np.maximum(
-                    rest + predictor.trend[cells], self._floor(start, predictor)
-                )
-            moments.append((mean, contrast.variance(self.prior, own, since)))
+                field = self._on_cells(predictor, cells)[0] + predictor.trend[cells]
+                mean = weights[cells] @ np.maximum(field, self._floor(start, predictor))
+            means.append(mean)
+            variances.append(contrast.variance(self.prior, self.parameters, drawn_on))
             total.add(contrast, start + predictor.days.start)
-        means, variances = np.array(moments).T
-        return (
-            means,
-            variances,
-            total.variance(self.prior, own, self.problem.days) if smooth else None,
-        )
+        of_total = total.variance(self.prior, self.parameters, days) if smooth else None
+        return np.array(means), np.array(variances), of_total
 
     def draw_fields(self, count: int, rng: np.random.Generator, first: int = 0) -> Array:
         """Joint draws of the field given all the days, (draw, day, cell).
 
         Each is the map, plus the error that the same weights make on a sea drawn from the prior.
         """
-        problem, days = self.problem, range(first, len(self.problem.days))
-        each_draw = problem.counts.size * len(tree_on(problem.grid).level)
-        fields, step = (
-            np.empty((count, len(days), problem.grid.size)),
-            max(1, _DRAWN_VALUES // each_draw),
-        )
+        problem = self.problem
+        fields = np.empty((count, len(problem.days) - first, problem.grid.size))
+        in_a_draw = problem.counts.size * len(tree_on(problem.grid).level)
+        at_once = max(1, _DRAWN_VALUES // in_a_draw)
         streams = rng.spawn(count)
-        for draws in (slice(begin, begin + step) for begin in range(0, count, step)):
-            seas = [self._simulate_errors(stream) for stream in streams[draws]]
-            averaged: tuple[BlockAverages, Array] | None = None
-            for day, start, predictor in self._tracked(days, True, "Drawing the days"):
-                if averaged is None or averaged[0] is not predictor.averages:
-                    seen = [sea[1][start:] for sea in seas]
-                    averaged = predictor.averages, errors.node_averages(predictor.averages, seen)
-                truth = np.array([sea[0][day] for sea in seas])
-                drawn = errors.draws(predictor, truth, averaged[1])
-                fields[draws, day - first] = np.maximum(
-                    drawn + predictor.trend, self._floor(start, predictor)
-                )
+        for draws in (slice(at, at + at_once) for at in range(0, count, at_once)):
+            seas, observed = zip(*map(self._simulate_errors, streams[draws]), strict=True)
+            averaged = None
+            for day, start, predictor in self._tracked(first, True, "Drawing the days"):
+                if averaged is not predictor.averages:
+                    averaged = predictor.averages
+                    means = joint_errors.node_averages(averaged, [obs[start:] for obs in observed])
+                drawn = joint_errors.draws(predictor, np.array([sea[day] for sea in seas]), means)
+                floor = self._floor(start, predictor)
+                fields[draws, day - first] = np.maximum(drawn + predictor.trend, floor)
         return fields
 
     def draw_observations(self, rng: np.random.Generator) -> list[Array]:
-        days, own = self.problem.days, self.parameters
-        sea = self._draw_sea(rng) + [self._trend(day) for day in self._times.days]
-        return self._observe(sea, own.offsets, [day.weights for day in days], rng)
+        sea = self._draw_sea(rng) + [self._trend(day) for day in self._instants.days]
+        weights = [day.weights for day in self.problem.days]
+        return self._observe(sea, self.parameters.offsets, weights, rng)
 
     def draw_prior(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Array:
-        own, prior = self.parameters, self.prior
+        prior = self.prior
         if values:
-            prior = Prior(self.problem.grid, own.basis, components_with(own, values))
+            components = components_with(self.parameters, values)
+            prior = Prior(self.problem.grid, self.parameters.basis, components)
         days = np.arange(len(self.problem.days))
         *fine, basis, level = prior.sampler(days, 0 * days)(rng)
         trend = [self._trend(day) for day in range(len(level))]
         return np.array([level + trend, basis, np.sum(fine, axis=0)])
 
     @functools.cached_property
-    def _times(self) -> Moments:
-        return Moments.of(self.problem.days, self.parameters.components)
+    def _instants(self) -> Instants:
+        return Instants.of(self.problem.days, self.parameters.components)
 
     @functools.cached_property
     def _sampler(self) -> Callable[[np.random.Generator], Iterator[Array]]:
-        return self.prior.sampler(self._times.days, self._times.phases)
+        return self.prior.sampler(self._instants.days, self._instants.phases)
 
     def _draw_sea(self, rng: np.random.Generator) -> Array:
-        """At every moment that is mapped or observed, less the trend."""
+        """At every instant that is mapped or observed, less the trend."""
         return functools.reduce(np.add, self._sampler(rng))
 
     def _simulate_errors(self, rng: np.random.Generator) -> tuple[Array, list[Array]]:
         """A sea less its trend, and its observations less the estimated biases."""
-        sea, weights = self._draw_sea(rng), list(map(screened_weights, self.problem.days))
-        own = self.parameters
-        offsets = np.zeros(len(own.offsets))
-        offsets[: len(own.bias)] = rng.normal(0, np.sqrt(own.bias_variance))
-        if (variance := own.pass_errors.day_night_variance).any():
-            offsets[len(own.bias) :] = rng.normal(0, np.sqrt(variance))
-        return sea[self._times.of_maps], self._observe(sea, offsets, weights, rng)
+        sea = self._draw_sea(rng)
+        bias = rng.normal(0, np.sqrt(self.parameters.bias_variance))
+        variance = self.parameters.pass_errors.day_night_variance
+        day_night = rng.normal(0, np.sqrt(variance)) if variance.any() else 0 * variance
+        weights = list(map(screened_weights, self.problem.days))
+        observed = self._observe(sea, np.append(bias, day_night), weights, rng)
+        return sea[self._instants.of_maps], observed
 
     def _observe(
         self, sea: Array, offsets: Array, weights: Sequence[Array], rng: np.random.Generator
     ) -> list[Array]:
-        own, observed = self.parameters, []
+        """What the instruments would report of this sea, by day."""
         bias, day_night = offsets.reshape(2, -1)
-        for day, times, weight in zip(
-            self.problem.days, self._times.of_passes, weights, strict=True
-        ):
+        observed = []
+        by_day = zip(self.problem.days, self._instants.of_passes, weights, strict=True)
+        for day, instants, weight in by_day:
             mean = bias[day.instrument] + day_night[day.instrument] * day.daylight / 2
-            noise = np.sqrt(own.noise_variance[0, day.instrument] * weight)
+            noise = np.sqrt(self.parameters.noise_variance[0, day.instrument] * weight)
             observed.append(rng.normal(mean, noise))
-            for (instrument, rows), field in zip(each_pass(day), sea[times], strict=True):
-                if (shared := own.pass_errors.shared[instrument]).any():
+            for (instrument, rows), field in zip(each_pass(day), sea[instants], strict=True):
+                if (shared := self.parameters.pass_errors.shared[instrument]).any():
                     field = field + self.prior.draw_shared(shared, rng)
                 observed[-1][rows] += day.footprints[rows] @ field
         return observed
@@ -244,46 +215,27 @@ class MultiscalePosterior(Posterior):
         self, days: Sequence[int], smooth: bool
     ) -> Iterator[tuple[int, int, DayPredictor]]:
         """Each day, the day on which its block averages start, and its predictor."""
-        problem, own = self.problem, self.parameters
-        averages, stop = None, 0
+        parameters, executor = self.parameters, self.executor
+        stop = 0
         for day in days:
-            if averages is None or day >= stop:
-                averages, start = None, max(day - CONTEXT_DAYS, 0)
+            if day >= stop:
+                averages = roughness = None  # so that the last ones go before the next are made
+                start = max(day - tuning.CONTEXT_DAYS, 0)
                 stop = min(day + _DAYS_AT_ONCE, days[-1] + 1)
-                held = problem.days[start : stop + CONTEXT_DAYS * smooth]
-                averages = BlockAverages.of(
-                    problem.grid, held, len(own.instruments), own.trend, self.executor
-                )
-            yield (
-                day,
-                start,
-                DayPredictor(
-                    averages, own, day - start, not smooth, self._trend(day), self.executor
-                ),
-            )
+                held = self.problem.days[start : stop + tuning.CONTEXT_DAYS * smooth]
+                averages = BlockAverages.of(self.problem.grid, held, parameters, executor)
+                if parameters.fitted_format < 3:
+                    roughness = roughness_of(averages)
+            assert averages
+            of_the_day = day - start, not smooth, self._trend(day)
+            yield day, start, DayPredictor(averages, parameters, *of_the_day, executor, roughness)
 
     def _tracked(
-        self, days: Sequence[int], smooth: bool, label: str
+        self, first: int, smooth: bool, label: str
     ) -> Iterator[tuple[int, int, DayPredictor]]:
+        """`_predictors` from this day on, with a progress bar."""
+        days = range(first, len(self.problem.days))
         return self.executor.tracked(self._predictors(days, smooth), label, len(days))
-
-    def _moments(
-        self, predictor: DayPredictor, targets: Supports, view: View | None = None
-    ) -> Array:
-        """The means and variances. Targets that share a cell take turns."""
-
-        sums, alike = np.zeros((3, len(targets.cell))), np.arange(len(targets.cell))
-        if np.bincount(targets.cell).max(initial=0) > 1:
-            _, first, same = np.unique(np.column_stack(targets), True, True, axis=0)
-            alike = first[same]
-        waiting = np.flatnonzero(np.bincount(alike))
-        while len(waiting):
-            now = np.unique(targets.cell[waiting], return_index=True)[1]
-            turn, waiting = waiting[now], np.delete(waiting, now)
-            own = Supports(*(each[turn] for each in targets))
-            for target, shares in predictor.pieces(own, _to_blend, view=view):
-                _add_at(sums, turn[target].ravel(), shares.reshape(3, -1))
-        return np.array([sums[0], sums[1] * sums[2].clip(1e-300) ** (-1 / _LEANING)])[:, alike]
 
     def _parts(self, trend: Array, rest: Array) -> Array:
         """The day's level goes to the trend, and the basis takes what it can hold of the rest."""
@@ -293,14 +245,53 @@ class MultiscalePosterior(Posterior):
 
     @functools.cached_property
     def _basis(self) -> tuple[sparse.csr_array, Array]:
+        """S, and S'S with a ridge."""
         functions = basis_matrix(self.parameters.basis, self.problem.grid)
         normal = (functions.T @ functions).toarray()
-        return functions, normal + _RIDGE * normal.diagonal().mean() * np.eye(len(normal))
+        ridge = tuning.PARTS_RIDGE * normal.diagonal().mean()
+        return functions, normal + ridge * np.eye(len(normal))
 
 
-def _to_blend(piece: Piece) -> tuple[Array, Array]:
-    blended = piece.mean, piece.error_scale**2, piece.variance**-_LEANING
-    return piece.target, piece.blend * np.array(blended)
+def _by_pass(
+    predictor: DayPredictor, day: Day, instrument: int, hour: Array, daylight: Array
+) -> Iterator[tuple[Array, SeenBy]]:
+    """Group one instrument's targets by the pass that they are of, known to the fit or not."""
+    averages, parameters = predictor.averages, predictor.parameters
+    theirs = day.instrument == instrument
+    known = day.hour[theirs], day.daylight[theirs], day.passes[theirs]
+    passes = match_passes(hour, daylight, known).astype(int)  # -1 for a new one
+    slots = np.searchsorted(averages.instrument, instrument) + passes
+    # New passes are taken to the nearest hour, so as to share solves.
+    rounded = np.where(parameters.components.pace > 0, hour.round(), np.nan)
+    hours = np.where(passes < 0, rounded, averages.hours[predictor.day, slots])
+    keys = np.column_stack([passes, daylight, np.nan_to_num(hours, nan=-1)])
+    for at in np.unique(keys, axis=0, return_index=True)[1]:
+        shares = (np.arange(len(averages.instrument)) == slots[at]) * float(passes[at] >= 0)
+        design = offset_design(np.array(instrument), daylight[at], len(parameters.instruments))
+        yield (keys == keys[at]).all(axis=1), SeenBy(instrument, shares, design, hours[at])
+
+
+def _blended(predictor: DayPredictor, targets: Supports, seen_by: SeenBy | None = None) -> Array:
+    """The means and variances, over the four patches of each. Targets in one cell take turns."""
+    twin = np.arange(len(targets.cell))  # the first target that is just like each
+    if np.bincount(targets.cell).max(initial=0) > 1:
+        _, first, which = np.unique(np.column_stack(targets), True, True, axis=0)
+        twin = first[which]
+    sums = np.zeros((3, len(twin)))
+    waiting = np.flatnonzero(np.bincount(twin))
+    while len(waiting):
+        one_a_cell = np.unique(targets.cell[waiting], return_index=True)[1]
+        turn = waiting[one_a_cell]
+        waiting = np.delete(waiting, one_a_cell)
+        for target, shares in predictor.in_batches(targets.select(turn), _shares, seen_by=seen_by):
+            _add_at(sums, turn[target].ravel(), shares.reshape(3, -1))
+    mean, scale, leaning = sums[:, twin]
+    return np.array([mean, scale * leaning.clip(1e-300) ** (-1 / tuning.LEANING)])
+
+
+def _shares(patches: PatchPredictions) -> tuple[Array, Array]:
+    terms = patches.mean, patches.error_scale**2, patches.variance**-tuning.LEANING
+    return patches.target, patches.blend * np.array(terms)
 
 
 @kernel

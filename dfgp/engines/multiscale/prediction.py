@@ -15,35 +15,26 @@ from scipy.linalg import cho_solve, cholesky
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.engines.multiscale import blocks
-from dfgp.engines.multiscale import patches as rows
+from dfgp.engines.multiscale import batches as row
+from dfgp.engines.multiscale import blocks, tuning
+from dfgp.engines.multiscale.batches import Batch, Patches, place_on_fronts
 from dfgp.engines.multiscale.blocks import BlockAverages, Supports
-from dfgp.engines.multiscale.covariance import CONTEXT_DAYS
+from dfgp.engines.multiscale.earlier_formats import discount_rough_data
 from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.kriging import solve, under_the_prior
-from dfgp.engines.multiscale.neighbours import conditioning_sets, place_on_fronts
+from dfgp.engines.multiscale.neighbours import conditioning_sets
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
-from dfgp.engines.multiscale.patches import Covariance, covariance_matrix, patch_covariance
-from dfgp.engines.multiscale.tree import PATCH_LEVEL, Tree, patch_cells, tree_on
+from dfgp.engines.multiscale.patches import PatchModel, covariance_matrix
+from dfgp.engines.multiscale.tree import Tree, patch_cells, tree_on
 from dfgp.parallel.executor import Executor
 
 Result = TypeVar("Result")
 
-_SIDE = 8  # of a patch's targets; twice its own side, so each cell is blended from four patches
-_BATCH = 128  # patches; fixed, so that the order of sums does not depend on the threads
-
-_MOST_AVERAGES = 48  # for the levels, of one pass; they all make one dense system
-_NEAR_DAYS = 4  # days further off give a quarter as many
+_IN_A_BATCH = 128  # patches; fixed, so that the order of sums does not depend on the threads
 
 
-class Tiling(NamedTuple):
-    patches: Array
-    cells: Array  #: (patch, place), with -1 after the last
-    blend: Array  #: adds up to one over the patches of a cell
-
-
-class Piece(NamedTuple):
-    """A batch of patches. Each array starts with (patch, target), but `chosen`."""
+class PatchPredictions(NamedTuple):
+    """Those of a batch of patches. Each array starts with (patch, target), but `chosen`."""
 
     target: Array  #: which of the day's targets
     blend: Array  #: zero for padding
@@ -55,7 +46,7 @@ class Piece(NamedTuple):
     level_weights: Array  #: on the days' levels
 
 
-class View(NamedTuple):
+class SeenBy(NamedTuple):
     """What the targets hold besides the true field."""
 
     instrument: int
@@ -65,181 +56,184 @@ class View(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def tiling(grid: Grid) -> Tiling:
+def _tiling(grid: Grid) -> tuple[Array, Array, Array]:
+    """The patches; the cells of each, with -1 after the last; weights that add to one in a cell."""
     tree = tree_on(grid)
-    patches = np.flatnonzero(tree.level == PATCH_LEVEL).astype(np.int32)
-    cells, tent = patch_cells(tree, patches, _SIDE)
+    patches = np.flatnonzero(tree.level == tuning.PATCH_LEVEL).astype(np.int32)
+    cells, tent = patch_cells(tree, patches, tuning.PATCH_TARGET_SIDE)
     total = np.bincount(cells.clip(0).ravel(), tent.ravel(), grid.size)
-    return Tiling(patches, cells, tent / total[cells])
+    return patches, cells, tent / total[cells]
 
 
 @dataclass(eq=False)
 class DayPredictor:
+    """Finds a day's levels and fronts once, and then predicts any targets on that day."""
+
     averages: BlockAverages
     parameters: MultiscaleParameters
     day: int  #: counted among the days of `averages`
     causal: bool
     trend: Array  #: the day's, on the cells
     executor: Executor
+    roughness: Array | None = None  #: for `earlier_formats`
 
     def __post_init__(self) -> None:
-        own, averages = self.parameters, self.averages
+        parameters, averages = self.parameters, self.averages
+        components = parameters.components
         (self.span,) = averages.spans(np.array([self.day]), self.causal)
-        model = patch_covariance(averages.grid, own)
-        found = daily_levels(averages, model, own, self.span)
-        lags = slice(*(self.span[[0, 2]] - self.day + CONTEXT_DAYS + (0, 1)))
-        self.levels = found._replace(gain=found.gain[lags], covariance=found.covariance[lags, lags])
-        seen = averages.pyramids[tuple(found.chosen.T)][:, blocks.VALUE]
-        self._level_design = (
-            self.levels.gain @ averages.design[found.chosen[:, 0], found.chosen[:, 1]]
-        )
-        self.level_means = self.levels.gain @ seen - self._level_design @ own.offsets
-        has_fronts = own.components.front_contrast.any() or own.components.front_power
-        self.fronts = (
-            Fronts.of(averages, self.span, self.trend, own.sharpness, self.executor)
-            if has_fronts
-            else None
-        )
-        self.true_field = View(0, np.zeros(len(averages.instrument)), np.zeros(len(own.offsets)))
+        self.days = range(self.span[0], self.span[2] + 1)
+        model = PatchModel.of(averages.grid, parameters)
+
+        self.levels = _daily_levels(averages, model, parameters, self.span)
+        days, slots, nodes = self.levels.chosen.T
+        self._level_design = self.levels.gain @ averages.design[days, slots]
+        values = averages.pyramids[days, slots, nodes, blocks.VALUE]
+        self.level_means = self.levels.gain @ values - self._level_design @ parameters.offsets
         # The patches take the levels as known, and their uncertainty is added afterwards.
-        self._model = model._replace(levels=np.full_like(model.levels, own.components.constant))
+        self.model = model._replace(levels=np.full_like(model.levels, components.constant))
 
-    @property
-    def days(self) -> range:
-        return range(self.span[0], self.span[2] + 1)
+        self.fronts = None
+        if components.front_contrast.any() or components.front_power:
+            sharpness = parameters.sharpness
+            self.fronts = Fronts.of(averages, self.span, self.trend, sharpness, self.executor)
+        self.true_field = SeenBy(0, np.zeros(len(averages.instrument)), 0 * parameters.offsets)
 
-    def view_of(self, instrument: int, shares: Array) -> View:
-        """Of these shares of the day's passes, or if they are all zero, of the mean bias alone."""
+    def image_of(self, instrument: int, shares: Array) -> SeenBy:
+        """With these shares of the day's passes, or if they are all zero, the mean bias alone."""
         design = shares @ self.averages.design[self.day]
         design[instrument] = 1
         hour = shares[shares > 0] @ self.averages.hours[self.day, shares > 0]
-        return View(instrument, shares, design, float(hour) if shares.any() else np.nan)
+        return SeenBy(instrument, shares, design, float(hour) if shares.any() else np.nan)
 
-    def pieces(
+    def in_batches(
         self,
         targets: Supports,
-        digest: Callable[[Piece], Result],
+        digest: Callable[[PatchPredictions], Result],
         from_prior: bool = False,
-        view: View | None = None,
+        seen_by: SeenBy | None = None,
     ) -> Iterator[Result]:
-        """What `digest` makes of each batch. No two of the targets may share a cell.
+        """What `digest` makes of each batch's predictions. No two targets may share a cell.
 
         With `from_prior`, `error_scale` is for errors on a sea drawn from the prior.
         """
-        patches, cells, blend = tiling(self.averages.grid)
-        number = np.full(self.averages.grid.size + 1, -1)
-        number[targets.cell] = np.arange(len(targets.cell))
-        needed = np.flatnonzero((number[cells] >= 0).any(axis=1))
+        seen_by = seen_by or self.true_field
+        patches, cells, blend = _tiling(self.averages.grid)
+        target_in = np.full(self.averages.grid.size + 1, -1)
+        target_in[targets.cell] = np.arange(len(targets.cell))
+        needed = np.flatnonzero((target_in[cells] >= 0).any(axis=1))
 
-        def work(batch: Array) -> Result:
-            target = number[cells[batch]]
-            order = np.argsort(target < 0, axis=1, kind="stable")[:, : (target >= 0).sum(1).max()]
-            target = np.take_along_axis(target, order, 1)
-            shares = np.take_along_axis(blend[batch], order, 1) * (target >= 0)
-            own = Supports(*(each[target] for each in targets))
-            own = own._replace(cell=np.where(target < 0, -1, own.cell))
-            return digest(
-                self._piece(
-                    patches[batch], own, target.clip(0), shares, from_prior, view or self.true_field
-                )
-            )
+        def work(part: Array) -> Result:
+            target = target_in[cells[part]]
+            most = (target >= 0).sum(axis=1).max()
+            real_first = np.argsort(target < 0, axis=1, kind="stable")[:, :most]
+            target = np.take_along_axis(target, real_first, 1)
+            shares = np.take_along_axis(blend[part], real_first, 1) * (target >= 0)
+            supports = targets.select(target)
+            supports.cell[target < 0] = -1
+            batch = self.batch_of(patches[part], supports, seen_by)
+            predicted = self._predict(batch, from_prior, seen_by)
+            return digest(PatchPredictions(target.clip(0), shares, *predicted))
 
-        batches = [(needed[start : start + _BATCH],) for start in range(0, len(needed), _BATCH)]
-        return self.executor.in_threads(work, batches)
+        starts = range(0, len(needed), _IN_A_BATCH)
+        return self.executor.in_threads(work, [(needed[at : at + _IN_A_BATCH],) for at in starts])
 
-    def _piece(
-        self,
-        patches: Array,
-        targets: Supports,
-        target: Array,
-        blend: Array,
-        from_prior: bool,
-        view: View,
-    ) -> Piece:
-        own, spans = self.parameters, np.tile(self.span, (len(patches), 1))
-        each = np.ones(len(patches), int)
-        views = each * view.instrument, np.outer(each, view.shares), each * view.hour
-        batch = conditioning_sets(self.averages, own, patches, spans, targets, views)
+    def batch_of(self, nodes: Array, targets: Supports, seen_by: SeenBy) -> Batch:
+        """These patches with their conditioning sets. `targets` are (patch, target)."""
+        count = len(nodes)
+        patches = Patches(
+            nodes,
+            np.tile(self.span, (count, 1)),
+            targets,
+            np.full(count, seen_by.instrument),
+            np.tile(seen_by.shares, (count, 1)),
+            np.full(count, seen_by.hour),
+        )
+        batch = conditioning_sets(self.averages, self.parameters, patches)
+        if self.roughness is not None:
+            discount_rough_data(batch, self.roughness)
         if fronts := self.fronts:
-            every, at_targets = np.arange(len(patches)), fronts.on_cells[targets.cell]
-            place_on_fronts(batch, every, fronts.on_nodes, fronts.first, at_targets)
-        design, today = self.averages.design[self.days], self.day - self.span[0]
-        shifts = (design @ own.offsets + self.level_means[:, None]).ravel()
-        shift = shifts[batch.points[:, rows.PASS, : batch.room].astype(int)]
-        solved = solve(self._model, batch, own, shift, len(shifts), from_prior)
+            at_targets = fronts.on_cells[targets.cell]
+            place_on_fronts(batch, np.arange(count), fronts.on_nodes, fronts.first, at_targets)
+        return batch
 
-        days, on_passes = np.eye(len(self.days)), solved.on_passes.transpose(0, 2, 1)
-        level_weights = days[today] - on_passes @ days.repeat(design.shape[1], axis=0)
-        offset_weights = on_passes @ design.reshape(len(shifts), -1) - view.design
+    def _predict(self, batch: Batch, from_prior: bool, seen_by: SeenBy) -> tuple[Array, ...]:
+        """The fields of `PatchPredictions` from `mean` on."""
+        parameters = self.parameters
+        design = self.averages.design[self.days]
+        today = self.day - self.days.start
+        expected = (design @ parameters.offsets + self.level_means[:, None]).ravel()  # by pass
+        shift = expected[batch.points[:, row.PASS, : batch.room].astype(int)]
+        solved = solve(self.model, batch, parameters, shift, len(expected), from_prior)
+        mean = solved.mean + self.level_means[today] + seen_by.design @ parameters.offsets
+
+        # How much of each level's error, and of each offset's, is left in the prediction.
+        on_passes = solved.on_passes.transpose(0, 2, 1)
+        one_hot = np.eye(len(self.days))
+        level_weights = one_hot[today] - on_passes @ one_hot.repeat(design.shape[1], axis=0)
+        offset_weights = on_passes @ design.reshape(len(expected), -1) - seen_by.design
         offset_weights += level_weights @ self._level_design
-        rest = solved.from_noise + offset_weights**2 @ own.offset_variance
-        rest += ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1).clip(0)
-        from_field = (
-            under_the_prior(self._model, batch, solved) if from_prior else solved.from_field
-        )
-        variance = (from_field + rest).clip(1e-30)
-        error_scale = np.sqrt(
-            (own.scaling(solved.squares, solved.counts, solved.from_field) + rest) / variance
-        )
-        mean = solved.mean + self.level_means[today] + view.design @ own.offsets
-        return Piece(
-            target,
-            blend,
-            mean,
-            variance,
-            error_scale,
-            batch.chosen,
-            solved.weights.transpose(0, 2, 1),
-            level_weights,
-        )
+        from_levels = ((level_weights @ self.levels.covariance) * level_weights).sum(axis=-1)
+        from_offsets = offset_weights**2 @ parameters.offset_variance
+        unscaled = solved.from_noise + from_offsets + from_levels.clip(0)
+
+        from_field = under_the_prior(self.model, batch, solved) if from_prior else solved.from_field
+        variance = (from_field + unscaled).clip(1e-30)
+        scaled = parameters.scaling(solved.squares, solved.counts, solved.from_field)
+        error_scale = np.sqrt((scaled + unscaled) / variance)
+        weights = solved.weights.transpose(0, 2, 1)
+        return mean, variance, error_scale, batch.chosen, weights, level_weights
 
 
 class Levels(NamedTuple):
-    """By lag, from -CONTEXT_DAYS to CONTEXT_DAYS."""
+    """The overall level of each day that a map draws on."""
 
     chosen: Array  #: the averages that they rest on, (average, [day, slot, node])
-    gain: Array  #: (lag, average)
+    gain: Array  #: (day, average)
     covariance: Array  #: given those averages
 
 
-def daily_levels(
-    averages: BlockAverages,
-    model: Covariance,
-    parameters: MultiscaleParameters,
-    days: Array,
+def _daily_levels(
+    averages: BlockAverages, model: PatchModel, parameters: MultiscaleParameters, span: Array
 ) -> Levels:
-    """`days` are the first, the own and the last day in `averages`."""
-    tree, pyramids = tree_on(averages.grid), averages.pyramids
-    chosen = _large_averages(tree, pyramids, days)
-    seen, size = pyramids[tuple(chosen.T)].T.astype(float), len(chosen)
-    points = np.zeros((rows.ROWS, size + 1))
-    points[rows.EAST, :size] = seen[blocks.X] * np.cos(tree.y[-1] * tree.radians)
-    points[rows.NORTH, :size] = seen[blocks.Y]
-    points[rows.SPREAD, :size], points[rows.GAIN] = seen[blocks.SPREAD], 1
-    points[rows.LAG, :size] = chosen[:, 0] - days[1]
-    hours = averages.hours[chosen[:, 0], chosen[:, 1]]
-    points[rows.HOUR, :size] = parameters.components.after_map(hours)
-    points[rows.PASS, :size] = (chosen[:, 0] - days[0]) * len(averages.instrument) + chosen[:, 1]
-    points[rows.WHOSE, :size] = averages.instrument[chosen[:, 1]]
-    points[rows.NOISE, :size] = 1 / seen[blocks.PRECISION]
-    points[rows.LON :, :size] = seen[[blocks.X, blocks.Y]] * tree.radians
-    matrix = covariance_matrix(model._replace(reach=np.inf, metric=np.eye(2)), points)
+    """Kriged with the whole region as one patch, that has no fronts and no anisotropy."""
+    tree = tree_on(averages.grid)
+    first, today, last = span
+    chosen = _large_averages(tree, averages.pyramids, span)
+    days, slots, nodes = chosen.T
+    seen = averages.pyramids[days, slots, nodes].T.astype(float)
+    with_centre = np.zeros((row.ROWS, len(chosen) + 1))
+    points = with_centre[:, :-1]
+    points[row.EAST] = seen[blocks.X] * np.cos(tree.y[-1] * tree.radians)
+    points[row.NORTH] = seen[blocks.Y]
+    points[row.SPREAD] = seen[blocks.SPREAD]
+    points[row.LAG] = days - today
+    points[row.NOISE] = 1 / seen[blocks.PRECISION]
+    points[row.AMPLITUDE] = 1
+    points[row.PASS] = (days - first) * len(averages.instrument) + slots
+    points[row.INSTRUMENT] = averages.instrument[slots]
+    points[row.HOUR] = parameters.components.after_map(averages.hours[days, slots])
+    points[[row.LON, row.LAT]] = seen[[blocks.X, blocks.Y]] * tree.radians
+    among = covariance_matrix(model._replace(reach=np.inf, metric=np.eye(2)), with_centre)
 
-    across = model.levels[chosen[:, 0] - days[1] + CONTEXT_DAYS]
-    root = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    gain = cho_solve((root, True), across, check_finite=False).T if size else across.T
-    return Levels(chosen, gain, model.levels - gain @ across)
+    prior = model.levels[: last + 1 - first, : last + 1 - first]
+    across = prior[days - first]
+    root = cholesky(among.T, lower=True, overwrite_a=True, check_finite=False)
+    gain = cho_solve((root, True), across, check_finite=False).T if len(chosen) else across.T
+    return Levels(chosen, gain, prior - gain @ across)
 
 
-def _large_averages(tree: Tree, pyramids: Array, days: Array) -> Array:
-    ends = np.searchsorted(tree.level, np.arange(tree.level[-1] + 2))
-    cells = (np.ptp(tree.row[: ends[1]]) + 1.0) * tree.columns
-    near = int(np.clip(np.ceil(np.log2(cells / _MOST_AVERAGES) / 2), 0, tree.level[-1] - 1))
+def _large_averages(tree: Tree, pyramids: Array, span: Array) -> Array:
+    """Each pass's fullest nodes, at the level where a few dozen cover the grid."""
+    first, today, last = span
+    starts = np.searchsorted(tree.level, np.arange(tree.level[-1] + 2))
+    cells = (np.ptp(tree.row[: starts[1]]) + 1.0) * tree.columns
+    near_level = np.clip(np.ceil(np.log2(cells / tuning.LEVEL_AVERAGES) / 2), 0, tree.level[-1] - 1)
     chosen = [np.empty((0, 3), int)]
-    for day in range(days[0], days[2] + 1):
-        level = near + (abs(day - days[1]) > _NEAR_DAYS)
-        for slot, own in enumerate(pyramids[day, :, ends[level] : ends[level + 1]]):
-            best = np.argsort(-own[:, blocks.PRECISION], kind="stable")[:_MOST_AVERAGES]
-            nodes = ends[level] + best[own[best, blocks.PRECISION] > 0]
+    for day in range(first, last + 1):
+        level = int(near_level) + (abs(day - today) > tuning.LEVEL_NEAR_DAYS)
+        by_slot = pyramids[day, :, starts[level] : starts[level + 1], blocks.PRECISION]
+        for slot, precision in enumerate(by_slot):
+            fullest = np.argsort(-precision, kind="stable")[: tuning.LEVEL_AVERAGES]
+            nodes = starts[level] + fullest[precision[fullest] > 0]
             chosen.append(np.column_stack(np.broadcast_arrays(day, slot, nodes)))
     return np.vstack(chosen)

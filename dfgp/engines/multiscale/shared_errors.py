@@ -19,19 +19,11 @@ from dfgp._types import Array
 from dfgp.data.grid import to_map
 from dfgp.data.problem import Problem
 from dfgp.data.sphere import KM_PER_DEGREE
-from dfgp.engines.multiscale.covariance import LENGTHS
+from dfgp.engines.multiscale import tuning
+from dfgp.engines.multiscale.covariance import GAUSSIANS
 from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.parameters import by_instrument, checked_numbers
 from dfgp.errors import InputError
-
-DEFAULT_SD = 0.3  #: °C, for an instrument that takes images
-#: With fewer, the data are not asked to tell shared error from the day's change. Even this many
-#: show whether two passes agree far better than the default would have it.
-LEAST_MATCHUPS = 30
-_TYPICAL_KM, _WIDTH = 40.0, 1.3  # the usual errors' length, and their spread in its logarithm
-_MOST_OF_THE_DAY = 0.95  # of the daily variance; taking it all would leave the sea no weather
-_SIDE_BY_SIDE = 0.4  # full squares of 2 × 2 cells, for each cell seen
-_LEAST_KEPT = 0.25  # a length that a footprint all but averages out would pass for white noise
 
 
 def given_errors(parameters: MultiscaleParameters, fixed: Mapping[str, Any]) -> tuple[Array, Array]:
@@ -43,9 +35,8 @@ def given_errors(parameters: MultiscaleParameters, fixed: Mapping[str, Any]) -> 
             values = dict.fromkeys(parameters.instruments, values)
         for index, value in by_instrument(parameters, name, values).items():
             is_zero = name == "shared_error_sd" and np.ndim(value) == 0 and value == 0
-            row[index] = (
-                0 if is_zero else checked_numbers(name, value, parameters.days.shape)[0] ** 2
-            )
+            sd = 0 if is_zero else checked_numbers(name, value, parameters.days.shape)[0]
+            row[index] = sd**2
     if (clash := given[1] >= given[0]).any():
         raise InputError(
             f"shared_error_sd of {parameters.instruments[clash.argmax()]} is not below its "
@@ -58,18 +49,21 @@ def takes_images(problem: Problem, instrument: int) -> bool:
     """Points count as pixels too if they lie side by side both ways, as no ship's track does."""
     if problem.traits[instrument].takes_images:
         return True
-    day, seen = problem.days[problem.counts[:, instrument].argmax()], np.zeros(problem.grid.size)
+    day = problem.days[problem.counts[:, instrument].argmax()]
+    seen = np.zeros(problem.grid.size)
     seen[day.footprints[np.flatnonzero(day.instrument == instrument)].indices] = 1
     image = to_map(problem.grid, seen, 0)
     squares = image[1:, 1:] * image[1:, :-1] * image[:-1, 1:] * image[:-1, :-1]
-    return bool(squares.sum() > max(_SIDE_BY_SIDE * seen.sum(), 10))
+    return bool(squares.sum() > max(tuning.SIDE_BY_SIDE * seen.sum(), tuning.LEAST_SQUARES))
 
 
 def usual_shape(parameters: MultiscaleParameters) -> Array:
     """Variances by (instrument, length) that give an observation a shared variance of one."""
-    km, kept = LENGTHS * parameters.cell_size[1] * KM_PER_DEGREE, parameters.pass_errors.kept
-    shape = np.exp(-(np.log(km / _TYPICAL_KM) ** 2) / (2 * _WIDTH**2))
-    shape = (shape / shape.max()).clip(0.05) * (kept >= np.minimum(_LEAST_KEPT, kept[:, -1:]))
+    km = tuning.LENGTHS * parameters.cell_size[1] * KM_PER_DEGREE
+    kept = parameters.pass_errors.kept
+    shape = np.exp(-(np.log(km / tuning.SHARED_KM) ** 2) / (2 * tuning.SHARED_WIDTH**2))
+    is_resolved = kept >= np.minimum(tuning.LEAST_KEPT, kept[:, -1:])
+    shape = (shape / shape.max()).clip(tuning.SHARED_FLOOR) * is_resolved
     return shape / (shape * kept).sum(axis=1, keepdims=True)
 
 
@@ -78,21 +72,24 @@ def expected(
 ) -> tuple[Array, Array]:
     """Each instrument's shared variance and its source, if the data could not tell."""
     whole, shared = given_errors(parameters, fixed)
-    white, found = parameters.noise_variance[0], []
-    for number, traits in enumerate(problem.traits):
+    white = parameters.noise_variance[0]
+
+    def of(number: int) -> tuple[float, str]:
         if not np.isnan(shared[number]):
-            found.append((shared[number], "user"))
-        elif not takes_images(problem, number):
-            found.append((0.0, "none"))
-        elif not np.isnan(whole[number]):
-            found.append((max(whole[number] - white[number], 0), "user"))
-        elif traits.stated_error and problem.counts[:, number].any():
-            weights = np.concatenate([d.weights[d.instrument == number] for d in problem.days])
-            rest = (traits.stated_error**2 - white[number]) * np.median(weights)
-            found.append((max(rest, 0), "product"))
-        else:
-            found.append((DEFAULT_SD**2, "default"))
-    return np.array([each for each, _ in found]), np.array([SOURCES.index(s) for _, s in found])
+            return shared[number], "user"
+        if not takes_images(problem, number):
+            return 0.0, "none"
+        if not np.isnan(whole[number]):
+            return max(whole[number] - white[number], 0), "user"
+        if (stated := problem.traits[number].stated_error) and problem.counts[:, number].any():
+            weights = np.concatenate(
+                [day.weights[day.instrument == number] for day in problem.days]
+            )
+            return max((stated**2 - white[number]) * np.median(weights), 0), "product"
+        return tuning.DEFAULT_SHARED_SD**2, "default"
+
+    variances, sources = zip(*map(of, range(len(white))), strict=True)
+    return np.array(variances), np.array(list(map(SOURCES.index, sources)))
 
 
 def settle(
@@ -100,31 +97,28 @@ def settle(
 ) -> MultiscaleParameters:
     """Finish an estimate: divide the daily variance if need be, and meet the user's values."""
     errors, components = parameters.pass_errors, parameters.components
-    (whole, given), (wanted, source) = (
-        given_errors(parameters, fixed),
-        expected(parameters, problem, fixed),
-    )
-    is_given, shared = ~np.isnan(given), errors.shared
+    whole, given = given_errors(parameters, fixed)
+    wanted, source = expected(parameters, problem, fixed)
+    is_given = ~np.isnan(given)
     if from_data:
+        shared = errors.shared
         is_seen = problem.counts.any(axis=0) & shared.any(axis=1)
         source = np.where(is_seen & ~is_given, SOURCES.index("data"), source)
     else:
-        daily, shape = components.daily[: len(LENGTHS)], usual_shape(parameters)
-        shared = np.array(
-            [_part_of(daily, *each) for each in zip(shape, errors.kept, wanted, strict=True)]
-        )
+        aims = zip(usual_shape(parameters), errors.kept, wanted, strict=True)
+        shared = np.array([_part_of(components.daily[:GAUSSIANS], *aim) for aim in aims])
         densest = problem.counts.sum(axis=0).argmax()
         components = replace(components, daily=components.daily - np.pad(shared[densest], (0, 2)))
 
-    white, size = parameters.noise_variance[0], (shared * errors.kept).sum(axis=1)
-    # A whole error that is held has room for only so much of the rest.
-    day_night = errors.day_night * np.fmin(
-        1, np.sqrt(whole - np.nan_to_num(given)) / np.abs(errors.day_night).clip(1e-9)
-    )
+    # A whole error that is held has room for only so much of the rest. Where it is not, it is NaN.
+    most_day_night = np.sqrt(whole - np.nan_to_num(given))
+    day_night = errors.day_night * np.fmin(1, most_day_night / np.abs(errors.day_night).clip(1e-9))
     room = whole - day_night**2 / 4
-    final = np.where(is_given, given, size * np.fmin(1, room / (white + size)))
-    shared = shared * (final / size.clip(1e-30))[:, None]
-    white = np.where(np.isnan(whole), white, room - final)
+    white = parameters.noise_variance[0]
+    size = (shared * errors.kept).sum(axis=1)
+    final_size = np.where(is_given, given, size * np.fmin(1, room / (white + size)))
+    shared = shared * (final_size / size.clip(1e-30))[:, None]
+    white = np.where(np.isnan(whole), white, room - final_size)
     return replace(
         parameters,
         components=components,
@@ -137,9 +131,9 @@ def _part_of(daily: Array, shape: Array, kept: Array, wanted: float) -> Array:
     """Of each length's daily variance, first where errors usually lie, until it makes `wanted`."""
 
     def taken(amount: float) -> Array:
-        return -_MOST_OF_THE_DAY * daily * np.expm1(-amount * shape / daily)
+        return -tuning.MOST_OF_THE_DAY * daily * np.expm1(-amount * shape / daily)
 
-    most = 1e3 * daily.sum()
+    most = 1000 * daily.sum()
     if taken(most) @ kept <= wanted:
         return taken(most)
     return taken(brentq(lambda amount: taken(amount) @ kept - wanted, 0, most, xtol=1e-14))

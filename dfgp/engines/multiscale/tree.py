@@ -14,10 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, cell_centres, neighbour_pairs
 from dfgp.engines.compiling import inlined, kernel
-
-#: Patches are the nodes of 4 × 4 cells. Larger ones would share one factorisation among more
-#: targets, but their conditioning sets would cover each target more thinly.
-PATCH_LEVEL = 2
+from dfgp.engines.multiscale.tuning import PATCH_LEVEL
 
 
 class Tree(NamedTuple):
@@ -47,50 +44,60 @@ class Tree(NamedTuple):
 def tree_on(grid: Grid) -> Tree:
     """Build the levels from the cells up, each by joining the touching nodes within a block."""
     row, column = (axis.astype(np.int32) for axis in np.nonzero(grid.sea))
-    (lon, lat), unit = cell_centres(grid), grid.cell_size[1]
-    sums = np.array([lon - middle_longitude(grid), lat, np.full(grid.size, unit)]) / unit
-    pairs, start = neighbour_pairs(grid), 0
-    levels, links = [], []
+    lon, lat = cell_centres(grid)
+    height = grid.cell_size[1]
+    # Over each node's cells, of x, of y and of one.
+    sums = np.array([lon - middle_longitude(grid), lat, np.full(grid.size, height)]) / height
+    touching = neighbour_pairs(grid)
     top = max(int(np.ceil(np.log2(max(grid.shape)))), PATCH_LEVEL + 1)
+    levels, links = [], []
+    nodes = 0
     for level in range(top + 1):
         count = len(row)
         if level >= PATCH_LEVEL:
-            links.append(np.hstack([pairs, pairs[::-1]]) + start)
+            links.append(np.hstack([touching, touching[::-1]]) + nodes)
         block = (row // 2) * len(grid.lon) + column // 2
-        inner = pairs[:, block[pairs[0]] == block[pairs[1]]]
-        waters, water = connected_components(_graph(inner, count), directed=False)
-        start += count
-        parent = water + start if level < top else np.full(count, -1)
+        within_a_block = touching[:, block[touching[0]] == block[touching[1]]]
+        waters, water = connected_components(_graph(within_a_block, count), directed=False)
+        nodes += count
+        parent = water + nodes if level < top else np.full(count, -1)
         levels.append((np.full(count, level), parent, row, column, *(sums[:2] / sums[2]), sums[2]))
-        member = np.unique(water, return_index=True)[1]
-        row, column = row[member] // 2, column[member] // 2
-        sums = np.array([np.bincount(water, each, waters) for each in sums])
-        pairs = np.array(_graph(water[pairs], waters).nonzero())
-        pairs = pairs[:, pairs[0] != pairs[1]]
 
-    joined = [np.concatenate(each) for each in zip(*levels, strict=True)]
-    depth, parent, row, column = (each.astype(np.int32) for each in joined[:4])
+        first_child = np.unique(water, return_index=True)[1]
+        row = row[first_child] // 2
+        column = column[first_child] // 2
+        sums = np.array([np.bincount(water, terms, waters) for terms in sums])
+        touching = np.array(_graph(water[touching], waters).nonzero())
+        touching = touching[:, touching[0] != touching[1]]
+
+    *numbers, x, y, cells = map(np.concatenate, zip(*levels, strict=True))
+    parent = numbers[1]
     below = np.flatnonzero(parent >= 0)
-    graphs = _graph(np.array([parent[below], below]), start), _graph(np.hstack(links), start)
-    lists = (part.astype(np.int32) for each in graphs for part in (each.indptr, each.indices))
-    whole_turn = 360 / unit if grid.periodic else 0.0
-    fields = (depth, parent, row, column, *joined[4:], *lists)
-    return Tree._make((*fields, float(np.radians(unit)), whole_turn, len(grid.lon)))
+    children = _graph(np.array([parent[below], below]), nodes)
+    neighbours = _graph(np.hstack(links), nodes)
+    lists = children.indptr, children.indices, neighbours.indptr, neighbours.indices
+    numbers = [array.astype(np.int32) for array in numbers]
+    indices = [array.astype(np.int32) for array in lists]
+    turn = 360 / height if grid.periodic else 0.0
+    radians = float(np.radians(height))
+    return Tree._make([*numbers, x, y, cells, *indices, radians, turn, len(grid.lon)])
 
 
 @functools.lru_cache(maxsize=2)
 def membership(grid: Grid) -> Sparse:
     """Ones where a node holds a cell, (node, cell)."""
-    tree, nodes = tree_on(grid), [np.arange(grid.size, dtype=np.int32)]
-    while tree.parent[nodes[-1][0]] >= 0:
-        nodes.append(tree.parent[nodes[-1]])
-    rows = np.column_stack(nodes).ravel()
-    starts = np.arange(0, len(rows) + 1, len(nodes))
+    tree = tree_on(grid)
+    ancestors = [np.arange(grid.size, dtype=np.int32)]
+    while tree.parent[ancestors[-1][0]] >= 0:
+        ancestors.append(tree.parent[ancestors[-1]])
+    rows = np.column_stack(ancestors).ravel()
+    starts = np.arange(0, len(rows) + 1, len(ancestors))
     return sparse.csc_array((np.ones(len(rows)), rows, starts), (len(tree.level), grid.size))
 
 
-def patch_of(tree: Tree, cells: Array) -> Array:
-    for _ in range(PATCH_LEVEL):
+def ancestors_of(tree: Tree, cells: Array, level: int) -> Array:
+    """The nodes of this level that hold these cells."""
+    for _ in range(level):
         cells = tree.parent[cells]
     return cells
 
@@ -121,9 +128,8 @@ def patch_cells(tree: Tree, patches: Array, side: int) -> tuple[Array, Array]:
     for index, patch in enumerate(patches):
         near = [patch]
         for node in near:
-            for other in tree.neighbours[
-                tree.neighbour_start[node] : tree.neighbour_start[node + 1]
-            ]:
+            for place in range(tree.neighbour_start[node], tree.neighbour_start[node + 1]):
+                other = tree.neighbours[place]
                 apart = blocks_apart(tree, patch, other)
                 beside = apart == 1 or (apart == 2 and abs(tree.row[other] - tree.row[patch]) == 1)
                 if beside and apart > blocks_apart(tree, patch, node) and other not in near:

@@ -18,7 +18,7 @@ from dfgp._version import __version__
 from dfgp.errors import InputError
 from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf, writable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@]")

@@ -1,42 +1,33 @@
 """The multiscale model's patches against the dense Gaussian, on simulated data drawn from it."""
 
-import functools
-from dataclasses import dataclass, replace
-from unittest import mock
+from dataclasses import replace
 
 import numpy as np
-import oracle
 import pytest
 import xarray as xr
-from cases import FIRST_DAY, rows_of
+from cases import FIRST_DAY
+from drawn_seas import (
+    COVARIATES,
+    DAYS,
+    PLACES,
+    dense_with_passes,
+    drawn_in,
+    in_double_precision,
+    paced,
+    seen_in_passes,
+    with_passes,
+)
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from multiscale_oracle import MultiscaleOracle
 
-import dfgp
-from dfgp.data.instrument import Instrument, Observations
-from dfgp.engines.basis import lay_basis
-from dfgp.engines.multiscale import kriging
+from dfgp.engines.multiscale import tuning
 from dfgp.engines.multiscale.blocks import BlockAverages
-from dfgp.engines.multiscale.covariance import COMPONENT_COUNT, LENGTHS, Components
+from dfgp.engines.multiscale.covariance import COMPONENT_COUNT
 from dfgp.engines.multiscale.gaps import Trial, make_gaps
-from dfgp.engines.multiscale.parameters import (
-    MultiscaleParameters,
-    PassErrors,
-    Regression,
-    VarianceScaling,
-)
 from dfgp.engines.multiscale.starting import pack, unpack
 from dfgp.pipeline.mapping import PARTS
 from dfgp.pipeline.series import lay_out
 
-#: The south-west corner and the cell's side, in degrees, and the rows and columns.
-PLACES = {
-    "date line": (177, -2, 0.25, (18, 24)),
-    "north": (-30, 55, 0.25, (18, 24)),
-    "globe": (0, -90, 12, (15, 30)),
-}
-ANISOTROPY = {"date line": (-0.15, 0.2)}
 #: By degrees from the equator, since averages count as round and cells narrow towards the poles:
 #: the RMS and the worst difference in standard errors, and the range of the standard errors' ratio.
 TOLERANCES = {
@@ -49,123 +40,15 @@ TOLERANCES = {
         (65, 90): (0.8, 3.5, 0.9, 3.0),
     },
 }
-DAYS, EMPTY_DAY = 5, 2
-COVARIATES = {"north": lambda lon, lat: lat}
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def parameters_on(grid, days, instruments, anisotropy):
-    """A power law, with longer memory at larger scales, and a sea that is alike everywhere."""
-    sizes = np.append(0.03 * np.minimum(LENGTHS, 15), [0.1, 0.1])
-    _, _, south, north = grid.region
-    return MultiscaleParameters(
-        model="multiscale",
-        days=days,
-        instruments=instruments,
-        region=grid.region,
-        cell_size=grid.cell_size,
-        noise_variance=np.tile([0.02, 0.06], (len(days), 1)),
-        bias=np.array([0, 0.3]),
-        bias_variance=np.zeros(2),
-        basis=lay_basis(grid, 2),
-        trend=Regression(
-            ("constant", "north"),
-            np.array([0, (south + north) / 2]),
-            np.array([1, north - south]),
-            np.array([20.0, -2.0]),
-        ),
-        components=Components(
-            0.8 * sizes,
-            0.2 * sizes,
-            np.geomspace(2, 9, COMPONENT_COUNT),
-            np.array(1.3),
-            np.array(1.0),
-            np.array(anisotropy),
-        ),
-        scaling=VarianceScaling(np.full(4, 0.2), *map(np.array, (0.0, 1.0, 0.0, 0.1))),
-        sharpness=np.array([0.0, -2.0]),
-        pass_errors=PassErrors.none(2),
-    )
-
-
-@dataclass(repr=False, eq=False)
-class Drawn:
-    place: str
-    grid: dfgp.Grid
-    instruments: list
-    parameters: MultiscaleParameters
-    dense: MultiscaleOracle
-
-    def fit(self):
-        model = dfgp.DFGP(grid=self.grid, covariates=COVARIATES, screen=False)
-        return model.fit(self.instruments, self.parameters)
-
-    def on_cells(self, maps):
-        return maps.values[..., self.grid.sea]
-
-    @property
-    def latitude(self):
-        """Each cell's degrees from the equator."""
-        return abs(self.grid.lat[np.nonzero(self.grid.sea)[0]])
-
-    @functools.cache  # noqa: B019
-    def posterior(self, last_day):
-        """The field's mean and covariance given the days up to this one."""
-        (mean, covariance), field = self.dense.posterior(last_day), self.dense.field
-        return mean[field], covariance[field, field].copy()
-
-    def moments(self, weights, smooth):
-        """The means and standard errors of sums of each day's cells, each (day, sum)."""
-        found = []
-        for day in range(DAYS):
-            mean, covariance = self.posterior(DAYS - 1 if smooth else day)
-            own = slice(day * self.grid.size, (day + 1) * self.grid.size)
-            variance = (weights @ covariance[own, own] * weights).sum(axis=1)
-            found.append([weights @ mean[own], np.sqrt(variance)])
-        return np.moveaxis(found, 1, 0)
-
-
 @pytest.fixture(params=PLACES)
 def drawn(request):
     return drawn_in(request.param)
-
-
-@functools.cache
-def drawn_in(place):
-    """A sharp view under clouds and a biased one in 3 × 3 blocks, with a coast and an empty day."""
-    rng = np.random.default_rng(list(PLACES).index(place))
-    west, south, side, shape = PLACES[place]
-    t, y, x = np.indices((DAYS, *shape))
-    lon, lat = west + side * (x + 0.5), south + side * (y + 0.5)
-    sea = x + y >= (0 if place == "globe" else 4)
-    grid, days = dfgp.Grid(lon[0, 0], lat[0, :, 0], sea[0]), FIRST_DAY + np.arange(DAYS)
-    phase = rng.uniform(0, 7, (2, DAYS, 1, 1))
-    clear = np.sin(x / 3.5 + phase[0]) + np.sin(y / 3 + phase[1]) < 0.3
-    swath = (x % 3 == 1) & (y % 3 == 1) & ((x + 6 * t) % 18 < 12)
-
-    instruments = []
-    for name, seen, size in (("sharp", clear, side), ("coarse", swath, 3 * side)):
-        seen = seen & sea & (t != EMPTY_DAY)
-        ones = np.ones(seen.sum())
-        own = Observations(days[t[seen]], lon[seen], lat[seen], ones, ones, *[size * ones] * 2)
-        instruments.append(Instrument(name, own, days[0], days[-1]))
-    parameters = parameters_on(grid, days, ("sharp", "coarse"), ANISOTROPY.get(place, (0.0, 0.0)))
-    dense = MultiscaleOracle(
-        oracle.Cells(grid.lon_edges, grid.lat_edges, grid.sea),
-        parameters.to_xarray(),
-        np.column_stack([np.ones(grid.size), lat[0][grid.sea]]),
-        rows_of(instruments),
-    )
-    dense.draw_values(rng)
-    values = np.split(dense.values, [len(instruments[0].observations)])
-    instruments = [
-        replace(each, observations=replace(each.observations, sst=own))
-        for each, own in zip(instruments, values, strict=True)
-    ]
-    return Drawn(place, grid, instruments, parameters, dense)
 
 
 @pytest.mark.parametrize("smooth", [True, False])
@@ -252,66 +135,6 @@ def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
         assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=tolerance)
 
 
-def paced(parameters, pace):
-    components = replace(parameters.components, pace=np.array(pace), hour=np.array(5.0))
-    return replace(parameters, components=components)
-
-
-@functools.cache
-def with_passes(*, fronts=False, pace=0.0):
-    """The sharp instrument passes by day and by night, and each pass has errors of its own."""
-    plain, rng = drawn_in("date line"), np.random.default_rng(5)
-    grid, (sharp, coarse) = plain.grid, plain.instruments
-    seen = sharp.observations
-    by_day = seen[np.sin(seen.lon * 2 + seen.day.astype(int)) > 0]
-    both = Observations.concatenate(
-        [
-            replace(
-                each, hour=np.full(len(each), hour, "f4"), daylight=np.full(len(each), sign, "i1")
-            )
-            for each, hour, sign in ((seen, 13, -1), (by_day, 1, 1))
-        ]
-    )
-    shared = np.array([[0, 0.02, 0.05, 0.05, 0.02, 0], [0, 0, 0.03, 0.05, 0.05, 0]]) + 1e-3
-    own = plain.parameters
-    components = paced(own, pace).components
-    if fronts:
-        bending = {"front_contrast": np.array([3, 0.3]), "front_power": np.array(0.6)}
-        components = replace(components, **bending)
-    errors = replace(own.pass_errors, shared=shared, day_night=np.array([0.5, 0]))
-    parameters = replace(own, components=components, pass_errors=errors)
-    instruments = [replace(sharp, observations=both, spacing=0.25), coarse]
-    drawn = Drawn("date line", grid, instruments, parameters, None)
-    drawn.dense, places = dense_with_passes(drawn)
-    drawn.dense.draw_values(rng)
-    values = np.split(drawn.dense.values, [len(both)])
-    drawn.instruments = [
-        replace(each, observations=replace(each.observations, sst=own))
-        for each, own in zip(instruments, values, strict=True)
-    ]
-    return drawn, places
-
-
-def dense_with_passes(drawn, fronts=None):
-    grid, rows = drawn.grid, rows_of(drawn.instruments)
-    dense = MultiscaleOracle(
-        oracle.Cells(grid.lon_edges, grid.lat_edges, grid.sea),
-        drawn.parameters.to_xarray(),
-        np.column_stack([np.ones(grid.size), grid.lat[np.nonzero(grid.sea)[0]]]),
-        rows,
-        fronts,
-    )
-    daylight = np.concatenate([each.observations.daylight for each in drawn.instruments])
-    labels = [(row[0], row[1], sign) for row, sign in zip(rows, daylight, strict=True)]
-    dense.values = np.array([row[-1] for row in rows])
-    places = dense.add_passes(labels, daylight)
-    if drawn.parameters.components.pace:
-        hours = np.concatenate([each.observations.hour for each in drawn.instruments])
-        hours = np.nan_to_num(hours, nan=drawn.parameters.components.hour)
-        dense.add_hours(places, dict(zip(labels, hours, strict=True)))
-    return dense, places
-
-
 def assert_near(drawn, maps, mean, se, most=1.35):
     apart, ratio = (drawn.on_cells(maps["sst"]) - mean) / se, drawn.on_cells(maps["sst_se"]) / se
     assert rms(apart) < 0.3
@@ -340,16 +163,15 @@ def test_shared_errors_are_near_the_dense_gaussians_in_maps_means_and_draws(pace
 def test_an_instruments_image_is_near_the_dense_gaussians():
     (drawn, places), day = with_passes(pace=0.0), 1
     size, seen = drawn.grid.size, drawn.instruments[0].observations
-    mean, covariance = drawn.dense.posterior(DAYS - 1)
     today = seen.daylight[seen.day == FIRST_DAY + np.timedelta64(day, "D")]
     views = {
         "sharp": {(day, 0, n): np.mean(today == n) for n in (-1, 1)},
         "coarse": {(day, 1, 0): 1},
     }
     for bias, (name, shares) in zip(drawn.parameters.bias, views.items(), strict=True):
-        image = np.eye(size, len(mean), day * size)
-        for label, share in shares.items():
-            image[:, places[label]] = share * np.eye(size)
+        wanted = (slice(day * size, (day + 1) * size), *(places[label] for label in shares))
+        mean, covariance = drawn.dense.posterior(DAYS - 1, wanted)
+        image = np.hstack([share * np.eye(size) for share in (1, *shares.values())])
         se = np.sqrt((image @ covariance * image).sum(axis=1))
         maps = drawn.fit().smooth(as_seen_by=name).isel(time=day)
         assert_near(drawn, maps, image @ mean + bias, se, most=1.6)
@@ -360,17 +182,12 @@ def test_a_covariance_along_fronts_is_near_the_dense_gaussians():
     (drawn, _), day = with_passes(fronts=True), 3
     fit, own = drawn.fit(), slice(day * drawn.grid.size, (day + 1) * drawn.grid.size)
     ((*_, predictor),) = fit._posterior._predictors([day], True)
-    mean, covariance = dense_with_passes(drawn, predictor.fronts.on_cells.T[[0, 2]])[0].posterior()
-    se, unbent = (
-        np.sqrt(covariance.diagonal()[own]),
-        with_passes(pace=0.0)[0].fit().smooth()["sst_se"][day],
-    )
+    dense = dense_with_passes(drawn, predictor.fronts.on_cells.T[[0, 2]])[0]
+    mean, covariance = dense.posterior(wanted=own)
+    se = np.sqrt(covariance.diagonal())
+    unbent = seen_in_passes(pace=0.0).fit().smooth()["sst_se"][day]
     assert abs(se / drawn.on_cells(unbent) - 1).max() > 0.2
-    assert_near(drawn, fit.smooth().isel(time=day), mean[own], se)
-
-
-def in_double_precision():
-    return mock.patch.object(kriging, "LEAST_UNEXPLAINED", np.inf)
+    assert_near(drawn, fit.smooth().isel(time=day), mean, se)
 
 
 @pytest.mark.parametrize(("noise", "roughness"), [(1, 1), (0.1, 0.1), (0.01, 0.01), (1e-5, 1e-5)])
@@ -407,9 +224,9 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
     problem = lay_out(drawn.instruments, drawn.grid, COVARIATES)
     days, trend = list(problem.days), drawn.parameters.trend
     here = pack(drawn.parameters) + rng.normal(0, 0.3, len(pack(drawn.parameters)))
-    averages, count = BlockAverages.of(drawn.grid, days, 2, trend, executor), 12
+    averages, count = BlockAverages.of(drawn.grid, days, drawn.parameters, executor), 12
     trial = Trial.of(
-        averages, days, trend, make_gaps(averages, count, rng), drawn.parameters, True, executor
+        averages, days, trend, make_gaps(averages, count, rng), drawn.parameters, executor
     )
 
     def errors(packed, with_slopes=False):
@@ -417,7 +234,7 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
             return trial.errors(unpack(drawn.parameters, packed), count, with_slopes, executor)
 
     def moments(found):
-        loss = found.loss(found.from_field + found.from_noise)
+        loss = found.loss(found.from_field + found.from_noise, tuning.HUBER)
         return np.stack([-found.error, found.from_field + found.from_noise], -1), loss
 
     at, step = errors(here, True), 0.002

@@ -1,5 +1,7 @@
 """The default model as people use it, on simulated seas that its covariance did not make."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import dfgp
-from dfgp.engines.multiscale import blocks
 
 PATCH = 4  # cells
 
@@ -151,19 +152,24 @@ def lone_cluster():
     return truth, apart, values, fit_to(values, screen=False)
 
 
+def as_of_format_2(values, fit, **options):
+    """The same parameters, as if a release that discounted rough data had fitted them."""
+    return fit_to(values, parameters=replace(fit.parameters, fitted_format=2), **options)
+
+
 @pytest.mark.slow
-def test_a_lone_ragged_cluster_tilts_its_gap_less(lone_cluster, monkeypatch):
+def test_parameters_of_format_2_still_discount_a_lone_ragged_cluster(lone_cluster):
     truth, apart, values, fit = lone_cluster
     around = (apart > 8) & (apart < 20)
-    error = rms((fit.smooth()["sst"].values - truth)[around])
-    monkeypatch.setattr(blocks, "ORDINARY_ROUGHNESS", np.inf)
-    trusting = fit_to(values, parameters=fit.parameters, screen=False).smooth()
-    assert error < 0.75 * rms((trusting["sst"].values - truth)[around])
+    discounting = as_of_format_2(values, fit, screen=False).smooth()
+    error = rms((discounting["sst"].values - truth)[around])
+    assert error < 0.75 * rms((fit.smooth()["sst"].values - truth)[around])
 
 
 @pytest.mark.slow
 def test_draws_spread_as_the_standard_errors_say_beside_rough_data(lone_cluster):
-    _, apart, _, fit = lone_cluster
+    _, apart, values, fit = lone_cluster
+    fit = as_of_format_2(values, fit, screen=False)
     ratio = (fit.sample(200).std("draw") / fit.smooth()["sst_se"]).values
     for ring in (apart <= 2.5, (apart > 2.5) & (apart < 6), (apart > 6) & (apart < 20)):
         assert 0.75 < np.median(ratio[ring]) < 1.25
@@ -174,12 +180,13 @@ def frontal():
     rng = np.random.default_rng(3)
     truth = front(rng)
     values = seen_through(clouds(rng, truth.shape), truth, rng)
-    return truth, values, fit_to(values).smooth()
+    fit = fit_to(values)
+    return truth, values, fit.smooth(), fit
 
 
 @pytest.mark.slow
 def test_a_sharp_front_is_not_screened(frontal):
-    _, values, maps = frontal
+    _, values, maps, _ = frontal
     assert maps["n_screened"].sum() < 0.001 * np.isfinite(values).sum()
 
 
@@ -198,7 +205,7 @@ def baselines(values):
 
 @pytest.mark.slow
 def test_a_lasting_front_is_followed_under_clouds(frontal):
-    truth, values, maps = frontal
+    truth, values, maps, _ = frontal
     cloudy = np.isnan(values)
     error = rms((maps["sst"].values - truth)[cloudy])
     simple = [rms((each - truth)[cloudy]) for each in baselines(values)]
@@ -209,10 +216,10 @@ def test_a_lasting_front_is_followed_under_clouds(frontal):
 
 
 @pytest.mark.slow
-def test_discounting_rough_data_does_not_blur_a_front(frontal, monkeypatch):
-    truth, values, maps = frontal
-    monkeypatch.setattr(blocks, "ORDINARY_ROUGHNESS", np.inf)
-    errors = [rms(each["sst"].values - truth) for each in (maps, fit_to(values).smooth())]
+def test_discounting_rough_data_does_not_blur_a_front(frontal):
+    truth, values, maps, fit = frontal
+    discounting = as_of_format_2(values, fit).smooth()
+    errors = [rms(each["sst"].values - truth) for each in (discounting, maps)]
     assert errors[0] < 1.05 * errors[1]
 
 
@@ -254,6 +261,8 @@ DAMAGE = {
     "no memory": lambda stored: stored.assign(memory_days=0 * stored["memory_days"]),
     "not a covariance": lambda stored: stored.assign(memory_shape=2.5),
     "not a number": lambda stored: stored.assign(liveliness_level=np.nan),
+    "no format": lambda stored: stored.drop_vars("fitted_format"),
+    "an unknown format": lambda stored: stored.assign(fitted_format=99),
     "no errors": lambda stored: stored.assign(liveliness_level=0.0),
 }
 
