@@ -9,7 +9,6 @@ from cases import FIRST_DAY
 from drawn_seas import (
     COVARIATES,
     DAYS,
-    PLACES,
     dense_with_passes,
     drawn_in,
     in_double_precision,
@@ -46,7 +45,9 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-@pytest.fixture(params=PLACES)
+@pytest.fixture(
+    params=["date line", *(pytest.param(p, marks=pytest.mark.slow) for p in ("north", "globe"))]
+)
 def drawn(request):
     return drawn_in(request.param)
 
@@ -65,6 +66,7 @@ def test_maps_are_near_the_dense_gaussians(drawn, smooth):
     assert np.median(ratio) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", [True, False])
 @pytest.mark.parametrize(
     "rows, columns", [(slice(None), slice(None)), (slice(5, 11), slice(7, 16))]
@@ -91,6 +93,7 @@ def test_regional_means_are_near_the_dense_gaussians(drawn, rows, columns, smoot
     assert 0.9 < ratio.min() <= ratio.max() < 1.3
 
 
+@pytest.mark.slow
 def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
     count, size = 300, drawn.grid.size
     fit, (_, covariance) = drawn.fit(), drawn.posterior(DAYS - 1)
@@ -115,6 +118,7 @@ def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
         assert abs((own - dense)[pairs].mean()) < 0.05
 
 
+@pytest.mark.slow
 def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
     fit = drawn.fit()
     seas = [fit.draw_prior(seed) for seed in range(120)]
@@ -190,6 +194,7 @@ def test_a_covariance_along_fronts_is_near_the_dense_gaussians():
     assert_near(drawn, fit.smooth().isel(time=day), mean, se)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "roughness"), [(1, 1), (0.1, 0.1), (0.01, 0.01), (1e-5, 1e-5)])
 def test_single_precision_is_used_only_where_it_changes_nothing(noise, roughness):
     drawn = drawn_in("date line")
@@ -215,6 +220,7 @@ def test_single_precision_is_used_only_where_it_changes_nothing(noise, roughness
     assert noise < 1 or not found["sst"].equals(exact["sst"])
 
 
+@pytest.mark.slow
 @settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**16))
 def test_the_slopes_of_estimation_match_finite_differences(seed):

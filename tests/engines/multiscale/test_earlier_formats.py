@@ -1,22 +1,18 @@
 """Parameters keep the rules of the format that they were fitted in, however they are stored."""
 
-from pathlib import Path
-
 import pytest
 import xarray as xr
+from releases.rough_data import HERE as RELEASES
+from releases.rough_data import maps_from
 
 import dfgp
 
-RELEASES = Path(__file__).parents[2] / "releases"
-
 
 def furthest_from_release(number, stored, tmp_path):
-    """How far these stored parameters' maps of that release's inputs lie from its own, in °C."""
-    folder = RELEASES / f"format-{number}"
+    """How far these parameters' maps lie from those that a release made with that format's."""
     stored.to_netcdf(tmp_path / "parameters.nc")
-    fit = dfgp.DFGP().fit([folder / "sharp.nc", folder / "coarse.nc"], tmp_path / "parameters.nc")
-    apart = fit.smooth() - xr.load_dataset(folder / "multiscale-smooth.nc")
-    return float(abs(apart[["sst", "sst_se"]].to_array()).max())
+    recorded = xr.load_dataset(RELEASES / "rough-data.nc").sel(format=number)
+    return float(abs(maps_from(tmp_path / "parameters.nc") - recorded).to_array().max())
 
 
 def saved_again(number):
@@ -29,7 +25,7 @@ def test_old_parameters_that_are_saved_again_keep_their_maps(number, tmp_path):
     assert stored.attrs["dfgp_format"] > 2
     assert stored["fitted_format"] == number
     assert furthest_from_release(number, stored, tmp_path) < 1e-4
-    assert furthest_from_release(number, stored.assign(fitted_format=3), tmp_path) > 1e-3
+    assert furthest_from_release(number, stored.assign(fitted_format=3), tmp_path) > 0.003
 
 
 def test_a_fit_of_format_1_that_format_2_saved_keeps_its_maps(tmp_path):

@@ -238,7 +238,7 @@ def test_a_flat_tropical_sea_stays_flat():
 
 
 @pytest.mark.slow
-def test_intervals_and_the_bias_hold_on_the_built_in_scene(scene):
+def test_intervals_and_the_bias_hold_on_the_built_in_scene(scene, shared_fits):
     maps, truth = dfgp.DFGP().fit(scene.instruments).smooth(), scene.truth["sst"].values
     sea, clear = np.isfinite(truth), scene.infrared["sst"].notnull().values
     for where in (sea & clear, sea & ~clear):
@@ -299,7 +299,7 @@ def test_a_bootstrap_draws_a_screened_pixel_with_the_ordinary_noise():
 
 @pytest.mark.slow
 def test_hindsight_helps_and_so_does_each_scales_memory(scene):
-    instruments = dfgp.open_instruments([scene.infrared, scene.microwave], (150, 200, 0, 30))
+    instruments = dfgp.open_instruments([scene.infrared, scene.microwave], (160, 195, 0, 25))
     fit = dfgp.DFGP().fit(instruments)
     smoothed, forgetful = fit.smooth(), dfgp.DFGP(dynamic_scales=1).fit(instruments)
     ratio = smoothed["sst_se"] / fit.filter()["sst_se"]

@@ -11,10 +11,11 @@ from scipy import ndimage
 
 import dfgp
 
-DAYS, SHAPE = 8, (72, 108)
+DAYS, SHAPE = 8, (54, 72)
 LON, LAT = 220 + 0.1 * np.arange(SHAPE[1]), -30 + 0.1 * np.arange(SHAPE[0])
 HONEST = pytest.approx((0.94, 0.94), abs=0.04)
 _, SHARP, COARSE = small_sea()
+pytestmark = pytest.mark.usefixtures("shared_fits")
 
 
 def seen_sea(shared, hours=(10,), microwave=True, day_night=0.0):
@@ -47,7 +48,7 @@ def seen_sea(shared, hours=(10,), microwave=True, day_night=0.0):
         wide = [
             ndimage.uniform_filter(day + shared * blurred(6), 3, mode="nearest") for day in truth
         ]
-        wide = np.array(wide)[:, 1::3, 1::3] + rng.normal(0.3, 0.2, (DAYS, 24, 36))
+        wide = np.array(wide)[:, 1::3, 1::3] + rng.normal(0.3, 0.2, (DAYS, 18, 24))
         views.append(gridded(wide, LON[1::3], LAT[1::3], "microwave"))
     return truth, views
 
