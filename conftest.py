@@ -13,6 +13,10 @@ _FOLDED = re.compile(r"<details>(.*?)</details>", re.DOTALL)
 _PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 _LONGEST = ["test_browser.py", "test_notebooks.py", "test_real_data.py", "test_walks.py"]
 
+# Idle BLAS and OpenMP threads would spin, on the core that another worker needs. The libraries
+# read this as they load.
+os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", OMP_WAIT_POLICY="passive")
+
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out slow tests and notebooks")
@@ -21,12 +25,16 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     # Nothing, the notebooks included, may ask the samples' real home.
     os.environ["DFGP_SAMPLE_URL"] = "http://127.0.0.1:1"
-    # Idle BLAS and OpenMP threads would spin, on the core that another worker needs.
-    os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", OMP_WAIT_POLICY="passive")
     if not hasattr(config, "workerinput"):  # xdist's workers inherit it: see tests/sharing.py
         results = tempfile.TemporaryDirectory(prefix="dfgp-results-")
         config.add_cleanup(results.cleanup)
         os.environ["DFGP_TEST_RESULTS"] = results.name
+
+
+@pytest.fixture(autouse=True)
+def docstrings_share(request, monkeypatch):
+    if isinstance(request.node, pytest.DoctestItem):
+        importlib.import_module("sharing").start(monkeypatch.setattr)
 
 
 def pytest_collection_modifyitems(config, items):

@@ -33,6 +33,7 @@ def assert_exact(case, region, weights):
         assert_allclose(filtered["sst_se"][day] ** 2, covariance[day, day], atol=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 2**32),

@@ -72,12 +72,14 @@ def test_the_command_writes_draws_forecasts_and_points_together(folder, cli):
     assert not [each.msgs for each in results if each.value[0] < each.value[1]]
 
 
+@pytest.mark.slow
 def test_the_ensemble_is_the_seeded_sample(folder, cli):
     cli(*["fuse", "old", "--params", "p.nc", "-o", "out.nc", "--ensemble", "2", "--seed", "3"])
     drawn = dfgp.DFGP().fit("old", "p.nc").sample(2, seed=3)
     np.testing.assert_allclose(dfgp.load_maps("out.nc")["sst_ensemble"], drawn, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["multiscale", "car", "paper"])
 def test_a_forecast_is_the_filter_over_empty_days_and_grows_less_sure(fit, model):
     if model != "multiscale":
@@ -92,6 +94,7 @@ def test_a_forecast_is_the_filter_over_empty_days_and_grows_less_sure(fit, model
     assert model == "paper" or (np.diff(errors) > 0).all()  # a free propagator may shrink them
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screen", [True, False])
 def test_a_chain_of_states_equals_the_whole_series(fit, tmp_path, screen):
     sharp, coarse = SHARP.copy(), COARSE.copy()
@@ -131,6 +134,7 @@ def test_every_product_of_a_resumed_fit_covers_the_new_days(fit, folder):
     np.testing.assert_allclose(found["sst"], [whole.at("points.csv")["sst"][0], np.nan])
 
 
+@pytest.mark.slow
 def test_a_state_keeps_the_covariates_of_its_days(tmp_path):
     model = dfgp.DFGP(2, grid=GRID, covariates={"guess": TRUTH.roll(lon=1)})
     first = model.fit(views(0, 3))
@@ -142,6 +146,7 @@ def test_a_state_keeps_the_covariates_of_its_days(tmp_path):
         MODEL.resume(tmp_path / "s.nc", views(3, 5))
 
 
+@pytest.mark.slow
 def test_the_command_rolls_a_state_forward(fit, folder, cli):
     (SHARP[7:8] * np.nan).to_netcdf("cloud.nc")
     for new in ("new", "next", "cloud.nc --plot day.png --forecast 1"):
@@ -238,6 +243,7 @@ def test_a_climatology_of_another_season_is_refused():
         covariates_on_cells(stack("month", [6, 7, 8]), GRID, DAYS)
 
 
+@pytest.mark.slow
 def test_an_analysis_gives_only_its_temperature(fit, folder, cli):
     dfgp.save(fit.smooth(), "earlier.nc")
     image = TRUTH[:1].roll(lon=2)

@@ -167,6 +167,7 @@ def test_a_newer_change_cancels_the_older_run():
     assert [each.random for each in landed] == [0.2]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("shared_fits")
 def test_slow_models_and_large_data_wait_for_refit(monkeypatch):
     state = visitor()

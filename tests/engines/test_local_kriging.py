@@ -61,6 +61,7 @@ def points():
     return blank._replace(value=rng.multivariate_normal([20] * 200, total_covariance(LOGS, blank)))
 
 
+@pytest.mark.slow
 def test_the_fit_reaches_the_maximum_of_the_dense_likelihood(points):
     pilot = LOGS + np.array([1, -1, 0.5, 1, -1])
 
@@ -82,6 +83,7 @@ def test_the_gradient_matches_differences(points):
     assert_allclose(LocalModel(points, LOGS).score()[0], differences, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_whole_map_matches_dense_kriging_when_every_observation_is_a_neighbour():
     _, *views = small_sea(days=2, shape=(9, 9))
     method = dfgp.LocalKriging()

@@ -83,6 +83,7 @@ def fit(request):
     return dfgp.DFGP(1, model=request.param, tolerance=5e-3).fit([SHARP, COARSE])
 
 
+@pytest.mark.slow
 def test_every_value_given_to_draw_prior_acts_or_is_refused(fit):
     plain, acted = fit.draw_prior(3)["sst"], []
     xr.testing.assert_identical(plain, fit.draw_prior(3)["sst"])
@@ -98,6 +99,7 @@ def test_every_value_given_to_draw_prior_acts_or_is_refused(fit):
     assert len(acted) >= 3
 
 
+@pytest.mark.slow
 def test_four_times_the_default_models_variances_double_its_fine_scale():
     fit = dfgp.DFGP(1).fit(SHARP)
     own = fit.parameters.to_xarray()

@@ -52,6 +52,7 @@ def test_empty_days_and_a_late_instrument(name):
     assert maps["bias"][1] == pytest.approx(0.3, abs=0.2)
 
 
+@pytest.mark.slow
 def test_each_day_starts_from_the_day_before():
     fits = list(estimate_day_by_day(*loaded(METHODS["paper"], SHARP, causal=True)))
     _, first_step = fits[2].trace[0]["fine_variance"]

@@ -30,6 +30,7 @@ def refusal(method):
     return str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:coarse has no observations")
 @pytest.mark.parametrize(("model", "resolution"), [("car", 0.02), ("default", 0.005)])
 def test_the_suggested_resolution_and_box_each_pass(small_machine, model, resolution):

@@ -45,6 +45,7 @@ def test_matchups_find_the_bias():
         dfgp.plot.differences(INSTRUMENTS[:1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["coverage", "footprints", "differences", "latitude_trend", "semivariograms"]
 )
@@ -114,6 +115,7 @@ def test_multiscale_charts_show_the_fit_also_beside_another_model(study):
         dfgp.plot.propagators(fit)
 
 
+@pytest.mark.slow
 def test_each_part_of_the_transect_helps_under_the_cloud():
     def error(**settings):
         return float(words(dfgp.plot.transect(**settings)).split("RMS error ")[1].split()[0])

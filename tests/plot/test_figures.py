@@ -118,6 +118,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_warm_spot_beyond_the_date_line_is_drawn_in_its_place(layout):
     figure = fields({"spot": LAYOUTS[layout]})
@@ -166,6 +167,7 @@ def test_panels_of_one_kind_share_limits_and_a_bar():
     assert [axes.images[0].get_clim() for axes in panels(figure)[:2]] == [(20, 35)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "region",
     [(120, 290, -30, 30), (-80, -70, -55, 0), (179.97, 180.03, 10, 10.04), (0, 360, -90, 90)],
@@ -299,6 +301,7 @@ def test_bad_input_names_the_fix(maps, call, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_gif_has_a_frame_for_each_day_with_one_scale(maps, instruments):
     made = movie(maps, "days.gif", instruments=instruments, fps=4, width=600)
     pictures = frames(made.path)
@@ -348,6 +351,7 @@ def test_the_command_draws_what_python_draws(cli, maps):
     np.testing.assert_array_equal(frames("new/days.png"), frames("python.png"))
 
 
+@pytest.mark.slow
 def test_the_suffix_chooses_the_format(cli, maps):
     dfgp.save(maps, "maps.nc")
     for name in ("a.pdf", "a.SVG", "a.gif"):

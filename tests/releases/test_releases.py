@@ -103,6 +103,7 @@ def test_a_link_opens_the_same_view(release):
         assert settings.items() <= opened_link(query, INPUTS).items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["multiscale-smooth.nc", "car-filter.nc", "products.zarr"])
 def test_maps_open_whole_and_can_be_drawn(release, cli, name):
     stored = xr.load_dataset(name)
@@ -112,6 +113,7 @@ def test_maps_open_whole_and_can_be_drawn(release, cli, name):
     assert cli("plot", name, "-o", "day.png", "--days", 2, "--dpi", 40)[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_parameters_open_whole_and_give_their_maps_again(release, model):
     path = f"{model}-parameters.nc"
@@ -131,6 +133,7 @@ def test_the_parts_of_parameters_keep_their_names(release):
     assert own.liveliness.power == stored["liveliness_power"]
 
 
+@pytest.mark.slow
 def test_parameters_give_the_same_forecast_and_draws(release, cli):
     options = "--params multiscale-parameters.nc --forecast 1 --ensemble 2 -o again.zarr"
     assert cli("fuse", *INPUTS, *options.split())[0] == 0
@@ -144,6 +147,7 @@ def test_a_state_takes_another_day(release, cli):
     assert_same_result(dfgp.load_maps("again.nc"), stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["smooth", "filter"])
 def test_local_kriging_gives_its_maps_again(release, mode):
     maps = getattr(dfgp.LocalKriging(), mode)(INPUTS)

@@ -13,6 +13,7 @@ def box(scene, west, east, south, north):
     return scene.truth["sst"].sel(lon=slice(west, east), lat=slice(south, north))
 
 
+@pytest.mark.slow
 def test_size_and_seed(scene):
     assert scene.truth["sst"].count() / 8 == pytest.approx(30_000, rel=0.05)
     assert dfgp.simulate().infrared.identical(scene.infrared)
@@ -71,6 +72,7 @@ def test_from_simulate_to_a_labelled_map(cli, scene, shared_fits, tmp_path):
     assert maps["bias"][1] == pytest.approx(0.3, abs=0.05)
 
 
+@pytest.mark.slow
 def test_shared_errors_are_added_to_the_same_sea_and_clouds(scene):
     other = dfgp.simulate(shared_errors=True)
     assert other.truth["sst"].equals(scene.truth["sst"])

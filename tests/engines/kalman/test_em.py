@@ -56,6 +56,7 @@ def test_the_trend_step_is_the_maximum(case, draws):
     assert_allclose(step, argmin(deviance, np.zeros(3)), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 def test_the_noise_step_is_the_maximum(case, shared):
     days = [complete_data(case, day, draws=2) for day in range(4)]
@@ -106,6 +107,7 @@ def test_the_fine_scale_moments_are_those_of_the_draw(case):
     assert moments.fine @ [1, 0.8] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [(), ("propagator",), ("innovation", "initial_covariance")])
 def test_the_dynamics_step_is_the_maximum_in_each_block(case, fixed):
     """The objective is written on simulated paths, whose averages are the moments."""
@@ -143,6 +145,7 @@ def test_the_dynamics_step_is_the_maximum_in_each_block(case, fixed):
         assert_allclose(getattr(step, name), best, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_weight_moments_give_the_gradient_of_the_oracles_likelihood(case):
     """By Fisher's identity, which holds only if the lag-one covariances are right."""
     square, lagged = em.weight_moments(case.fit()._posterior)

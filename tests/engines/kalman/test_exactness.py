@@ -53,12 +53,14 @@ def test_likelihood_means_and_errors_match_the_oracle(solver, case):
     assert_matches_oracle(case)
 
 
+@pytest.mark.slow
 def test_a_larger_grid_matches_when_columns_are_solved_in_blocks(solver, monkeypatch):
     monkeypatch.setattr(cholesky, "_BLOCK_ENTRIES", 5000)
     case = random_case(1, "atlantic", (18, 22), land=0.1, empty=(False, False), per_day=120)
     assert_matches_oracle(case)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(case=any_case)
 def test_a_later_day_does_not_move_a_filtered_map(case):
@@ -85,6 +87,7 @@ def test_filter_equals_smoother_on_the_last_day(case):
     assert (smoothed["sst_se"] - filtered["sst_se"]).max() <= 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("free_matrices", [False, True])
 def test_draws_have_the_joint_posterior_across_cells_and_days(solver, free_matrices):
     case, count = random_case(2, shape=(3, 4), free_matrices=free_matrices), 40_000

@@ -29,6 +29,7 @@ def moved(parameters, day, index, step):
     )
 
 
+@pytest.mark.slow
 def test_the_local_gradient_matches_differences_of_the_oracles_likelihood(solver):
     case = random_case(7)
     posterior = case.fit()._posterior
@@ -93,6 +94,7 @@ def test_data_from_the_model_give_honest_intervals_noise_and_bias(seed):
     assert_allclose(maps["bias"], [0, 0.3], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_noisy_day_gets_its_own_noise_level():
     _, sharp, coarse = drawn_from_model(3, days=5, side=36)
     sharp[2] += np.random.default_rng(0).normal(0, np.sqrt(0.5**2 - 0.2**2), sharp[2].shape)
@@ -115,6 +117,7 @@ def test_tiles_stand_in_for_a_large_grid(monkeypatch):
     assert errors[0] < 1.02 * errors[1]
 
 
+@pytest.mark.slow
 def test_tiles_reach_an_instrument_that_sees_one_corner():
     _, sharp, coarse = drawn_from_model(4, days=2)
     corner = coarse.isel(lat=[-2, -1], lon=[-2, -1])
@@ -122,6 +125,7 @@ def test_tiles_reach_an_instrument_that_sees_one_corner():
     assert likelihood.on_tiles(problem, side=12, count=1).counts.sum(axis=0).all()
 
 
+@pytest.mark.slow
 def test_the_basis_varies_no_more_than_the_data():
     truth, sharp, _ = small_sea(shape=(30, 30))
     front = sharp + np.tanh(3 * (sharp["lon"] - 182 + np.sin(sharp["lat"])))
@@ -138,6 +142,7 @@ def test_the_result_does_not_depend_on_the_workers(model):
     assert alone.identical(together)
 
 
+@pytest.mark.slow
 def test_values_can_be_held_fixed():
     _, *views = small_sea()
     fixed = {

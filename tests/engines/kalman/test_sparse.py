@@ -28,6 +28,7 @@ def test_a_factor_agrees_with_dense_algebra(solver, seed, size, density):
         assert_allclose(factor.solve(rhs), inverse @ rhs, atol=1e-10)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**32), st.integers(1, 22), st.integers(1, 22), st.integers(1, 30))
 def test_sweeps_on_a_dissected_grid_agree_with_dense_algebra(solver, seed, height, width, columns):
