@@ -13,7 +13,7 @@ from dfgp.engines.base import Options
 from dfgp.engines.local_kriging import (
     Finder,
     LocalModel,
-    Points,
+    _Sites,
     as_points,
     fit_locally,
     pilot_parameters,
@@ -51,7 +51,7 @@ def levels_of(problem):
 @pytest.fixture(scope="module")
 def points():
     rng = np.random.default_rng(0)
-    blank = Points(
+    blank = _Sites(
         rng.uniform(0, 300, (200, 3)) * [1, 1, 0.01],
         rng.integers(0, 4, 200),
         None,

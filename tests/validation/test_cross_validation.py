@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import scoringrules
 from cases import FIRST_DAY, drawn_from_model, random_case, small_sea
 from hypothesis import given
 from hypothesis import strategies as st
@@ -28,9 +27,16 @@ def withhold(*holdouts, seed=0):
     return split(INSTRUMENTS, GRID, holdouts, seed)
 
 
+def reference_crps(error, sd):
+    import scoringrules  # it compiles for seconds, which would delay every run's collection
+
+    return scoringrules.crps_normal(error, 0.0, sd)
+
+
+@pytest.mark.slow
 @given(st.floats(-50, 50), st.floats(1e-3, 20))
 def test_crps_agrees_with_scoringrules(error, sd):
-    assert gaussian_crps(error, sd) == pytest.approx(scoringrules.crps_normal(error, 0.0, sd))
+    assert gaussian_crps(error, sd) == pytest.approx(reference_crps(error, sd))
 
 
 def test_a_block_across_the_date_line_takes_the_finest_instrument_after_the_first_day():
@@ -161,6 +167,7 @@ def test_predictions_of_footprints_match_the_oracle_with_bias_and_noise(solver, 
         assert_allclose(found.loc[seen.sst[i], ["mean", "sd"]].astype(float), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_scores_follow_from_the_predictions_which_are_calibrated_on_model_data():
     _, *views = drawn_from_model(2, days=4)
     result = dfgp.cross_validate(views, [Block((201, 202, -39, -38)), RandomFraction(0.2)], "car:2")
@@ -171,9 +178,7 @@ def test_scores_follow_from_the_predictions_which_are_calibrated_on_model_data()
         own = own if row.holdout == "all" else own[own["holdout"] == row.holdout]
         error = own["observed"] - own["mean"]
         assert (row.n, row.rmspe) == (len(own), pytest.approx(np.sqrt((error**2).mean())))
-        assert row.crps == pytest.approx(
-            scoringrules.crps_normal(error.values, 0, own["sd"].values).mean()
-        )
+        assert row.crps == pytest.approx(reference_crps(error.values, own["sd"].values).mean())
         assert row.coverage95 == own["pit"].between(0.025, 0.975).mean()
     assert kstest(result.predictions.query("holdout == 'random'")["pit"], "uniform").pvalue > 0.01
     assert result.summary["seconds"][0] == pytest.approx(result.scores["seconds"].sum() / 3)
