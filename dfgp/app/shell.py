@@ -171,6 +171,8 @@ def visit(data: Source | Sequence[str] = ()) -> Dashboard:
     state.param.watch(lambda _: runs.expect_fit(state.source, state.model), ["model", "stale"])
     if pn.state.curdoc and pn.state.curdoc.session_context:
         pn.state.on_session_destroyed(lambda _: state.cancel())
+        # A browser that connects late gets a new session, which Panel would give remote styles.
+        pn.state.curdoc.template_variables.setdefault("dist_url", pn.io.resources.LOCAL_DIST)
     dashboard = Dashboard(state)
     dashboard.layout.extend([address.history, Connection(**UNSEEN)])
     return dashboard

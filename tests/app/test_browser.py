@@ -190,6 +190,21 @@ def small_address(browser, log, tmp_path_factory):
         yield address
 
 
+def test_a_session_that_starts_at_the_socket_has_local_styles(small_address):
+    """A browser's does, if it connects to a busy server after its first session was dropped."""
+    script = f"""
+import panel
+from bokeh.client import pull_session
+from bokeh.models import ImportedStyleSheet
+import dfgp.app.shell
+for sheet in pull_session(url={small_address!r}).document.select({{"type": ImportedStyleSheet}}):
+    print(sheet.url)
+"""
+    urls = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert urls
+    assert not [url for url in urls if "//" in url]
+
+
 def test_a_slow_model_draws_its_basis_and_waits_for_refit(visit, small_address):
     visitor = visit(small_address + "?model=car&resolutions=2")
     before = visitor.drawn()
