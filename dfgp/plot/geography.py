@@ -10,7 +10,10 @@ from bokeh.models import (
     CustomJSHover,
     CustomJSTickFormatter,
     HoverTool,
+    MultiLine,
+    Patches,
     Quad,
+    Scatter,
 )
 
 from dfgp._types import Array
@@ -93,14 +96,15 @@ class Furniture:
         self._shown = Overlay()
         self._show_basis(None)
         self._show_marker(None)
-        land = figure.patches("x", "y", source=outline, fill_color=LAND, line_color=None)
+        # `figure.scatter` and its like would make three glyphs for each, in case of a selection.
+        lines: dict[str, Any] = {"xs": "x", "ys": "y"}
+        land = figure.add_glyph(outline, Patches(**lines, fill_color=LAND, line_color=None))
         land.level = "image"
         figure.renderers = [land, *field]
-        figure.multi_line("x", "y", source=outline, color=COAST, line_width=0.6)
-        figure.multi_line("x", "y", source=self._circles, color="colour", alpha=0.35)
-        figure.scatter(
-            "x", "y", source=self._centres, size="size", fill_color="colour", line_color=COAST
-        )
+        figure.add_glyph(outline, MultiLine(**lines, line_color=COAST, line_width=0.6))
+        figure.add_glyph(self._circles, MultiLine(**lines, line_color="colour", line_alpha=0.35))
+        centre = Scatter(x="x", y="y", size="size", fill_color="colour", line_color=COAST)
+        figure.add_glyph(self._centres, centre)
         # A box has no fill, which would change the colours that it is there to explain.
         self._box = Quad(**_SIDES, fill_color=None, line_color=_BOX_COLOUR, line_width=2.5)
         selected = Quad(**_SIDES, fill_color=None, line_color=_BOX_COLOUR, line_width=6)
@@ -112,8 +116,8 @@ class Furniture:
         self._editor = BoxEditTool(renderers=[boxes])
         figure.add_tools(self._editor)
         for colour, width in (("#222222", 4), ("white", 2)):
-            ring = {"size": 11, "fill_alpha": 0, "line_color": colour, "line_width": width}
-            figure.scatter("x", "y", source=self._marker, **ring)
+            ring = Scatter(x="x", y="y", size=11, fill_alpha=0, line_color=colour, line_width=width)
+            figure.add_glyph(self._marker, ring)
 
     def show(self, overlay: Overlay) -> None:
         """Send the browser only what has changed."""

@@ -95,6 +95,7 @@ class LiveMap:
         self._figures: dict[Any, tuple[Ranges, geography.Furniture]] = {}
         self._drawn: dict[Any, Picture] = {}
         empty = hv.Image(np.zeros((2, 2)), ["lon", "lat"], ["value"]).opts(
+            cmap=[style.LAND],  # until it is painted
             colorbar=True,
             clabel="°C",
             colorbar_opts={"width": 9, "padding": 6, "title_text_font_style": "normal"},
@@ -163,7 +164,10 @@ class LiveMap:
         place = {"x": [west], "y": [south], "dw": [east - west], "dh": [north - south]}
         renderer.data_source.data = {"image": [np.ascontiguousarray(image.data[::-1])], **place}
         low, high = layer.limits
-        renderer.glyph.color_mapper.update(palette=_palette(layer.kind), low=low, high=high)
+        mapper = renderer.glyph.color_mapper
+        if mapper.palette != _palette(layer.kind):  # Bokeh is slow to validate each colour
+            mapper.palette = _palette(layer.kind)
+        mapper.update(low=low, high=high)
         figure.background_fill_color = style.UNSEEN if layer.gaps else style.LAND
 
     def _zoomed(self, ranges: Ranges, event: Any) -> None:
