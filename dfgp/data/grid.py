@@ -139,7 +139,7 @@ class Grid(Fingerprinted):
         """The typical width and height of a cell, in degrees."""
         return float(np.median(np.diff(self.lon_edges))), float(np.median(np.diff(self.lat_edges)))
 
-    @property
+    @cached_property
     def periodic(self) -> bool:
         """Whether the cells go round the globe."""
         return bool(self.lon_edges[-1] - self.lon_edges[0] > 360 - self.cell_size[0] / 2)

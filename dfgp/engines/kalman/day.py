@@ -76,7 +76,8 @@ class DaySystem:
         self.basis = basis_matrix(model.basis, model.grid)
         self.noise_precision = 1 / (model.noise_variance[day.instrument] * day.weights)
         #: B'V⁻¹, which carries residuals to the cells
-        self.spread = (day.footprints.T @ sparse.diags_array(self.noise_precision)).tocsr()
+        self.spread = day.footprints.T.tocsr(copy=True)
+        self.spread.data = self.spread.data * self.noise_precision[self.spread.indices]
         self._linked = linked
 
     @cached_property
@@ -103,11 +104,11 @@ class DaySystem:
     def design(self, *responses: Array) -> Sparse:
         """[F, responses], with a row for each observation."""
         day = self.model.day
+        whose = np.eye(len(self.model.noise_variance))[day.instrument]
         parts = (
             sparse.csr_array(day.footprints @ self.covariates),
             day.footprints @ self.basis,
-            sparse.eye_array(len(self.model.noise_variance), format="csr")[day.instrument],
-            *(sparse.csr_array(each[:, None]) for each in responses),
+            sparse.csr_array(np.column_stack([whose, *responses])),
         )
         return sparse.hstack(parts, format="csr")
 

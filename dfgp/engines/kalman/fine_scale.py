@@ -61,21 +61,27 @@ class ConditionalAutoregression(FineScale):
         cells = np.bincount(body)[body]
         enclosed = (cells < min(_POND_CELLS, cells.max())) | (cells == 1)
         self._diagonal = self._neighbours + enclosed / cells
+        self._at_one = sparse.diags_array(self._diagonal, format="csc") - self._adjacency
 
     def structure(self, dependence: float) -> Sparse:
-        return sparse.diags_array(self._diagonal, format="csc") - dependence * self._adjacency
+        # On a small grid, adding sparse matrices would cost more than factorising their sum.
+        matrix = self._at_one.copy()
+        matrix.data[matrix.data < 0] *= dependence
+        matrix.eliminate_zeros()
+        return matrix
 
     def slope(self, dependence: float) -> Sparse:
         return -self._adjacency
 
     def root(self, dependence: float) -> Sparse:
+        """A row for the difference of each pair of neighbours, then a row for each cell."""
         count = self._pairs.shape[1]
-        differences = sparse.coo_array(
-            (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), self._pairs.ravel())),
-            shape=(count, self.size),
-        )
-        rest = sparse.diags_array(np.sqrt(self._diagonal - dependence * self._neighbours))
-        return sparse.vstack([np.sqrt(dependence) * differences, rest], format="csr")
+        differences = np.tile(np.sqrt(dependence) * np.array([1.0, -1.0]), count)
+        rest = np.sqrt(self._diagonal - dependence * self._neighbours)
+        cells = np.append(self._pairs.T, np.arange(self.size))
+        starts = np.append(2 * np.arange(count), 2 * count + np.arange(self.size + 1))
+        entries = np.append(differences, rest)
+        return sparse.csr_array((entries, cells, starts), shape=(count + self.size, self.size))
 
 
 class Independent(FineScale):
