@@ -16,6 +16,8 @@ _LONGEST = ["test_browser.py", "test_notebooks.py", "test_real_data.py", "test_w
 # Idle BLAS and OpenMP threads would spin, on the core that another worker needs. The libraries
 # read this as they load.
 os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", OMP_WAIT_POLICY="passive")
+# Nor is there a core to spare for dfgp's own workers, unless a test asks for them.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 
 
 def pytest_addoption(parser):
@@ -34,7 +36,9 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def docstrings_share(request, monkeypatch):
     if isinstance(request.node, pytest.DoctestItem):
-        importlib.import_module("sharing").start(monkeypatch.setattr)
+        sharing = importlib.import_module("sharing")
+        sharing.start(monkeypatch.setattr)
+        sharing.roughen(monkeypatch.setattr)
 
 
 def pytest_collection_modifyitems(config, items):

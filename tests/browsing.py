@@ -21,6 +21,14 @@ LAB = sys.executable, Path(__file__).parent.parent / "scripts" / "lab.py"
 PATIENCE_MS = int(os.environ.get("DFGP_PATIENCE_MS", 90_000))
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking")
+# For each new window, Chromium would load its address bar's pop-ups, as costly as our page.
+# This list takes the place of Playwright's, so it repeats those that bear on input or the network.
+_UNUSED_FEATURES = (
+    "WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,SpareRendererForSitePerProcess,"
+    "PaintHolding,DestroyProfileOnBrowserClose,AvoidUnnecessaryBeforeUnloadCheckSync,HttpsUpgrades,"
+    "AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,"
+    "PreconnectToSearch,Translate"
+)
 # Each map's drawn image, colour limits, ranges and place in the window.
 _MAPS = """() => [...Bokeh.index.all_views()]
   .filter(view => view.model.name == 'map' && view.el.checkVisibility())
@@ -45,8 +53,15 @@ _MAPS = """() => [...Bokeh.index.all_views()]
         .data_source.get_length(),
     }
   })"""
-_ALL = """const all = root => [...root.querySelectorAll('*')]
-    .flatMap(e => [e, ...e.shadowRoot ? all(e.shadowRoot) : []])"""
+_ALL = """const all = (root, found = []) => {
+    for (let e = root.firstElementChild; e; e = e.nextElementSibling) {
+      if (e.tagName == 'STYLE' || e.tagName == 'LINK') continue  // which are most of them
+      found.push(e)
+      if (e.shadowRoot) all(e.shadowRoot, found)
+      all(e, found)
+    }
+    return found
+  }"""
 # The maps, what is said above them, and whether a run is under way. The server changes these one
 # after another, so only one look at all of them shows the page as it ever was.
 _LOOK = f"""() => {{
@@ -125,7 +140,8 @@ def chromium():
 
     with sync_playwright() as playwright:
         path = find_chromium(playwright)
-        yield path and playwright.chromium.launch(executable_path=path, args=_QUIET)
+        flags = *_QUIET, f"--disable-features={_UNUSED_FEATURES}"
+        yield path and playwright.chromium.launch(executable_path=path, args=flags)
 
 
 @contextmanager

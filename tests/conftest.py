@@ -1,4 +1,3 @@
-import gc
 import hashlib
 import os
 import sys
@@ -36,9 +35,7 @@ NO_REAL_DATA = "DFGP_TEST_DATA does not name a folder of real data"
 
 
 def pytest_collection_finish():
-    """Drawing makes millions of objects, and each collection would go through all the imports."""
-    gc.freeze()
-    gc.set_threshold(50_000)
+    sharing.draw_faster()
 
 
 @pytest.fixture(autouse=True)
@@ -71,6 +68,12 @@ def private_cache(tmp_path_factory):
 def shared_fits(monkeypatch):
     """Take estimates and maps from any test that has computed them. sharing.py says when not to."""
     sharing.start(monkeypatch.setattr)
+
+
+@pytest.fixture
+def rough_fits(monkeypatch):
+    """Fit from few gaps and in few steps. Not for a test of how good the maps or errors are."""
+    sharing.roughen(monkeypatch.setattr)
 
 
 @pytest.fixture(params=["cholmod", "superlu"])

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-DAYS = 100
+DAYS = 70  # a first window, a last one, and one with a margin on both sides
 
 
 def write_views(folder, sharp, coarse):

@@ -7,37 +7,131 @@ top conftest.py makes the folder, and removes it when the run ends.
 A test must not share if it checks that an engine repeats its result (on other workers, say),
 watches an estimation's progress, or patches an engine.
 
-Run as a script, this is the `dfgp` command with its results shared.
+A fit of the default model costs in proportion to its artificial gaps, however small the sea. So
+`roughen` lays fewer, and stops every model early, for tests that do not judge the estimates.
+
+Run as a script, this is the `dfgp` command with its results shared. With --rough first its fits are
+rough. The default model waits while the file that DFGP_TEST_GATE names exists.
 """
 
 import dataclasses
+import gc
 import hashlib
 import os
 import pickle
 import sys
 import tempfile
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from bokeh.core.has_props import HasProps
+from bokeh.core.property.descriptors import PropertyDescriptor
 from scipy import sparse
 
 import dfgp
 from dfgp.cli import main
 from dfgp.data.grid import Fingerprinted
 from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
+from dfgp.engines.multiscale import tuning
 
 #: A statement that makes another process share, such as a notebook's kernel.
-START = f"import runpy; runpy.run_path({__file__!r})['start']()"
+START = f"import runpy; runpy.run_path({__file__!r})['start_process']()"
+#: And one that makes its fits rough.
+ROUGHEN = f"import runpy; runpy.run_path({__file__!r})['roughen']()"
+_FEW_GAPS = 120  # a small sea gets half of these, which still make more than one task
+_WIDE_TOLERANCE = 5.0
 
 
 def start(replace=setattr):
     """Share from now on. With monkeypatch's `setattr`, it ends with the test."""
     replace(dfgp, "simulate", _shared_simulate(dfgp.simulate))
-    for engine in {type(engine_named(name)) for name in MODELS}:
+    for engine in _engines():
         replace(engine, "estimate", _shared_estimate(engine.estimate))
     default = type(engine_named(DEFAULT_MODEL))
     replace(default, "predict", _shared_predict(default.predict))
+
+
+def start_process():
+    """Share until a server or a kernel ends."""
+    draw_faster()
+    start()
+
+
+def draw_faster():
+    """Spare this process some costs of drawing, none of which bears on what is drawn."""
+    # It makes millions of objects, and each collection would go through all the imports.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    # Where a model has no theme, Bokeh finds that out by raising an AttributeError.
+    HasProps.themed_values = lambda model: vars(model).get("__themed_values__")
+    # It copies and validates a default each time that it is read, in each walk of a page.
+    PropertyDescriptor._get_default = _remembered(PropertyDescriptor._get_default)
+    PropertyDescriptor.has_unstable_default = _by_class(PropertyDescriptor.has_unstable_default)
+
+
+def _remembered(get_default):
+    """Only a plain value that a whole class has, and that no theme may replace."""
+    known = {}
+
+    def remembered(descriptor, model):
+        if model.themed_values():
+            return get_default(descriptor, model)
+        key = descriptor, type(model)
+        if key in known:
+            return known[key]
+        default = get_default(descriptor, model)
+        is_plain = default is None or isinstance(default, str | int | float)
+        if is_plain and not descriptor.has_unstable_default(model):
+            known[key] = default
+        return default
+
+    return remembered
+
+
+def _by_class(method):
+    known = {}
+
+    def remembered(descriptor, model):
+        if (key := (descriptor, type(model))) not in known:
+            known[key] = method(descriptor, model)
+        return known[key]
+
+    return remembered
+
+
+def roughen(replace=setattr):
+    """From now on, estimate from few gaps, and stop early whatever tolerance is given."""
+    replace(tuning, "GAPS", _FEW_GAPS)
+    for engine in _engines():
+        replace(engine, "estimate", _hasty(engine.estimate))
+
+
+def hold_while(gate):
+    """Make each estimation wait while this file exists. It can be cancelled meanwhile."""
+
+    def held(engine, problem, options, executor, earlier=None):
+        while gate.exists():
+            executor.progress("Estimating", 0, 1)
+            time.sleep(0.05)
+        return estimate(engine, problem, options, executor, earlier)
+
+    default = type(engine_named(DEFAULT_MODEL))
+    estimate = default.estimate
+    default.estimate = held
+
+
+def _engines():
+    return {type(engine_named(name)) for name in MODELS}
+
+
+def _hasty(estimate):
+    def hasty(engine, problem, options, executor, earlier=None):
+        options = dataclasses.replace(options, tolerance=_WIDE_TOLERANCE)
+        return estimate(engine, problem, options, executor, earlier)
+
+    return hasty
 
 
 def _shared_simulate(simulate):
@@ -50,7 +144,8 @@ def _shared_simulate(simulate):
 
 def _shared_estimate(estimate):
     def shared(engine, problem, options, executor, earlier=None):
-        file = _file_for("estimate", engine, problem, options, executor.solver, earlier)
+        given = engine, problem, options, executor.solver, earlier
+        file = _file_for("estimate", *given, tuning.GAPS)  # which tells a rough fit from a full one
         return _once(file, lambda: estimate(engine, problem, options, executor, earlier))
 
     return shared
@@ -108,5 +203,10 @@ def _contents(value):
 
 
 if __name__ == "__main__":
-    start()
+    start_process()
+    if sys.argv[1] == "--rough":
+        roughen()
+        del sys.argv[1]
+    if gate := os.environ.get("DFGP_TEST_GATE"):
+        hold_while(Path(gate))
     sys.exit(main(sys.argv[1:]))

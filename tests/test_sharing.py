@@ -36,3 +36,6 @@ def test_only_the_same_data_and_settings_share_a_result(monkeypatch, tmp_path):
     ):
         with pytest.raises(LookupError):
             other()
+    sharing.roughen(monkeypatch.setattr)
+    with pytest.raises(LookupError):
+        dfgp.DFGP(1).fit(SHARP)

@@ -25,7 +25,7 @@ from dfgp.data.land import land_outlines
 from dfgp.data.region import Region
 from dfgp.plot.livemap import raster
 
-pytestmark = pytest.mark.usefixtures("shared_fits")
+pytestmark = pytest.mark.usefixtures("shared_fits", "rough_fits")
 
 _, SHARP, COARSE = small_sea()
 SOURCE = sources.open_source([SHARP, COARSE])

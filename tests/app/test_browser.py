@@ -2,11 +2,12 @@
 
 import itertools
 import json
+import os
 import random
 import re
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
@@ -16,7 +17,7 @@ import pandas as pd
 import pytest
 import sharing
 import xarray as xr
-from browsing import DFGP, Visitor, serving
+from browsing import Visitor, serving
 from cases import small_sea
 
 import dfgp
@@ -27,6 +28,7 @@ pytestmark = pytest.mark.slow
 _, SHARP, COARSE = small_sea()
 SAMPLE = "Alboran Sea, May 2017 (real)"
 SHARING_DFGP = sys.executable, sharing.__file__
+ROUGH_DFGP = *SHARING_DFGP, "--rough"
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +39,9 @@ def log(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def scene_address(browser, log):
-    with serving(*SHARING_DFGP, "dashboard", "--no-browser", stderr=log) as address:
+    """This one has its workers, so that a slow model's fit is cancelled in them."""
+    env = os.environ | {"LOKY_MAX_CPU_COUNT": "2"}
+    with serving(*SHARING_DFGP, "dashboard", "--no-browser", stderr=log, env=env) as address:
         yield address
 
 
@@ -52,11 +56,27 @@ def files_of(folder, **views):
 
 
 @pytest.fixture(scope="module")
-def thin_address(browser, log, scene, tmp_path_factory):
-    """The scene's region in a ninth of the cells. An estimation still lasts long enough to see."""
+def gate(tmp_path_factory):
+    return tmp_path_factory.mktemp("gate") / "closed"
+
+
+@contextmanager
+def closed(gate):
+    """Meanwhile no estimation at `thin_address` ends, so a test has time to see it under way."""
+    gate.touch()
+    try:
+        yield
+    finally:
+        gate.unlink()
+
+
+@pytest.fixture(scope="module")
+def thin_address(browser, log, scene, gate, tmp_path_factory):
+    """The scene's region in a ninth of the cells."""
     views = {"infrared": thinned(scene.infrared), "microwave": thinned(scene.microwave)}
     files = files_of(tmp_path_factory.mktemp("thin"), **views)
-    with serving(*DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
+    env = os.environ | {"DFGP_TEST_GATE": str(gate)}
+    with serving(*ROUGH_DFGP, "dashboard", "--no-browser", *files, stderr=log, env=env) as address:
         yield address
 
 
@@ -140,24 +160,27 @@ def test_zoom_is_linked_and_hover_and_click_read_the_sea(visitor, scene):
     visitor.until(lambda: visitor.maps()[3]["x"] == [120, 290])
 
 
-def test_a_visitor_sees_the_queue_and_one_who_cancels_keeps_marked_maps(visit, thin_address, scene):
+def test_a_visitor_sees_the_queue_and_one_who_cancels_keeps_marked_maps(
+    visit, thin_address, gate, scene
+):
     one = visit(thin_address)
     one.drawn()
     other = visit(thin_address)
     before = other.drawn()
-    one.nudge("dynamic_scales", "ArrowLeft")
-    one.reads("status", "Estimating")
-    other.nudge("dynamic_scales", "Home")
-    other.reads("status", "number 1 in the queue")
-    one.press("Cancel")
-    one.reads("notice", "Press Refit")
+    with closed(gate):
+        one.nudge("dynamic_scales", "ArrowLeft")
+        one.reads("status", "Estimating")
+        other.nudge("dynamic_scales", "Home")
+        other.reads("status", "number 1 in the queue")
+        one.press("Cancel")
+        one.reads("notice", "Press Refit")
     assert other.changed(before)[0]["count"] == thinned(scene.infrared)["sst"][4].count()
     other.drawn()
     assert "11,000 km and wider" in other.text("count")
     assert one.marks() == ["Earlier settings"] * 2
 
 
-def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visit, thin_address):
+def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visit, thin_address, gate):
     visitor = visit(thin_address)
     before = visitor.drawn()
     visitor.press("Compare")
@@ -166,8 +189,10 @@ def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visit, thin
     assert alike[2]["sum"] == 0
     visitor.tab("Hold out")
     with visitor.watching() as looks:
-        visitor.nudge("clouds")
-        visitor.changed(alike, panel=1)
+        with closed(gate):
+            visitor.nudge("clouds")
+            visitor.changed(alike, panel=1)
+            visitor.until(lambda: visitor.marks() == ["Provisional"] * 2)
         pinned, current, change = visitor.drawn(3)
     assert pinned["sum"] == before[2]["sum"] != current["sum"]
     assert change["sum"] == pytest.approx(current["sum"] - pinned["sum"], abs=0.1)
@@ -186,7 +211,7 @@ def test_a_hold_out_shows_at_once_and_a_pinned_run_shows_what_it_did(visit, thin
 @pytest.fixture(scope="module")
 def small_address(browser, log, tmp_path_factory):
     files = files_of(tmp_path_factory.mktemp("sea"), sharp=SHARP, coarse=COARSE)
-    with serving(*DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
+    with serving(*ROUGH_DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
         yield address
 
 
@@ -424,7 +449,9 @@ def lowest_edge(maps):
 
 
 # A server that takes the stand-in for the real sample.
-_PINNING = """import sys, dfgp.cli
+_PINNING = f"""import sys, dfgp.cli
+{sharing.START}
+{sharing.ROUGHEN}
 from dfgp.io.fetch.samples import SAMPLES
 SAMPLES["alboran"] = SAMPLES["alboran"]._replace(sha256=sys.argv[1])
 dfgp.cli.main(sys.argv[2:])"""
@@ -542,7 +569,8 @@ def test_a_tunnel_to_another_port_is_let_in_and_another_site_is_not(scene_addres
 def test_a_password_guards_the_page_even_if_a_file_has_its_name(visit, tmp_path, log):
     SHARP.to_netcdf(tmp_path / "thermocline")
     options = "--no-browser", "--password", "thermocline"
-    with serving(*DFGP, "dashboard", "thermocline", *options, stderr=log, cwd=tmp_path) as address:
+    command = *ROUGH_DFGP, "dashboard", "thermocline", *options
+    with serving(*command, stderr=log, cwd=tmp_path) as address:
         visitor = visit(address)
         visitor.page.locator("[name=username]").fill("student")
         visitor.page.locator("[name=password]").fill("halocline")

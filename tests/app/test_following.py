@@ -62,6 +62,7 @@ def moved(widget):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MENU.values())
+@pytest.mark.usefixtures("rough_fits")
 def test_every_control_that_shows_changes_the_maps_or_the_scores(model):
     sea = sources.open_source(list(small_sea(shape=(9, 9), west=177.5)[1:]))
     state = visitor(sea, model=model, resolutions=1, percent=10)
@@ -129,7 +130,7 @@ def test_a_change_starts_its_own_run_and_the_day_in_view_comes_first():
     assert not np.allclose(lent.predictions["mean"], honest["mean"])
 
 
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_parameters_are_lent_only_within_one_model_and_its_instruments():
     state = visitor(instruments=["sharp"])
     run, request = state.run, state.request()
@@ -139,6 +140,7 @@ def test_parameters_are_lent_only_within_one_model_and_its_instruments():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_observations_show_before_the_first_fit():
     state, seen = app.State(sources.open_source([SHARP, COARSE])), []
     state.param.watch(
@@ -168,7 +170,7 @@ def test_a_newer_change_cancels_the_older_run():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_slow_models_and_large_data_wait_for_refit(monkeypatch):
     state = visitor()
 
@@ -184,6 +186,7 @@ def test_slow_models_and_large_data_wait_for_refit(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_room_of_thirty_gets_its_own_results_and_sees_its_places():
     source = sources.open_source(SHARP[:2])
     room, places = [visitor(source) for _ in range(30)], {}

@@ -17,7 +17,7 @@ from dfgp.app import jobs, link, runs, saved, sources
 from dfgp.app.request import script
 from dfgp.app.uploads import open_uploads
 
-pytestmark = pytest.mark.usefixtures("shared_fits")
+pytestmark = pytest.mark.usefixtures("shared_fits", "rough_fits")
 
 _, SHARP, COARSE = small_sea(days=2, shape=(9, 12))
 _, FAR, FAR_COARSE = small_sea(1, days=2, shape=(12, 9), west=-87)

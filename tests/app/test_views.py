@@ -17,7 +17,7 @@ from dfgp.app.results import RESIDUAL
 from dfgp.app.state import MENU
 from dfgp.engines import DEFAULT_MODEL
 
-pytestmark = pytest.mark.usefixtures("shared_fits")
+pytestmark = pytest.mark.usefixtures("shared_fits", "rough_fits")
 
 TRUTH, SHARP, COARSE = small_sea(days=3, shape=(9, 12))
 HOME = sources.open_source([SHARP, COARSE])

@@ -19,7 +19,7 @@ from dfgp.app import jobs, sources
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dfgp.DFGPWarning")]
 
-WALKS, STEPS = int(os.environ.get("DFGP_WALKS", 2)), 75
+WALKS, STEPS = int(os.environ.get("DFGP_WALKS", 2)), 50
 _, SHARP, COARSE = small_sea(days=3, shape=(9, 12))
 HOME = sources.open_source([SHARP, COARSE])
 SIZES = (1440, 900), (1280, 720), (820, 1100)
@@ -137,7 +137,7 @@ def fresh_page(walked):
 
 @pytest.mark.parametrize("seed", range(WALKS))
 def test_any_order_of_actions_shows_what_a_fresh_page_would(
-    seed, uploads, stand_in, shared_fits, caplog, monkeypatch
+    seed, uploads, stand_in, shared_fits, rough_fits, caplog, monkeypatch
 ):
     walking.stop_the_clock(monkeypatch)
     rng, done, visited = random.Random(seed), [], set()

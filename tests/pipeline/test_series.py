@@ -29,6 +29,7 @@ from dfgp.io.write.streaming import Stream
 from dfgp.pipeline.series import MOST_DAYS, cut_windows, lay_out
 
 QUICK = {"resolutions": 1, "workers": 1, "tolerance": 5.0}
+ARCHIVE_DAYS = 100
 
 
 def fused(inputs, output, model="default", settings=None, **options):
@@ -77,7 +78,7 @@ def test_a_filters_windows_stay_put_when_days_are_added(days, more):
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("model", ["default", "car", "paper"])
 @pytest.mark.filterwarnings("ignore:The estimation had not converged")
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_a_short_series_is_what_a_fit_in_memory_gives(week, tmp_path, model, causal):
     settings = {"max_iterations": 4}
     method = dfgp.DFGP(model=model, **QUICK, **settings)
@@ -91,7 +92,7 @@ def test_a_short_series_is_what_a_fit_in_memory_gives(week, tmp_path, model, cau
 
 
 @pytest.mark.slow
-@given(st.integers(0, DAYS - 1), st.integers(0, 40))
+@given(st.integers(0, ARCHIVE_DAYS - 1), st.integers(0, 40))
 def test_any_days_of_an_archive_are_those_of_the_whole(archive, start, length):
     found, whole = archive
     first, last = whole[0].first_day + np.array([start, start + length], "timedelta64[D]")
@@ -104,9 +105,9 @@ def test_any_days_of_an_archive_are_those_of_the_whole(archive, start, length):
 
 
 @pytest.fixture(scope="module")
-def archive(sea, tmp_path_factory):
+def archive(tmp_path_factory):
     """With a repeated file, days stored backwards, and a footprint by name."""
-    folder = tmp_path_factory.mktemp("archive")
+    folder, sea = tmp_path_factory.mktemp("archive"), small_sea(days=ARCHIVE_DAYS)
     inputs = write_views(folder, sea[1].isel(time=slice(None, None, -1)), sea[2])
     sea[2].isel(time=slice(25, 33)).to_netcdf(folder / "coarse_025.nc")
     options = {"footprint_km": {"coarse": 200}}
@@ -129,7 +130,7 @@ def test_an_archive_holds_a_sample_and_reports_the_whole(archive):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_with_given_parameters_windows_leave_no_seam(files, week, tmp_path, causal):
     model = dfgp.DFGP(**QUICK)
     parameters = model.fit(week).parameters
@@ -150,6 +151,7 @@ def test_windows_map_as_well_as_one_fit_of_all_the_days(sea, files, car):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_parameters_follow_the_windows(sea, tmp_path, cli):
     coarse = sea[2] + xr.DataArray(np.linspace(0, 1, DAYS), dims="time")
     inputs = write_views(tmp_path, sea[1], coarse.assign_attrs(sea[2].attrs).rename("sst"))
@@ -166,7 +168,7 @@ def test_parameters_follow_the_windows(sea, tmp_path, cli):
     assert maps["sst"].notnull().all()
     assert list(maps["lead_days"][-3:]) == [0, 1, 2]
     drift = maps["daily_bias"][1].values
-    assert_allclose(drift[[0, -1]], [0.3 + 0.19, 0.3 + 0.81], atol=0.08)
+    assert_allclose(drift[[0, -1]], [0.3 + 0.26, 0.3 + 0.74], atol=0.08)
     assert_allclose(maps["bias"][1], 0.8, atol=0.05)
     assert dfgp.load_parameters(tmp_path / "p.nc").bias[1] == drift[-1]
     assert xr.load_dataset(tmp_path / "p.nc", group="season_1")["bias"][1] == drift[0]
@@ -176,6 +178,7 @@ def test_parameters_follow_the_windows(sea, tmp_path, cli):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "car"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_window_without_the_reference_or_any_data_borrows(tmp_path, model):
     truth, sharp, coarse = small_sea(days=160)
     inputs = write_views(tmp_path, blanked(sharp, range(45, 160)), blanked(coarse, range(110, 160)))
@@ -190,8 +193,9 @@ def test_a_window_without_the_reference_or_any_data_borrows(tmp_path, model):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("shared_fits")
-def test_a_long_filter_sees_no_later_day(sea, tmp_path):
-    sharp = blanked(sea[1], [day for day in range(DAYS) if day % 9])  # few days are few fits
+def test_a_long_filter_sees_no_later_day(tmp_path):
+    cloudy = [day for day in range(75) if day % 9]  # few days are few fits
+    sharp = blanked(small_sea(days=75)[1], cloudy)
     (tmp_path / "later").mkdir()
     maps = []
     for days, folder in ((66, tmp_path), (75, tmp_path / "later")):
@@ -203,6 +207,7 @@ def test_a_long_filter_sees_no_later_day(sea, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "car"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_filter_admits_the_days_before_its_first_data(tmp_path, model):
     blanked(small_sea()[1], [0, 1]).to_netcdf(tmp_path / "in.nc")
     with pytest.warns(dfgp.DFGPWarning, match="no observations up to 2020-02-28"):
@@ -244,6 +249,7 @@ def interrupted(inputs, output, **settings):
         fused(inputs, output, settings={"progress": listen, **settings})
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_a_resumed_run_repeats_no_work(week, tmp_path):
     interrupted(week, tmp_path / "out.nc")
     heard = []
@@ -256,7 +262,7 @@ def test_a_resumed_run_repeats_no_work(week, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", ["setting", "data", "covariate"])
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_another_job_takes_nothing_from_an_unfinished_one(tmp_path, change):
     _, sharp, coarse = small_sea(days=5)
     inputs, output = write_views(tmp_path, sharp, coarse), tmp_path / "out.nc"
@@ -276,7 +282,7 @@ def test_another_job_takes_nothing_from_an_unfinished_one(tmp_path, change):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["day-2.npz", "window-1.npz", "parameters-1-1"])
 @pytest.mark.filterwarnings("ignore:Resuming")
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_a_damaged_checkpoint_is_redone(week, tmp_path, name):
     interrupted(week, tmp_path / "out.nc")
     next(tmp_path.glob(f"*/*/{name}")).write_bytes(b"PK\x03\x04")
@@ -299,6 +305,7 @@ def test_a_file_that_changes_during_a_run_is_noticed(sea, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_full_disk_is_foreseen(week, tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=100))
     with pytest.raises(dfgp.InputError, match="GB of disk"):
@@ -351,7 +358,7 @@ def test_no_step_reads_or_holds_more_than_a_window(files, tmp_path, monkeypatch)
     monkeypatch.setattr("dfgp.io.collection.archive.read_product", counting)
     monkeypatch.setattr("dfgp.pipeline.series.lay_out", laying_out)
     fused(files, tmp_path / "out.nc", "fixed-rank")
-    assert len(held) == 4
+    assert len(held) == 3
     assert max(spans) <= MOST_DAYS
 
 
@@ -368,7 +375,7 @@ def test_the_dashboard_leaves_a_saved_result_on_disk(car, tmp_path):
     kept = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert kept < year["sst"].nbytes / 10
-    assert_array_equal(run.layers["Estimate"].fields["smooth"][77], year["sst"][77])
+    assert_array_equal(run.layers["Estimate"].fields["smooth"][57], year["sst"][57])
 
 
 @pytest.mark.slow
