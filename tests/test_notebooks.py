@@ -22,6 +22,9 @@ import pytest
 import sharing
 from browsing import notebook_run
 from cases import small_sea
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import dfgp
@@ -96,16 +99,32 @@ def home(tmp_path):
     return tmp_path / "home"
 
 
+@pytest.fixture(scope="module")
+def run_in_turn():
+    """Runs notebooks in one kernel, to import once. Under nbval each has a kernel of its own."""
+    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    client = NotebookClient(new_notebook(), manager, record_timing=False, timeout=600)
+    client.comm_open_handlers.clear()  # as in refresh.py
+
+    def run(notebook, folder):
+        notebook.cells.insert(0, new_code_cell(f"%reset -f\n%cd -q {folder}"))
+        client.nb = notebook
+        client.execute(cleanup_kc=False)
+
+    with client.setup_kernel(cleanup_kc=True):
+        run(new_notebook(cells=[new_code_cell(f"{sharing.START}\n{sharing.ROUGHEN}")]), ROOT)
+        yield run
+
+
 @each_notebook
-def test_a_notebook_runs_on_one_real_instrument(path, real_cases, tmp_path):
+def test_a_notebook_runs_on_one_real_instrument(path, real_cases, run_in_turn, tmp_path):
     files = [(real_cases / "florida" / "train.nc").resolve()]
     notebook = switched(path, files, (-82, -81, 24, 25))
-    parameters_of(notebook).source += f"\n{sharing.START}"
     # With one instrument, these solutions fit nothing.
     comparing = re.findall(r"```python\n(if len\(instruments\).*?)```", text_of(notebook), re.S)
     assert len(comparing) == (path.name[0] in "45")
     notebook.cells += map(new_code_cell, comparing)
-    refresh.execute(notebook, tmp_path)
+    run_in_turn(notebook, tmp_path)
     assert "jupyter.widget-view" not in json.dumps(notebook.cells), "an error when it is reopened"
     for cell in notebook.cells:
         if cell.cell_type == "code" and "display(" in cell.source:
@@ -211,6 +230,8 @@ get_ipython().display_pub.register_hook(lambda m: drawn.append(m["content"]["dat
 def test_the_map_of_notebook_4_works_in_jupyterlab(browser, home, tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / "4-filter-and-smooth.ipynb", as_version=4)
     parameters_of(notebook).source += f"\n{sharing.START}"
+    while "plot.explore(" not in notebook.cells[-1].source:  # nbval runs the rest
+        notebook.cells.pop()
     nbformat.write(notebook, path := tmp_path / "4-filter-and-smooth.ipynb")
     with notebook_run(browser, path, home) as visitor:
         visitor.scroll_to_cell("plot.explore(")
@@ -232,6 +253,7 @@ def test_the_map_of_notebook_4_works_in_jupyterlab(browser, home, tmp_path):
 
 def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tmp_path):
     start = f"from dfgp import app\nstate = app.State({files!r})\nstate.percent = 10\nstate.refit()"
+    start = f"{sharing.START}\n{sharing.ROUGHEN}\n{start}"
     cells = start, "state.wait()\napp.Dashboard(state)", "app.Scores(state)"
     path = written(tmp_path / "views.ipynb", *cells)
     with notebook_run(browser, path, home, size=(1440, 2000)) as visitor:
@@ -251,6 +273,8 @@ def test_the_dashboard_and_its_views_work_in_jupyterlab(browser, files, home, tm
 def test_the_examples_in_the_manual_run(page, files, shared_fits, tmp_path, monkeypatch, request):
     if "sample_data(" in "".join(EXAMPLES[page]):
         request.getfixturevalue("real_sample" if os.environ.get("DFGP_TEST_DATA") else "stand_in")
+    if page not in ("README.md", "figures.md"):  # whose full fits the notebooks need too
+        request.getfixturevalue("rough_fits")
     monkeypatch.chdir(tmp_path)
     names = {"dfgp": dfgp, "instruments": dfgp.open_instruments(files)}
     for block in EXAMPLES[page]:
@@ -262,7 +286,9 @@ def test_the_examples_in_the_manual_run(page, files, shared_fits, tmp_path, monk
 )
 def test_the_set_up_check_ends_with_its_verdict(solver, ending, monkeypatch):
     monkeypatch.setenv("DFGP_SOLVER", solver)
-    command = sys.executable, ROOT / "scripts" / "check.py"
+    monkeypatch.chdir(ROOT / "scripts")
+    roughly = "-c", f"{sharing.ROUGHEN}\nrunpy.run_path('check.py', run_name='__main__')"
+    command = sys.executable, *(roughly if ending == "ready" else ["check.py"])
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert done.stdout.splitlines()[-1].startswith(ending), done.stdout
     assert (done.returncode == 0) == (ending == "ready")
