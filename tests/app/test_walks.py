@@ -19,7 +19,7 @@ from dfgp.app import jobs, sources
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dfgp.DFGPWarning")]
 
-WALKS, STEPS = int(os.environ.get("DFGP_WALKS", 2)), 50
+WALKS, STEPS = int(os.environ.get("DFGP_WALKS", 2)), 75
 _, SHARP, COARSE = small_sea(days=3, shape=(9, 12))
 HOME = sources.open_source([SHARP, COARSE])
 SIZES = (1440, 900), (1280, 720), (820, 1100)

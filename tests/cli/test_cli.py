@@ -12,6 +12,8 @@ from matplotlib.image import imread
 import dfgp
 from dfgp.engines.base import DEFAULT_RESOLUTIONS
 
+pytestmark = pytest.mark.usefixtures("shared_fits", "rough_fits")
+
 TRUTH, SHARP, COARSE = small_sea()
 
 

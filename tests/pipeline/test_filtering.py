@@ -21,7 +21,7 @@ METHODS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_later_days_change_nothing(name):
     whole = METHODS[name].filter([SHARP, COARSE])
     jolt = xr.DataArray([0, 0, 3, -2], dims="time") * (1 + np.sin(SHARP["lon"]))
@@ -34,7 +34,7 @@ def test_later_days_change_nothing(name):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_a_fits_own_filter_says_that_its_parameters_saw_every_day():
     attrs = METHODS["multiscale"].fit(SHARP).filter().attrs
     assert (attrs["mode"], attrs["parameters"]) == ("filter", "estimated from all days")

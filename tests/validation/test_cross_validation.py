@@ -87,6 +87,7 @@ def test_the_default_is_the_papers_design_where_the_region_holds_it(scene):
     assert parts.notes[1].startswith("10% at random of infrared")
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_elsewhere_a_block_with_data_is_chosen_and_named():
     result = dfgp.cross_validate(SHARP.where(SHARP["lon"] > 181), resolutions=1)
     assert result.predictions.query("holdout == 'block'")["lon"].min() > 181
@@ -123,7 +124,7 @@ def test_one_idle_or_greedy_hold_out_among_several_is_reported():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_poisoning_the_withheld_values_moves_no_prediction(causal):
     holdouts = [Block(BOX), Clouds(), RandomFraction(), RandomFraction(0.3, instrument="coarse")]
     withheld = withhold(*holdouts).withheld.sst
@@ -185,6 +186,7 @@ def test_scores_follow_from_the_predictions_which_are_calibrated_on_model_data()
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_the_command_writes_scores_and_predictions(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SHARP.to_netcdf("sharp.nc")

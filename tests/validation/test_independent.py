@@ -13,7 +13,7 @@ OTHER = small_sea(seed=1)[1].assign_attrs(sensor="other")
 
 @pytest.mark.parametrize("model", ["default", "car"])
 @pytest.mark.parametrize("error_sd", [None, 0.5])
-@pytest.mark.usefixtures("shared_fits")
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_a_withheld_instrument_is_compared_with_the_maps_of_the_others(model, error_sd):
     holdout = dfgp.WholeInstrument("other", error_sd)
     result = dfgp.cross_validate([OTHER, SHARP, COARSE], holdout, model, resolutions=1)
