@@ -3,9 +3,12 @@ import socket
 import sys
 from contextlib import contextmanager
 from dataclasses import replace
+from multiprocessing import forkserver
 
+import dask
 import psutil
 import pytest
+import sharing
 import xarray as xr
 from cases import small_sea
 from distributed import Client, LocalCluster
@@ -16,14 +19,27 @@ from dfgp.io.collection.archive import Archive
 from dfgp.parallel import cluster
 from dfgp.parallel.executor import Executor
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rough_fits")]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def imported_once():
+    """Where it can be done, the workers are forked from one process that has imported dfgp."""
+    method = "forkserver" if sys.platform == "linux" else "spawn"
+    if method == "forkserver":
+        engines = "dfgp.engines.multiscale.engine", "dfgp.engines.kalman.engine"
+        forkserver.set_forkserver_preload(["distributed", "dfgp.model", *engines])
+        forkserver.ensure_running()  # before Dask gives it a list of its own
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        yield
 
 
 @contextmanager
 def running_cluster():
-    """A scheduler, and two worker processes."""
+    """A scheduler, and two worker processes whose fits are as rough as those here."""
     here = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     here |= {"worker_dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    here |= {"preload": [sharing.ROUGHEN]}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **here) as workers,
         Client(workers, set_as_default=False) as found,
@@ -86,6 +102,7 @@ def test_cross_validation_gives_the_local_scores(client, week):
 
 
 @pytest.mark.parametrize("model", ["default", "car"])
+@pytest.mark.filterwarnings("ignore:The estimation had not converged")
 def test_a_worker_killed_midway_changes_nothing(own_client, tmp_path, model):
     client = own_client
     _, sharp, coarse = small_sea(days=70, shape=(9, 12))
@@ -97,7 +114,7 @@ def test_a_worker_killed_midway_changes_nothing(own_client, tmp_path, model):
             killed.append(psutil.Process(client.run(os.getpid)[busy]))
             killed[0].kill()
 
-    method = dfgp.DFGP(1, model=model, tolerance=5)
+    method = dfgp.DFGP(1, model=model, max_iterations=1)
     method.fuse(inputs, tmp_path / "local.nc")
     replace(method, scheduler=client, progress=kill).fuse(inputs, tmp_path / "far.nc")
     assert not killed[0].is_running()
