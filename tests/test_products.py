@@ -135,6 +135,7 @@ def test_every_product_of_a_resumed_fit_covers_the_new_days(fit, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_state_keeps_the_covariates_of_its_days(tmp_path):
     model = dfgp.DFGP(2, grid=GRID, covariates={"guess": TRUTH.roll(lon=1)})
     first = model.fit(views(0, 3))
@@ -244,6 +245,7 @@ def test_a_climatology_of_another_season_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_an_analysis_gives_only_its_temperature(fit, folder, cli):
     dfgp.save(fit.smooth(), "earlier.nc")
     image = TRUTH[:1].roll(lon=2)
@@ -311,6 +313,7 @@ def test_points_come_from_tables_and_in_situ_files(fit, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", ["--filter --save-state t.nc", "--model local-kriging"])
+@pytest.mark.usefixtures("rough_fits")
 def test_the_commands_points_agree_with_its_maps(folder, cli, options):
     line = f"fuse old -o out.nc --at points.csv --at-output at.csv {options}"
     status, _, notes = cli(*line.split())

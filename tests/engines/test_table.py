@@ -100,6 +100,7 @@ def test_every_value_given_to_draw_prior_acts_or_is_refused(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_four_times_the_default_models_variances_double_its_fine_scale():
     fit = dfgp.DFGP(1).fit(SHARP)
     own = fit.parameters.to_xarray()

@@ -415,6 +415,7 @@ def test_inspect_totals_its_instruments_and_takes_the_reading_options(tmp_path, 
     assert "32 below acceptable quality" in cli("inspect", *files)[1]
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_fuse_takes_the_reading_options_and_says_what_it_dropped(tmp_path, cli):
     path = ghrsst(tmp_path / "a.nc", "L3U")
     options = "--quality worst --no-bias-correction --footprint VIIRS=0"

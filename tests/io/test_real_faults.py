@@ -68,6 +68,7 @@ def test_what_should_be_refused(faults, name, cause):
         dfgp.open_instrument(faults(name))
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_the_lake_is_mapped_and_no_sea_is_below_freezing(faults, cli, tmp_path):
     def fused(name):
         assert cli("fuse", faults(name), "-o", tmp_path / "maps.nc")[0] == 0

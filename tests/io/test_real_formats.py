@@ -89,6 +89,7 @@ def test_amsr_passes_are_day_and_night(samples):
         ("*/SS_AMSR2*", "--bbox -56 -53 -46 -43"),
     ],
 )
+@pytest.mark.usefixtures("rough_fits")
 def test_fuse_maps_a_product(real_formats, cli, tmp_path, pattern, options):
     files, output = real_formats / pattern, tmp_path / "maps.nc"
     assert cli("fuse", files, "-o", output, *options.split())[0] == 0

@@ -14,6 +14,7 @@ from dfgp.io.fetch.samples import SAMPLES, is_here, place_of
 FILE = SAMPLES["alboran"].file
 
 
+@pytest.mark.usefixtures("shared_fits", "rough_fits")
 def test_it_is_downloaded_once_and_its_credit_reaches_the_maps(stand_in, sample_server, tmp_path):
     assert not is_here("alboran")
     dfgp.sample_data("alboran")

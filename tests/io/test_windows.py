@@ -14,6 +14,7 @@ from dfgp.io.formats import netcdf
 _, SHARP, _ = small_sea()
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_a_run_in_a_folder_of_other_letters_gives_the_library_none(tmp_path, monkeypatch, cli):
     """Off Windows, UTF-8 stands for the code page, and there are no short names."""
     monkeypatch.setattr(netcdf, "CODE_PAGE", netcdf.CODE_PAGE or "utf-8")
@@ -44,6 +45,7 @@ def test_a_path_that_cannot_be_spelled_is_refused(tmp_path, monkeypatch):
     assert [each.name for each in path.parent.iterdir()] == ["in.nc"]
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_closing_lazy_maps_lets_go_of_the_file(tmp_path):
     def is_open():
         return any(each.path.endswith("lazy.nc") for each in psutil.Process().open_files())

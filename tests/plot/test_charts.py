@@ -125,6 +125,7 @@ def test_each_part_of_the_transect_helps_under_the_cloud():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_summaries_give_the_facts_and_escape_names():
     named = replace(INSTRUMENTS[1], name="<script>", simulated=True)
     fit = dfgp.DFGP(1).fit([INSTRUMENTS[0], named])

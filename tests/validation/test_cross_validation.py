@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,9 @@ def withhold(*holdouts, seed=0):
 
 
 def reference_crps(error, sd):
-    import scoringrules  # it compiles for seconds, which would delay every run's collection
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "numba", None)  # or it compiles every score as it is imported
+        import scoringrules
 
     return scoringrules.crps_normal(error, 0.0, sd)
 

@@ -136,6 +136,7 @@ def test_the_basis_varies_no_more_than_the_data():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "car"])
+@pytest.mark.usefixtures("rough_fits")
 def test_the_result_does_not_depend_on_the_workers(model):
     _, *views = small_sea()
     alone, together = (dfgp.DFGP(2, model=model, workers=n).fit(views).smooth() for n in (1, 2))

@@ -100,6 +100,7 @@ def test_a_later_day_moves_no_filtered_map(views, fit, day, change, dropped):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_the_number_of_workers_changes_nothing():
     views = list(small_sea(days=3, shape=(48, 60))[1:])  # more patches than one batch
     one, two = (dfgp.DFGP(workers=workers).fit(views) for workers in (1, 2))
@@ -287,6 +288,7 @@ def test_the_bootstrap_measures_the_errors_of_the_estimates(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_bootstrap_draws_a_screened_pixel_with_the_ordinary_noise():
     _, sharp, _ = small_sea(shape=(24, 24))
     spoiled = sharp.copy()
@@ -313,6 +315,7 @@ def test_hindsight_helps_and_so_does_each_scales_memory(scene):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_sea_does_not_freeze_and_its_ice_is_marked():
     truth, sharp, _ = small_sea()
     cold = (
@@ -342,6 +345,7 @@ def test_a_sea_does_not_freeze_and_its_ice_is_marked():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_a_long_series_keeps_its_ice_and_its_passes(tmp_path):
     _, sharp, _ = small_sea(days=124, shape=(6, 6))
     times = (

@@ -187,6 +187,7 @@ def test_a_products_error_field_comes_before_the_default():
     ],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_fits")
 def test_the_users_errors_are_held_exactly(views, names):
     given = {name: {"noise_sd": 0.5, "shared_error_sd": 0.4}[name] for name in names.split()}
     fit = dfgp.DFGP(1, fixed={name: {"sharp": sd} for name, sd in given.items()}).fit(views)
