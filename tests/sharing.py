@@ -26,8 +26,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from bokeh.core.has_props import HasProps
-from bokeh.core.property.descriptors import PropertyDescriptor
 from scipy import sparse
 
 import dfgp
@@ -60,45 +58,9 @@ def start_process():
 
 
 def draw_faster():
-    """Spare this process some costs of drawing, none of which bears on what is drawn."""
-    # It makes millions of objects, and each collection would go through all the imports.
+    """Drawing makes millions of objects, and each collection would go through all the imports."""
     gc.freeze()
     gc.set_threshold(50_000)
-    # Where a model has no theme, Bokeh finds that out by raising an AttributeError.
-    HasProps.themed_values = lambda model: vars(model).get("__themed_values__")
-    # It copies and validates a default each time that it is read, in each walk of a page.
-    PropertyDescriptor._get_default = _remembered(PropertyDescriptor._get_default)
-    PropertyDescriptor.has_unstable_default = _by_class(PropertyDescriptor.has_unstable_default)
-
-
-def _remembered(get_default):
-    """Only a plain value that a whole class has, and that no theme may replace."""
-    known = {}
-
-    def remembered(descriptor, model):
-        if model.themed_values():
-            return get_default(descriptor, model)
-        key = descriptor, type(model)
-        if key in known:
-            return known[key]
-        default = get_default(descriptor, model)
-        is_plain = default is None or isinstance(default, str | int | float)
-        if is_plain and not descriptor.has_unstable_default(model):
-            known[key] = default
-        return default
-
-    return remembered
-
-
-def _by_class(method):
-    known = {}
-
-    def remembered(descriptor, model):
-        if (key := (descriptor, type(model))) not in known:
-            known[key] = method(descriptor, model)
-        return known[key]
-
-    return remembered
 
 
 def roughen(replace=setattr):
