@@ -10,11 +10,8 @@ from bokeh.models import (
     CustomJSHover,
     CustomJSTickFormatter,
     HoverTool,
-    MultiLine,
-    Patches,
-    Quad,
-    Scatter,
 )
+from bokeh.models.glyphs import MultiLine, Patches, Quad, Scatter
 
 from dfgp._types import Array
 from dfgp.data.land import land_outlines
