@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import oracle
 import xarray as xr
+from scipy import ndimage
 from scipy.linalg import solve_triangular
 
 import dfgp
@@ -149,6 +150,17 @@ def gridded(values, lon, lat, sensor=None, first_day=FIRST_DAY):
     time = (first_day + np.arange(len(values))).astype("datetime64[ns]")
     coords = {"time": time, "lat": lat, "lon": lon}
     return xr.DataArray(values, coords, ("time", "lat", "lon"), "sst", attrs)
+
+
+def pattern(rng, shape, widths):
+    """Smooth noise of unit variance; `widths` are in days and cells."""
+    noise = ndimage.gaussian_filter(rng.standard_normal(shape), widths, mode="wrap")
+    return (noise - noise.mean()) / noise.std()
+
+
+def clouds(rng, shape, share=0.5):
+    thickness = pattern(rng, shape, (0, 4, 4))
+    return thickness > np.quantile(thickness, 1 - share)
 
 
 def small_sea(seed=0, days=4, shape=(12, 18), west=175.0):

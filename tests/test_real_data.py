@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import dfgp
+from dfgp.validation.scores import gaussian_crps
 
 pytestmark = pytest.mark.slow
 
@@ -33,6 +34,24 @@ def test_two_simulated_instruments_over_a_real_analysis(cli, real_cases, tmp_pat
     maps, both = fuse_and_score(cli, folder, ["train.nc", "coarse.nc"], output)
     assert maps["bias"].values == pytest.approx([0, 0.3], abs=0.05)
     assert both < fuse_and_score(cli, folder, ["train.nc"], output)[1]
+
+
+def test_the_microwave_pays_on_the_scene_of_an_earlier_release(real_cases):
+    """It is simulated, and its clouds move so fast that there is little to gain."""
+    files = [real_cases / "scene" / name for name in ("train.nc", "coarse.nc")]
+    truth = xr.load_dataset(real_cases / "scene" / "withheld.nc")["sst"].values
+    seen = xr.load_dataset(files[0])["sst"].notnull().values
+    fit = dfgp.DFGP().fit(files)
+    fused, alone = fit.smooth(), dfgp.DFGP().fit(files[0]).smooth()
+    with_it, without = (
+        gaussian_crps(maps["sst"].values - truth, maps["sst_se"].values) for maps in (fused, alone)
+    )
+    assert np.sqrt(np.nanmean((fused["sst"].values - truth) ** 2)) < 0.167
+    assert np.nanmean(with_it[~seen]) < 0.985 * np.nanmean(without[~seen])
+    assert np.nanmean(with_it[seen]) < np.nanmean(without[seen])
+    assert (
+        fused["sst_se"].mean() < dfgp.DFGP().fit(files[0], fit.parameters).smooth()["sst_se"].mean()
+    )
 
 
 def test_intervals_hold_against_a_third_satellite(real_cases):

@@ -208,5 +208,5 @@ def _most_pressing(state: State) -> tuple[str, dict[str, str]]:
     if source.saved is not None:
         return f"Try: play through the days, or {_SERIES}.", _CALM
     if source.truth is not None:
-        return f"Try: untick the microwave, or {_SERIES}.", _CALM
+        return f"Try: untick the microwave and watch the error rise, or {_SERIES}.", _CALM
     return f"Try: {_SERIES}, or open Scores to test the model.", _CALM

@@ -1,8 +1,8 @@
 """The scene's true sea and its sky. Lengths are in degrees.
 
 A January climatology is stirred by eddies and by tropical instability waves, which draw it into
-cusps and filaments. Cloud, rain and the gaps between swaths hide it. Nothing here is drawn from the
-statistical model that dfgp fits.
+cusps and filaments. Spells of wind and calm cool and warm it within days. Cloud, rain and the gaps
+between swaths hide it. Nothing here is drawn from the statistical model that dfgp fits.
 """
 
 from collections.abc import Iterator
@@ -34,6 +34,7 @@ def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Ar
     ripples = drifting_noise(grid, rng, size=0.7, memory=0.9, drift=-0.06, roughness=3.5)
     weather = drifting_noise(grid, rng, size=14, memory=0.85, drift=1.0, roughness=5)
     calms = drifting_noise(grid, rng, size=3, memory=0.2, roughness=4.5)
+    winds = drifting_noise(grid, rng.spawn(1)[0], size=6, memory=0.75, drift=-0.7, roughness=6)
     phase = rng.uniform(0, 2 * np.pi)
 
     field = normal
@@ -43,7 +44,8 @@ def temperatures(grid: Grid, days: int, rng: np.random.Generator) -> Iterator[Ar
         field += (normal + 0.45 * swirl - field) / _RELAXATION_DAYS
         if day >= 0:
             afternoon_warming = 0.25 * np.maximum(next(calms) - 0.6, 0)
-            yield field + 0.07 * next(ripples) + 0.2 * next(weather) + afternoon_warming
+            from_the_air = 0.2 * next(weather) - 0.45 * next(winds) + afternoon_warming
+            yield field + 0.07 * next(ripples) + from_the_air
 
 
 def climatology(grid: Grid, coast: Array) -> Array:
@@ -99,6 +101,11 @@ def cloudiness(grid: Grid, rng: np.random.Generator) -> Iterator[Array]:
     cumulus = drifting_noise(grid, rng, size=0.8, memory=0.0, roughness=3.0)
     while True:
         yield usual + 0.85 * next(systems) + 0.4 * next(cumulus)
+
+
+def overcast(grid: Grid) -> Array:
+    """The thickness of a high, dry cloud that stays over the two convergence zones."""
+    return 3.0 * (patch(grid, 215, 8, 55, 4.5) + patch(grid, 188, -13, 28, 6.5, tilt=-0.35))
 
 
 def under_swath(grid: Grid, day: int, width_km: float) -> Array:

@@ -109,6 +109,7 @@ def simulate(
     shared_sd = {name: sd * shared_errors for name, sd in _SHARED_SD.items()}
     fields = nature.temperatures(canvas, len(DAYS), sea_rng)
     skies = nature.cloudiness(cells, sky_rng)
+    overcast = nature.overcast(cells)
 
     def observe(name: str, grid: Grid, day: int, field: Array, cloud: Array, share: float) -> Array:
         """One day's image: under its swath, and where the cloud is among the thinnest `share`."""
@@ -126,7 +127,7 @@ def simulate(
             field = _block_mean(canvas, fine, refinement)
             blurred, rain = (_block_mean(cells, each, _MICROWAVE_CELLS) for each in (field, cloud))
             truth.append(field[cells.sea])
-            infrared.append(observe("infrared", cells, day, field, cloud, _CLEAR_SHARE))
+            infrared.append(observe("infrared", cells, day, field, cloud + overcast, _CLEAR_SHARE))
             microwave.append(observe("microwave", pixels, day, blurred, rain, _DRY_SHARE))
             advance()
 

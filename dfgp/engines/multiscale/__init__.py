@@ -6,7 +6,7 @@ correlation in time (`covariance`). Each pass adds an error field of its own.
 Exact kriging of n observations would cost n³. So each patch of cells is predicted from a small
 conditioning set, as in the approximations of Vecchia (1988) and of Datta et al. (2016). Here the
 set holds block averages as well as pixels, picked as a tree code picks its cells (Barnes and Hut
-1986), so that 148 numbers speak for a whole sea and a month.
+1986), so that 272 numbers speak for a whole sea and a month.
 
 Start with `reference`, which is the covariance and the kriging of one patch in plain NumPy, and
 with `tuning`, which holds every chosen number. The others, in the order in which data pass them:

@@ -88,22 +88,22 @@ class Components:
         by_shape = -by_lasting * decay * np.log(lags / self.memory[:, None])
         return np.array([by_lasting, self._fading(count), by_memory, by_shape])
 
-    def persistence(self, levels: int, count: int) -> Array:
-        """The correlation in time of the detail that splitting a block shows, (level, day).
-
-        A block of side s has the spread (s² - 1) / 12, so its mean keeps 1 / (1 + 2 spread / ℓ²)
-        of a component's variance. The detail is what its children keep beyond that.
-        """
-        sides = 2.0 ** np.arange(levels).clip(1, GAUSSIANS)[:, None]
-        block, children = (1 / (1 + (side**2 - 1) / 6 / LENGTHS**2) for side in (sides, sides / 2))
-        covariance = (children - block) @ self.by_lag(TICKS * count)[:GAUSSIANS, ::TICKS]
-        return (covariance / covariance[:, :1]).clip(1e-6)
-
     def _decay(self, count: int) -> Array:
         return (np.arange(count) / TICKS / self.memory[:, None]) ** self.shape
 
     def _fading(self, count: int) -> Array:
         return self.daily[:, None] * (1 - np.arange(count) / TICKS).clip(0)
+
+
+def detail_by_level(levels: int) -> Array:
+    """The share of each Gaussian's variance that splitting a block shows, (level, Gaussian).
+
+    A block of side s has the spread (s² - 1) / 12, so its mean keeps 1 / (1 + 2 spread / ℓ²) of the
+    variance. The detail is what its children keep beyond that.
+    """
+    sides = 2.0 ** np.arange(levels).clip(1, GAUSSIANS)[:, None]
+    block, children = (1 / (1 + (side**2 - 1) / 6 / LENGTHS**2) for side in (sides, sides / 2))
+    return children - block
 
 
 def geometry_of(components: Components) -> Array:

@@ -208,21 +208,23 @@ def _fill_shapes(
     contrasts = zeros(staged) + model.contrast[0], zeros(staged) + model.contrast[1]
     for i in range(rows):
         pairs = patches.pairs_of(staged, i, first)
+        inverses = patches.inverse_widths(pairs.both, model.divides_each)
+        at_no_distance = patches.inverse_widths(pairs.spread, model.divides_each)
         amplified = by_square = by_width = zeros(staged)  # C's slopes in ln amplitude, d² and w
         for group in range(2):
             contrast = contrasts[group]
             along = patches.along_fronts(contrast, pairs)
             total = zeros(staged)
             for k in range(FINER * group, FINER * (group + 1)):
-                shape = along * patches.gaussian(k, pairs)
+                shape = along * patches.gaussian(inverses[k], pairs)
                 shape = shape * pairs.amplitude if k < AMPLIFIED else shape
                 store(out, (k, i, 0), shape)
                 if with_geometry:
                     term = shape * load(factors, (passes[i], k, 0))
                     total += term
                     amplified = amplified + term if k < AMPLIFIED else amplified
-                    by_square -= POWER * term * (1.0 / (pairs.both + SQUARED_LENGTHS[k]))
-                    by_width += (POWER - 1) * term / (pairs.spread + SQUARED_LENGTHS[k])
+                    by_square -= POWER * term * inverses[k]
+                    by_width += (POWER - 1) * term * at_no_distance[k]
             if with_geometry:
                 width = 1.0 + contrast * pairs.usual_spread
                 slope = 1.0 / (width + contrast * pairs.half_step) - 0.5 - 0.5 / width

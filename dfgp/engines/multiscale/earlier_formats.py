@@ -1,8 +1,9 @@
 """What parameters fitted by earlier releases need, to give the maps that they gave.
 
-No new fit comes here. Formats 1 and 2 discounted rough data: where the mean square step between
-neighbours was R > 2 times the usual one, the amplified components had √(R/2) times their amplitude,
-as seen from 8 cells away or more.
+No new fit comes here. Formats 1 and 2 had patches of 4 × 4 cells, whose sets took no account of
+noise. They also discounted rough data: where the mean square step between neighbours was R > 2
+times the usual one, the amplified components had √(R/2) times their amplitude, as seen from 8 cells
+away or more.
 """
 
 import functools
@@ -15,7 +16,28 @@ from dfgp.data.grid import to_map
 from dfgp.engines.multiscale import blocks
 from dfgp.engines.multiscale.batches import AMPLITUDE, EAST, NORTH, Batch
 from dfgp.engines.multiscale.blocks import BlockAverages, Overpass
+from dfgp.engines.multiscale.neighbours import PatchRules
 
+SMALL_PATCHES = PatchRules(
+    level=2,
+    target_side=8,
+    blend_margin=0.0,
+    square=0.0,
+    radius=2.0,
+    least_distance=2.0,
+    admit_early=2.6,
+    other_days=1.1,
+    other_days_reach=16.0,
+    other_days_power=0.5,
+    seen_today=0.5,
+    seen_another_day=0.5,
+    seen_nearer=0.7,
+    seen_nearer_reach=4.0,
+    least_need=0.1,
+    noise_weight=0.0,
+    counts_shared=False,
+)
+NEAR_SQUARED = 100.0  #: for the local variance scaling, which was one for a whole patch
 _ORDINARY_ROUGHNESS = 2.0
 _TRUSTED_DISTANCE = 4.0  # cells; nearer data count in full
 _WINDOW = 5  # cells

@@ -47,7 +47,7 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
             used = count // 3 if is_rough else count
             errors = trial.errors(parameters, used, True, executor, with_geometry)
             ratio = parameters.scaling.ratio(errors.squares, errors.counts)
-            ratio /= np.exp(np.log(ratio).mean())
+            ratio /= np.exp(np.log(ratio[errors.weight > 0]).mean())
             trace.append(_trace_step(parameters, errors, ratio))
 
             here = pack(parameters)
@@ -136,7 +136,7 @@ def _calibrate(start: VarianceScaling, errors: GapErrors) -> VarianceScaling:
 
 
 def _trace_step(parameters: MultiscaleParameters, errors: GapErrors, ratio: Array) -> Step:
-    loss = errors.loss(ratio[:, None] * errors.from_field + errors.from_noise, tuning.HUBER)
+    loss = errors.loss(ratio * errors.from_field + errors.from_noise, tuning.HUBER)
     return {
         "gap_score": ((), -loss / max(errors.weight.sum(), 1)),
         "noise_sd": (("instrument",), np.sqrt(parameters.noise_variance[0])),

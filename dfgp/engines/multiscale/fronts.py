@@ -125,7 +125,7 @@ def _fill(tree: Tree, composite: Array, mean: float) -> Array:
         start = np.searchsorted(tree.level, tree.level[stop - 1])
         for node in range(start, stop):
             values[node] = values[tree.parent[node]] if tree.parent[node] >= 0 else mean
-        for _ in range(tuning.FILLING_ROUNDS * (tree.level[start] >= tuning.PATCH_LEVEL)):
+        for _ in range(tuning.FILLING_ROUNDS * (tree.level[start] >= tuning.LINKED_LEVEL)):
             before = values[start:stop].copy()
             for node in range(start, stop):
                 total = composite[node, 0] + before[node - start]

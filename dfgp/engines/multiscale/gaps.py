@@ -3,7 +3,7 @@
 A likelihood is ruled by next-door pixels, so a model that is slightly wrong fits those at the
 expense of the distances that matter under cloud. The objective here is the log predictive density
 of observations whose surroundings are hidden: block cross-validation, used as a composite
-likelihood. The targets are predicted just as a map's cells are, approximation included.
+likelihood. The targets are predicted as a map's cells are, but from a smaller patch.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from dfgp.engines.multiscale.blocks import BlockAverages, Supports
 from dfgp.engines.multiscale.derivatives import TARGETS, differentiate
 from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.kriging import Solved, solve
-from dfgp.engines.multiscale.neighbours import Hiding, conditioning_sets
+from dfgp.engines.multiscale.neighbours import Hiding, PatchRules, conditioning_sets
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, Regression
 from dfgp.engines.multiscale.patches import PatchModel
 from dfgp.engines.multiscale.screening import SCREENED_WEIGHT
@@ -30,6 +30,7 @@ from dfgp.engines.multiscale.tree import Tree, ancestors_of, patch_cells, tree_o
 from dfgp.parallel.executor import Executor
 
 _IN_A_TASK = 50  # gaps
+_RULES = PatchRules(square=(2**tuning.GAP_PATCH_LEVEL + tuning.PATCH_MARGIN) / 2)
 
 
 class Gaps(NamedTuple):
@@ -64,7 +65,9 @@ class Gaps(NamedTuple):
         sharpness = parameters.sharpness[averages.instrument]
         is_clouded = (sharpness == sharpness[self.slot, None]) & self.is_cloud[:, None]
         hiding = Hiding(is_clouded | (patches.shares > 0), self.hidden_start, self.hidden)
-        return conditioning_sets(averages, parameters, patches, hiding, executor)
+        sizes = tuning.GAP_SET_SIZES if parameters.has_later_set else (sum(tuning.GAP_SET_SIZES), 0)
+        parameters = replace(parameters, set_sizes=np.array(sizes))
+        return conditioning_sets(averages, parameters, patches, _RULES, hiding, executor)
 
 
 def make_gaps(
@@ -86,7 +89,7 @@ def make_gaps(
         radius[is_whole_pass] = np.inf
         is_cloud[is_whole_pass] = False
 
-    patches = ancestors_of(tree, middle, tuning.PATCH_LEVEL)
+    patches = ancestors_of(tree, middle, tuning.GAP_PATCH_LEVEL)
     near = patch_cells(tree, patches, tuning.GAP_TARGET_SIDE)[0]
     around = patch_cells(tree, patches, tuning.SMALL_GAP_SIDE)[0]
     levels = np.log2(radius.clip(1) / tuning.NODES_PER_RADIUS).clip(0, tree.level[-1]).astype(int)
@@ -149,7 +152,7 @@ def _finder(tree: Tree, level: int) -> tuple[Array, KDTree]:
 
 
 class GapErrors(NamedTuple):
-    """Each array starts with (gap, target), but the two sums over the innovations."""
+    """Each array starts with (gap, target)."""
 
     error: Array
     from_field: Array  #: the field's share of the variance, before the local scaling
@@ -172,7 +175,7 @@ class GapErrors(NamedTuple):
         For a normal with mean m and variance v, the information is ∂m ∂m' / v + ∂v ∂v' / 2v².
         Errors in Huber's tails are weighted down, as in iteratively reweighted least squares.
         """
-        ratio = ratio.repeat(self.error.shape[1])
+        ratio = ratio.ravel()
         error = self.error.ravel()
         variance = ratio * self.from_field.ravel() + self.from_noise.ravel()
         of_mean, of_field, of_noise = self.slopes.reshape(len(error), 3, -1).swapaxes(0, 1)

@@ -15,7 +15,7 @@ from dfgp._types import Array
 from dfgp.engines.compiling import inner, kernel
 from dfgp.engines.lanes import WIDTH, any_integer, broadcast, load, padded, store, zeros
 from dfgp.engines.multiscale import batches as row
-from dfgp.engines.multiscale import panels, tuning
+from dfgp.engines.multiscale import earlier_formats, panels, tuning
 from dfgp.engines.multiscale.batches import Batch
 from dfgp.engines.multiscale.panels import STEP
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
@@ -35,8 +35,8 @@ class Solved(NamedTuple):
     on_passes: Array  #: (pass, target): the sum of the weights on each pass's averages
     weights: Array  #: (average, target), if they were asked for
     dual: Array  #: C⁻¹z, likewise
-    #: the squared innovations and their number, weighted by nearness, by kind. The kinds are small
-    #: and large averages of the patch's own day, then those of other days.
+    #: (target, kind): the squared innovations and their number, weighted by nearness. The kinds are
+    #: small and large averages of the patch's own day, then those of other days.
     squares: Array
     counts: Array
     unexplained: Array  #: the least share, as for `LEAST_UNEXPLAINED`
@@ -45,6 +45,14 @@ class Solved(NamedTuple):
     def dtype(self) -> Any:
         """A precision that serves all these patches."""
         return np.float32 if (self.unexplained >= LEAST_UNEXPLAINED).all() else np.float64
+
+
+class _Nearness(NamedTuple):
+    """Which innovations count for a target."""
+
+    has_later_set: bool
+    is_by_target: bool  #: earlier formats measured from the patch's centre
+    squared: float  #: the distance at which one counts half
 
 
 def solve(
@@ -62,13 +70,17 @@ def solve(
         room = part.room * with_weights
         shapes = *[(columns,)] * 3, (passes, columns), (room, columns), (room,)
         arrays = [np.zeros((len(shift), *shape), dtype) for shape in shapes]
-        sums = np.zeros((2, len(shift), len(parameters.scaling.weights)))
+        kinds = len(parameters.scaling.weights)
+        sums = np.zeros((2, len(shift), kinds, part.most_targets))
         out = Solved._make([*arrays, *sums, np.ones(len(shift))])
         stage = Stage.of(model, part, dtype)
-        _krige(model, part, shift, parameters.has_later_set, stage, stage.panels(), out)
+        _krige(model, part, shift, nearness, stage, stage.panels(), out)
         return Solved(*(array.astype(float, copy=False) for array in out))
 
-    is_single = parameters.fitted_format > 1
+    nearness = _Nearness(parameters.has_later_set, True, tuning.NEAR_SQUARED)
+    if parameters.has_small_patches:
+        nearness = _Nearness(parameters.has_later_set, False, earlier_formats.NEAR_SQUARED)
+    is_single = not parameters.is_first_format
     solved = in_precision(np.float32 if is_single else np.float64, batch, shift)
     doubtful = np.flatnonzero(~(solved.unexplained >= LEAST_UNEXPLAINED))
     if is_single and len(doubtful):
@@ -83,7 +95,8 @@ def solve(
     for array in by_target:
         np.copyto(array, 0, where=~(is_target if array.ndim == 2 else is_target[:, None]))
     solved.from_field.clip(0, out=solved.from_field)
-    return Solved._make([*by_target, *solved[5:]])
+    sums = (array.transpose(0, 2, 1) for array in (solved.squares, solved.counts))
+    return Solved._make([*by_target, solved.dual, *sums, solved.unexplained])
 
 
 @kernel
@@ -91,7 +104,7 @@ def _krige(
     model: PatchModel,
     batch: Batch,
     shift: Array,
-    has_later_set: bool,
+    nearness: _Nearness,
     stage: Stage,
     matrix: Array,
     out: Solved,
@@ -132,7 +145,7 @@ def _krige(
             panels.solve_forwards(matrix, panel, rows, inverses)
             if has_z:
                 innovations = matrix[panel, :size, z_lane]
-                _sum_near(points, innovations, has_later_set, out.squares[patch], out.counts[patch])
+                _sum_near(points, innovations, nearness, out.squares[patch], out.counts[patch])
             explained = zeros(staged)
             for i in range(size):
                 explained += load(matrix, (panel, i, 0)) * load(matrix, (panel, i, 0))
@@ -185,21 +198,31 @@ def _apply_weights(
 
 @inner
 def _sum_near(
-    points: Array, innovations: Array, has_later_set: bool, squares: Array, counts: Array
+    points: Array, innovations: Array, rules: _Nearness, squares: Array, counts: Array
 ) -> None:
-    """The sums behind `reference.mean_square`."""
+    """The sums behind `reference.mean_square`, (kind, target)."""
+    at_targets = slice(-1 - squares.shape[1], -1)
+    east = points[row.EAST, at_targets]
+    north = points[row.NORTH, at_targets]
+    own_place = 1.0 * rules.is_by_target
+    # The filter's innovations alone, so that both scale alike. Remote ones differ from patch to
+    # patch, and would speckle a wide gap.
+    fading = rules.has_later_set / tuning.REMOTE**2
     for i in range(len(innovations)):
         spread, lag = points[row.SPREAD, i], points[row.LAG, i]
-        squared_distance = points[row.EAST, i] ** 2 + points[row.NORTH, i] ** 2
-        remoteness = squared_distance / (tuning.NEAR_SQUARED + 12 * spread)
-        nearness = 1 / (1 + remoteness)
-        if has_later_set:
-            # The filter's innovations alone, so that both scale alike. Remote ones differ from
-            # patch to patch, and would speckle a wide gap.
-            nearness *= (lag <= 0) / (1 + (remoteness / tuning.REMOTE) ** 2)
+        if rules.has_later_set and lag > 0:
+            continue
         kind = (spread > tuning.SMALL_SPREAD) + 2 * (lag != 0)
-        squares[kind] += nearness * min(innovations[i] ** 2, tuning.LARGEST_INNOVATION)
-        counts[kind] += nearness
+        square = min(innovations[i] ** 2, tuning.LARGEST_INNOVATION)
+        inverse = 1 / (rules.squared + 12 * spread)
+        x, y = points[row.EAST, i], points[row.NORTH, i]
+        for target in range(len(east)):
+            across = own_place * east[target] - x
+            along = own_place * north[target] - y
+            remoteness = (across * across + along * along) * inverse
+            nearness = 1 / ((1 + remoteness) * (1 + fading * remoteness**2))
+            squares[kind, target] += nearness * square
+            counts[kind, target] += nearness
 
 
 def under_the_prior(model: PatchModel, batch: Batch, solved: Solved) -> Array:

@@ -8,8 +8,10 @@ with the largest refinement criterion,
     size / distance from the patch × need,
 
 is split into its children, until the set is full. The need falls where a nearer day or a sharper
-instrument has seen the same water, since those screen it off. The choice depends on where there
-are data and not on their values, and affects only how near the result comes to exact kriging.
+instrument has seen the same water, since those screen it off, and where the average's noise would
+drown its detail. A noisy source screens little, so several days of it are kept. The choice depends
+on where there are data and not on their values, and affects only how near the result comes to exact
+kriging.
 
 Later days get places of their own. A smoother's set therefore holds the filter's, so that hindsight
 can only lower the variance.
@@ -20,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.data.grid import Grid
 from dfgp.engines.compiling import inlined, inner, kernel
 from dfgp.engines.lanes import any_integer
 from dfgp.engines.multiscale import tuning
@@ -33,6 +36,7 @@ from dfgp.engines.multiscale.blocks import (
     X,
     Y,
 )
+from dfgp.engines.multiscale.covariance import GAUSSIANS, detail_by_level
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.tree import Tree, blocks_apart, tree_on
 from dfgp.parallel.executor import Executor
@@ -41,6 +45,37 @@ _IN_A_TASK = 200  # patches
 _MOST_AVERAGES = 100_000  # that one patch can weigh up; far more than any needs
 _HIDDEN, _HOLDS_HIDDEN = 1, 2  # marks on nodes
 _ADMIT, _SPLIT = 0, 1  # what an average is queued for
+
+
+class PatchRules(NamedTuple):
+    """How the sea is cut into patches, and how their sets are chosen. `tuning` explains each."""
+
+    level: int = tuning.PATCH_LEVEL
+    target_side: int = tuning.PATCH_TARGET_SIDE
+    blend_margin: float = tuning.BLEND_MARGIN
+    #: distances count from a square of this half-side, widened by this radius
+    square: float = 2**tuning.PATCH_LEVEL / 2 + tuning.PATCH_MARGIN
+    radius: float = 0.0
+    least_distance: float = tuning.LEAST_DISTANCE
+    admit_early: float = tuning.ADMIT_EARLY
+    other_days: float = tuning.OTHER_DAYS
+    other_days_reach: float = tuning.OTHER_DAYS_REACH
+    other_days_power: float = tuning.OTHER_DAYS_POWER
+    seen_today: float = tuning.SEEN_TODAY
+    seen_another_day: float = tuning.SEEN_ANOTHER_DAY
+    seen_nearer: float = tuning.SEEN_NEARER
+    seen_nearer_reach: float = tuning.SEEN_NEARER_REACH
+    least_need: float = tuning.LEAST_NEED
+    noise_weight: float = tuning.NOISE_WEIGHT
+    #: shared error is detail too, so that a set does not depend on which of the two it is called
+    counts_shared: bool = True
+
+    @classmethod
+    def on(cls, grid: Grid) -> "PatchRules":
+        """Those of new fits."""
+        if tuning.PATCH_TARGET_SIDE * max(grid.cell_size) <= tuning.WIDEST_PATCH:
+            return cls()
+        return cls(level=2, target_side=8, square=2 + tuning.PATCH_MARGIN)
 
 
 class Hiding(NamedTuple):
@@ -56,7 +91,9 @@ class _Sources(NamedTuple):
 
     pyramids: Array
     sharpness: Array  #: by slot
-    relevance: Array  #: of another day, by (level, days apart)
+    relevance: Array  #: of another day, by (level, slot, days apart)
+    noise: Array  #: σ² over the variance of the detail, by (level, slot)
+    rules: PatchRules
 
 
 class _Sight(NamedTuple):
@@ -82,6 +119,7 @@ def conditioning_sets(
     averages: BlockAverages,
     parameters: MultiscaleParameters,
     patches: Patches,
+    rules: PatchRules,
     hiding: Hiding | None = None,
     executor: Executor | None = None,
 ) -> Batch:
@@ -96,9 +134,7 @@ def conditioning_sets(
     days_short = (tuning.FIRST_DAYS - (today - first)).clip(0) * (last > today)
     later_places = later + later * days_short // (2 * tuning.FIRST_DAYS)
     chosen = np.zeros((len(nodes), earlier + int(later_places.max(initial=0)), 3), np.int64)
-    persistence = parameters.components.persistence(tree.level[-1] + 1, tuning.CONTEXT_DAYS + 1)
-    sharpness = parameters.sharpness[averages.instrument].astype(float)
-    sources = _Sources(averages.pyramids, sharpness, np.sqrt(persistence))
+    sources = _sources(averages, parameters, rules)
 
     def select(part: slice) -> Array:
         of_part = Hiding(hidden.slots[part], hidden.starts[part.start :], hidden.nodes)
@@ -111,6 +147,24 @@ def conditioning_sets(
     else:
         sizes = select(slice(0, len(nodes)))
     return lay_out(averages, parameters.components, patches, chosen, sizes)
+
+
+def _sources(
+    averages: BlockAverages, parameters: MultiscaleParameters, rules: PatchRules
+) -> _Sources:
+    instrument = averages.instrument
+    detail = detail_by_level(tree_on(averages.grid).level[-1] + 1)
+    by_lag = parameters.components.by_lag(tuning.TICKS * (tuning.CONTEXT_DAYS + 1))
+    lasting = detail @ by_lag[:GAUSSIANS, :: tuning.TICKS]
+    shared = detail @ parameters.pass_errors.shared[instrument].T
+    in_a_pass = lasting[:, :1] + rules.counts_shared * shared
+    return _Sources(
+        averages.pyramids,
+        parameters.sharpness[instrument].astype(float),
+        (lasting[:, None] / in_a_pass[..., None]).clip(1e-6) ** rules.other_days_power,
+        rules.noise_weight * parameters.noise_variance[0, instrument] / in_a_pass,
+        rules,
+    )
 
 
 @kernel
@@ -221,18 +275,28 @@ def _cover(
 
 
 @inlined
+def _reliability(sources: _Sources, level: int, day: int, slot: int, node: int) -> float:
+    """The share of the detail in an average that is the sea's, and not noise."""
+    precision = sources.pyramids[day, slot, node, PRECISION] + 1e-30
+    return precision / (precision + sources.noise[level, slot])
+
+
+@inlined
 def _importance(
     tree: Tree, sources: _Sources, sight: _Sight, patch: int, today: int, cosine: float, where: Any
 ) -> float:
     """The need over the distance: how much a unit of size matters at this day, slot and node."""
     day, slot, node = where
-    pyramids, sharpness, relevance = sources
+    pyramids, sharpness, relevance, _, rules = sources
+    level = any_integer(tree.level[node])
     east = pyramids[day, slot, node, X] - tree.x[patch]
     north = pyramids[day, slot, node, Y] - tree.y[patch]
     if tree.turn:
         east -= tree.turn * np.rint(east / tree.turn)
+    east = cosine * max(abs(east) - rules.square, 0.0)
+    north = max(abs(north) - rules.square, 0.0)
     radius = np.sqrt(3 * pyramids[day, slot, node, SPREAD])
-    apart = max(np.sqrt((cosine * east) ** 2 + north**2) - radius - tuning.PATCH_RADIUS, 0.0)
+    apart = max(np.sqrt(east**2 + north**2) - radius - rules.radius, 0.0)
 
     # Data say less where a nearer day or a sharper instrument has seen the same water,
     need = 1.0
@@ -241,20 +305,24 @@ def _importance(
         if sharpness[other] >= sharpness[slot]:
             nearer = today
             stop = day + way * (sharpness[other] > sharpness[slot])
-            while nearer != stop and need > tuning.LEAST_NEED:
+            while nearer != stop and need > rules.least_need:
                 seen = _cover(tree, pyramids, sight, nearer == today, nearer, other, node)
-                need *= 1 - tuning.SEEN_BETTER * seen
+                if seen > 0:
+                    share = rules.seen_today if nearer == today else rules.seen_another_day
+                    need *= 1 - share * seen * _reliability(sources, level, nearer, other, node)
                 nearer += way
-    need = max(need, tuning.LEAST_NEED)
+    need = max(need, rules.least_need)
     # where their own pass has seen the patch,
     seen = _cover(tree, pyramids, sight, day == today, day, slot, any_integer(patch))
-    need *= 1 - tuning.SEEN_NEARER * seen * apart / (apart + tuning.SEEN_NEARER_REACH)
+    need *= 1 - rules.seen_nearer * seen * apart / (apart + rules.seen_nearer_reach)
+    # where they are noisy,
+    need *= np.sqrt(np.sqrt(_reliability(sources, level, day, slot, node)))
     # and as the sea forgets.
     if day != today:
-        need *= tuning.OTHER_DAYS * relevance[tree.level[node], abs(day - today)]
-        need /= 1 + apart / tuning.OTHER_DAYS_REACH
+        need *= rules.other_days * relevance[level, slot, abs(day - today)]
+        need /= 1 + apart / rules.other_days_reach
     # Ties go to the sharper instrument, whichever was named first.
-    return need / (apart + tuning.LEAST_DISTANCE) * (1 + 1e-9 * sharpness[slot])
+    return need / (apart + rules.least_distance) * (1 + 1e-9 * sharpness[slot])
 
 
 @inner
@@ -275,6 +343,7 @@ def _refine(
     """
     first, today, last = days
     pyramids = sources.pyramids
+    admit_early = sources.rules.admit_early
     levels = tree.level
     offers, averages, split_priority, queue, held, _ = room
     cosine = max(np.cos(tree.y[patch] * tree.radians), tuning.LEAST_COSINE)
@@ -302,7 +371,7 @@ def _refine(
             stands_for = any_integer(offers[offered, 3])
             level = any_integer(levels[node])
             mark = sight.marks[node] if day == today and sight.is_hidden[slot] else 0
-            if mark == _HIDDEN or (level >= tuning.PATCH_LEVEL and sight.steps[node] < 0):
+            if mark == _HIDDEN or (level >= levels[patch] and sight.steps[node] < 0):
                 continue
             can_split = level > 0 and sight.steps[node] <= tuning.SPLIT_STEPS
             places = range(tree.child_start[node], tree.child_start[node + 1])
@@ -321,7 +390,7 @@ def _refine(
             averages[made, 0], averages[made, 1], averages[made, 2] = day, slot, node
             split_priority[made] = importance * resolvable * can_split
             queued += 1
-            _rise(queue, queued, _bits(tuning.ADMIT_EARLY * importance * side), 2 * made + _ADMIT)
+            _rise(queue, queued, _bits(admit_early * importance * side), 2 * made + _ADMIT)
             made += 1
         if not queued:
             break

@@ -107,11 +107,11 @@ def across(grid: Grid) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class VarianceScaling:
-    """Local variance scaling: how a patch's error variance follows the innovations around it.
+    """Local variance scaling: how a target's error variance follows the innovations around it.
 
     The covariance is the same everywhere, and the sea is not. Multiplying a covariance by a number
-    leaves the kriging weights alone, so that number can be estimated for each patch afterwards. It
-    is the mean square of the patch's standardised innovations, shrunk towards one.
+    leaves the kriging weights alone, so that number can be estimated for each target afterwards. It
+    is the mean square of the standardised innovations near it, shrunk towards one.
     """
 
     weights: Array  #: of each kind of innovation, against one for the model's own variance
@@ -121,13 +121,14 @@ class VarianceScaling:
     typical: Array
 
     def ratio(self, squares: Array, counts: Array) -> Array:
-        """By patch, from the weighted sums of squared innovations and of their number."""
-        return ((1 + squares @ self.weights) / (1 + counts @ self.weights)) ** self.power
+        """By target, from the weighted sums of squared innovations and of their number."""
+        weighted = np.einsum("...k,k", squares, self.weights)
+        return ((1 + weighted) / (1 + np.einsum("...k,k", counts, self.weights))) ** self.power
 
     def __call__(self, squares: Array, counts: Array, variance: Array) -> Array:
         """The field's share of the error variance, (patch, target), from the model's own."""
         deeper = (variance / self.typical).clip(*tuning.DEPTH_RANGE) ** self.depth
-        return self.level * self.ratio(squares, counts)[:, None] * deeper * variance
+        return self.level * self.ratio(squares, counts) * deeper * variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +181,15 @@ class MultiscaleParameters(Parameters):
     def has_later_set(self) -> bool:
         """Whether later days have their own places, so that a smoother's set holds a filter's."""
         return bool(self.set_sizes[1])
+
+    @property
+    def has_small_patches(self) -> bool:
+        """Whether the maps follow the rules in `earlier_formats`."""
+        return bool(self.fitted_format < 3)
+
+    @property
+    def is_first_format(self) -> bool:
+        return bool(self.fitted_format == 1)
 
     @property
     def offsets(self) -> Array:

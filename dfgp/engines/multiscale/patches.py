@@ -62,6 +62,7 @@ class PatchModel(NamedTuple):
     metric: Array
     pace: float
     stretches_basis: bool  #: in format 1 the anisotropy widened the supports for the basis too
+    divides_each: bool  #: keeps the rounding of formats 1 and 2
 
     @classmethod
     def of(cls, grid: Grid, parameters: MultiscaleParameters) -> "PatchModel":
@@ -81,7 +82,8 @@ class PatchModel(NamedTuple):
             power=float(components.front_power),
             metric=np.ascontiguousarray(components.metric),
             pace=float(components.pace),
-            stretches_basis=bool(parameters.fitted_format == 1),
+            stretches_basis=parameters.is_first_format,
+            divides_each=parameters.has_small_patches,
         )
 
 
@@ -154,14 +156,30 @@ def pairs_of(staged: Array, one: int, first: int) -> Pairs:
 
 
 @inlined
-def gaussian(k: int, pairs: Pairs) -> Any:
-    """Gaussian component k's shape, over ℓ².
+def _inverses(a: Any, b: Any, c: Any, divides_each: bool) -> Any:
+    """Division is the slowest step, so one serves for three."""
+    if divides_each:
+        return 1.0 / a, 1.0 / b, 1.0 / c
+    of_all = 1.0 / (a * b * c)
+    return of_all * c * b, of_all * c * a, of_all * (a * b)
+
+
+@inlined
+def inverse_widths(added: Any, divides_each: bool) -> Any:
+    """1 / (ℓ² + `added`), for each length."""
+    a, b, c, d, e, f = SQUARED_LENGTHS
+    finer = _inverses(added + a, added + b, added + c, divides_each)
+    return finer + _inverses(added + d, added + e, added + f, divides_each)
+
+
+@inlined
+def gaussian(inverse: Any, pairs: Pairs) -> Any:
+    """A Gaussian component's shape over ℓ², from its `inverse_widths` of `pairs.both`.
 
     It takes (1 + x/65)^-65 for exp(-x). That is a rational quadratic covariance, so it stays
     positive definite, and six squarings give it. They are done on what is lost from one, which
     keeps near pairs exact in single precision.
     """
-    inverse = 1.0 / (pairs.both + SQUARED_LENGTHS[k])
     lost = pairs.square * inverse
     for _ in range(6):
         lost *= 2.0 - lost
@@ -345,13 +363,14 @@ def fill_panel(
     for i in range(rows):
         pairs = pairs_of(staged, i, first)
         a = stage.passes[i]
+        inverses = inverse_widths(pairs.both, model.divides_each)
         finer = coarser = zeros(staged)
         for k in range(FINER):
-            finer += load(factors, (a, k, 0)) * gaussian(k, pairs)
+            finer += load(factors, (a, k, 0)) * gaussian(inverses[k], pairs)
         for k in range(FINER, AMPLIFIED):
-            coarser += load(factors, (a, k, 0)) * gaussian(k, pairs) * pairs.amplitude
+            coarser += load(factors, (a, k, 0)) * gaussian(inverses[k], pairs) * pairs.amplitude
         for k in range(AMPLIFIED, GAUSSIANS):
-            coarser += load(factors, (a, k, 0)) * gaussian(k, pairs)
+            coarser += load(factors, (a, k, 0)) * gaussian(inverses[k], pairs)
         total = load(out, (panel, i, 0)) * load(factors, (a, BASIS, 0))
         total += finer * pairs.amplitude * along_fronts(finer_contrast, pairs)
         total += coarser * along_fronts(coarser_contrast, pairs)

@@ -224,7 +224,7 @@ class MultiscalePosterior(Posterior):
                 stop = min(day + _DAYS_AT_ONCE, days[-1] + 1)
                 held = self.problem.days[start : stop + tuning.CONTEXT_DAYS * smooth]
                 averages = BlockAverages.of(self.problem.grid, held, parameters, executor)
-                if parameters.fitted_format < 3:
+                if parameters.has_small_patches:
                     roughness = roughness_of(averages)
             assert averages
             of_the_day = day - start, not smooth, self._trend(day)
@@ -272,7 +272,7 @@ def _by_pass(
 
 
 def _blended(predictor: DayPredictor, targets: Supports, seen_by: SeenBy | None = None) -> Array:
-    """The means and variances, over the four patches of each. Targets in one cell take turns."""
+    """The means and variances, blended over the patches. Targets in one cell take turns."""
     twin = np.arange(len(targets.cell))  # the first target that is just like each
     if np.bincount(targets.cell).max(initial=0) > 1:
         _, first, which = np.unique(np.column_stack(targets), True, True, axis=0)

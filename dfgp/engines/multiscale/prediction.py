@@ -19,10 +19,10 @@ from dfgp.engines.multiscale import batches as row
 from dfgp.engines.multiscale import blocks, tuning
 from dfgp.engines.multiscale.batches import Batch, Patches, place_on_fronts
 from dfgp.engines.multiscale.blocks import BlockAverages, Supports
-from dfgp.engines.multiscale.earlier_formats import discount_rough_data
+from dfgp.engines.multiscale.earlier_formats import SMALL_PATCHES, discount_rough_data
 from dfgp.engines.multiscale.fronts import Fronts
 from dfgp.engines.multiscale.kriging import solve, under_the_prior
-from dfgp.engines.multiscale.neighbours import conditioning_sets
+from dfgp.engines.multiscale.neighbours import PatchRules, conditioning_sets
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 from dfgp.engines.multiscale.patches import PatchModel, covariance_matrix
 from dfgp.engines.multiscale.tree import Tree, patch_cells, tree_on
@@ -30,7 +30,7 @@ from dfgp.parallel.executor import Executor
 
 Result = TypeVar("Result")
 
-_IN_A_BATCH = 128  # patches; fixed, so that the order of sums does not depend on the threads
+_IN_A_BATCH = 2048  # cells; fixed, so that the order of sums does not depend on the threads
 
 
 class PatchPredictions(NamedTuple):
@@ -56,11 +56,17 @@ class SeenBy(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def _tiling(grid: Grid) -> tuple[Array, Array, Array]:
-    """The patches; the cells of each, with -1 after the last; weights that add to one in a cell."""
+def _tiling(grid: Grid, rules: PatchRules) -> tuple[Array, Array, Array]:
+    """The patches; the cells of each, with -1 after the last; weights that add to one in a cell.
+
+    A weight falls to zero across the rim where two squares overlap, so that there is no seam.
+    """
     tree = tree_on(grid)
-    patches = np.flatnonzero(tree.level == tuning.PATCH_LEVEL).astype(np.int32)
-    cells, tent = patch_cells(tree, patches, tuning.PATCH_TARGET_SIDE)
+    patches = np.flatnonzero(tree.level == rules.level).astype(np.int32)
+    cells, inside = patch_cells(tree, patches, rules.target_side)
+    rim = rules.target_side - 2**rules.level
+    ramps = np.minimum(inside + rules.blend_margin, rim + 2 * rules.blend_margin)
+    tent = ramps.prod(axis=0) * (cells >= 0)
     total = np.bincount(cells.clip(0).ravel(), tent.ravel(), grid.size)
     return patches, cells, tent / total[cells]
 
@@ -80,6 +86,7 @@ class DayPredictor:
     def __post_init__(self) -> None:
         parameters, averages = self.parameters, self.averages
         components = parameters.components
+        self.rules = SMALL_PATCHES if parameters.has_small_patches else PatchRules.on(averages.grid)
         (self.span,) = averages.spans(np.array([self.day]), self.causal)
         self.days = range(self.span[0], self.span[2] + 1)
         model = PatchModel.of(averages.grid, parameters)
@@ -117,7 +124,7 @@ class DayPredictor:
         With `from_prior`, `error_scale` is for errors on a sea drawn from the prior.
         """
         seen_by = seen_by or self.true_field
-        patches, cells, blend = _tiling(self.averages.grid)
+        patches, cells, blend = _tiling(self.averages.grid, self.rules)
         target_in = np.full(self.averages.grid.size + 1, -1)
         target_in[targets.cell] = np.arange(len(targets.cell))
         needed = np.flatnonzero((target_in[cells] >= 0).any(axis=1))
@@ -134,8 +141,9 @@ class DayPredictor:
             predicted = self._predict(batch, from_prior, seen_by)
             return digest(PatchPredictions(target.clip(0), shares, *predicted))
 
-        starts = range(0, len(needed), _IN_A_BATCH)
-        return self.executor.in_threads(work, [(needed[at : at + _IN_A_BATCH],) for at in starts])
+        count = _IN_A_BATCH // 4**self.rules.level
+        starts = range(0, len(needed), count)
+        return self.executor.in_threads(work, [(needed[at : at + count],) for at in starts])
 
     def batch_of(self, nodes: Array, targets: Supports, seen_by: SeenBy) -> Batch:
         """These patches with their conditioning sets. `targets` are (patch, target)."""
@@ -148,7 +156,7 @@ class DayPredictor:
             np.tile(seen_by.shares, (count, 1)),
             np.full(count, seen_by.hour),
         )
-        batch = conditioning_sets(self.averages, self.parameters, patches)
+        batch = conditioning_sets(self.averages, self.parameters, patches, self.rules)
         if self.roughness is not None:
             discount_rough_data(batch, self.roughness)
         if fronts := self.fronts:

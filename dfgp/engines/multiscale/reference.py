@@ -187,23 +187,28 @@ def krige(
 
     # Each value's surprise, given those before it. Under the model their mean square is one.
     innovations = solve_triangular(np.linalg.cholesky(among), values, lower=True)
-    lag = averages.day - targets.day[0]
-    ratio = mean_square(innovations, averages, lag, patch, parameters) ** parameters.scaling.power
+    ratio = mean_square(innovations, averages, targets, patch, parameters)
+    ratio **= parameters.scaling.power
     depth = np.clip(from_field / parameters.scaling.typical, *tuning.DEPTH_RANGE)
     scaled = parameters.scaling.level * ratio * depth**parameters.scaling.depth * from_field
     return Kriged(mean, weights, from_field, from_noise, scaled)
 
 
 def mean_square(
-    innovations: Array, averages: Points, lag: Array, patch: Patch, parameters: MultiscaleParameters
-) -> float:
-    """Of the innovations near the patch, shrunk towards one."""
-    squared_distance = (on_plane(averages, patch) ** 2).sum(axis=1)
-    remoteness = squared_distance / (tuning.NEAR_SQUARED + 12 * averages.spread)
+    innovations: Array,
+    averages: Points,
+    targets: Points,
+    patch: Patch,
+    parameters: MultiscaleParameters,
+) -> Array:
+    """Of the innovations near each target, shrunk towards one."""
+    lag = averages.day - targets.day[0]
+    apart = on_plane(targets, patch)[:, None] - on_plane(averages, patch)
+    remoteness = (apart**2).sum(axis=-1) / (tuning.NEAR_SQUARED + 12 * averages.spread)
     nearness = 1 / (1 + remoteness)
     if parameters.has_later_set:  # then the filter and the smoother scale alike
         nearness *= (lag <= 0) / (1 + (remoteness / tuning.REMOTE) ** 2)
     kind = (averages.spread > tuning.SMALL_SPREAD) + 2 * (lag != 0)
     weight = parameters.scaling.weights[kind] * nearness
     squares = np.minimum(innovations**2, tuning.LARGEST_INNOVATION)
-    return float((1 + weight @ squares) / (1 + weight.sum()))
+    return (1 + weight @ squares) / (1 + weight.sum(axis=1))

@@ -235,11 +235,15 @@ def _shared_precision(sizes: Array, is_given: bool) -> Array:
 def _regression(problem: Problem, seen: Exploration) -> tuple[Regression, float]:
     """Ridge regression, and the variance about it."""
     days = [day for day in problem.days if len(day)]
-    east = across(problem.grid) * (problem.covariate_names[1:] == LATITUDE_NAMES)
+    is_on_latitude = problem.covariate_names[1:] == LATITUDE_NAMES
+    east = across(problem.grid) * is_on_latitude
     by_day = [day.footprints @ np.c_[seen.standardise(day.covariates), east] for day in days]
     design = np.vstack(by_day)
     values = np.concatenate([day.values for day in days])
     ridge = np.diag(np.arange(design.shape[1]) > 0) * (1 + tuning.TREND_RIDGE * len(values))
+    if is_on_latitude:  # a small region gets no more curvature than the globe has
+        plausible = (tuning.TREND_CURVATURE * seen.covariate_scale[2]) ** 2
+        ridge[2, 2] *= max(seen.residual_variance / plausible, 1)
     coefficients = np.linalg.solve(design.T @ design + ridge, design.T @ values)
     variance = max(float(np.var(values - design @ coefficients)), seen.residual_variance / 4)
     variance += tuning.FEW_DATA_VARIANCE / len(values)

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid, cell_centres, neighbour_pairs
 from dfgp.engines.compiling import inlined, kernel
-from dfgp.engines.multiscale.tuning import PATCH_LEVEL
+from dfgp.engines.multiscale.tuning import LINKED_LEVEL
 
 
 class Tree(NamedTuple):
@@ -33,7 +33,7 @@ class Tree(NamedTuple):
     cells: Array  #: how many it has
     child_start: Array
     children: Array
-    neighbour_start: Array  #: from the patches up: the nodes of its level that it touches
+    neighbour_start: Array  #: from `LINKED_LEVEL` up: the nodes of its level that it touches
     neighbours: Array
     radians: float  #: in a cell height
     turn: float  #: the x of a whole turn on a global grid, and otherwise 0
@@ -49,12 +49,12 @@ def tree_on(grid: Grid) -> Tree:
     # Over each node's cells, of x, of y and of one.
     sums = np.array([lon - middle_longitude(grid), lat, np.full(grid.size, height)]) / height
     touching = neighbour_pairs(grid)
-    top = max(int(np.ceil(np.log2(max(grid.shape)))), PATCH_LEVEL + 1)
+    top = max(int(np.ceil(np.log2(max(grid.shape)))), LINKED_LEVEL + 1)
     levels, links = [], []
     nodes = 0
     for level in range(top + 1):
         count = len(row)
-        if level >= PATCH_LEVEL:
+        if level >= LINKED_LEVEL:
             links.append(np.hstack([touching, touching[::-1]]) + nodes)
         block = (row // 2) * len(grid.lon) + column // 2
         within_a_block = touching[:, block[touching[0]] == block[touching[1]]]
@@ -117,15 +117,15 @@ def blocks_apart(tree: Tree, one: int, other: int) -> int:
 
 @kernel
 def patch_cells(tree: Tree, patches: Array, side: int) -> tuple[Array, Array]:
-    """The cells of a square around each patch, padded with -1, and their weights in the blend.
+    """The cells of a square around each patch, padded with -1, and how far inside it each lies.
 
-    A cell counts only if water leads to it without doubling back. The weight is a tent that falls
-    to zero at the square's edge, so that blended patches meet without a seam.
+    The second is ([across, down], patch, cell). A cell counts only if water leads to it without
+    doubling back.
     """
     cells = np.full((len(patches), side * side), -1, np.int32)
-    blend = np.zeros(cells.shape)
-    width = 1 << PATCH_LEVEL
+    inside = np.zeros((2, len(patches), side * side))
     for index, patch in enumerate(patches):
+        width = 1 << tree.level[patch]
         near = [patch]
         for node in near:
             for place in range(tree.neighbour_start[node], tree.neighbour_start[node + 1]):
@@ -146,9 +146,10 @@ def patch_cells(tree: Tree, patches: Array, side: int) -> tuple[Array, Array]:
                 down = abs(tree.row[node] - width * tree.row[patch] - (width - 1) / 2)
                 if max(across, down) < side / 2 and count < side * side:
                     cells[index, count] = node
-                    blend[index, count] = (side / 2 - across) * (side / 2 - down)
+                    inside[0, index, count] = side / 2 - across
+                    inside[1, index, count] = side / 2 - down
                     count += 1
-    return cells, blend
+    return cells, inside
 
 
 def _graph(pairs: Array, size: int) -> Sparse:

@@ -57,7 +57,7 @@ SHARPNESS_RATIO = 3.0
 
 #: The window's half-width, and the pixels that it must hold. A wider one catches larger spots, and
 #: takes more eddies for them. [judgement]
-SCREEN_REACH, SCREEN_NEIGHBOURS = 3, 10
+SCREEN_REACH, SCREEN_NEIGHBOURS = 3, 12
 #: A pixel this near to cloud is beside a gap, and one this near to land is spared. More catches
 #: wider fringes of cloud, and judges fewer coastal pixels. [judgement]
 GAP_REACH = 2
@@ -67,9 +67,18 @@ COLD_BESIDE_A_GAP, ANYWHERE, LEAST_DEPARTURE = 3.5, 7.0, 0.5
 
 # The conditioning sets
 
-#: A patch is a node of this level, 4 × 4 cells, and predicts a square of twice its side. Larger
-#: ones share a factorisation among more targets, but their sets cover each more thinly. [cost]
-PATCH_LEVEL, PATCH_TARGET_SIDE = 2, 8
+#: Blocks of this level, 4 × 4 cells, and larger ones know which others they touch. A lower level
+#: would follow narrower channels, with four times the links. [cost]
+LINKED_LEVEL = 2
+#: A patch is a node of this level, 8 × 8 cells, and predicts a square of this side. Larger ones
+#: share a factorisation among more targets, but their sets cover each more thinly. [cost]
+PATCH_LEVEL, PATCH_TARGET_SIDE = 3, 12
+#: A patch is taken as flat. Where that square is wider than these degrees, patches are of 4 × 4
+#: cells, which costs more and is truer near the poles. [judgement]
+WIDEST_PATCH = 30.0
+#: A patch's weight in the blend reaches zero this far outside its square. Less makes the ramp
+#: between two patches steeper, and more leaves a step at its ends. [judgement]
+BLEND_MARGIN = 0.5
 #: These have little past, so they get up to half as many later places again. [cost]
 FIRST_DAYS = 3
 #: In steps through water at a node's own level: the furthest that is used, and the furthest that is
@@ -78,20 +87,26 @@ MOST_STEPS, SPLIT_STEPS = 8, 3
 #: Steps beyond the way without land, after which land counts as a barrier. Fewer let an islet cut
 #: water off; more let warmth through a spit. [judgement]
 DETOUR = 2
-#: Taken off a distance, and added to it. More of either spreads the detail wider. [moved clouds]
-PATCH_RADIUS, LEAST_DISTANCE = 2.0, 2.0
-#: An average is admitted this much sooner than one of its size is split. It is over 2, so that a
-#: split's children all get in. More favours many days over fine detail. [moved clouds]
-ADMIT_EARLY = 2.6
-#: The worth of another day beside today, and the distance at which that has halved. More gives
-#: today's places to other days. [moved clouds]
-OTHER_DAYS, OTHER_DAYS_REACH = 1.1, 16.0
-#: The share of the need that goes when a better source has seen the same water; that which goes
-#: when the same pass has seen the patch, and the distance at which half of it has. More saves
-#: places, but leaves less to average the noise over. [moved clouds]
-SEEN_BETTER, SEEN_NEARER, SEEN_NEARER_REACH = 0.5, 0.7, 4
+#: Distances count from a square this far beyond the patch, and then have this much added. From a
+#: disc, the patch's corners got less detail, and showed as a lattice. [moved clouds]
+PATCH_MARGIN, LEAST_DISTANCE = 1.0, 0.25
+#: An average is admitted this much sooner than one of its size is split. More favours many days
+#: over fine detail. [moved clouds]
+ADMIT_EARLY = 1.3
+#: The worth of another day beside today; the distance at which that has halved; and the power of
+#: its correlation with today. More of the first two gives today's places to it. [moved clouds]
+OTHER_DAYS, OTHER_DAYS_REACH, OTHER_DAYS_POWER = 1.56, 44.0, 1.5
+#: The share of the need that goes when a better source has seen the same water, today or on another
+#: day. More saves places, but leaves less to average the noise over. [moved clouds]
+SEEN_TODAY, SEEN_ANOTHER_DAY = 0.5, 0.7
+#: That which goes when the same pass has seen the patch, and the distance at which half of it has.
+#: More starves the far side of a gap's rim. [moved clouds]
+SEEN_NEARER, SEEN_NEARER_REACH = 0.5, 2.8
 #: Less lets one clear day shut out all the others. [moved clouds]
-LEAST_NEED = 0.1
+LEAST_NEED = 0.035
+#: The weight of an average's noise beside the detail at its size, in its reliability. At zero, a
+#: noisy instrument pushes out a quiet one, and makes the map worse. [moved clouds]
+NOISE_WEIGHT = 0.4
 #: A pass's averages for the days' levels, and the days beyond which it gives a quarter as many.
 #: More sharpen the levels, but all make one dense system. [cost]
 LEVEL_AVERAGES, LEVEL_NEAR_DAYS = 48, 4
@@ -99,8 +114,8 @@ LEVEL_AVERAGES, LEVEL_NEAR_DAYS = 48, 4
 # The standard errors
 
 #: An innovation counts half at this squared distance, and fades faster beyond this multiple of it.
-#: A wider reach gives a steadier scale, and a narrower one follows fronts. [judgement]
-NEAR_SQUARED, REMOTE = 100.0, 1.5
+#: A wider reach gives a steadier scale, and a narrower one follows fronts. [moved clouds]
+NEAR_SQUARED, REMOTE = 10.0, 1.5
 #: Squared. More lets one bad pixel inflate a patch; less understates a real front. [judgement]
 LARGEST_INNOVATION = 25.0
 #: The spread of 2 × 2 cells, up to which an average's innovation counts as small-scale. [judgement]
@@ -132,7 +147,7 @@ LATTICE_SPACING, LATTICE_REACH = 0.85, 2.6
 
 #: Places in a conditioning set, for the days up to a patch's own and for later ones. More keep more
 #: of what other days show, at the cube of their sum. Parameters store their own. [cost]
-SET_SIZES = (108, 40)
+SET_SIZES = (176, 96)
 #: A filter estimates again when its data have grown by this factor. Less follows the data more
 #: closely, but estimating every day would cost more than all the maps. [cost]
 REFIT_GROWTH = 1.2
@@ -144,13 +159,17 @@ AVERAGES_BYTES, LEAST_DAYS = 1.5e9, 9
 #: Time grows with their number, and the estimates' scatter falls with its square root. [cost]
 GAPS = 1200
 #: Each kind's share, and its least and greatest radius. A radius of zero hides only the targets,
-#: which shows the noise. The last two show the largest scales, at the others' expense. [judgement]
-GAP_KINDS = np.array([[0.2, 0, 0], [0.6, 1.5, 25], [0.1, 25, 120], [0.1, np.inf, np.inf]])
+#: which shows the noise. The last two show the largest scales, at the others' expense.
+#: [moved clouds]
+GAP_KINDS = np.array([[0.1, 0, 0], [0.6, 3, 25], [0.25, 15, 80], [0.05, np.inf, np.inf]])
 #: The share that hide a whole pass, where passes overlap. More measures the shared errors better,
 #: and the filling of gaps worse. [judgement]
 WHOLE_PASSES = 0.2
 #: A pass gets gaps as this power of its pixels. At 1 a thin day would hardly be heard. [judgement]
 GAP_POWER = 0.7
+#: A gap has few targets, so it is predicted from a smaller patch with smaller sets. Larger ones
+#: would follow the maps more closely, at the cube of their sum. [cost]
+GAP_PATCH_LEVEL, GAP_SET_SIZES = 2, (108, 40)
 #: The squares that hold a gap's targets and a small gap's cells, and the least nodes in a larger
 #: gap's radius. More make it rounder, and slower to hide. [cost]
 GAP_TARGET_SIDE, SMALL_GAP_SIDE, NODES_PER_RADIUS = 6, 12, 2.5
@@ -196,6 +215,9 @@ START_NOISE_SHARE, LEAST_NOISE_SHARE = 1 / 4, 0.05
 LEAST_SEA_SHARE = 0.01
 #: Less carries a slope that the data barely span across the region; more flattens it. [judgement]
 TREND_RIDGE = 0.03
+#: In °C for each square degree of latitude, as from the equator to the poles. More lets a small
+#: region on the equator be fitted a parabola, which runs wild in gaps at its edges. [physics]
+TREND_CURVATURE = 0.01
 #: Over the number of values, is added to their variance, of which a few say little. [judgement]
 FEW_DATA_VARIANCE = 8.0
 

@@ -244,7 +244,7 @@ def test_the_slopes_of_estimation_match_finite_differences(seed):
         return np.stack([-found.error, found.from_field + found.from_noise], -1), loss
 
     at, step = errors(here, True), 0.002
-    real, gradient = at.weight > 0, at.quadratic(np.ones(count))[0]
+    real, gradient = at.weight > 0, at.quadratic(np.ones_like(at.error))[0]
     slopes = np.stack([at.slopes[:, :, 0], at.slopes[:, :, 1:].sum(axis=2)], 2)[real]
     single = trial.errors(unpack(drawn.parameters, here), count, True, executor)
     np.testing.assert_allclose(single.slopes, at.slopes, 0.01, 5e-4)

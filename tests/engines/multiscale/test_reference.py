@@ -89,7 +89,7 @@ def both_ways(predictor, seed, image=False):
     tree = tree_on(grid)
     nodes = rng.choice(np.flatnonzero(tree.level == tuning.PATCH_LEVEL), 3, replace=False)
     cells = patch_cells(tree, nodes.astype(np.int32), tuning.PATCH_TARGET_SIDE)[0]
-    cells[0, rng.integers(1, 33) :] = -1  # so that z takes any lane, or a panel of its own
+    cells[0, rng.integers(1, 49) :] = -1  # so that z takes any lane, or a panel of its own
     is_wide = rng.random(cells.shape) < 0.5
     x, y = (
         axis[cells] + is_wide * rng.uniform(-0.5, 0.5, cells.shape) for axis in (tree.x, tree.y)
@@ -128,7 +128,7 @@ def test_the_kernels_krige_as_the_reference_does(place, seed, day, causal):
                 np.testing.assert_allclose(getattr(found, name), expected, 0, 1e-7, err_msg=name)
 
 
-@pytest.mark.parametrize("set_sizes", [(108, 40), (148, 0)])
+@pytest.mark.parametrize("set_sizes", [tuning.SET_SIZES, (sum(tuning.SET_SIZES), 0)])
 def test_single_precision_is_within_its_rounding(set_sizes):
     predictor = predictor_in(
         "passes", 3, change=lambda p: replace(p, set_sizes=np.array(set_sizes))

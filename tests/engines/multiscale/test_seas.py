@@ -5,33 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from cases import gridded, small_sea
+from cases import clouds, gridded, pattern, small_sea
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
 import dfgp
 
-PATCH = 4  # cells
+PATCH = 8  # cells
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def pattern(rng, shape, widths):
-    """Smooth noise of unit variance; `widths` are in days and cells."""
-    noise = ndimage.gaussian_filter(rng.standard_normal(shape), widths, mode="wrap")
-    return (noise - noise.mean()) / noise.std()
-
-
 def eddies(rng, shape):
     return pattern(rng, shape, (2, 6, 6)) + 0.25 * pattern(rng, shape, (1, 1.5, 1.5))
-
-
-def clouds(rng, shape, share=0.5):
-    thickness = pattern(rng, shape, (0, 4, 4))
-    return thickness > np.quantile(thickness, 1 - share)
 
 
 def fit_to(values, sea=None, parameters=None, **options):
