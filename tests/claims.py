@@ -282,10 +282,12 @@ def in_4_the_gaps(scene, instruments, fit, filtered, change):
     assert 0 < np.mean(narrowed < 0) < 0.1
 
 
-def in_4_the_cloudy_belt(filtered):
-    """A faint belt stays north of the equator"""
-    by_latitude = filtered["sst_se"][-1].mean("lon").sel(lat=slice(-15, 15))
-    assert 3 < by_latitude.idxmax() < 12
+def in_4_the_cloudy_belts(filtered):
+    """Two belts stay, one on each side of the equator"""
+    by_latitude = filtered["sst_se"][-1].sel(lon=slice(175, 215)).mean("lon")
+    north, south = (by_latitude.sel(lat=each) for each in (slice(0, 25), slice(-25, 0)))
+    assert 3 < north.idxmax() < 13 and -18 < south.idxmax() < -8
+    assert min(north.max(), south.max()) > 1.2 * by_latitude.median()
 
 
 def in_4_the_cell(both, truth, cell):
@@ -305,22 +307,19 @@ def in_4_hindsight(rms):
     assert rms[-1] < 5e-5  # the solution prints four decimals
 
 
-def in_4_the_microwave_under_lasting_cloud(scene, smoothed, alone, rise, truth):
-    """Without it the standard error rises there (red), and the map is further from the truth"""
+def in_4_the_microwave(scene, smoothed, alone, rise, truth):
+    """
+    Without it the standard error rises there (red), and the map is much further from the truth
+    so it adds less. But it still adds: the fused map is nearer the truth there too
+    """
     never = scene.infrared["sst"].count("time").values == 0
-    assert np.nanmean(rise.values[never]) > 0
-    fused, single = (rms((m["sst"].values - truth.values)[:, never]) for m in (smoothed, alone))
-    assert single > fused
-
-
-def in_4_the_microwave_elsewhere(scene, smoothed, alone, rise, truth):
-    """
-    the standard error mostly falls a little
-    the fused map is even slightly further from the truth than the infrared's alone
-    """
-    assert -0.03 < np.median(rise.values[scene.infrared["sst"].count("time").values > 0]) < 0
-    fused, single = (rms(maps["sst"].values - truth.values) for maps in (smoothed, alone))
-    assert single < fused < 1.1 * single
+    assert np.nanmean(rise.values[never]) > 3 * np.nanmean(rise.values[~never]) > 0
+    errors = [maps["sst"].values - truth.values for maps in (smoothed, alone)]
+    in_belts, elsewhere = (
+        np.divide(*(rms(e[:, where]) for e in errors)) for where in (never, ~never)
+    )
+    assert in_belts < 0.75
+    assert in_belts < elsewhere < 1
 
 
 def in_4_the_draw(scene, smoothed, draw):

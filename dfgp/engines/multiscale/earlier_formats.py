@@ -31,6 +31,7 @@ SMALL_PATCHES = PatchRules(
     other_days_power=0.5,
     seen_today=0.5,
     seen_another_day=0.5,
+    seen_before=0.0,
     seen_nearer=0.7,
     seen_nearer_reach=4.0,
     least_need=0.1,

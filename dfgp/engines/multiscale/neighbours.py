@@ -63,6 +63,7 @@ class PatchRules(NamedTuple):
     other_days_power: float = tuning.OTHER_DAYS_POWER
     seen_today: float = tuning.SEEN_TODAY
     seen_another_day: float = tuning.SEEN_ANOTHER_DAY
+    seen_before: float = tuning.SEEN_BEFORE
     seen_nearer: float = tuning.SEEN_NEARER
     seen_nearer_reach: float = tuning.SEEN_NEARER_REACH
     least_need: float = tuning.LEAST_NEED
@@ -75,7 +76,7 @@ class PatchRules(NamedTuple):
         """Those of new fits."""
         if tuning.PATCH_TARGET_SIDE * max(grid.cell_size) <= tuning.WIDEST_PATCH:
             return cls()
-        return cls(level=2, target_side=8, square=2 + tuning.PATCH_MARGIN)
+        return cls(level=2, target_side=8, blend_margin=0.0, square=2 + tuning.PATCH_MARGIN)
 
 
 class Hiding(NamedTuple):
@@ -311,6 +312,14 @@ def _importance(
                     share = rules.seen_today if nearer == today else rules.seen_another_day
                     need *= 1 - share * seen * _reliability(sources, level, nearer, other, node)
                 nearer += way
+        if sharpness[other] > sharpness[slot] and day <= today:  # which a slow sea remembers
+            for lag in range(
+                1, min(tuning.SEEN_BEFORE_DAYS, day, day - today + tuning.CONTEXT_DAYS) + 1
+            ):
+                seen = pyramids[day - lag, other, node, COVER] * relevance[level, other, lag] ** 2
+                need *= 1 - rules.seen_before * seen * _reliability(
+                    sources, level, day - lag, other, node
+                )
     need = max(need, rules.least_need)
     # where their own pass has seen the patch,
     seen = _cover(tree, pyramids, sight, day == today, day, slot, any_integer(patch))

@@ -99,11 +99,14 @@ OTHER_DAYS, OTHER_DAYS_REACH, OTHER_DAYS_POWER = 1.56, 44.0, 1.5
 #: The share of the need that goes when a better source has seen the same water, today or on another
 #: day. More saves places, but leaves less to average the noise over. [moved clouds]
 SEEN_TODAY, SEEN_ANOTHER_DAY = 0.5, 0.7
+#: That which goes, if the sea kept still, when a sharper instrument saw the water on each of these
+#: days before. With none, a microwave pushes out the imagers of a slow sea. [judgement]
+SEEN_BEFORE, SEEN_BEFORE_DAYS = 0.7, 2
 #: That which goes when the same pass has seen the patch, and the distance at which half of it has.
 #: More starves the far side of a gap's rim. [moved clouds]
 SEEN_NEARER, SEEN_NEARER_REACH = 0.5, 2.8
 #: Less lets one clear day shut out all the others. [moved clouds]
-LEAST_NEED = 0.035
+LEAST_NEED = 0.02
 #: The weight of an average's noise beside the detail at its size, in its reliability. At zero, a
 #: noisy instrument pushes out a quiet one, and makes the map worse. [moved clouds]
 NOISE_WEIGHT = 0.4
@@ -161,7 +164,7 @@ GAPS = 1200
 #: Each kind's share, and its least and greatest radius. A radius of zero hides only the targets,
 #: which shows the noise. The last two show the largest scales, at the others' expense.
 #: [moved clouds]
-GAP_KINDS = np.array([[0.1, 0, 0], [0.6, 3, 25], [0.25, 15, 80], [0.05, np.inf, np.inf]])
+GAP_KINDS = np.array([[0.2, 0, 0], [0.6, 1.5, 25], [0.1, 25, 120], [0.1, np.inf, np.inf]])
 #: The share that hide a whole pass, where passes overlap. More measures the shared errors better,
 #: and the filling of gaps worse. [judgement]
 WHOLE_PASSES = 0.2

@@ -30,13 +30,13 @@ from dfgp.pipeline.series import lay_out
 #: By degrees from the equator, since averages count as round and cells narrow towards the poles:
 #: the RMS and the worst difference in standard errors, and the range of the standard errors' ratio.
 TOLERANCES = {
-    "date line": {(0, 45): (0.2, 1.2, 0.93, 1.35)},
-    "north": {(45, 65): (0.25, 2.2, 0.93, 1.4)},
+    "date line": {(0, 45): (0.11, 1.0, 0.97, 1.06)},
+    "north": {(45, 65): (0.12, 1.4, 0.97, 1.07)},
     # A patch is taken as flat, and on this globe its window spans 96° of latitude.
     "globe": {
-        (0, 45): (0.25, 1.5, 0.8, 1.3),
-        (45, 65): (0.35, 3.0, 0.75, 1.45),
-        (65, 90): (0.8, 3.5, 0.9, 3.0),
+        (0, 45): (0.08, 0.3, 0.8, 1.02),
+        (45, 65): (0.14, 0.55, 0.75, 1.02),
+        (65, 90): (0.55, 3.0, 0.97, 2.3),
     },
 }
 
@@ -63,7 +63,7 @@ def test_maps_are_near_the_dense_gaussians(drawn, smooth):
         assert rms(apart[:, band]) < typical
         assert abs(apart[:, band]).max() < worst
         assert least < ratio[:, band].min() <= ratio[:, band].max() < most
-    assert np.median(ratio) == pytest.approx(1, abs=0.05)
+    assert np.median(ratio) == pytest.approx(1, abs=0.015)
 
 
 @pytest.mark.slow
@@ -89,8 +89,8 @@ def test_regional_means_are_near_the_dense_gaussians(drawn, rows, columns, smoot
         own_mean = np.append(own_mean, found["period_sst"])
         own_se = np.append(own_se, found["period_sst_se"])
     apart, ratio = (own_mean - mean) / se, own_se / se
-    assert abs(apart).max() < 1
-    assert 0.9 < ratio.min() <= ratio.max() < 1.3
+    assert abs(apart).max() < 0.25
+    assert 0.99 < ratio.min() <= ratio.max() < 1.04
 
 
 @pytest.mark.slow
@@ -105,17 +105,17 @@ def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
     strong = (dense > 0.3) & ~np.eye(len(se), dtype=bool)
     day = np.arange(len(se)) // size
     same_day = day[:, None] == day
-    assert rms(off_centre) < 1.5 / np.sqrt(count)
+    assert rms(off_centre) < 1.2 / np.sqrt(count)
     # Towards the poles the map's errors exceed the dense ones, and the draws must show the map's.
     shown = drawn.on_cells(fit.smooth()["sst_se"]).ravel() / se
     temperate = np.tile(drawn.latitude < 65, DAYS)
-    least, most = (0.5, 1.7) if drawn.grid.periodic else (0.75, 1.4)
+    least, most = (0.55, 1.45) if drawn.grid.periodic else (0.84, 1.22)
     for each in (ratio[temperate], ratio / shown):
-        assert each.mean() == pytest.approx(1, abs=0.05)
+        assert each.mean() == pytest.approx(1, abs=0.03)
         assert least < each.min() <= each.max() < most
-    assert rms(own - dense) < 1.2 / np.sqrt(count)
+    assert rms(own - dense) < 1.05 / np.sqrt(count)
     for pairs in (strong & same_day, strong & ~same_day):
-        assert abs((own - dense)[pairs].mean()) < 0.05
+        assert abs((own - dense)[pairs].mean()) < 0.03
 
 
 @pytest.mark.slow
@@ -139,11 +139,11 @@ def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
         assert np.mean((draws[:, a] - draws[:, b]) ** 2) == pytest.approx(expected, rel=tolerance)
 
 
-def assert_near(drawn, maps, mean, se, most=1.35):
+def assert_near(drawn, maps, mean, se, typical=0.14, most=1.08):
     apart, ratio = (drawn.on_cells(maps["sst"]) - mean) / se, drawn.on_cells(maps["sst_se"]) / se
-    assert rms(apart) < 0.3
-    assert 0.9 < ratio.min() <= ratio.max() < most
-    assert np.median(ratio) == pytest.approx(1, abs=0.06)
+    assert rms(apart) < typical
+    assert 0.97 < ratio.min() <= ratio.max() < most
+    assert np.median(ratio) == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.slow
@@ -157,8 +157,8 @@ def test_shared_errors_are_near_the_dense_gaussians_in_maps_means_and_draws(pace
     mean, se = drawn.moments(weights, True)[..., 0]
     assert se[0] > 3 * drawn_in("date line").moments(weights, True)[1, 0, 0]
     found = fit.mean(drawn.grid.region)
-    assert abs((found["sst"] - mean) / se).max() < 0.7
-    np.testing.assert_allclose(found["sst_se"], se, rtol=0.15)
+    assert abs((found["sst"] - mean) / se).max() < 0.2
+    np.testing.assert_allclose(found["sst_se"], se, rtol=0.02)
     draws = drawn.on_cells(fit.sample(150))
     np.testing.assert_allclose((draws @ weights[0]).std(axis=0), se, rtol=0.25)
 
@@ -178,7 +178,7 @@ def test_an_instruments_image_is_near_the_dense_gaussians():
         image = np.hstack([share * np.eye(size) for share in (1, *shares.values())])
         se = np.sqrt((image @ covariance * image).sum(axis=1))
         maps = drawn.fit().smooth(as_seen_by=name).isel(time=day)
-        assert_near(drawn, maps, image @ mean + bias, se, most=1.6)
+        assert_near(drawn, maps, image @ mean + bias, se, typical=0.22, most=1.22)
 
 
 @pytest.mark.slow

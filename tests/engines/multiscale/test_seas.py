@@ -63,17 +63,14 @@ def test_patches_leave_no_seams_in_a_large_gap():
     cloudy[:, 14:66, 14:66] = True
     maps = fit_to(seen_through(cloudy, truth, rng)).smooth()
     for name in ("sst", "sst_se"):
-        for inside in (
-            maps[name].values[:, 20:61, 20:61],
-            maps[name].values[:, 20:61, 20:61].swapaxes(-1, -2),
-        ):
-            steps = np.diff(inside)
-            # Steps grow towards the gap's rim, which untapered would favour the outermost phases.
-            tapered = steps * np.sin(np.pi * (np.arange(40) + 0.5) / 40)
-            by_phase = [rms(tapered[..., phase::PATCH]) for phase in range(PATCH)]
-            assert max(by_phase) < 1.25 * min(by_phase)
-            # Speckle would show as kinks, whatever its phase.
-            assert rms(np.diff(steps)) < 0.05 * maps["sst_se"].values[:, 20:61, 20:61].mean()
+        inside = maps[name].values[:, 20:61, 20:61]
+        steps = np.diff([inside, inside.swapaxes(-1, -2)])
+        # Steps grow towards the gap's rim, which untapered would favour the outermost phases.
+        tapered = steps * np.sin(np.pi * (np.arange(40) + 0.5) / 40)
+        by_phase = [rms(tapered[..., phase::PATCH]) for phase in range(PATCH)]
+        assert max(by_phase) < 1.25 * min(by_phase)
+        # Speckle would show as kinks, whatever its phase.
+        assert max(map(rms, np.diff(steps))) < 0.03 * maps["sst_se"].values[:, 20:61, 20:61].mean()
 
 
 @settings(max_examples=4, phases=[Phase.generate])
