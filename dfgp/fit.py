@@ -70,7 +70,7 @@ class Fit:
 
     @property
     def instruments(self) -> list[Instrument]:
-        """The instruments that were fitted, from the reference on."""
+        """The instruments that were fitted, in the order in which they were named."""
         return list(self._series.archive.instruments)
 
     @property

@@ -36,6 +36,7 @@ class Method:
     grid: Grid | None = None
     region: Sequence[float] | None = None
     resolution: float | None = None
+    reference: str | None = None
     workers: int | None = None
     scheduler: Any = None
     progress: Progress = True
@@ -84,6 +85,9 @@ class DFGP(Method):
         Instead of a grid: (west, east, south, north), which may cross the date line.
     resolution : float, optional
         Instead of a grid: the size of the cells, in degrees.
+    reference : str, optional
+        The instrument whose scale the maps are on, so that its bias is zero. The default is the
+        in-situ data if there are any, and else the first instrument.
     workers : int, optional
         How many days run side by side. The default suits the cores and the memory.
     scheduler : str or dask.distributed.Client, optional
@@ -106,7 +110,8 @@ class DFGP(Method):
         instrument's whole error, and in the multiscale model `shared_error_sd` fixes the part of it
         that neighbouring pixels share.
     screen : bool
-        In the multiscale model, leave out pixels that stand out as spoiled by cloud.
+        In the multiscale model, leave out pixels that stand out as spoiled by cloud, and the days
+        on which a station fails its checks.
     dynamic_scales : int, optional
         In the multiscale model, only this many of its six scales, the coarsest, carry over from day
         to day. The default is all of them. It is what `resolutions` is to the paper's model.
@@ -185,8 +190,7 @@ class DFGP(Method):
         Parameters
         ----------
         instruments : list
-            Instruments, or anything that `open_instruments` reads. The first is the reference,
-            whose bias is zero.
+            Instruments, or anything that `open_instruments` reads.
         parameters : Parameters or path, optional
             Those of an earlier fit, to cells of the same size.
 
@@ -277,7 +281,7 @@ class LocalKriging(Method):
 
     Parameters
     ----------
-    grid, region, resolution, workers, scheduler, progress : optional
+    grid, region, resolution, reference, workers, scheduler, progress : optional
         As for `DFGP`.
     neighbours : int
         How many observations make a neighbourhood.

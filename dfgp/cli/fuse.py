@@ -106,12 +106,17 @@ def _describe(series: "SeriesPlan", maps: "xr.Dataset") -> None:
     label += f", as seen by {maps.attrs['as_seen_by']}" if "as_seen_by" in maps.attrs else ""
     print(f"Mapped {days} day{'s' * (days > 1)} of {series.grid.size:,} sea cells{label}.")
     sources = json.loads(maps.attrs.get("shared_error_source", "{}"))
+    notes = {each["instrument"]: each["notes"] for each in json.loads(maps.attrs["account"])}
     for instrument, account in zip(series.archive.instruments, series.accounts, strict=True):
         name = instrument.name
         report = instrument.report
         errors = maps.sel(instrument=name)
         noise = errors["noise_sd"].median()
-        print(f"  {name}: noise {noise:.2f} °C, bias {errors['bias']:+.2f} °C")
+        is_reference = name == maps.attrs["reference"] and len(notes) > 1
+        doubt = (
+            " (the reference)" if is_reference else f" ± {errors['bias_se']:.2f}" * (len(notes) > 1)
+        )
+        print(f"  {name}: noise {noise:.2f} °C, bias {errors['bias']:+.2f} °C{doubt}")
         if sources.get(name, "none") != "none":
             why = " or ".join(_SOURCES[each] for each in sources[name].split(", "))
             print(f"    Shared within a pass: {errors['shared_error_sd'].median():.2f} °C, {why}.")
@@ -124,5 +129,7 @@ def _describe(series: "SeriesPlan", maps: "xr.Dataset") -> None:
         lost = losses(report) if report else {}
         lost.pop("Dropped", None)  # which the account has
         print(f"    {account}", *(f"{what}: {text}." for what, text in lost.items()))
-        for note in report.notes if report else ():
+        for note in notes[name]:
             print(f"    {note}")
+    if (lasting := maps.attrs.get("lasting_error_sd", 0)) >= 0.005:
+        print(f"  The satellites' errors that last from day to day are taken as {lasting:.2f} °C.")

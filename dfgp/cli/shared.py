@@ -24,7 +24,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="files, folders or globs; the first instrument named is the reference",
+        help="files, folders or globs",
     )
     add_cell_arguments(parser.add_argument_group("cells"))
     add_reading_arguments(parser)
@@ -66,7 +66,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         help="where the water is: by the file's mask or else the shoreline and the observations "
         "(auto, the default), by the shoreline alone, or everywhere",
     )
-    add("--missing", type=_missing, metavar="VALUE", help="what stands for cloud or land, or none")
+    add(
+        "--missing",
+        type=missing_value,
+        metavar="VALUE",
+        help="what stands for cloud or land, or none",
+    )
     add("--valid-range", **pair, metavar=("LOW", "HIGH"), help="in °C, in place of the files' own")
     add("--scale-factor", type=float, metavar="FACTOR", help="for counts that have lost theirs")
     add("--add-offset", type=float, metavar="OFFSET", help="to add after --scale-factor")
@@ -88,6 +93,11 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--filter", action="store_true", help="use only each day's past, for the parameters too"
     )
     group.add_argument("--params", metavar="P.nc", help="apply saved parameters, estimate nothing")
+    group.add_argument(
+        "--reference",
+        metavar="NAME",
+        help="whose scale the maps are on (default: the in-situ data's, or else the first's)",
+    )
     group.add_argument(
         "--basis-resolutions",
         dest="resolutions",
@@ -126,7 +136,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         dest="screen",
         action="store_false",
         default=None,
-        help="keep pixels that look spoiled by cloud",
+        help="keep pixels that look spoiled by cloud, and stations that fail their checks",
     )
     group.add_argument(
         "--shared-noise",
@@ -185,7 +195,7 @@ def _named_size(example: str, unit: str, text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not like {example}") from None
 
 
-def _missing(text: str) -> float | str:
+def missing_value(text: str) -> float | str:
     try:
         return "none" if text.lower() == "none" else float(text)
     except ValueError:

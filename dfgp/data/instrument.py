@@ -1,7 +1,7 @@
 """An instrument's observations as one flat table."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,17 +40,34 @@ class Observations:
     height: Array
     hour: Array = UNKNOWN  #: of the UTC day; NaN where it is not known
     daylight: Array = UNKNOWN  #: 1 by day, -1 by night, and 0 where it is not known
+    platform: Array = UNKNOWN  #: the name of the buoy, float or ship; None for pixels
+    kind: Array = UNKNOWN  #: the platform's, by its place in `platforms.KINDS`
 
     def __post_init__(self) -> None:
         fill_unknown_times(self, len(self.sst))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Observations"]) -> "Observations":
-        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
-        return cls(*(np.concatenate(column) for column in columns))
+        if any(part.platform is not None for part in parts):
+            parts = [part.with_platforms() for part in parts]
+        names = parts[0].columns
+        return cls(
+            **{name: np.concatenate([part.columns[name] for part in parts]) for name in names}
+        )
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The arrays that it has, by name."""
+        return {name: column for name, column in vars(self).items() if column is not None}
+
+    def with_platforms(self) -> "Observations":
+        """With empty names, if it has none."""
+        if self.platform is not None:
+            return self
+        return replace(self, platform=np.full(len(self), ""), kind=np.zeros(len(self), np.int8))
 
     def __getitem__(self, rows: Array) -> "Observations":
-        return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Observations(**{name: column[rows] for name, column in self.columns.items()})
 
     def __len__(self) -> int:
         return len(self.sst)
@@ -66,7 +83,7 @@ class Instrument:
         How results and settings refer to it.
     observations : Observations
         The arrays `day`, `lon`, `lat`, `sst` and `weight`, and the footprints' `width` and
-        `height`.
+        `height`. In-situ data also have `platform`, the name of each reading's buoy or ship.
     first_day, last_day : numpy.datetime64
         The span of the input, empty days included.
     pixels : Grid or None

@@ -13,12 +13,14 @@ from dfgp.data.grid import Grid, cell_centres
 from dfgp.data.instrument import (
     UNKNOWN,
     Instrument,
+    Observations,
     all_days,
     fill_unknown_times,
     on_day,
     takes_images,
 )
 from dfgp.data.passes import number_passes
+from dfgp.data.platforms import is_in_situ
 
 LATITUDE_NAMES = ("latitude", "latitude_squared")
 
@@ -36,11 +38,15 @@ class Day:
     daylight: Array = UNKNOWN
     passes: Array = UNKNOWN  #: which of its instrument's passes of the day each is from
     ice: Array | None = None  #: the fraction in each cell, if any input gives one
+    platform: Array = UNKNOWN  #: the place of each in-situ reading in `platforms`, and else -1
+    platforms: tuple[tuple[str, int], ...] = ()  #: each one's name and kind
 
     def __post_init__(self) -> None:
         fill_unknown_times(self, len(self.values))
         if self.passes is UNKNOWN:
             object.__setattr__(self, "passes", np.zeros(len(self.values), np.int8))
+        if self.platform is UNKNOWN:
+            object.__setattr__(self, "platform", np.full(len(self.values), -1, np.int8))
 
     def select(self, rows: Array) -> "Day":
         return replace(
@@ -53,6 +59,7 @@ class Day:
             hour=self.hour[rows],
             daylight=self.daylight[rows],
             passes=self.passes[rows],
+            platform=self.platform[rows],
         )
 
     def __len__(self) -> int:
@@ -71,6 +78,7 @@ class Traits(NamedTuple):
 
     takes_images: bool  #: as opposed to points, such as ships and buoys, which err one by one
     stated_error: float | None  #: as in `Instrument`
+    is_in_situ: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +123,14 @@ def arrange(
 
     `covariates` is shaped (day, cell, covariate).
     """
-    traits = tuple(Traits(takes_images(each), each.stated_error) for each in instruments)
+    traits = tuple(
+        Traits(takes_images(each), each.stated_error, is_in_situ(each)) for each in instruments
+    )
     days = []
     for date, today in zip(all_days(instruments), covariates, strict=True):
         parts = [on_day(each, date) for each in instruments]
         footprints = sparse.vstack([footprint_matrix(grid, part) for part in parts], format="csr")
+        platform, platforms = _platforms(parts, traits)
         day = Day(
             date,
             footprints,
@@ -130,6 +141,8 @@ def arrange(
             hour=np.concatenate([part.hour for part in parts]),
             daylight=np.concatenate([part.daylight for part in parts]),
             ice=_ice_on_cells(instruments, grid, date),
+            platform=platform,
+            platforms=platforms,
         ).select(np.flatnonzero(np.diff(footprints.indptr)))
         for number, each in enumerate(traits):
             rows = day.instrument == number
@@ -139,6 +152,22 @@ def arrange(
         days.append(day)
     names = tuple(instrument.name for instrument in instruments)
     return Problem(grid, names, covariate_names, tuple(days), traits)
+
+
+def _platforms(
+    parts: Sequence[Observations], traits: Sequence[Traits]
+) -> tuple[Array, tuple[tuple[str, int], ...]]:
+    """`Day.platform` and `Day.platforms`, from each instrument's observations."""
+    numbers = []
+    platforms: list[tuple[str, int]] = []
+    for seen, each in zip(parts, traits, strict=True):
+        if each.is_in_situ:
+            names, first, which = np.unique(seen.platform, return_index=True, return_inverse=True)
+            numbers.append(which.astype(np.int32) + len(platforms))
+            platforms += zip(names.tolist(), seen.kind[first].tolist(), strict=True)
+        else:
+            numbers.append(np.full(len(seen), -1, np.int8))
+    return np.concatenate(numbers), tuple(platforms)
 
 
 def _ice_on_cells(

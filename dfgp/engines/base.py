@@ -7,9 +7,11 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from dfgp._types import Array, Sparse
 from dfgp.data.grid import Grid
@@ -46,10 +48,26 @@ class Targets(NamedTuple):
     of_true_field: Array | bool = False  #: which targets are exempt from `clock`
 
 
+def field_in(grid: Grid, cells: Array) -> Targets:
+    """The true field in these cells."""
+    picks = np.ones(len(cells)), cells.astype(np.int32), np.arange(len(cells) + 1, dtype=np.int32)
+    footprints = sparse.csr_array(picks, (len(cells), grid.size))
+    return Targets(footprints, np.zeros(len(cells), int), of_true_field=True)
+
+
 #: Days in order, each with its targets, or None for every cell.
 Wanted: TypeAlias = Mapping[int, Targets | None]
 #: One iteration in a trace: each quantity's dimensions and values, by name.
 Step: TypeAlias = dict[str, tuple[tuple[str, ...], Array | float]]
+
+
+class Rejected(NamedTuple):
+    """A station's readings that a day's map does without."""
+
+    instrument: int
+    platform: str
+    reason: str
+    readings: int
 
 
 class Prediction(NamedTuple):
@@ -62,6 +80,7 @@ class Prediction(NamedTuple):
     local_noise: Array | None = None  #: σ² at each target, where a model lets it vary by place
     #: by instrument, the variance of the errors beyond σ² that the mean does not include
     unmapped_variance: Array | float = 0.0
+    rejected: Sequence[Rejected] = ()
 
 
 class ErrorBudget(NamedTuple):
@@ -70,6 +89,8 @@ class ErrorBudget(NamedTuple):
     shared_sd: Array
     sources: tuple[str, ...]  #: where each of those came from
     day_night: Array  #: the bias by day less that by night
+    lasting_sd: float = 0.0  #: of the satellites' errors that outlast a pass, in the maps
+    notes: Mapping[str, str] = MappingProxyType({})  #: by instrument, what the user should know
 
 
 class DayCost(NamedTuple):

@@ -276,27 +276,26 @@ def held_noise(parameters: Parameters, fixed: Mapping[str, Any]) -> Array:
 
 def with_noise(parameters: AnyModel, by_name: Any) -> AnyModel:
     variance = parameters.noise_variance.copy()
-    for index, value in by_instrument(parameters, "noise_sd", by_name).items():
+    for index, value in by_instrument(parameters.instruments, "noise_sd", by_name).items():
         variance[:, index] = checked_numbers("noise_sd", value, parameters.days.shape) ** 2
     return replace(parameters, noise_variance=variance)
 
 
 def with_bias(parameters: AnyModel, by_name: Any, hold: bool) -> AnyModel:
     bias, variance = parameters.bias.copy(), parameters.bias_variance.copy()
-    for index, value in by_instrument(parameters, "bias", by_name).items():
+    for index, value in by_instrument(parameters.instruments, "bias", by_name).items():
         bias[index] = checked_numbers("bias", value, ())
         variance[index] *= not hold
     if bias[0]:
         raise InputError(
             f"{parameters.instruments[0]} is the reference, so its bias is zero; "
-            "name another instrument first."
+            "choose another --reference."
         )
     return replace(parameters, bias=bias, bias_variance=variance)
 
 
-def by_instrument(parameters: Parameters, name: str, by_name: Any) -> dict[int, Any]:
+def by_instrument(names: Sequence[str], name: str, by_name: Any) -> dict[int, Any]:
     """A user's values by instrument's name, keyed instead by its position."""
-    names = parameters.instruments
     if not isinstance(by_name, Mapping) or not set(by_name) <= set(names):
         raise InputError(
             f"{name} is {by_name!r}; give it by instrument, as in {{{names[-1]!r}: 0.3}}, "

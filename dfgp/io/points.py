@@ -16,6 +16,7 @@ from dfgp.io.formats import frames
 from dfgp.io.formats.containers import open_contents, unpacked
 from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.options import ReadingOptions
+from dfgp.io.products.platforms import as_text, id_variable, with_whole_labels
 from dfgp.io.tabular.read import looks_like_table, read_table
 from dfgp.io.time import decoding
 from dfgp.io.values import units
@@ -24,7 +25,7 @@ from dfgp.io.values import units
 def read_points(
     points: object, date_order: str | None = None, position: Sequence[float] | None = None
 ) -> pd.DataFrame:
-    """The columns time (naive UTC), lon, lat and, if there is an SST, `observed` in °C.
+    """The columns time (naive UTC), lon, lat, and any `observed` SST in °C and `platform`.
 
     `position` is for a station's file that has none. The attribute `took_position` says if it was.
     """
@@ -33,6 +34,8 @@ def read_points(
     if isinstance(points, Instrument):
         seen = points.observations
         table = pd.DataFrame({"time": seen.day, "lon": seen.lon, "lat": seen.lat, "sst": seen.sst})
+        if seen.platform is not None:
+            table["platform"] = seen.platform
         table.attrs = {"units": "degree_C", "simulated": str(points.simulated).lower()}
         return _from_frame(table, points.name)
     if not isinstance(points, str | PathLike):
@@ -72,10 +75,12 @@ def _bare(path: Path) -> pd.DataFrame | None:
             names = [cf.find(dataset, role) for role in ("time", "lon", "lat")]
             if None in names or _has_temperature(dataset):
                 return None
-            time, lon, lat = (v.values.ravel() for v in xr.broadcast(*(dataset[n] for n in names)))
+            dataset = with_whole_labels(dataset)
+            names += filter(None, [id_variable(dataset)])
+            columns = [each.values.ravel() for each in xr.broadcast(*(dataset[n] for n in names))]
     except InputError:
         return None  # the instruments' reader knows more formats, and names any fault
-    return pd.DataFrame({"time": time, "lon": lon, "lat": lat})
+    return pd.DataFrame(dict(zip(("time", "lon", "lat", "platform"), columns, strict=False)))
 
 
 def _has_temperature(dataset: xr.Dataset) -> bool:
@@ -102,6 +107,8 @@ def _from_frame(table: pd.DataFrame, source: str) -> pd.DataFrame:
         scale = units.temperature_scale(table.attrs.get("units"), columns["observed"], source)
         celsius = scale.to_celsius(columns["observed"])
         columns["observed"] = np.where(units.possible(celsius), celsius, np.nan)
+    if ids := id_variable(rows):
+        columns["platform"] = as_text(rows[ids].values)
     points = pd.DataFrame(columns, table.index)
     points.attrs = {"simulated": str(table.attrs.get("simulated", "false")).lower()}
     return points

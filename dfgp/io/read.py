@@ -15,12 +15,13 @@ from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
 from dfgp.data.region import Region, is_on_earth
-from dfgp.data.report import GIVEN_TWICE, Report
+from dfgp.data.report import GIVEN_TWICE, Report, some_of
 from dfgp.errors import InputError, warn
 from dfgp.io import cf
 from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Identity, Product
 from dfgp.io.products.generic import erddap_name
+from dfgp.io.products.platforms import read_platforms
 from dfgp.io.products.recognise import recognise
 from dfgp.io.space import masks
 from dfgp.io.space.placement import Placement, place
@@ -133,6 +134,13 @@ def read_product(
     weight, stated_error = _weights(product, sample, found.degree, sieve.kept, notes, source)
     clock = _time_of_day(product, sample, placement.pixels, moment, lon)
     observations = Observations(day, lon, lat, sst, weight, width, height, *clock)
+    is_listed = product.is_in_situ or "table" in product.dataset.encoding
+    are_points = is_listed and placement.pixel_size is None and not placement.spacing
+    if are_points and (platforms := read_platforms(product, sample, moment, lon, lat)):
+        observations = replace(observations, platform=platforms[0], kind=platforms[1])
+        for reason, is_faulty in found.faults:  # a stuck sensor looks like a fill value
+            if len(faulty := np.unique(platforms[0][is_faulty])):
+                notes.append(f"The values {reason} are from {some_of(list(faulty), 'platforms')}.")
     if not sieve.kept.all():
         observations = observations[sieve.kept]
     pixels = placement.pixels
@@ -144,7 +152,7 @@ def read_product(
     days = _days_spoken_of(product, day)
     dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
     outside = 0  # counted only in a list, where that costs no more reading
-    if options.region and (product.is_in_situ or "table" in product.dataset.encoding):
+    if options.region and is_listed:
         outside = int(np.isfinite(packing.values_of(field, "SST", source)).sum()) - len(sst)
     attrs = cf.attributes(dataset) | cf.attributes(field)
     titles = [Path(source).name, erddap_name(dataset) or "", *(attrs.get(k, "") for k in _NAMING)]

@@ -1,6 +1,6 @@
 """A series of one window, kept in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from dfgp.io.write.maps import with_leads
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline import fitting
 from dfgp.pipeline.fitting import WindowFit
-from dfgp.pipeline.mapping import assemble, map_days, predict_days
+from dfgp.pipeline.mapping import assemble, days_unseen, map_days, predict_days
 from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.pipeline.stored import FilterState, check_has_state
 
@@ -58,12 +58,10 @@ class Fitted:
         return _maps(self.series, self.loaded, fit, smooth, self.series.viewer(as_seen_by), parts)
 
     def predict(self, smooth: bool, wanted: Wanted) -> list[Prediction]:
-        """At targets, on days that are numbered among `dates`."""
+        """At targets. Days are numbered among `dates`, and instruments as they were named."""
         wanted = {self.loaded.mapped[day]: targets for day, targets in wanted.items()}
         fits = dict(zip(wanted, self._day_fits(smooth, list(wanted)), strict=True))
-        engine = self.series.settings.engine
-        with one_thread():
-            return list(predict_days(engine, self.loaded, fits, smooth, wanted))
+        return _predict(self.series, self.loaded, fits, smooth, wanted)
 
     def on_day(self, day: int) -> "Fitted":
         """With this one of `dates` alone in its results."""
@@ -89,7 +87,8 @@ class Fitted:
         check_has_state(settings.engine)
         past = replace(problem, days=problem.days[-int(settings.engine.context_days) :])
         parameters = self.estimate.parameters.on_days(past.dates)
-        return FilterState(parameters, past, settings.options.screen)
+        unseen = days_unseen(problem.days[: -len(past.days)], problem.grid, self.series.unseen)
+        return FilterState(parameters, past, settings.options.screen, unseen)
 
     def bootstrap(self, replicates: int, seed: int) -> Iterator[Estimate]:
         """Estimates from data drawn from the fitted model. Consume them under `one_thread`.
@@ -129,15 +128,32 @@ def filtered_predictions(series: SeriesPlan, wanted: Wanted) -> Iterator[Predict
     """The same at targets. Each day is estimated only when it is asked for, so it can be timed."""
     loaded = load_whole(series)._replace(mapped=range(max(wanted) + 1))
     fits = {}
-    engine = series.settings.engine
     quiet = loaded._replace(executor=loaded.executor.quiet)
     for day, found in enumerate(fitting.estimate_day_by_day(series, loaded)):
         if day in wanted:
             fits[day] = fitting.filtered_day(series, loaded, day, found)
-            with one_thread():
-                (result,) = predict_days(engine, quiet, fits, False, {day: wanted[day]})
-            yield result
+            yield from _predict(series, quiet, fits, False, {day: wanted[day]})
     fitting.warn_of_estimates(series.dates[list(fits)], list(fits.values()))
+
+
+def _predict(
+    series: SeriesPlan, loaded: Loaded, fits: Mapping[int, DayFit], smooth: bool, wanted: Wanted
+) -> list[Prediction]:
+    """The caller numbers the instruments as they were named, and an engine from the reference."""
+    place = np.argsort(series.order)
+    renumbered = {
+        day: each
+        and each._replace(instrument=np.where(each.of_true_field, 0, place[each.instrument]))
+        for day, each in wanted.items()
+    }
+    with one_thread():
+        return [
+            found._replace(
+                noise_variance=found.noise_variance[place],
+                unmapped_variance=(found.unmapped_variance + np.zeros(len(place)))[place],
+            )
+            for found in predict_days(series.settings.engine, loaded, fits, smooth, renumbered)
+        ]
 
 
 def load_whole(series: SeriesPlan) -> Loaded:
@@ -160,4 +176,6 @@ def _maps(
         days = map_days(series.settings.engine, loaded, fits, smooth, parts, viewer)
         on_cells, by_instrument = zip(*days, strict=True)
     dates = loaded.problem.dates[loaded.mapped]
-    return assemble(series, dates, [fit], by_instrument, on_cells, smooth, viewer).in_memory()
+    unseen = days_unseen(loaded.problem.days[: loaded.mapped.start], series.grid, series.unseen)
+    stream = assemble(series, dates, [fit], by_instrument, on_cells, unseen, smooth, viewer)
+    return stream.in_memory()

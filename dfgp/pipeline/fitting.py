@@ -1,6 +1,6 @@
 """The first step for a window: all that its days need, besides their data, to be mapped."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from dfgp.pipeline.series import Loaded, SeriesPlan
 
 #: A filter's map before its first observation: roughly the world's sea surface, in °C.
 ANY_SEA, ANY_SEA_SD = 18.0, 10.0
+_MEASURED_BIAS_SD = 0.7  # °C; with no data at all, a bias keeps its prior of 1
 
 
 class WindowFit(NamedTuple):
@@ -93,19 +94,24 @@ def fit_window(
     if lender is None and not must_stand and not known[:, 0].any():
         return None
     counts = (problem.counts if is_whole else problem.counts[mapped]).sum(axis=0)
+    user_fixed = series.settings.options.fixed.get("bias", {})
     if lender is not None:
         series = _with_biases_of(lender, series)
 
     def borrowed(days: int) -> Estimate | None:
         return lender and Estimate(lender.days[-1].parameters.on_days(problem.dates[:days]))
 
+    def doubted(found: Any) -> Any:
+        return _with_doubt_of(lender, found, user_fixed) if lender and found else found
+
     if series.refits_daily:
-        estimates = zip(mapped, estimate_day_by_day(series, loaded), strict=True)
+        estimates = zip(mapped, map(doubted, estimate_day_by_day(series, loaded)), strict=True)
         days = [
             filtered_day(series, loaded, day, each or borrowed(day + 1)) for day, each in estimates
         ]
         return WindowFit(days, counts, 0, lender is None)
     found = (not known.any() and borrowed(len(problem.days))) or estimate(series, problem, executor)
+    found = doubted(found)
     posterior = series.settings.engine.posterior(problem, found, executor)
     days = day_fits(posterior, found.converged, not series.causal, mapped)
     return WindowFit(days, counts, len(found.trace), lender is None)
@@ -129,12 +135,25 @@ def warn_unconverged(when: str) -> None:
     )
 
 
+def _with_doubt_of(lender: WindowFit, found: Estimate, user_fixed: Collection[str]) -> Estimate:
+    """A borrowed bias is held while the rest is fitted, and is then as unsure as it was there."""
+    parameters = found.parameters
+    is_borrowed = (parameters.bias_variance == 0) & ~np.isin(
+        parameters.instruments, list(user_fixed)
+    )
+    doubt = lender.days[-1].biases.covariance.diagonal()
+    variance = np.where(is_borrowed, doubt, parameters.bias_variance)
+    return found._replace(parameters=replace(parameters, bias_variance=variance), summaries=None)
+
+
 def _with_biases_of(lender: WindowFit, series: SeriesPlan) -> SeriesPlan:
     """The series with the lender's biases held fixed, unless the user has fixed them."""
-    names = [each.name for each in series.archive.instruments]
+    names = series.names
     options = series.settings.options
-    biases = zip(names, lender.days[-1].biases.mean.tolist(), lender.counts, strict=True)
-    held = {name: bias for name, bias, count in list(biases)[1:] if count}
+    mean, covariance = lender.days[-1].biases
+    # The lender may have measured a bias in its margins, where it counts no observations.
+    is_measured = (lender.counts > 0) | (covariance.diagonal() < _MEASURED_BIAS_SD**2)
+    held = {names[n]: float(mean[n]) for n in np.flatnonzero(is_measured) if n}
     biases_held = held | options.fixed.get("bias", {})
     options = replace(options, fixed={**options.fixed, "bias": biases_held})
     return replace(series, settings=replace(series.settings, options=options))

@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from dfgp._types import Array
-from dfgp.data.problem import Problem
+from dfgp.data.grid import Grid
+from dfgp.data.platforms import is_in_situ, point_sd
+from dfgp.data.problem import Day, Problem
 from dfgp.engines.base import DayFit, Engine, Prediction, Targets, Wanted
 from dfgp.engines.parameters import Parameters
 from dfgp.io.write.maps import as_image, grid_dataset, with_instruments
@@ -22,6 +24,8 @@ from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.pipeline.settings import as_json
 
 PARTS = ("sst_trend", "sst_basis", "sst_fine")
+_REJECTED = "rejected"  # in a `DayMap`, the stations that the day did without, as JSON
+_MOST_LISTED = 2000  # platforms, in a result's record of its inputs
 
 
 class DayMap(NamedTuple):
@@ -91,7 +95,52 @@ def map_days(
         if day.outliers is not None:
             screened = day.instrument[day.outliers]
             by_instrument["n_screened"] = _counts(screened, len(problem.instruments))
+            for each in found.rejected:
+                by_instrument["n_screened"][each.instrument] += each.readings
+        by_instrument[_REJECTED] = np.array(json.dumps(found.rejected))
         yield DayMap(on_cells, by_instrument)
+
+
+def days_unseen(days: Iterable[Day], grid: Grid, before: Array | None) -> Array:
+    """`days_since_seen` after these days, from its value `before` them."""
+    unseen = np.full(grid.size, np.nan, np.float32) if before is None else before
+    for day in days:
+        unseen = unseen + 1
+        unseen[day.footprints.indices] = 0
+    return unseen
+
+
+def _finished(
+    grid: Grid, days: Iterable[Mapping[str, Array]], unseen: Array
+) -> Iterator[dict[str, Array]]:
+    """Each day's images, with the two that follow from its others and from the days before."""
+    for day in days:
+        unseen = np.where(day["n_obs"] > 0, np.float32(0), unseen + 1)
+        spread = point_sd(grid, day["sst"].astype(np.float32)).astype(np.float32)
+        fields = {**day, "point_sd": spread, "days_since_seen": unseen}
+        yield {name: as_image(grid, each) for name, each in fields.items()}
+
+
+def _borrowed_days(dates: Array, fits: Sequence[WindowFit]) -> str:
+    """The days of the windows that lack the reference, in words. Empty if there are none."""
+    borrows = np.repeat([not fit.stands_alone for fit in fits], [len(fit.days) for fit in fits])
+    spans = np.flatnonzero(np.diff(borrows, prepend=False, append=False)).reshape(-1, 2)
+    return ", ".join(f"{dates[start]} to {dates[stop - 1]}" for start, stop in spans)
+
+
+def _station_faults(
+    names: Sequence[str], dates: Array, days: Sequence[Mapping[str, Array]]
+) -> dict[str, list[str]]:
+    """By instrument, a sentence for each fault of each station."""
+    spells: dict[tuple[int, str, str], set[str]] = {}
+    for date, day in zip(dates, days, strict=True):
+        for instrument, platform, reason, _ in json.loads(str(day[_REJECTED])):
+            spells.setdefault((instrument, platform, reason), set()).add(str(date))
+    faults: dict[str, list[str]] = {name: [] for name in names}
+    for (instrument, platform, reason), when in sorted(spells.items()):
+        span = f"{len(when)} days from {min(when)} to {max(when)}" if len(when) > 1 else min(when)
+        faults[names[instrument]].append(f"{platform} {reason} on {span}, and is left out there.")
+    return faults
 
 
 def _counts(numbers: Array, size: int) -> Array:
@@ -115,26 +164,46 @@ def assemble(
     fits: Sequence[WindowFit],
     by_instrument: Sequence[Mapping[str, Array]],
     on_cells: Iterable[Mapping[str, Array]],
+    unseen: Array,
     smooth: bool,
     viewer: int | None = None,
 ) -> Stream:
-    """The labelled result, from each day's `DayMap`. `on_cells` is read only as it is written."""
+    """The labelled result, from each day's `DayMap`. `on_cells` is read only as it is written.
+
+    `unseen` is `days_since_seen` on the eve of the first date.
+    """
     instruments = series.archive.instruments
     days = [day for fit in fits for day in fit.days]
     counts = np.array([fit.counts for fit in fits])
+    place = np.argsort(series.order)  # of each instrument in the engine's arrays
     sources = [
         {"instrument": each.name, "files": each.sources, "observations": int(count)}
-        for each, count in zip(instruments, counts.sum(axis=0), strict=True)
+        for each, count in zip(instruments, counts.sum(axis=0)[place], strict=True)
     ]
-    accounts = [
-        {"instrument": each.name, **account.as_record(), "notes": getattr(each.report, "notes", ())}
-        for each, account in zip(instruments, series.accounts, strict=True)
+    for source, each in zip(sources, instruments, strict=True):
+        if is_in_situ(each) and len(names := np.unique(each.observations.platform)) <= _MOST_LISTED:
+            source["platforms"] = names.tolist()
+    faults = _station_faults(series.names, dates, by_instrument)
+    budgets = [
+        day.parameters and series.settings.engine.describe_errors(day.parameters) for day in days
     ]
+    accounts = []
+    for each, account in zip(instruments, series.accounts, strict=True):
+        notes = [*getattr(each.report, "notes", ()), *faults[each.name]]
+        notes += {b.notes[each.name] for b in budgets if b and each.name in b.notes}
+        if each.name == series.names[0] and (borrowed := _borrowed_days(dates, fits)):
+            notes.append(
+                f"It is the reference, and saw nothing around {borrowed}. The maps of those days "
+                "keep the biases of the nearest days that it did see, with their doubt, and would "
+                "not show a drift."
+            )
+        accounts.append({"instrument": each.name, **account.as_record(), "notes": notes})
     attrs = {
         **stamp("maps", "Gap-free sea surface temperature", series.simulated),
         **made_by(series, days[-1].parameters),
         "mode": "smooth" if smooth else "filter",
         "converged": str(all(day.converged for day in days)).lower(),
+        "reference": series.names[0],
         "inputs": json.dumps(sources),
         "account": json.dumps(accounts),
     }
@@ -144,27 +213,27 @@ def assemble(
     shares = (counts + 1e-9) / (counts + 1e-9).sum(axis=0)
     biases = [fit.days[-1].biases for fit in fits]
     variables = {
-        name: np.array([day[name] for day in by_instrument]).T for name in by_instrument[0]
+        name: np.array([day[name] for day in by_instrument]).T
+        for name in by_instrument[0]
+        if name != _REJECTED
     }
     variables["bias"] = (shares * [each.mean for each in biases]).sum(axis=0)
     variables["bias_se"] = (shares * np.sqrt([b.covariance.diagonal() for b in biases])).sum(axis=0)
     if len(fits) > 1:
         variables["daily_bias"] = np.array([day.biases.mean for day in days]).T
     if viewer is not None:
-        attrs["as_seen_by"] = instruments[viewer].name
-    _add_error_budgets(series, days, variables, attrs)
+        attrs["as_seen_by"] = series.names[viewer]
+    _add_error_budgets(series.names, budgets, variables, attrs)
     rest = grid_dataset(series.grid, dates, {}, attrs)
-    images = ({name: as_image(series.grid, each) for name, each in day.items()} for day in on_cells)
-    return Stream(with_instruments(rest, [each.name for each in instruments], variables), images)
+    as_named = {name: values[place] for name, values in variables.items()}
+    rest = with_instruments(rest, [each.name for each in instruments], as_named)
+    return Stream(rest, _finished(series.grid, on_cells, unseen))
 
 
 def _add_error_budgets(
-    series: SeriesPlan, days: Sequence[DayFit], variables: dict[str, Array], attrs: dict[str, Any]
+    names: Sequence[str], budgets: Sequence[Any], variables: dict[str, Array], attrs: dict[str, Any]
 ) -> None:
     """A filter's days before its first observation have none."""
-    engine = series.settings.engine
-    names = [each.name for each in series.archive.instruments]
-    budgets = [day.parameters and engine.describe_errors(day.parameters) for day in days]
     if not any(budgets):
         return
     unknown = np.full(len(names), np.nan)
@@ -173,6 +242,7 @@ def _add_error_budgets(
     by_instrument = zip(*(each.sources for each in budgets if each), strict=True)
     sources = (", ".join(dict.fromkeys(each)) for each in by_instrument)
     attrs["shared_error_source"] = json.dumps(dict(zip(names, sources, strict=True)))
+    attrs["lasting_error_sd"] = round(float(np.median([b.lasting_sd for b in budgets if b])), 3)
 
 
 def made_by(series: SeriesPlan, parameters: Parameters) -> dict[str, Any]:

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
 from dfgp._types import Array
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
-from dfgp.engines.base import Targets, Wanted
+from dfgp.engines.base import Wanted, field_in
 from dfgp.errors import warn
 from dfgp.io.values.quality import Sieve
 
@@ -31,15 +30,15 @@ def estimate_at(
     for number in np.unique(day[day >= 0]):
         rows = np.flatnonzero(day == number)
         cells, which = np.unique(cell[rows], return_inverse=True)
-        picks = np.ones(len(cells)), cells.astype(np.int32), np.arange(len(cells) + 1, dtype="i4")
-        footprints = sparse.csr_array(picks, (len(cells), grid.size))
-        wanted[int(number)] = Targets(footprints, np.zeros(len(cells), int))
+        wanted[int(number)] = field_in(grid, cells)
         places.append((rows, which))
     sst, error = np.full((2, len(points)), np.nan)
     predictions = predict(wanted) if wanted else []
     for (rows, which), (mean, variance, *_) in zip(places, predictions, strict=True):
         sst[rows], error[rows] = mean[which], np.sqrt(variance[which])
     table = points.assign(sst=sst, sst_se=error)
+    if "platform" in table:  # it comes last, since programs may read the columns by position
+        table["platform"] = table.pop("platform")
     table.attrs = {"simulated": str(simulated or points.attrs.get("simulated") == "true").lower()}
     return table
 

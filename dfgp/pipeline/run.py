@@ -16,7 +16,7 @@ from dfgp.parallel.progress import track
 from dfgp.pipeline.checkpoints import Checkpoints
 from dfgp.pipeline.fitted import Fitted
 from dfgp.pipeline.fitting import WindowFit, fit_window, warn_of_estimates
-from dfgp.pipeline.mapping import DayMap, assemble, map_days, with_context
+from dfgp.pipeline.mapping import DayMap, assemble, days_unseen, map_days, with_context
 from dfgp.pipeline.series import Loaded, SeriesPlan, Window
 
 # A task reads the days around its own too, which a longer task repays better.
@@ -62,7 +62,9 @@ class SeriesRun:
         on_cells = (self.done.load_map(day, "on_cells") for day in days)
         dates = series.dates[days]
         smooth = not series.causal
-        return assemble(series, dates, self.fits, by_instrument, on_cells, smooth, self._viewer)
+        unseen = days_unseen(series.past.days if series.past else (), series.grid, series.unseen)
+        days_of = by_instrument, on_cells, unseen
+        return assemble(series, dates, self.fits, *days_of, smooth, self._viewer)
 
     def _complete(self) -> None:
         """First the windows that stand alone, then those that borrow from the nearest of them."""
@@ -84,9 +86,9 @@ class SeriesRun:
             alone = sorted(number for number, fit in self._fits.items() if fit.stands_alone)
             if not alone:
                 raise InputError(
-                    f"{series.archive.instruments[0].name} is the reference, and has no "
-                    f"observations on the sea cells in {series.grid.region}; name another "
-                    "instrument first, or choose a --bbox with data."
+                    f"{series.names[0]} is the reference, and has no "
+                    f"observations on the sea cells in {series.grid.region}; choose another "
+                    "--reference, or a --bbox with data."
                 )
             work({n: self._lender(n, alone) for n in self._numbers if n not in alone}, advance)
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -16,6 +16,7 @@ from dfgp.data.account import Account, draw_up, warn_of_losses
 from dfgp.data.cells import finest
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.platforms import most_trusted
 from dfgp.data.problem import Problem, arrange, latitude_covariates
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.engines import engine_named
@@ -85,6 +86,8 @@ class SeriesPlan:
     windows: list[Window]
     causal: bool
     past: Problem | None = None  #: a saved state's days, which come first and are not mapped
+    reference: int = 0  #: its place in the archive; in a `Problem` it comes first
+    unseen: Array | None = None  #: `days_since_seen` on the eve of `past`
 
     @classmethod
     def in_memory(cls, settings: Settings, sources: object, causal: bool = False) -> "SeriesPlan":
@@ -124,8 +127,9 @@ class SeriesPlan:
             record={**settings.record, "screen": state.screen},
             given=state.parameters,
         )
-        window = Window(range(len(past.days), len(dates)), range(len(dates)))
-        return cls(settings, Archive(instruments), past.grid, dates, [window], True, past)
+        windows = [Window(range(len(past.days), len(dates)), range(len(dates)))]
+        archive = Archive(instruments)
+        return cls(settings, archive, past.grid, dates, windows, True, past, unseen=state.unseen)
 
     @classmethod
     def _plan(
@@ -142,7 +146,18 @@ class SeriesPlan:
         grid = choose_grid_that_fits(at_once, *cells, settings.engine.day_cost, archive.parts())
         if advice := settings.engine.advice(grid):
             warn(advice)
-        return cls(settings, archive, grid, dates, windows, causal)
+        reference = _choose_reference(settings, archive.instruments, grid)
+        return cls(settings, archive, grid, dates, windows, causal, reference=reference)
+
+    @property
+    def order(self) -> list[int]:
+        """The archive's instruments, as a `Problem` has them."""
+        return sorted(range(len(self.archive.instruments)), key=lambda n: n != self.reference)
+
+    @property
+    def names(self) -> list[str]:
+        """In that order."""
+        return [self.archive.instruments[number].name for number in self.order]
 
     @property
     def mapped(self) -> range:
@@ -158,14 +173,8 @@ class SeriesPlan:
         return began_so or any(each.simulated for each in self.archive.instruments)
 
     def viewer(self, name: str | None) -> int | None:
-        """The number of the instrument that `as_seen_by` names, in full or in part."""
-        if name is None:
-            return None
-        names = [each.name for each in self.archive.instruments]
-        alike = [name] if name in names else [n for n in names if str(name).lower() in n.lower()]
-        if len(alike) != 1:
-            raise InputError(f"as_seen_by is {name!r}; name one instrument of {', '.join(names)}.")
-        return names.index(alike[0])
+        """The number of the instrument that `as_seen_by` names, in a `Problem`."""
+        return None if name is None else _number_of(name, self.names, "as_seen_by")
 
     def load(self, window: Window, executor: Executor | None = None) -> Loaded:
         """Read a window's days, lay them on the cells, and screen them."""
@@ -175,7 +184,7 @@ class SeriesPlan:
         check_agreement([each for each in instruments if len(each)])
         if not self.archive.is_whole:  # the plan saw only a sample
             choose_grid_that_fits(instruments, self.grid, None, None, settings.engine.day_cost)
-        problem = lay_out(instruments, self.grid, settings.covariates)
+        problem = lay_out([instruments[n] for n in self.order], self.grid, settings.covariates)
         if self.past is not None:
             problem = _after(self.past.on(held), problem)
         elif len(held) == len(self.dates):
@@ -277,6 +286,28 @@ def lay_out(
     return arrange(instruments, grid, tuple(columns), matrices)
 
 
+def _number_of(name: str, names: Sequence[str], setting: str) -> int:
+    """The instrument that is named, in full or in part."""
+    alike = [name] if name in names else [n for n in names if str(name).lower() in n.lower()]
+    if len(alike) != 1:
+        raise InputError(f"{setting} is {name!r}; name one instrument of {', '.join(names)}.")
+    return names.index(alike[0])
+
+
+def _choose_reference(settings: Settings, instruments: Sequence[Instrument], grid: Grid) -> int:
+    """Unless the user says, in-situ data, if their bias is neither given nor fitted already."""
+    names = [each.name for each in instruments]
+    if settings.reference is not None:
+        return _number_of(settings.reference, names, "reference")
+    if settings.given is not None:
+        instruments = [each for each in instruments if each.name == settings.given.instruments[0]]
+    for biases in (each.get("bias") for each in (settings.options.fixed, settings.options.start)):
+        if isinstance(biases, Mapping):
+            instruments = [each for each in instruments if not biases.get(each.name)]
+    anchor = most_trusted(instruments, grid)
+    return 0 if anchor is None else names.index(anchor.name)
+
+
 def _days_of(instruments: Sequence[Instrument]) -> Array:
     days = all_days(instruments)
     if len(days) > MAX_DAYS:
@@ -322,6 +353,9 @@ def _check_agrees(settings: Settings, state: FilterState) -> None:
         raise InputError(
             "A state brings its own parameters; leave out --dynamic-scales and --shared-error."
         )
+    names = state.past.instruments
+    if settings.reference is not None and _number_of(settings.reference, names, "reference"):
+        raise InputError(f"The state is on the scale of {names[0]}; leave out --reference.")
     if state.screen and not settings.options.screen:
         raise InputError("The state was made with screening; leave out --no-screening.")
 

@@ -30,6 +30,7 @@ class Settings:
     grid: Grid | None
     region: Sequence[float] | None
     resolution: float | None
+    reference: str | None
     workers: int | None
     scheduler: Any
     progress: Progress

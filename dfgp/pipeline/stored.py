@@ -1,8 +1,9 @@
 """Reading saved parameters, and a filter's state: the parameters with the last days' data."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid
+from dfgp.data.platforms import KINDS
 from dfgp.data.problem import Day, Problem
 from dfgp.engines import MODELS, engine_named
 from dfgp.engines.base import Engine
@@ -35,6 +37,8 @@ _LAYOUT = {
     "footprint_size": (("observation",), "sea cells under the observation"),
     "footprint_cell": (("overlap",), "those cells, counted along the rows of the mask"),
     "footprint_share": (("overlap",), "their shares of the observation"),
+    "platform": (("observation",), "its place in the list of platforms, and -1 for a pixel"),
+    "days_since_seen": (("cell",), "on the eve of the first day, and -1 if it never was"),
 }
 
 
@@ -43,12 +47,20 @@ class FilterState:
     parameters: Parameters
     past: Problem  #: the days of context
     screen: bool
+    unseen: Array  #: `days_since_seen` on the eve of those days
 
     def to_dataset(self) -> xr.Dataset:
         grid = self.past.grid
         days = self.past.days
         steady = all(np.array_equal(day.covariates, days[0].covariates) for day in days)
+        platforms = sorted({each for day in days for each in day.platforms})
+        places = {each: place for place, each in enumerate(platforms)}
+        numbers = [
+            np.array([*map(places.get, day.platforms), -1], "i4")[day.platform] for day in days
+        ]
         arrays = {
+            "platform": np.concatenate(numbers),
+            "days_since_seen": np.nan_to_num(self.unseen, nan=-1),
             **{name: getattr(grid, name) for name in ("lon", "lat", "lon_edges", "lat_edges")},
             "sea": grid.sea.astype(np.int8),
             "covariates": np.array([day.covariates for day in (days[:1] if steady else days)]),
@@ -71,6 +83,7 @@ class FilterState:
         return dataset.assign_attrs(
             stamp("state", "State of a dfgp filter", self.parameters.simulated),
             screen=str(self.screen).lower(),
+            platforms=json.dumps([[name, KINDS[kind]] for name, kind in platforms]),
         )
 
 
@@ -105,7 +118,13 @@ def load_state(path: PathName) -> FilterState:
         check_has_state(engine)
         parameters = engine.load(dataset)
         screen = {"true": True, "false": False}[dataset.attrs["screen"]]
-        return FilterState(parameters, _read_past(dataset, parameters), screen)
+        if dataset.attrs["dfgp_format"] < 3:  # which knew no platforms, nor when a cell was seen
+            dataset["platform"] = "observation", np.full(dataset.sizes["observation"], -1)
+            dataset["days_since_seen"] = "cell", np.full(dataset.sizes["cell"], -1.0)
+            dataset.attrs["platforms"] = "[]"
+        past = _read_past(dataset, parameters)
+        unseen = dataset["days_since_seen"].values
+        return FilterState(parameters, past, screen, np.where(unseen < 0, np.nan, unseen))
 
 
 @contextmanager
@@ -145,6 +164,11 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
     possible = np.isin(saved["pass"], range(16)) & np.isin(saved["daylight"], (-1, 0, 1))
     if not (possible & (saved["hour"] <= 24)).all():
         raise ValueError("an observation's pass, hour or daylight is impossible")
+    platforms = tuple(
+        (name, KINDS.index(kind)) for name, kind in json.loads(dataset.attrs["platforms"])
+    )
+    if not np.isin(saved["platform"], range(-1, len(platforms))).all():
+        raise ValueError("an observation's platform is not listed")
     hours = np.where(saved["hour"] < 0, np.nan, saved["hour"]).astype("f4")
     starts = np.append(0, sizes.cumsum()).astype(saved["footprint_cell"].dtype)
     footprints = sparse.csr_array(
@@ -160,5 +184,8 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
         owner = np.repeat(np.arange(counts.shape[1]), counts[number])
         seen = footprints[rows], saved["observed"][rows], saved["weight"][rows], owner
         daylight, passes = (saved[name][rows].astype(np.int8) for name in ("daylight", "pass"))
-        days.append(Day(date, *seen, covariates[number], None, hours[rows], daylight, passes))
+        day = Day(date, *seen, covariates[number], None, hours[rows], daylight, passes)
+        days.append(
+            replace(day, platform=saved["platform"][rows].astype("i4"), platforms=platforms)
+        )
     return Problem(grid, parameters.instruments, names, tuple(days))

@@ -17,6 +17,7 @@ from cases import small_sea
 from hypothesis import given
 from hypothesis import strategies as st
 from long_series import DAYS, blanked, names_in, write_views
+from moored_seas import moored_sea
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dfgp
@@ -189,6 +190,20 @@ def test_a_window_without_the_reference_or_any_data_borrows(tmp_path, model):
     assert_allclose(maps["daily_bias"][1], 0.3, atol=0.05)
     assert maps["sst"].notnull().all()
     assert maps["sst_se"][-1].mean() > 2 * maps["sst_se"][20].mean()
+
+
+@pytest.mark.slow
+def test_the_doubt_about_a_handover_reaches_the_windows_that_lack_the_reference(tmp_path):
+    sea = moored_sea(days=100, side=16, bias=0, lasting=0)
+    sea.infrared[:30].assign_attrs(sensor="old").to_netcdf(tmp_path / "a.nc")
+    (sea.infrared[30:] + 0.8).assign_attrs(sensor="new").to_netcdf(tmp_path / "b.nc")
+    held = {"fixed": {"shared_error_sd": 0.25}}
+    maps = fused([tmp_path / "a.nc", tmp_path / "b.nc"], tmp_path / "out.nc", settings=held)
+    assert 0.1 < maps["bias_se"][1] > abs(maps["bias"][1] - 0.8) / 2.5
+    assert abs(maps["daily_bias"][1, 30:].diff("time")).max() < 0.2
+    assert maps["sst_se"][75:].min() > maps["bias_se"][1]
+    assert sea.score(maps.isel(time=slice(50, None)))[1] > 0.9
+    assert "saw nothing around 2020-04-17 to 2020-06-05" in maps.attrs["account"]
 
 
 @pytest.mark.slow

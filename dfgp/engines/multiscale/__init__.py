@@ -30,6 +30,12 @@ with `tuning`, which holds every chosen number. The others, in the order in whic
 `gaps`            hides observations, and scores how well they are predicted
 `estimation`      climbs that score in the `parameters`
 `shared_errors`   tells a pass's errors from the day's own change
+`cloudiness`      says how much of the weather the satellites have missed
+`stations`        sets each platform's daily means beside the satellites' map
+`station_checks`  finds the days on which a station is wrong
+`map_errors`      models that map's error, and kriges it from the stations
+`anchored`        adds that to `posterior`, and is what the engine gives
+`anchoring`       adds its fit to `estimation`
 `earlier_formats` keeps the maps of parameters that earlier releases fitted
 ================= ===================================================================
 

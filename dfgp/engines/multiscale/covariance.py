@@ -171,7 +171,7 @@ class Prior:
     def __init__(self, grid: Grid, basis: Basis, components: Components) -> None:
         self._components = components
         functions = basis_matrix(basis, grid) * np.sqrt(weight_variance(basis))
-        self._gaussians = [_blurred(grid, length, components.metric) for length in LENGTHS]
+        self._gaussians = gaussian_roots(grid, components.metric)
         self._roots = [
             *self._gaussians,
             _Root((len(basis),), lambda noise: functions @ noise, lambda cells: cells @ functions),
@@ -207,6 +207,11 @@ class Prior:
             gathered = np.array([root.gather(on_cells).ravel() for on_cells in weights])
             total += np.sum(in_time * (gathered @ gathered.T))
         return float(total)
+
+
+def gaussian_roots(grid: Grid, metric: Array) -> list[_Root]:
+    """The six Gaussians, each with a variance of one."""
+    return [_blurred(grid, length, metric) for length in LENGTHS]
 
 
 def _blurred(grid: Grid, length: float, metric: Array) -> _Root:

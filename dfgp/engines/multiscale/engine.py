@@ -6,11 +6,12 @@ import numpy as np
 
 from dfgp.data.problem import Problem
 from dfgp.engines.base import DayCost, Engine, ErrorBudget, Estimate, Options, Posterior
-from dfgp.engines.multiscale.estimation import fit_across_gaps
+from dfgp.engines.multiscale import anchoring
+from dfgp.engines.multiscale.anchored import AnchoredPosterior
 from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.multiscale.posterior import MultiscalePosterior
 from dfgp.engines.multiscale.screening import screen
-from dfgp.engines.multiscale.tuning import CONTEXT_DAYS, LENGTHS, REFIT_GROWTH
+from dfgp.engines.multiscale.tuning import CONTEXT_DAYS, DEFAULT_SHARED_SD, LENGTHS, REFIT_GROWTH
 from dfgp.errors import InputError
 from dfgp.parallel.executor import Executor
 
@@ -36,7 +37,7 @@ class Multiscale(Engine):
                 f"dynamic_scales is {options.dynamic_scales}; the model has {len(LENGTHS)} "
                 f"scales, so give 1 to {len(LENGTHS)}."
             )
-        return fit_across_gaps(problem, options, executor)
+        return anchoring.estimate(problem, options, executor)
 
     def is_due(self, past: Problem, used: int) -> bool:
         counts = past.counts
@@ -46,10 +47,20 @@ class Multiscale(Engine):
     def describe_errors(self, parameters: MultiscaleParameters) -> ErrorBudget:
         errors = parameters.pass_errors
         sources = tuple(SOURCES[int(source)] for source in errors.source)
-        return ErrorBudget(np.sqrt(errors.variance), sources, errors.day_night)
+        lasting = parameters.anchoring.variance if parameters.anchoring else 0.0
+        shared = np.sqrt(errors.variance)
+        notes = {
+            name: f"Its shared error is taken as less than the default's {DEFAULT_SHARED_SD:g} °C, "
+            "since the images change too little from day to day to hold so much. If you know it, "
+            "give --shared-error."
+            for name, sd, source in zip(parameters.instruments, shared, sources, strict=True)
+            if source == "default" and sd < 0.95 * DEFAULT_SHARED_SD
+        }
+        return ErrorBudget(shared, sources, errors.day_night, lasting**0.5, notes)
 
     def load(self, dataset: "xr.Dataset") -> MultiscaleParameters:
         return MultiscaleParameters.load(dataset)
 
     def posterior(self, problem: Problem, estimate: Estimate, executor: Executor) -> Posterior:
-        return MultiscalePosterior(problem, estimate.parameters, executor)
+        kind = AnchoredPosterior if estimate.parameters.anchoring else MultiscalePosterior
+        return kind(problem, estimate.parameters, executor)

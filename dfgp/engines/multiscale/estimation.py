@@ -7,6 +7,7 @@ a power law and to their neighbours in scale. Thin data then still give a sensib
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from dfgp._types import Array
@@ -14,10 +15,12 @@ from dfgp.data.problem import Problem, each_pass
 from dfgp.engines.base import Estimate, Options, Step
 from dfgp.engines.exploration import explore
 from dfgp.engines.multiscale import shared_errors, tuning
-from dfgp.engines.multiscale.blocks import FIELDS, BlockAverages
+from dfgp.engines.multiscale.blocks import FIELDS, VALUE, BlockAverages
 from dfgp.engines.multiscale.derivatives import TARGETS
 from dfgp.engines.multiscale.gaps import GapErrors, Trial, make_gaps
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, VarianceScaling
+from dfgp.engines.multiscale.patches import PatchModel
+from dfgp.engines.multiscale.prediction import region_as_a_patch
 from dfgp.engines.multiscale.starting import HELD, Packing, ParameterPrior, begin, pack, unpack
 from dfgp.engines.multiscale.tree import tree_on
 from dfgp.parallel.executor import Executor
@@ -62,9 +65,13 @@ def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> E
             converged = not is_rough and gain < max(tolerance * len(ratio), tuning.LEAST_GAIN)
             advance()
         parameters = shared_errors.settle(parameters, sample, options.fixed, overlap)
+        offset_precision = prior.precision.diagonal()[at.offsets]
+        if (is_free := offset_precision < HELD).any():
+            parameters = _with_unmatched_offsets(
+                parameters, averages, is_free, 1 / offset_precision
+            )
         scaling = _calibrate(parameters.scaling, trial.errors(parameters, count, False, executor))
 
-    parameters = _with_offset_variance(parameters, sample, information, prior)
     parameters = replace(parameters, scaling=scaling).on_days(problem.dates)
     return Estimate(parameters, bool(converged), trace)
 
@@ -87,20 +94,39 @@ def _newton_step(
         damping = 2 * damping + tuning.FIRST_DAMPING
 
 
-def _with_offset_variance(
-    parameters: MultiscaleParameters, problem: Problem, information: Array, prior: ParameterPrior
+def _with_unmatched_offsets(
+    parameters: MultiscaleParameters, averages: BlockAverages, is_free: Array, prior: Array
 ) -> MultiscaleParameters:
-    """Offsets that no matchups measured take their variances from the score's information."""
-    offsets = Packing.of(parameters).offsets
-    whose = [instrument for day in problem.days for instrument, _ in each_pass(day)]
-    passes = np.bincount(whose, minlength=len(parameters.bias))
-    # The gaps of one pass share its error, which the score does not know.
-    floor = np.tile(parameters.pass_errors.variance / passes.clip(1), 2)
-    refined = np.linalg.inv(information).diagonal()[offsets] + floor
-    refined[prior.precision.diagonal()[offsets] >= HELD] = np.inf
-    of_bias, of_day_night = np.minimum(refined, parameters.offset_variance).reshape(2, -1)
-    errors = replace(parameters.pass_errors, day_night_variance=of_day_night)
-    return replace(parameters, bias_variance=of_bias, pass_errors=errors)
+    """Offsets that no matchups measured, as when one satellite follows another.
+
+    Only the sea's memory links such passes, and the gaps see too little of it to be trusted. So
+    this is generalised least squares on large averages, around the days when an instrument starts
+    or stops. `prior` is each offset's variance.
+    """
+    has_data = np.array([[len(each.rows) > 0 for each in day] for day in averages.passes])
+    by_instrument = (has_data[:, averages.instrument == n].any(1) for n in set(averages.instrument))
+    ends = np.unique([np.flatnonzero(days)[[0, -1]] for days in by_instrument if days.any()])
+    is_inner = (ends > 0) & (ends < len(averages.passes) - 1)
+    centres: list[int] = []
+    for day in ends[is_inner] if is_inner.any() else [len(averages.passes) // 2]:
+        if not centres or day - centres[-1] > tuning.CONTEXT_DAYS // 2:
+            centres.append(day)
+
+    offsets, variance = parameters.offsets * ~is_free, parameters.offset_variance.copy()
+    information, score = np.diag(1 / prior[is_free]), np.zeros(is_free.sum())
+    model = PatchModel.of(averages.grid, parameters)
+    for span in averages.spans(np.array(centres), False):
+        chosen, root = region_as_a_patch(averages, model, parameters, span)
+        design = averages.design[chosen[:, 0], chosen[:, 1]]
+        values = averages.pyramids[(*chosen.T, VALUE)] - design @ offsets
+        whitened = solve_triangular(root, np.c_[design[:, is_free], values], lower=True)
+        information += whitened[:, :-1].T @ whitened[:, :-1]
+        score += whitened[:, :-1].T @ whitened[:, -1]
+    offsets[is_free] = np.linalg.solve(information, score)
+    variance[is_free] = np.linalg.inv(information).diagonal()
+    (bias, day_night), (of_bias, of_day_night) = offsets.reshape(2, -1), variance.reshape(2, -1)
+    errors = replace(parameters.pass_errors, day_night=day_night, day_night_variance=of_day_night)
+    return replace(parameters, bias=bias, bias_variance=of_bias, pass_errors=errors)
 
 
 def _fullest_days(problem: Problem) -> Problem:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.data.footprints import means_on_cells
 from dfgp.data.problem import Day, Problem, each_pass
 from dfgp.engines.multiscale import tuning
 from dfgp.engines.multiscale.blocks import offset_design
@@ -39,6 +40,31 @@ def match_up(problem: Problem, areas: Array) -> Matchups:
         offsets[is_free], variance[is_free] = _least_squares(pairs, is_free, prior[is_free])
     overlap = sum(pair.overlap for pair in overlapping)
     return Matchups(offsets, variance, variance < prior / 2, overlap)
+
+
+def lasting_difference(problem: Problem, sharp: int, wide: int) -> float | None:
+    """The variance of what lasts in two instruments' difference, or None if too little overlaps.
+
+    It is the covariance of that difference from one day to the next, at one place. Chance alone
+    gives some, so a standard error is taken off.
+    """
+    size = problem.grid.size
+    covariances = []
+    before = np.full(size, np.nan)
+    for day in problem.days:
+        fine, coarse = (np.flatnonzero(day.instrument == number) for number in (sharp, wide))
+        differences, is_clear, _ = _compared(day, fine, coarse)
+        today = np.full(size, np.nan)
+        if is_clear.any():
+            today = means_on_cells(day.footprints[coarse[is_clear]], differences)
+        both = np.isfinite(today + before)
+        if both.sum() >= tuning.LEAST_OVERLAP:
+            covariances.append(np.cov(today[both], before[both])[0, 1])
+        before = today
+    if len(covariances) < 3:
+        return None
+    doubt = np.std(covariances, ddof=1) / np.sqrt(len(covariances))
+    return max(float(np.mean(covariances) - doubt), 0.0)
 
 
 class _Pair(NamedTuple):
@@ -89,14 +115,20 @@ def _mean(differences: Array, typical: float) -> tuple[float, float]:
 def _pairs(day: Day, areas: Array) -> Iterator[_Pair]:
     """Each sharper pass is averaged over the footprints of each wider one."""
     passes = sorted(each_pass(day), key=lambda overpass: areas[overpass[0]])
-    precision = 1 / screened_weights(day)
     for (sharp, fine), (wide, coarse) in itertools.combinations(passes, 2):
-        under, over = day.footprints[fine], day.footprints[coarse]
-        cover = precision[fine] @ under
-        field = (day.values[fine] * precision[fine]) @ under / np.where(cover > 0, cover, 1)
-        share = over @ (cover > 0)
-        is_clear = share >= tuning.LEAST_SEEN
-        differences = day.values[coarse][is_clear] - (over @ field)[is_clear] / share[is_clear]
+        differences, _, overlap = _compared(day, fine, coarse)
         daylight = day.daylight[[coarse[0], fine[0]]]
         designs = offset_design(np.array([wide, sharp]), daylight, len(areas))
-        yield _Pair(designs[0] - designs[1], differences, int(np.sum(share >= tuning.PARTLY_SEEN)))
+        yield _Pair(designs[0] - designs[1], differences, overlap)
+
+
+def _compared(day: Day, fine: Array, coarse: Array) -> tuple[Array, Array, int]:
+    """The `coarse` rows less the `fine` ones under them; which have enough; how many have some."""
+    precision = 1 / screened_weights(day)[fine]
+    under, over = day.footprints[fine], day.footprints[coarse]
+    cover = precision @ under
+    field = (day.values[fine] * precision) @ under / np.where(cover > 0, cover, 1)
+    share = over @ (cover > 0)
+    is_clear = share >= tuning.LEAST_SEEN
+    differences = day.values[coarse][is_clear] - (over @ field)[is_clear] / share[is_clear]
+    return differences, is_clear, int(np.sum(share >= tuning.PARTLY_SEEN))

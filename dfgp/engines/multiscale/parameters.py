@@ -63,6 +63,16 @@ _PASS_ERRORS: Layout = {
     "day_night": ("day_night_difference", _EACH, "bias by day less bias by night, in °C"),
     "day_night_variance": ("day_night_variance", _EACH, "the variance about that"),
 }
+_ANCHORING: Layout = {
+    "lasting": (
+        "lasting_error_variance",
+        ("lasting_error", "scale"),
+        "of unseen weather, passing error and bias field, in °C²",
+    ),
+    "is_in_situ": ("is_in_situ", _EACH, "whether its readings correct the satellites' map"),
+    "offset_factor": ("station_offset_factor", _EACH, "on the variance of a platform's offset"),
+    "daily_factor": ("station_daily_factor", _EACH, "on that of a platform's error of one day"),
+}
 # Files keep the names that format 1 gave these.
 _SCALING: Layout = {
     "weights": ("liveliness_weights", ("surprise",), "weight of each kind of innovation"),
@@ -161,6 +171,27 @@ class PassErrors:
         return (self.shared * self.kept).sum(axis=1)
 
 
+@dataclass(frozen=True, eq=False)
+class Anchoring:
+    """The errors of the satellites' map and of the stations, as `map_errors` takes them."""
+
+    #: (part, length): the variances of weather that no satellite saw, of their error that lasts a
+    #: few days, and of that which stays
+    lasting: Array
+    is_in_situ: Array  #: by instrument, as the next two are
+    offset_factor: Array  #: on the variance that each platform's kind gives its offset
+    daily_factor: Array  #: and its error of one day
+
+    @property
+    def variance(self) -> float:
+        """Of the satellites' errors that outlast a pass."""
+        return float(self.lasting[1:].sum())
+
+    def of_instruments(self, order: list[int]) -> "Anchoring":
+        by_instrument = self.is_in_situ, self.offset_factor, self.daily_factor
+        return Anchoring(self.lasting, *(a[order] for a in by_instrument))
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MultiscaleParameters(Parameters):
     """`bias` and `bias_variance` are estimates and their uncertainty, which new data leave be."""
@@ -172,6 +203,7 @@ class MultiscaleParameters(Parameters):
     pass_errors: PassErrors
     set_sizes: Array = field(default_factory=lambda: np.array(tuning.SET_SIZES))
     fitted_format: int = FITTED_FORMAT  #: it stays when old parameters are saved again
+    anchoring: Anchoring | None = None  #: formats 1 and 2 krige stations as they do pixels
 
     # The names under which the first release showed these two.
     spectrum = property(lambda self: self.components)
@@ -207,7 +239,12 @@ class MultiscaleParameters(Parameters):
             raise ValueError("the lengths are not this version's")
         dataset = _migrated(dataset)
         regression = read_record(dataset, _REGRESSION)
+        anchoring = None
+        if _ANCHORING["lasting"][0] in dataset:
+            record = read_record(dataset, _ANCHORING)
+            anchoring = Anchoring(**record | {"is_in_situ": record["is_in_situ"].astype(bool)})
         parameters = cls(
+            anchoring=anchoring,
             trend=Regression(read_labels(dataset, "covariate"), **regression),
             components=Components(**read_record(dataset, _COMPONENTS | _FRONTS | _HOURS)),
             scaling=VarianceScaling(**read_record(dataset, _SCALING)),
@@ -234,6 +271,10 @@ class MultiscaleParameters(Parameters):
             or not np.isin(errors.source, range(len(SOURCES))).all()
         ):
             raise ValueError("the errors, the hours or the fronts have impossible values")
+        if self.anchoring and (
+            len(self.anchoring.lasting) != 3 or min(map(np.min, vars(self.anchoring).values())) < 0
+        ):
+            raise ValueError("the stations' errors have impossible values")
         sizes = len(components.memory), len(components.anisotropy), len(scaling.weights)
         positive = [components.memory, components.shape, 2 - components.shape]
         positive += [scaling.weights, scaling.power, scaling.level, scaling.typical]
@@ -248,6 +289,8 @@ class MultiscaleParameters(Parameters):
             (self.pass_errors, _PASS_ERRORS),
             (self.scaling, _SCALING),
         ]
+        if self.anchoring:
+            records.append((self.anchoring, _ANCHORING))
         coords = {
             "covariate": list(self.trend.names),
             "component": list(COMPONENT_NAMES),
@@ -260,7 +303,23 @@ class MultiscaleParameters(Parameters):
         coefficients[0] += shift
         trend = replace(self.trend, coefficients=coefficients)
         errors = PassErrors(*(each[order] for each in vars(self.pass_errors).values()))
-        return replace(self, trend=trend, sharpness=self.sharpness[order], pass_errors=errors)
+        return replace(
+            self,
+            trend=trend,
+            sharpness=self.sharpness[order],
+            pass_errors=errors,
+            anchoring=self.anchoring and self.anchoring.of_instruments(order),
+        )
+
+    def of_instruments(self, order: list[int]) -> Self:
+        """For these instruments, on the same scale as before."""
+        return replace(
+            self._rereferenced(order, 0.0),
+            instruments=tuple(self.instruments[number] for number in order),
+            noise_variance=self.noise_variance[:, order],
+            bias=self.bias[order],
+            bias_variance=self.bias_variance[order],
+        )
 
 
 def _migrated(dataset: "xr.Dataset") -> "xr.Dataset":

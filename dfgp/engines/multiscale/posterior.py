@@ -155,9 +155,13 @@ class MultiscalePosterior(Posterior):
         return fields
 
     def draw_observations(self, rng: np.random.Generator) -> list[Array]:
+        return self.draw_sea_and_observations(rng)[1]
+
+    def draw_sea_and_observations(self, rng: np.random.Generator) -> tuple[Array, list[Array]]:
         sea = self._draw_sea(rng) + [self._trend(day) for day in self._instants.days]
         weights = [day.weights for day in self.problem.days]
-        return self._observe(sea, self.parameters.offsets, weights, rng)
+        observed = self._observe(sea, self.parameters.offsets, weights, rng)
+        return sea[self._instants.of_maps], observed
 
     def draw_prior(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Array:
         prior = self.prior

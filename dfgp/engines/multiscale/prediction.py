@@ -203,9 +203,20 @@ class Levels(NamedTuple):
 def _daily_levels(
     averages: BlockAverages, model: PatchModel, parameters: MultiscaleParameters, span: Array
 ) -> Levels:
-    """Kriged with the whole region as one patch, that has no fronts and no anisotropy."""
+    first, _, last = span
+    chosen, root = region_as_a_patch(averages, model, parameters, span)
+    prior = model.levels[: last + 1 - first, : last + 1 - first]
+    across = prior[chosen[:, 0] - first]
+    gain = cho_solve((root, True), across, check_finite=False).T if len(chosen) else across.T
+    return Levels(chosen, gain, prior - gain @ across)
+
+
+def region_as_a_patch(
+    averages: BlockAverages, model: PatchModel, parameters: MultiscaleParameters, span: Array
+) -> tuple[Array, Array]:
+    """Large averages, and their covariance's Cholesky factor, with no fronts and no anisotropy."""
     tree = tree_on(averages.grid)
-    first, today, last = span
+    first, today, _ = span
     chosen = _large_averages(tree, averages.pyramids, span)
     days, slots, nodes = chosen.T
     seen = averages.pyramids[days, slots, nodes].T.astype(float)
@@ -222,12 +233,7 @@ def _daily_levels(
     points[row.HOUR] = parameters.components.after_map(averages.hours[days, slots])
     points[[row.LON, row.LAT]] = seen[[blocks.X, blocks.Y]] * tree.radians
     among = covariance_matrix(model._replace(reach=np.inf, metric=np.eye(2)), with_centre)
-
-    prior = model.levels[: last + 1 - first, : last + 1 - first]
-    across = prior[days - first]
-    root = cholesky(among.T, lower=True, overwrite_a=True, check_finite=False)
-    gain = cho_solve((root, True), across, check_finite=False).T if len(chosen) else across.T
-    return Levels(chosen, gain, prior - gain @ across)
+    return chosen, cholesky(among.T, lower=True, overwrite_a=True, check_finite=False)
 
 
 def _large_averages(tree: Tree, pyramids: Array, span: Array) -> Array:

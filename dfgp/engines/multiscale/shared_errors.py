@@ -20,10 +20,13 @@ from dfgp.data.grid import to_map
 from dfgp.data.problem import Problem
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.engines.multiscale import tuning
-from dfgp.engines.multiscale.covariance import GAUSSIANS
+from dfgp.engines.multiscale.covariance import BASIS, GAUSSIANS
+from dfgp.engines.multiscale.matchups import lasting_difference
 from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.parameters import by_instrument, checked_numbers
 from dfgp.errors import InputError
+
+_BASIS_AS_LENGTH = 0.7  # the Gaussian that is most like a resolution's covariance, in its spacings
 
 
 def given_errors(parameters: MultiscaleParameters, fixed: Mapping[str, Any]) -> tuple[Array, Array]:
@@ -33,7 +36,7 @@ def given_errors(parameters: MultiscaleParameters, fixed: Mapping[str, Any]) -> 
         values = fixed.get(name, {})
         if name == "shared_error_sd" and isinstance(values, Real):
             values = dict.fromkeys(parameters.instruments, values)
-        for index, value in by_instrument(parameters, name, values).items():
+        for index, value in by_instrument(parameters.instruments, name, values).items():
             is_zero = name == "shared_error_sd" and np.ndim(value) == 0 and value == 0
             sd = 0 if is_zero else checked_numbers(name, value, parameters.days.shape)[0]
             row[index] = sd**2
@@ -59,12 +62,46 @@ def takes_images(problem: Problem, instrument: int) -> bool:
 
 def usual_shape(parameters: MultiscaleParameters) -> Array:
     """Variances by (instrument, length) that give an observation a shared variance of one."""
-    km = tuning.LENGTHS * parameters.cell_size[1] * KM_PER_DEGREE
     kept = parameters.pass_errors.kept
-    shape = np.exp(-(np.log(km / tuning.SHARED_KM) ** 2) / (2 * tuning.SHARED_WIDTH**2))
+    shape = _around(parameters, tuning.SHARED_KM)
     is_resolved = kept >= np.minimum(tuning.LEAST_KEPT, kept[:, -1:])
     shape = (shape / shape.max()).clip(tuning.SHARED_FLOOR) * is_resolved
     return shape / (shape * kept).sum(axis=1, keepdims=True)
+
+
+def _around(parameters: MultiscaleParameters, usual_km: float) -> Array:
+    """A bell over the logarithms of the lengths."""
+    km = tuning.LENGTHS * parameters.cell_size[1] * KM_PER_DEGREE
+    return np.exp(-(np.log(km / usual_km) ** 2) / (2 * tuning.SHARED_WIDTH**2))
+
+
+def lasting_shapes(parameters: MultiscaleParameters) -> Array:
+    """The shares of the lengths in each part of `Anchoring.lasting`."""
+    shapes = np.array([_around(parameters, km) for km in tuning.LASTING_KM])
+    return shapes / shapes.sum(axis=1, keepdims=True)
+
+
+def lasting_errors(parameters: MultiscaleParameters, problem: Problem) -> Array:
+    """`Anchoring.lasting`, which the fit to the satellites cannot see.
+
+    Instruments that work in different ways err apart, and the coarser one sees through cloud. So
+    what lasts of their difference measures their errors. Like instruments have much of their error
+    in common, so there all three are assumed, in proportion to the error of a pass. Images that are
+    steadier than the default allows for are taken to come from a kinder sky.
+    """
+    counts = problem.counts.sum(axis=0)
+    shared = parameters.pass_errors.variance[counts.argmax()]
+    shares = np.array(tuning.LASTING_SHARES)
+    variances = shares * shared * min(shared / tuning.DEFAULT_SHARED_SD**2, 1)
+    variances[0] = min(variances[0], shares[0] * tuning.DEFAULT_SHARED_SD**2)
+    is_imager = (counts > 0) & (parameters.pass_errors.source != SOURCES.index("none"))
+    sharpness = np.where(is_imager, parameters.sharpness, np.nan)
+    if is_imager.any() and np.nanmax(sharpness) > np.nanmin(sharpness):
+        variances[0] = 0
+        pair = int(np.nanargmax(sharpness)), int(np.nanargmin(sharpness))
+        if (apart := lasting_difference(problem, *pair)) is not None:
+            variances[1:] = apart / 2 * shares[1:] / shares[1:].sum()
+    return variances[:, None] * lasting_shapes(parameters)
 
 
 def expected(
@@ -105,10 +142,19 @@ def settle(
         is_seen = problem.counts.any(axis=0) & shared.any(axis=1)
         source = np.where(is_seen & ~is_given, SOURCES.index("data"), source)
     else:
-        aims = zip(usual_shape(parameters), errors.kept, wanted, strict=True)
-        shared = np.array([_part_of(components.daily[:GAUSSIANS], *aim) for aim in aims])
+        # The basis can stand in for a Gaussian of its size, and so may hold the error too.
+        spacing = np.median(parameters.basis.spacing_km) / (parameters.cell_size[1] * KM_PER_DEGREE)
+        twin = abs(np.log(tuning.LENGTHS / (_BASIS_AS_LENGTH * spacing))).argmin()
+        daily = components.daily.copy()
         densest = problem.counts.sum(axis=0).argmax()
-        components = replace(components, daily=components.daily - np.pad(shared[densest], (0, 2)))
+        lacking = (
+            wanted[densest] / tuning.MOST_OF_THE_DAY - daily[:GAUSSIANS] @ errors.kept[densest]
+        )
+        moved = np.clip(lacking, 0, tuning.MOST_OF_THE_DAY * daily[BASIS])
+        daily[[twin, BASIS]] += moved, -moved
+        aims = zip(usual_shape(parameters), errors.kept, wanted, strict=True)
+        shared = np.array([_part_of(daily[:GAUSSIANS], *aim) for aim in aims])
+        components = replace(components, daily=daily - np.pad(shared[densest], (0, 2)))
 
     # A whole error that is held has room for only so much of the rest. Where it is not, it is NaN.
     most_day_night = np.sqrt(whole - np.nan_to_num(given))

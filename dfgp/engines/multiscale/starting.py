@@ -102,7 +102,7 @@ def begin(
     problem: Problem, seen: Exploration, options: Options
 ) -> tuple[MultiscaleParameters, ParameterPrior, bool]:
     """The start, its prior, and whether enough passes overlap to show their shared errors."""
-    areas = _footprint_areas(problem)
+    areas = footprint_areas(problem)
     matchups = match_up(problem, areas)
     start = with_values(_first_guess(problem, seen, options, areas, matchups), options.start, False)
     but_noise = {name: value for name, value in options.fixed.items() if name != "noise_sd"}
@@ -162,7 +162,7 @@ def _first_guess(
         components=components,
         scaling=VarianceScaling(*map(np.array, (tuning.INNOVATION_WEIGHTS, 1.0, 1.0, 0.0, finest))),
         set_sizes=np.array(set_sizes),
-        sharpness=-np.floor(np.log(areas) / np.log(tuning.SHARPNESS_RATIO)),
+        sharpness=sharpness_of(areas),
         pass_errors=replace(
             PassErrors.none(len(areas)),
             spread=(areas - 1) / 12,
@@ -251,7 +251,12 @@ def _regression(problem: Problem, seen: Exploration) -> tuple[Regression, float]
     return Regression(*scaling, coefficients[:-1], np.array(coefficients[-1])), variance
 
 
-def _footprint_areas(problem: Problem) -> Array:
+def sharpness_of(areas: Array) -> Array:
+    """Ranks instruments, higher for smaller footprints."""
+    return -np.floor(np.log(areas) / np.log(tuning.SHARPNESS_RATIO))
+
+
+def footprint_areas(problem: Problem) -> Array:
     """The mean number of cells under each instrument's footprints."""
     cells = np.zeros(len(problem.instruments))
     for day in problem.days:

@@ -4,6 +4,7 @@ The word in brackets says how the number was chosen:
 
 - [moved clouds]: scored on real training days under other days' clouds, as in
   benchmarks/ingredients.py. The scores are flat around the value.
+- [moorings]: chosen by leaving out one at a time of the fused moorings in benchmarks/moorings.py.
 - [cost]: as much as the time or the memory allows.
 - [physics]: from what is known of the sea or of the instruments.
 - [judgement]: set by hand, and kept since the tests and the benchmarks hold. No sweep backs it.
@@ -129,6 +130,51 @@ DEPTH_RANGE = (0.05, 10)
 #: A blend's variance is a power mean that leans to its best patch. Less shows the patches' thinly
 #: informed rims as a lattice; more takes the blend for better than it is. [judgement]
 LEANING = 4
+
+# The stations
+
+#: The days on either side whose stations correct a map. More fix a site's offset better, but their
+#: own maps then need days that a saved state does not hold. [cost]
+STATION_DAYS = 10
+#: Days for the correlation of each part of a map's error to fall to 1/e: what kriging leaves,
+#: unseen weather, the passing error, and the field of bias. Against moorings the whole has a
+#: correlation of 0.6 after one day, and 0.3 after three. [physics]
+ERROR_MEMORY = (1.5, 3.0, 1.5, np.inf)
+#: A clear view shows the weather within about these cells. It keeps this share of its worth for
+#: each day of its age, and is forgotten after these days. More of each narrows the errors in gaps.
+#: [judgement]
+WEATHER_CELLS, WEATHER_KEPT, WEATHER_DAYS = 3.0, 0.5, 4
+#: In a gap each scale is unknown by as much as it changes in these days. More keeps the error at
+#: finer scales, so that a station reaches less far. [judgement]
+GAP_DAYS = 2
+#: A station's surprise scales the map's errors within about this distance, or these cells if that
+#: is more, and down to this factor. A wider reach spreads one front's error over calm water.
+#: [moorings]
+SURPRISE_KM, SURPRISE_CELLS, LEAST_SCALE = 20.0, 3.0, 0.5
+#: The share of a surprise that stays with the station, by the shore and in open water. With less,
+#: the upwelling at a pier spreads to the water off it. [moorings]
+LOCAL_SHARES = (2.0, 0.15)
+#: Without satellites, up to this many stations are given the noise of their kind. [judgement]
+FEW_STATIONS = 60
+#: Of one reading about its day's mean, in °C. [physics]
+READING_SD = 0.15
+#: The most daily means in one system; and with more than that, the number for each tile, and the
+#: limits of a tile's half-width. Time grows with the square of the first two. [cost]
+MOST_STATION_DAYS, TILE_STATION_DAYS, TILE_SIDE = 800, 300, (12, 200)
+#: A station is stuck after this many days and readings at one value. A sensor that gives tenths of
+#: a degree may honestly keep one for a day or so. [judgement]
+STUCK = ((2, 16), (3, 9), (5, 5))
+#: It reads the air if on two days running it swings by this much, and by this many times what the
+#: map leaves open. Calm afternoons warm a drifter by 2 or 3 °C. [physics]
+DECK_SWING, DECK_SWING_SD = 4.0, 6.0
+#: It is suspect beyond this departure and these standard deviations, and wrong beyond these where
+#: a satellite looked. Lower limits catch a drift sooner, and lose more true extremes. [judgement]
+SUSPECT, SUSPECT_SD, WRONG_SD = 1.0, 2.0, 3.5
+#: No storm changes the sea by this much within two days, but for a hurricane's core. [physics]
+JUMP = 5.0
+#: The nearest other stations that can confirm a departure. More would let a fault elsewhere do so.
+#: [judgement]
+BUDDIES = 2
 
 # The finished maps
 
@@ -272,3 +318,23 @@ MOST_OF_THE_DAY = 0.95
 #: Points are pixels if they fill this many squares of 2 × 2 for each cell seen, and in all. Fewer
 #: would take a ship's turns for an image. [judgement]
 SIDE_BY_SIDE, LEAST_SQUARES = 0.4, 10
+
+# The errors that last, and the stations' own
+
+#: Where nothing measures them, the variances of unseen weather, of the satellites' passing error
+#: and of their field of bias, over that of a pass's error. With the default's 0.3 °C, a clear pixel
+#: errs by 0.44 °C, as infrared instruments do against drifters, and a spell of cloud hides 0.9.
+#: [physics]
+LASTING_SHARES = (9.0, 2 / 3, 1 / 2)
+#: The usual length of each, in km. [physics]
+LASTING_KM = (400.0, SHARED_KM, 200.0)
+#: In °C, where stations can measure them, each of the three starts from at least this: if a
+#: microwave has measured them, and if they are assumed. [judgement]
+LEAST_LASTING_SD = (0.1, 0.2)
+#: Of one in-situ instrument's bias against another's, in °C. [physics]
+IN_SITU_BIAS_SD = 0.4
+#: Stations fit a factor on each error that lasts, and on each of their own two. For each: the
+#: prior's width in its logarithm, its least and its most. Wider priors followed a few storms too
+#: far. The stations' own errors may hardly grow, or they would take the satellites' blame.
+#: [moorings]
+ERROR_FACTORS = ((0.5, 0.01, 100.0), (1.0, 0.02, 3.0))

@@ -234,8 +234,8 @@ class Archive:
         digest = hashlib.blake2b(repr(self.options).encode())
         for number, each in enumerate(self.instruments):
             digest.update(f"{each.name} {each.first_day} {each.last_day}".encode())
-            ice = vars(each.ice).values() if each.ice else ()
-            for column in (*vars(each.observations).values(), *ice):
+            ice = each.ice.columns.values() if each.ice else ()
+            for column in (*each.observations.columns.values(), *ice):
                 digest.update(np.ascontiguousarray(column).view(np.uint8).data)
             for slab in self.slabs[number] if self.slabs else ():
                 digest.update(slab.fingerprint)

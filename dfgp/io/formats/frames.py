@@ -6,6 +6,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.region import continuous_longitudes
+from dfgp.io.tabular.column import LABELS
 
 _ROW = "_row"
 _COARSEST_STEP = 2.5  # degrees; a wider lattice is an array of moorings, not pixels
@@ -44,7 +45,12 @@ def as_grid_if_regular(rows: xr.Dataset, is_image: bool = False) -> xr.Dataset:
         count = rows.sizes[_ROW]
         dated = as_grid_if_regular(rows.assign(time=(_ROW, np.zeros(count))), count >= _IMAGE_ROWS)
         return dated.drop_vars("time") if _ROW in dated.dims else dated.isel(time=0, drop=True)
-    table = rows.to_dataframe().drop_duplicates()
+    table = rows.to_dataframe()
+    labels = table.columns.intersection(LABELS)
+    stations = len(table[["lat", "lon"]].drop_duplicates())
+    if stations < _IMAGE_ROWS and any(1 < table[name].nunique() <= stations for name in labels):
+        return rows  # named moorings may be laid out as evenly as pixels
+    table = table.drop(columns=labels).drop_duplicates()
     keys = ["time", "lat", "lon"]
     if table.empty or table[keys].isna().any(axis=None) or table.duplicated(keys).any():
         return rows

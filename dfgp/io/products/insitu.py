@@ -18,6 +18,7 @@ from dfgp.io import cf, limits
 from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Identity, Product
 from dfgp.io.products import generic
+from dfgp.io.products.platforms import with_whole_labels
 from dfgp.io.space.placement import is_gridded
 from dfgp.io.values import packing, quality
 from dfgp.io.values.quality import Screen
@@ -46,7 +47,7 @@ def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
         return None
 
     limits.check_pixels(dataset[sst].size, source)
-    dataset = _with_positions_on_values(dataset, sst)
+    dataset = _with_positions_on_values(with_whole_labels(dataset), sst)
     notes = []
     if options.variable is None and quality.find_adjusted(dataset, sst):
         notes.append("Adjusted values are used in the profiles that have them.")

@@ -38,7 +38,12 @@ _NAMES = {
     "weight": "weight",
     "depth": "depth deph dep z zlev sampledepth sensordepth tiefe profondeur profundidad",
     "pressure": "pres pressure presadjusted seawaterpressure",
+    "platform": "platform platformid platformcode platformnumber platformname wmo wmoid "
+    "wmoplatformcode station stationid stationname stationcode stn buoy buoyid callsign ship site",
+    "id": "id name",
+    "platform_type": "platformtype platformkind stationtype kind type",
 }
+LABELS = ("platform", "id", "platform_type")  #: the roles whose cells are names, and not numbers
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]?")
 _PREFIX = re.compile(r"^(obs|observation|observed|sample|sampling|gps|iso|decimal|mean) ")

@@ -10,7 +10,7 @@ from dfgp._types import Array
 from dfgp.errors import InputError
 from dfgp.io import limits
 from dfgp.io.options import ReadingOptions
-from dfgp.io.tabular.column import Column, Label, read_amounts
+from dfgp.io.tabular.column import LABELS, Column, Label, read_amounts
 from dfgp.io.tabular.flags import flagged_by, screen_rows
 from dfgp.io.tabular.quantities import below_surface, find_depths, read_degrees, read_sst
 from dfgp.io.tabular.sheet import (
@@ -39,9 +39,9 @@ def read_table(
     """Read delimited text or an .xlsx workbook. `source` is its name in messages.
 
     The columns are time (naive UTC), lon, lat, sst (in the file's units; NaN where missing) and
-    perhaps weight. An image that shows no dates has no time. `attrs` holds "format" and, where they
-    apply, "units", "sensor", "simulated", "dropped" (the count for each reason), "is_screened"
-    (by flags) and "acted" (options).
+    perhaps weight and the `LABELS`. An image that shows no dates has no time. `attrs` holds
+    "format" and, where they apply, "units", "sensor", "simulated", "dropped" (the count for each
+    reason), "is_screened" (by flags) and "acted" (options).
 
     Read `as_points`, a table needs no SST, and its unusable rows stay, with their SST missing.
     """
@@ -72,8 +72,9 @@ def read_table(
             read_degrees(columns[axis], cells.get(roles[axis] + 1)) if axis in roles else given
         )
     table.attrs = {} if "lon" in roles else {"acted": {"position"}}
+    labelled = {r: np.array(columns[r].texts)[columns[r].codes] for r in LABELS if r in columns}
     if "sst" not in roles:
-        return table
+        return table.assign(**labelled)
     table["sst"] = sst
 
     decimal_comma = any("," in "".join(columns[r].texts) for r in {*_AXES, "sst"} & set(roles))
@@ -101,7 +102,7 @@ def read_table(
         skipped["no time or position"] = len(table)
         reasons = ", ".join(f"{reason} ({count:,})" for reason, count in (+skipped).items())
         raise InputError(f"{sheet.source} has no usable rows: {reasons}. Check those columns.")
-    table["sst"] = table["sst"].where(sieve.kept)
+    table = table.assign(sst=table["sst"].where(sieve.kept), **labelled)
     if not as_points:  # where every value is flagged, the rows still tell which days are empty
         table = table[sieve.kept if sieve.kept.any() else is_placed].reset_index(drop=True)
 

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dfgp.errors import InputError
-from dfgp.io.tabular.column import Column, Label, parse_label, plain, temperature_unit
+from dfgp.io.tabular.column import LABELS, Column, Label, parse_label, plain, temperature_unit
 from dfgp.io.tabular.spellings import STAMPS, fits, offset_seconds, zone_in
 
 Row: TypeAlias = tuple[int, list[str]]  #: a line number, and the cells
@@ -194,7 +194,7 @@ def _shortest_row(sample: list[Row], labels: dict[int, Label], width: int) -> in
     numeric = [
         i for _, row in sample for i, cell in enumerate(row[:width]) if count_numbers([cell])
     ]
-    used = [index for index, label in labels.items() if label.role]
+    used = [index for index, label in labels.items() if label.role not in (None, *LABELS)]
     return max(numeric + used) + 1
 
 

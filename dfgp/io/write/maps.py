@@ -24,6 +24,12 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
         "long_name": "standard error of the true field, without measurement noise",
         **_DIFFERENCE,
     },
+    "point_sd": {
+        "long_name": "standard deviation of a thermometer's daily mean about its cell's",
+        **_DIFFERENCE,
+    },
+    # In the plural, the unit would make xarray read these as time spans.
+    "days_since_seen": {"long_name": "days since an observation covered the cell", "units": "day"},
     "sst_trend": {"long_name": "trend term of sst", **_CELSIUS},
     "sst_basis": {"long_name": "basis term of sst", **_DIFFERENCE},
     "sst_fine": {"long_name": "fine-scale term of sst", **_DIFFERENCE},
@@ -44,7 +50,7 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
         **_DIFFERENCE,
     },
     "day_night_difference": {"long_name": "bias by day less bias by night", **_DIFFERENCE},
-    "bias": {"long_name": "bias relative to the first instrument", **_DIFFERENCE},
+    "bias": {"long_name": "bias relative to the reference instrument", **_DIFFERENCE},
     "bias_se": {"long_name": "standard error of the bias", **_DIFFERENCE},
     "daily_bias": {"long_name": "bias that was taken off on each day", **_DIFFERENCE},
     "n_screened": {"long_name": "number of observations screened out as outliers", "units": "1"},

@@ -1,6 +1,5 @@
 """Writing maps one day at a time, as NetCDF or Zarr."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -50,7 +49,14 @@ class Stream(NamedTuple):
 
     def with_forecast(self, forecast: xr.Dataset) -> "Stream":
         later = Stream.of(forecast)
-        return Stream(with_forecast(self.rest, later.rest), itertools.chain(self.days, later.days))
+
+        def days() -> Iterator[Mapping[str, Array]]:
+            for last in self.days:
+                yield last
+            for lead, day in enumerate(later.days, 1):  # which knew only of the last window
+                yield {**day, "days_since_seen": last["days_since_seen"] + lead}
+
+        return Stream(with_forecast(self.rest, later.rest), days())
 
     def write(self, path: Path) -> None:
         with nullcontext(path) if is_named_zarr(path) else writable(path) as plain:
