@@ -33,8 +33,10 @@ if TYPE_CHECKING:
         RandomFraction,
         WholeInstrument,
         WholePasses,
+        WholePlatforms,
         paper_design,
     )
+    from dfgp.validation.matchups import Validation, validate
 
 _HOMES = {
     "Block": "validation.holdouts",
@@ -48,8 +50,10 @@ _HOMES = {
     "Parameters": "engines.parameters",
     "RandomFraction": "validation.holdouts",
     "Scene": "scenes.scene",
+    "Validation": "validation.matchups",
     "WholeInstrument": "validation.holdouts",
     "WholePasses": "validation.holdouts",
+    "WholePlatforms": "validation.holdouts",
     "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
     "fetch": "io.fetch.request",
@@ -61,6 +65,7 @@ _HOMES = {
     "sample_data": "io.fetch.samples",
     "save": "io.write.output",
     "simulate": "scenes.scene",
+    "validate": "validation.matchups",
 }
 
 __all__ = sorted([*_HOMES, "DFGPWarning", "InputError", "__version__"])

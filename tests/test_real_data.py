@@ -54,6 +54,40 @@ def test_the_microwave_pays_on_the_scene_of_an_earlier_release(real_cases):
     )
 
 
+def test_intervals_hold_against_moorings_and_half_of_them_make_the_map_truer(real_cases):
+    infrared, *halves = (
+        real_cases / "moorings" / n for n in ("train.nc", "half_a.csv", "half_b.csv")
+    )
+    alone = dfgp.validate(dfgp.DFGP().fit(infrared).smooth(), halves).matchups
+    fused = pd.concat(
+        dfgp.validate(dfgp.DFGP().fit([infrared, given]).smooth(), scored).matchups
+        for given, scored in (halves, halves[::-1])
+    )
+    for rows, limit in (alone, 0.495), (fused, 0.41):
+        rows = rows.query("readings >= 4")
+        assert gaussian_crps(rows["error"], rows["sd"]).mean() < limit
+        coverage = (abs(rows["error"]) < 1.96 * rows["sd"]).groupby(rows["seen"]).mean()
+        assert coverage.between(0.88, 0.99).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "most", "named"),
+    [
+        ("bad_buoy", 0.1, "B0 disagreed"),
+        ("deck_buoy", 0.1, "B0 read the air"),
+        ("lone_instrument", 0.07, ""),
+        ("handover", 0.05, ""),
+    ],
+)
+def test_simulated_situations_that_mislead(real_cases, name, most, named):
+    folder = real_cases.parent / "faults" / "situations" / name
+    truth = xr.load_dataset(folder / "truth.nc")
+    maps = dfgp.DFGP().fit(sorted(set(folder.iterdir()) - {folder / "truth.nc"})).smooth()
+    is_out = abs(maps["sst"] - truth["sst"]) > 3 * maps["sst_se"]
+    assert is_out.where(truth["focus"]).mean() < most
+    assert named in maps.attrs["account"]
+
+
 def test_intervals_hold_against_a_third_satellite(real_cases):
     files = sorted((real_cases / "satellites").glob("*.nc"))
     names = [each.name for each in dfgp.open_instruments(files)]

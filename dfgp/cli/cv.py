@@ -42,6 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--whole-passes", type=float, metavar="FRACTION", help="a share of the passes, each whole"
     )
     group.add_argument(
+        "--whole-platforms",
+        type=_platforms,
+        metavar="FRACTION|IDS",
+        help="a share of the buoys and ships, such as 0.5, or some by id, such as 41025,44014",
+    )
+    group.add_argument(
         "--whole-instrument",
         type=_instrument,
         action="append",
@@ -103,6 +109,8 @@ def _holdouts(arguments: argparse.Namespace, scope: dict[str, Any]) -> list["Hol
         holdouts.append(dfgp.Clouds(arguments.clouds, **scope))
     if arguments.whole_passes is not None:
         holdouts.append(dfgp.WholePasses(arguments.whole_passes, **scope))
+    if arguments.whole_platforms is not None:
+        holdouts.append(dfgp.WholePlatforms(arguments.whole_platforms, **scope))
     for name, error in arguments.whole_instrument or ():
         holdouts.append(dfgp.WholeInstrument(name, error, days=scope["days"]))
     # Beside another hold-out, `--random 0` plainly means none.
@@ -115,6 +123,11 @@ def _instrument(text: str) -> tuple[str, float | None]:
     if found := re.fullmatch(r"(.+)=(\d*\.?\d+)", text):
         return found[1], float(found[2])
     return text, None
+
+
+def _platforms(text: str) -> float | list[str]:
+    """Ids are often numbers, so only one below 1 is a share."""
+    return float(text) if re.fullmatch(r"0?\.\d+|0", text) else re.split(r"\s*,\s*", text.strip())
 
 
 def _days(text: str) -> list[int | str]:

@@ -27,12 +27,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.collection.sources import is_simulated
     from dfgp.io.write.output import check_outputs
+    from dfgp.scenes.scene import BUOYS_FILE, BUOYS_PREAMBLE
 
-    files = [Path(arguments.output) / name for name in _FILES]
+    def is_ours(file: Path) -> bool:
+        if file.suffix == ".nc":
+            return is_simulated(file)
+        return file.read_text(errors="replace").startswith(BUOYS_PREAMBLE)
+
+    names = *_FILES, BUOYS_FILE
+    files = [Path(arguments.output) / name for name in names]
     check_outputs(files)
     for file in files:
-        if file.exists() and not is_simulated(file):
+        if file.exists() and not is_ours(file):
             raise dfgp.InputError(f"{file} exists and is not simulated; choose another folder.")
     scene = dfgp.simulate(arguments.size, arguments.seed, shared_errors=arguments.shared_errors)
     scene.save(arguments.output)
-    print(f"Wrote the simulated scene to {arguments.output}: {', '.join(_FILES)}")
+    print(f"Wrote the simulated scene to {arguments.output}: {', '.join(names)}")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dfgp.plot.explorer import explore
     from dfgp.plot.fit_charts import propagators, series, spectrum, traces
     from dfgp.plot.map_figures import basis, estimates, fields, observations, overview
+    from dfgp.plot.matchup_figure import validation
     from dfgp.plot.movies import movie
     from dfgp.plot.score_charts import calibration, score_table, scores
     from dfgp.plot.toy import transect
@@ -26,6 +27,7 @@ _MODULES = {
     "explorer": ("explore",),
     "fit_charts": ("propagators", "series", "spectrum", "traces"),
     "map_figures": ("basis", "estimates", "fields", "observations", "overview"),
+    "matchup_figure": ("validation",),
     "movies": ("movie",),
     "score_charts": ("calibration", "score_table", "scores"),
     "toy": ("transect",),
@@ -52,6 +54,7 @@ __all__ = [
     "spectrum",
     "traces",
     "transect",
+    "validation",
 ]
 
 

@@ -12,18 +12,21 @@ from bokeh.models import (
     HoverTool,
 )
 from bokeh.models.glyphs import MultiLine, Patches, Quad, Scatter
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 
 from dfgp._types import Array
 from dfgp.data.land import land_outlines
 from dfgp.data.region import Region
 from dfgp.engines.basis import Basis
-from dfgp.plot.style import COAST, LAND, circle
+from dfgp.plot.style import COAST, DIFFERENCE_COLOURS, LAND, circle
 
 # Each takes the degrees in `v`, and gives their name.
 _LON = """v = +(((v + 180) % 360 + 360) % 360 - 180).toFixed(2)
 return Math.abs(v) + '°' + (v == 0 || Math.abs(v) == 180 ? '' : v > 0 ? 'E' : 'W')"""
 _LAT = "v = +v.toFixed(2); return Math.abs(v) + '°' + (v == 0 ? '' : v > 0 ? 'N' : 'S')"
 _LEVEL_COLOURS = ("#ffffff", "#7dff6b", "#111111", "#8fb8ff", "#ff9ecb")
+STATION_RANGE = 1.0  #: the error, in °C, at which a station has its full colour
 _BOX_COLOUR = "#00e5ff"
 _SIDES: dict[str, Any] = {side: side for side in ("left", "right", "bottom", "top")}
 
@@ -76,6 +79,8 @@ class Overlay(NamedTuple):
     boxes: tuple[tuple[float, float, float, float], ...] = ()  #: west, east, south, north
     are_dashed: bool = False
     are_editable: bool = False
+    #: each one's longitude, latitude and error, and whether it was fused
+    stations: tuple[tuple[float, float, float, bool], ...] = ()
 
 
 class Furniture:
@@ -93,6 +98,8 @@ class Furniture:
         self._shown = Overlay()
         self._show_basis(None)
         self._show_marker(None)
+        self._stations = ColumnDataSource()
+        self._show_stations(())
         # `figure.scatter` and its like would make three glyphs for each, in case of a selection.
         lines: dict[str, Any] = {"xs": "x", "ys": "y"}
         land = figure.add_glyph(outline, Patches(**lines, fill_color=LAND, line_color=None))
@@ -112,6 +119,9 @@ class Furniture:
         self._pan = figure.toolbar.active_drag
         self._editor = BoxEditTool(renderers=[boxes])
         figure.add_tools(self._editor)
+        dot = Scatter(x="x", y="y", marker="shape", size="size", fill_color="colour")
+        dot.update(line_color="#111111", line_width=0.8)
+        figure.add_glyph(self._stations, dot)
         for colour, width in (("#222222", 4), ("white", 2)):
             ring = Scatter(x="x", y="y", size=11, fill_alpha=0, line_color=colour, line_width=width)
             figure.add_glyph(self._marker, ring)
@@ -124,6 +134,8 @@ class Furniture:
             self._show_basis(overlay.basis)
         if overlay.marker != before.marker:
             self._show_marker(overlay.marker)
+        if overlay.stations != before.stations:
+            self._show_stations(overlay.stations)
         if self.is_edited:
             columns = np.reshape(overlay.boxes, (-1, 4)).T.tolist()
             self.boxes.data = dict(zip(_SIDES, columns, strict=True))
@@ -154,6 +166,17 @@ class Furniture:
             "y": basis.lat,
             "colour": list(map(_colour, basis.level)),
             "size": np.maximum(9 - 2 * basis.level, 3),
+        }
+
+    def _show_stations(self, stations: tuple[tuple[float, float, float, bool], ...]) -> None:
+        lon, lat, error, is_fused = np.reshape(stations, (-1, 4)).T
+        colours = colormaps[DIFFERENCE_COLOURS](0.5 + 0.4 * (error / STATION_RANGE).clip(-1, 1))
+        self._stations.data = {
+            "x": lon.copy(),
+            "y": lat.copy(),
+            "colour": list(map(to_hex, colours)),
+            "shape": ["circle" if each else "diamond" for each in is_fused],
+            "size": np.where(is_fused, 7, 10),
         }
 
     def _show_marker(self, place: tuple[float, float] | None) -> None:

@@ -12,6 +12,7 @@ from dfgp.validation.scores import calibration_curve
 _KINDS = {
     "all": "all held-out data",
     "instrument": "a whole instrument",
+    "platform": "whole platforms",
     "pass": "whole passes",
     "block": "the block",
     "cloud": "clouds",
@@ -27,7 +28,7 @@ def scores(result: CrossValidation, holdout: str = "all") -> Figure:
     result : CrossValidation
         As `cross_validate` gives it.
     holdout : str
-        "all", "instrument", "pass", "block", "cloud" or "random".
+        "all", "instrument", "platform", "pass", "block", "cloud" or "random".
 
     Returns
     -------

@@ -1,10 +1,11 @@
-"""The built-in scene: its truth, and what two instruments see of it."""
+"""The built-in scene: its truth, and what two satellites and some buoys see of it."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dfgp._types import Array, PathName
@@ -15,12 +16,13 @@ from dfgp.io.collection.instruments import open_instruments
 from dfgp.io.write.maps import grid_dataset
 from dfgp.io.write.output import replacing, stamp, write_dataset
 from dfgp.parallel.progress import Progress, track
-from dfgp.scenes import nature
+from dfgp.scenes import buoys, nature
 
 REGION = (120, 290, -30, 30)
 DAYS = np.arange("2010-01-01", "2010-01-09", dtype="datetime64[D]")
 #: Each size's cell in degrees, and how many times finer the sea is simulated.
 SIZES = {"demo": (5 / 9, 2), "paper": (1 / 12, 1)}
+BUOYS_FILE, BUOYS_PREAMBLE = "in-situ/buoys.csv", "# simulated: true\n# sensor: buoys\n"
 _MICROWAVE_CELLS = 3  # along each side of a microwave pixel
 _NOISE_SD = {"infrared": 0.2, "microwave": 0.4}
 _SHARED_SD = {"infrared": 0.3, "microwave": 0.25}
@@ -42,11 +44,15 @@ class Scene:
         What each instrument saw.
     truth : xarray.Dataset
         `sst`, with the true `noise_sd`, `shared_error_sd` and `bias` of each instrument.
+    buoys : pandas.DataFrame
+        The readings of 16 moorings and 24 drifters: time, lon, lat, sst, platform and
+        platform_type. They are not among `instruments`.
     """
 
     infrared: xr.Dataset
     microwave: xr.Dataset
     truth: xr.Dataset
+    buoys: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def instruments(self) -> list[Instrument]:
@@ -54,7 +60,7 @@ class Scene:
         return open_instruments([self.infrared, self.microwave])
 
     def save(self, folder: PathName) -> None:
-        """Write infrared.nc, microwave.nc and truth.nc.
+        """Write infrared.nc, microwave.nc, truth.nc and in-situ/buoys.csv.
 
         Parameters
         ----------
@@ -62,8 +68,16 @@ class Scene:
             It is made if need be.
         """
         with ExitStack() as stack:
-            for name, dataset in vars(self).items():
-                write_dataset(dataset, stack.enter_context(replacing(Path(folder, f"{name}.nc"))))
+            for name in ("infrared", "microwave", "truth"):
+                draft = stack.enter_context(replacing(Path(folder, f"{name}.nc")))
+                write_dataset(getattr(self, name), draft)
+            if len(
+                self.buoys
+            ):  # in a folder of their own, so that the scene's holds two instruments
+                draft = stack.enter_context(replacing(Path(folder, BUOYS_FILE)))
+                draft.write_text(
+                    BUOYS_PREAMBLE + self.buoys.to_csv(index=False, lineterminator="\n")
+                )
 
     def __repr__(self) -> str:
         counts = (int(seen["sst"].count()) for seen in (self.infrared, self.microwave))
@@ -105,7 +119,7 @@ def simulate(
     step, refinement = SIZES[size]
     cells, canvas = (Grid.from_region(REGION, step / n) for n in (1, refinement))
     pixels = _microwave_pixels(cells)
-    sea_rng, sky_rng, noise_rng, air_rng = np.random.default_rng(seed).spawn(4)
+    sea_rng, sky_rng, noise_rng, air_rng, buoy_rng = np.random.default_rng(seed).spawn(5)
     shared_sd = {name: sd * shared_errors for name, sd in _SHARED_SD.items()}
     fields = nature.temperatures(canvas, len(DAYS), sea_rng)
     skies = nature.cloudiness(cells, sky_rng)
@@ -121,7 +135,8 @@ def simulate(
             noise += shared_sd[name] * next(air)
         return np.where(visible, field + noise, np.nan)[grid.sea]
 
-    truth, infrared, microwave = [], [], []
+    thermometers = buoys.Buoys(canvas, pixels, buoy_rng)
+    truth, infrared, microwave, readings = [], [], [], []
     with track(progress, "Simulating the scene", len(DAYS)) as advance:
         for day, (fine, cloud) in enumerate(zip(fields, skies, strict=False)):
             field = _block_mean(canvas, fine, refinement)
@@ -129,6 +144,7 @@ def simulate(
             truth.append(field[cells.sea])
             infrared.append(observe("infrared", cells, day, field, cloud + overcast, _CLEAR_SHARE))
             microwave.append(observe("microwave", pixels, day, blurred, rain, _DRY_SHARE))
+            readings.append(thermometers.read(DAYS[day], fine))
             advance()
 
     def dataset(grid: Grid, values: list[Array], content: str, title: str) -> xr.Dataset:
@@ -145,7 +161,7 @@ def simulate(
         known[name] = "instrument", list(errors.values()), {"units": "degree_C"}
     sharp.attrs["sensor"] = "infrared"
     coarse.attrs["sensor"] = "microwave"
-    return Scene(sharp, coarse, known)
+    return Scene(sharp, coarse, known, buoys.as_table(readings))
 
 
 def _microwave_pixels(cells: Grid) -> Grid:

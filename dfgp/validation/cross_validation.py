@@ -37,7 +37,7 @@ class CrossValidation:
     scores : pandas.DataFrame
         By method, time and holdout: n, rmspe, crps, coverage95 and seconds. n_observed counts the
         places that had other data that day, coverage95_observed is for them, and coverage95_gap
-        for the rest.
+        for the rest. `bias` is the mean of the predictions less the withheld values.
     summary : pandas.DataFrame
         The same over all the days, without `time`.
     predictions : pandas.DataFrame
@@ -90,9 +90,9 @@ def cross_validate(
     instruments : list
         As for `DFGP.fit`.
     holdouts : hold-out or list, optional
-        Any number of `WholeInstrument`, `WholePasses`, `Block`, `Clouds` and `RandomFraction`. The
-        last three are scored as their own pass would have seen them. The default is the paper's
-        design, with another block where the region does not hold the paper's.
+        Any number of `WholeInstrument`, `WholePlatforms`, `WholePasses`, `Block`, `Clouds` and
+        `RandomFraction`. The last three are scored as their own pass would have seen them. The
+        default is the paper's design, with another block where the region does not hold that one.
     methods : str, list or mapping
         Names, such as "car", "paper", "fixed-rank:4" (four resolutions) and "local-kriging"; or
         labels mapped to `DFGP` and `LocalKriging` objects.

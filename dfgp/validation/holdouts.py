@@ -1,9 +1,9 @@
 """Ways to withhold observations, and applying them. They look at places and dates, never values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days, already_opened, keep
 from dfgp.data.passes import number_passes
+from dfgp.data.platforms import most_trusted
 from dfgp.data.region import Region
 from dfgp.errors import InputError, warn
 from dfgp.validation.scores import KINDS
@@ -188,6 +189,49 @@ class WholePasses(Holdout):
 
 
 @dataclass(frozen=True)
+class WholePlatforms(Holdout):
+    """Withhold whole buoys or ships, so that none is predicted from its own other readings.
+
+    Parameters
+    ----------
+    platforms : float or list of str
+        The share of them, drawn at random, of which at least one is taken; or their ids.
+    days : list, optional
+        The days on which to withhold them. The default is all of them.
+    instrument : str, optional
+        Whose platforms. The default is the in-situ instrument that would be the reference.
+    """
+
+    kind = "platform"
+    platforms: float | Sequence[str] = 0.5
+
+    def __post_init__(self) -> None:
+        if isinstance(self.platforms, str):
+            object.__setattr__(self, "platforms", (self.platforms,))
+        if isinstance(self.platforms, Real) and not 0 < float(self.platforms) <= 1:
+            raise InputError(
+                f"The share of the platforms is {self.platforms}; give one such as 0.5, or a list "
+                "of their ids."
+            )
+
+    def _catches(self, pool: Pool) -> Array:
+        names = np.unique(pool.seen.platform[pool.available])
+        if not isinstance(self.platforms, Iterable):
+            chosen = pool.rng.permutation(names)[: max(round(self.platforms * len(names)), 1)]
+        elif unknown := set(chosen := np.array(self.platforms, str)) - set(names):
+            raise InputError(
+                f"There is no platform {min(unknown)} on the sea cells; choose from "
+                f"{', '.join(names[:30])}{', …' * (len(names) > 30)}."
+            )
+        return np.isin(pool.seen.platform, chosen)
+
+    def __str__(self) -> str:
+        if isinstance(self.platforms, Iterable):
+            return f"the platforms {', '.join(map(str, self.platforms))}"
+        return f"{100 * self.platforms:g}% of the platforms"
+
+
+@dataclass(frozen=True)
 class WholeInstrument(Holdout):
     """Withhold all of one instrument, and compare it with the maps as they are.
 
@@ -239,10 +283,14 @@ def split(
     notes, idle, errors = [], [], {}
     for number, holdout in enumerate(sorted(holdouts, key=lambda each: KINDS.index(each.kind))):
         index = _instrument_index(instruments, holdout.instrument)
-        seen = instruments[index].observations
         days = _days(dates, holdout.days)
+        if isinstance(holdout, WholePlatforms):
+            among = instruments if holdout.instrument is None else [instruments[index]]
+            index = names.index(_with_platforms(among, grid).name)
+        if isinstance(holdout, WholeInstrument | WholePlatforms) and holdout.days is None:
+            days = dates
+        seen = instruments[index].observations
         if isinstance(holdout, WholeInstrument):
-            days = dates if holdout.days is None else days
             if not (usable[index] & ~np.isin(seen.day, days)).any():
                 errors[names[index]] = holdout.error_sd
             elif holdout.error_sd is not None:
@@ -341,6 +389,16 @@ def _instrument_index(instruments: Sequence[Instrument], name: str | None) -> in
     if name is not None and name not in names:
         raise InputError(f"There is no instrument {name!r}; choose from {', '.join(names)}.")
     return names.index(finest(instruments).name if name is None else name)
+
+
+def _with_platforms(instruments: Sequence[Instrument], grid: Grid) -> Instrument:
+    if (found := most_trusted(instruments, grid)) is None:
+        raise InputError(
+            "There are no buoys or ships on the sea cells in "
+            f"{', '.join(each.name for each in instruments)}; add in-situ data, or withhold "
+            "something else."
+        )
+    return found
 
 
 def _days(dates: Array, chosen: Sequence[Any] | None) -> Array:

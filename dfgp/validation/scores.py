@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from dfgp._types import Array
 
-KINDS = ("instrument", "pass", "block", "cloud", "random", "all")
+KINDS = ("instrument", "platform", "pass", "block", "cloud", "random", "all")
 
 
 def gaussian_crps(error: Array, sd: Array) -> Array:
@@ -24,14 +24,17 @@ def calibration_curve(pit: Array) -> tuple[Array, Array]:
 
 
 def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """n, RMSPE, CRPS and 95% coverage in each group, for each kind of hold-out and for all.
+    """n, RMSPE, CRPS, 95% coverage and bias in each group, for each kind of hold-out and for all.
 
     Coverage is also given apart for places that had other data that day, and for gaps.
     """
     error = (predictions["observed"] - predictions["mean"]).values
     sd = predictions["sd"].values
     each = predictions[[*by, "holdout", "had_data"]].assign(
-        square=error**2, crps=gaussian_crps(error, sd), covered=np.abs(error) <= ndtri(0.975) * sd
+        too_warm=-error,
+        square=error**2,
+        crps=gaussian_crps(error, sd),
+        covered=np.abs(error) <= ndtri(0.975) * sd,
     )
     each["observed"] = each["covered"].astype(float).where(each["had_data"])
     each["gap"] = each["covered"].astype(float).where(~each["had_data"])
@@ -46,5 +49,6 @@ def score_table(predictions: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         n_observed=("had_data", "sum"),
         coverage95_observed=("observed", "mean"),
         coverage95_gap=("gap", "mean"),
+        bias=("too_warm", "mean"),
     )
     return table.reset_index().astype({"method": str, "holdout": str})
