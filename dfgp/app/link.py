@@ -19,7 +19,7 @@ from dfgp.errors import InputError
 from dfgp.io.fetch.samples import SAMPLES, is_here
 
 # Back undoes a whole drag or scroll, and a whole stretch of playing, at once.
-_GRADUAL = {"zoom", "day", "days", "percent", "passes", "clouds"}
+_GRADUAL = {"zoom", "day", "days", "percent", "passes", "platforms", "clouds"}
 _GRADUAL |= {"resolutions", "density", "dynamic_scales"}
 
 
@@ -108,7 +108,7 @@ def _read(source: Source, name: str, text: str, default: Any) -> Any:
         valid = all(map(math.isfinite, value)) and west < east and south < north
     elif name == "instruments":
         valid = set(value) <= set(source.names)
-    elif name in ("withheld", "seen_by"):
+    elif name in ("withheld", "seen_by", "reference"):
         valid = value in source.names
     elif name == "layers":
         valid = len(value) == 4 and all(isinstance(each, str) for each in value)

@@ -21,6 +21,7 @@ from dfgp.data.grid import bin_means, to_map
 from dfgp.data.problem import Problem
 from dfgp.engines import engine_named
 from dfgp.plot.layers import Fields, Layer, difference, observed_layers, result_layers
+from dfgp.validation.matchups import match, was_fitted
 
 MODES = {"smooth": "Smoothed", "filter": "Filtered"}
 RESIDUAL = "Held-out residual"
@@ -100,8 +101,13 @@ class Run:
     residuals: Mapping[str, Array] = field(default_factory=dict)  #: by mode, as in `validation`
     withheld: Fields = field(default_factory=dict)  #: the observations, by instrument
     layers: dict[str, Layer] = field(default_factory=dict)
+    #: by mode, as in `Validation`, with whether each platform `is_fused`
+    matchups: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for mode, maps in self.maps.items() if self.source.stations else ():
+            rows = match(maps, self.source.stations)[0]
+            self.matchups[mode] = rows.assign(is_fused=was_fitted(maps, self.source.stations, rows))
         mapped = map_layers(self.maps, self.source, self.request)
         if self.seen is not None:
             self.layers.update(self.seen.layers(mapped["Estimate"].limits))
@@ -194,7 +200,9 @@ def with_row(
         "Resolutions": request.resolutions if has_basis else "",
         "Scales": request.dynamic_scales or len(engine.scales) if engine.scales else "",
         "Functions": run.functions if has_basis else "",
-        "Instruments": ", ".join(request.instruments),
+        "Instruments": ", ".join(
+            name + " (reference)" * (name == request.reference) for name in request.instruments
+        ),
         "Held out": request.describe_holdouts(),
     }
     others = [old for old in history if not row.items() <= old.items()]

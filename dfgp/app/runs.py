@@ -84,7 +84,7 @@ def submit_run(source: Source, request: Request) -> Steps:
         maps = {saved.settings(source.saved)["mode"]: source.saved}
         view = jobs.SHARED.submit((source, "view"), lambda _: Run(source, None, maps), 0)
         return Steps(view, view, view)
-    is_landing = source.truth is not None and request == Request(tuple(source.names))
+    is_landing = source.truth is not None and request == Request(tuple(source.names[:2]))
 
     def estimate(job: Job) -> Estimated:
         if is_landing and (parameters := landing.recall_parameters()):

@@ -63,6 +63,13 @@ def accounts(maps: xr.Dataset) -> list[str]:
     return lines
 
 
+def notes(maps: xr.Dataset) -> list[tuple[str, str]]:
+    """Each with its instrument's name."""
+    return [
+        (each["instrument"], n) for each in _record(maps, "account", list) for n in each["notes"]
+    ]
+
+
 def by_day(maps: xr.Dataset, name: str) -> pd.DataFrame | None:
     """A variable with a row for each day, and a column for each instrument."""
     return maps[name].transpose("time", "instrument").to_pandas() if name in maps else None
@@ -81,16 +88,21 @@ def error_table(maps: xr.Dataset, parameters: Any = None) -> pd.DataFrame:
     day_night = typical("day_night_difference")
     if parameters is not None:
         white = np.sqrt(np.median(parameters.noise_variance, axis=0))
+        white = pd.Series(white, parameters.instruments)[shared.index]
     else:
         white = np.sqrt((typical("noise_sd") ** 2 - shared**2 - day_night**2 / 4).clip(0))
         # An instrument's own image holds some of its shared error, and does not say how much.
         white[(shared.index == maps.attrs.get("as_seen_by")) & (shared > 0)] = np.nan
     counts = {each["instrument"]: each["observations"] for each in _record(maps, "inputs", list)}
-    biases = zip(maps["bias"].values[1:], maps["bias_se"].values[1:], strict=True)
+    reference = maps.attrs.get("reference", shared.index[0])
+    biases = zip(shared.index, maps["bias"].values, maps["bias_se"].values, strict=True)
     columns: dict[str, Any] = {
         "Instrument": list(shared.index),
         "Observations": [f"{counts[name]:,}" if name in counts else "" for name in shared.index],
-        "Bias, °C": ["reference", *(f"{bias:+.3f} ± {se:.3f}" for bias, se in biases)],
+        "Bias, °C": [
+            "reference" if name == reference else f"{bias:+.3f} ± {se:.3f}"
+            for name, bias, se in biases
+        ],
         "White noise, °C": ["not recorded" if np.isnan(sd) else f"{sd:.2f}" for sd in white],
         "Shared error, °C": "not in this model",
     }

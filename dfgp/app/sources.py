@@ -13,10 +13,11 @@ import dfgp
 from dfgp._types import Array
 from dfgp.app import saved
 from dfgp.data.account import draw_up, large_loss
-from dfgp.data.instrument import all_days
-from dfgp.data.report import Report
+from dfgp.data.instrument import all_days, keep
+from dfgp.data.platforms import is_in_situ, most_trusted
+from dfgp.data.report import Report, some_of
 from dfgp.errors import heard_warnings
-from dfgp.io.collection.instruments import read_instruments
+from dfgp.io.collection.instruments import distinctly_named, read_instruments
 from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.fetch.samples import SAMPLES
 from dfgp.io.options import ReadingOptions
@@ -42,6 +43,8 @@ class Source:
     accounts: Sequence[str] = ()  #: of each instrument's values, with the notes on reading them
     cautions: Sequence[str] = ()  #: what the command line would have warned of
     sample: str = ""  #: its name, if it is from `sample_data`
+    stations: Sequence[dfgp.Instrument] = ()  #: in situ; among `instruments` unless it is `saved`
+    base: "Source | None" = None  #: what uploaded stations were added to; `files` are then theirs
 
     @property
     def region(self) -> tuple[float, ...] | None:
@@ -53,6 +56,19 @@ class Source:
         return [instrument.name for instrument in self.instruments]
 
     @property
+    def ticked(self) -> list[str]:
+        """The instruments that are fused at first. The scene's buoys are there to test its maps."""
+        if self.base is not None:
+            return self.base.ticked + self.names[len(self.base.names) :]
+        return self.names[:2] if self.truth is not None else self.names
+
+    @property
+    def can_be_reopened(self) -> bool:
+        """By a script."""
+        is_known = self.is_built_in or bool(self.files)
+        return is_known and (self.base is None or self.base.can_be_reopened)
+
+    @property
     def notes(self) -> list[str]:
         """The accounts, and the cautions that are not already in them."""
         told = " ".join(self.accounts)
@@ -60,11 +76,11 @@ class Source:
 
     @property
     def is_built_in(self) -> bool:
-        return bool(self.sample) or self.truth is not None
+        return self.base is None and (bool(self.sample) or self.truth is not None)
 
     @property
     def nbytes(self) -> int:
-        observations = (vars(each.observations).values() for each in self.instruments)
+        observations = (each.observations.columns.values() for each in self.instruments)
         held = sum(column.nbytes for columns in observations for column in columns)
         return held + (0 if self.saved is None or self.on_disk else self.saved.nbytes)
 
@@ -72,7 +88,9 @@ class Source:
 @functools.cache
 def scene_source() -> Source:
     scene = dfgp.simulate(progress=False)
-    source = _from_instruments(scene.instruments, _DEFAULTS, None)
+    source = _from_instruments(
+        [*scene.instruments, dfgp.open_instrument(scene.buoys)], _DEFAULTS, None
+    )
     return replace(source, label="The built-in simulated scene", truth=scene.truth["sst"])
 
 
@@ -83,9 +101,15 @@ def sample_source(name: str) -> Source:
 
 
 def open_source(
-    inputs: object, options: ReadingOptions = _DEFAULTS, resolution: float | None = None
+    inputs: object,
+    options: ReadingOptions = _DEFAULTS,
+    resolution: float | None = None,
+    in_view: Source | None = None,
 ) -> Source:
-    """Anything that `DFGP.fit` takes, or the name of one saved result."""
+    """Anything that `DFGP.fit` takes, or the name of one saved result.
+
+    Stations that lie in the sea and the days `in_view` are added to it.
+    """
     named = as_list(inputs)
     files = []
     if all(isinstance(each, str | Path) for each in named):
@@ -94,6 +118,8 @@ def open_source(
             return _from_result(dfgp.load_maps(files[0], lazy=True), files[0].name)
     with heard_warnings() as heard:
         instruments = read_instruments(named, options)
+    if in_view and (both := _with_stations(in_view, instruments, options, files)):
+        return replace(both, cautions=list(dict.fromkeys([*both.cautions, *heard])))
     source = _from_instruments(instruments, options, resolution)
     cautions = list(dict.fromkeys([*heard, *source.cautions]))
     return replace(source, files=_distinct_names(files) or source.files, cautions=cautions)
@@ -103,6 +129,37 @@ def open_source(
 def served_source(inputs: tuple[str, ...]) -> Source:
     """The source that a server was started with, which all its visitors share."""
     return open_source(inputs) if inputs else scene_source()
+
+
+def _with_stations(
+    base: Source, stations: list[dfgp.Instrument], options: ReadingOptions, files: Sequence[Path]
+) -> Source | None:
+    """None unless they are all in situ, and some lie on its maps. Their other days are left out."""
+    if not all(map(is_in_situ, stations)) or 0 < len(base.instruments) == len(base.stations):
+        return None
+    first, last = base.days[[0, -1]]
+    within = [keep(each, np.isin(each.observations.day, base.days)) for each in stations]
+    within = [replace(each, first_day=first, last_day=last) for each in within]
+    if most_trusted(within, base.grid) is None:
+        return None
+    within = distinctly_named([*(base.instruments or base.stations), *within])[-len(within) :]
+    accounts = draw_up(within, base.grid, base.grid.region)
+    names = _distinct_names(files)
+    is_whole = sum(map(len, within)) == sum(map(len, stations))
+    return replace(
+        base,
+        label=f"{base.label}, with {some_of(names, 'files')}",
+        simulated=base.simulated or any(each.simulated for each in within),
+        instruments=[*base.instruments, *within] if base.saved is None else (),
+        stations=[*base.stations, *within],
+        base=base,
+        files=names if is_whole else (),
+        reading=replace(options, region=base.reading.region),
+        accounts=[
+            *base.accounts,
+            *(f"{e.name}: {a}" for e, a in zip(within, accounts, strict=True)),
+        ],
+    )
 
 
 def _distinct_names(files: Sequence[Path]) -> list[str]:
@@ -143,6 +200,7 @@ def _from_instruments(
         resolution=resolution,
         accounts=accounts,
         cautions=cautions,
+        stations=list(filter(is_in_situ, instruments)),
     )
 
 

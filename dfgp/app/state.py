@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,15 @@ from dfgp.app.sources import Source, open_source, sample_source, scene_source
 from dfgp.app.uploads import open_uploads
 from dfgp.app.waiting import Waiting
 from dfgp.data.cells import finest
+from dfgp.data.platforms import most_trusted
 from dfgp.data.report import some_of
 from dfgp.engines import DEFAULT_MODEL, MODELS, engine_named
 from dfgp.engines.base import DEFAULT_RESOLUTIONS
 
 MENU = {f"{name}: {model.menu}": name for name, model in MODELS.items() if model.menu}
 FIT_CONTROLS = (
-    *("model", "resolutions", "density", "dynamic_scales", "seen_by"),
-    *("percent", "clouds", "passes", "withheld", "instruments", "boxes", "days"),
+    *("model", "resolutions", "density", "dynamic_scales", "seen_by", "reference"),
+    *("percent", "clouds", "passes", "platforms", "withheld", "instruments", "boxes", "days"),
 )
 _SCALES = len(engine_named(DEFAULT_MODEL).scales)
 _RESULTS = "run", "pinned", "sweep", "baselines"
@@ -54,11 +55,13 @@ class State(param.Parameterized):
     density = param.Number(default=1.0, bounds=(0.25, 2), step=0.25)
     dynamic_scales = param.Integer(default=_SCALES, bounds=(1, _SCALES), doc="As in `DFGP`")
     seen_by = param.String(default="", doc="The instrument whose image is mapped, if any")
+    reference = param.String(default="", doc="As in `DFGP`; empty for its default")
     instruments = param.ListSelector(default=[], objects=[], check_on_set=False)
     boxes = param.List(default=[], doc="Held out, each as (west, east, south, north)")
     percent = param.Integer(default=0, bounds=(0, 50), doc="Held out at random")
     clouds = param.Integer(default=0, bounds=(0, 0), doc="The shift of `Clouds`; 0 for none")
     passes = param.Integer(default=0, bounds=(0, 75), step=25, doc="Percent of them held out")
+    platforms = param.Integer(default=0, bounds=(0, 75), step=25, doc="Percent of the stations")
     withheld = param.String(default="", doc="An instrument that is held out whole, if any")
     days = param.Range(default=(1, 1), doc="The first and last day held out, from 1")
 
@@ -110,7 +113,7 @@ class State(param.Parameterized):
         spare = ["Smoothed − filtered"] * (2 - len(seen))
         defaults = {
             **{name: self.param[name].default for name in FIT_CONTROLS},
-            "instruments": source.names,
+            "instruments": source.ticked,
             "boxes": [],
             "days": (min(2, count), count),
             "day": count // 2 + 1,
@@ -172,6 +175,13 @@ class State(param.Parameterized):
             withheld,
             finest(fitted).name if withheld and is_partial else None,
         )
+        anchor = _anchor(self.source, request.fitted_instruments)
+        # Without stations, the first instrument is the reference in any case.
+        others = request.fitted_instruments[not anchor :]
+        request = request._replace(
+            platforms=self.platforms / 100 if anchor else 0.0,
+            reference=self.reference if self.reference in others else anchor,
+        )
         return request._replace(seen_by=self.seen_by if self.seen_by in request.viewers else "")
 
     def refit(self) -> None:
@@ -206,6 +216,8 @@ class State(param.Parameterized):
     def upload(self, files: Mapping[str, bytes], **options: Any) -> None:
         """Open files and fit them. If either fails, the last result stays.
 
+        Stations that lie in the sea and the days in view are added to them.
+
         Parameters
         ----------
         files : mapping
@@ -216,7 +228,8 @@ class State(param.Parameterized):
         files = dict(files)
         digests = ((name, hashlib.blake2b(content).digest()) for name, content in files.items())
         opening = Opening("", some_of([name.rpartition("/")[2] for name in files], "files"))
-        self._open(opening, (*digests, repr(options)), lambda: open_uploads(files, **options))
+        key = *digests, repr(options), self.source
+        self._open(opening, key, partial(open_uploads, files, self.source, **options))
 
     def open_sample(self, name: str | None) -> None:
         """Turn to other data, and fit them. If they cannot be had, `message` says why.
@@ -428,8 +441,15 @@ class State(param.Parameterized):
 
 def no_holdouts(state: State) -> dict[str, Any]:
     """The settings that hold nothing out, and clear any message about a hold-out."""
-    nothing = {"boxes": [], "percent": 0, "clouds": 0, "passes": 0, "withheld": ""}
+    nothing = {"boxes": [], "percent": 0, "clouds": 0, "passes": 0, "platforms": 0, "withheld": ""}
     return nothing | {"days": state.defaults()["days"], "message": ""}
+
+
+@lru_cache(maxsize=8)
+def _anchor(source: Source, fitted: tuple[str, ...]) -> str:
+    """The stations among these instruments that would be the reference, if any."""
+    found = most_trusted([each for each in source.stations if each.name in fitted], source.grid)
+    return "" if found is None else found.name
 
 
 def _admits(parameter: Any, value: Any) -> bool:

@@ -25,7 +25,9 @@ _LONGEST_NAME = 240  # bytes
 _FLAG = re.compile(r"(?<!\S)--([a-z-]+)")
 
 
-def open_uploads(uploads: Mapping[str, bytes], **options: Any) -> Source:
+def open_uploads(
+    uploads: Mapping[str, bytes], in_view: Source | None = None, **options: Any
+) -> Source:
     """Read from a private folder. The files' names never serve as paths."""
     with tempfile.TemporaryDirectory(prefix="dfgp-") as folder:
 
@@ -33,7 +35,7 @@ def open_uploads(uploads: Mapping[str, bytes], **options: Any) -> Source:
             return _with_fields(re.sub(re.escape(folder) + r".\d+.", "", message))
 
         try:
-            source = _read(uploads, Path(folder), ReadingOptions(**options))
+            source = _read(uploads, Path(folder), ReadingOptions(**options), in_view)
         except InputError as error:
             raise InputError(for_the_page(error.args[0])) from None
     return replace(
@@ -43,7 +45,9 @@ def open_uploads(uploads: Mapping[str, bytes], **options: Any) -> Source:
     )
 
 
-def _read(uploads: Mapping[str, bytes], folder: Path, options: ReadingOptions) -> Source:
+def _read(
+    uploads: Mapping[str, bytes], folder: Path, options: ReadingOptions, in_view: Source | None
+) -> Source:
     """Each file goes in a folder of its own, since two may have one name."""
     files = []
     for number, (name, content) in enumerate(uploads.items(), 1):
@@ -51,8 +55,8 @@ def _read(uploads: Mapping[str, bytes], folder: Path, options: ReadingOptions) -
         files[-1].parent.mkdir()
         files[-1].write_bytes(content)
     _check_size(sum(_count_values(file, options) for file in files))
-    source = open_source(files, options)
-    if source.saved is not None:  # its file is about to go
+    source = open_source(files, options, in_view=in_view)
+    if source.saved is not None and source.base is None:  # its file is about to go
         with source.saved:
             source = replace(source, saved=source.saved.load(), on_disk=False)
         if options.keywords():

@@ -16,6 +16,8 @@ from dfgp.app.views.files import Files
 from dfgp.app.views.tiles import basis_for
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.engines import MODELS, engine_named
+from dfgp.plot.geography import STATION_RANGE
+from dfgp.validation.matchups import scores_of
 
 WIDTH = 256
 # A text area gives its value only when it is left, so give it at each new line too.
@@ -154,6 +156,10 @@ class ModelChoice(View):
         ticks = widgets.CheckBoxGroup(**WIDE)
         tie(self, ticks, self._ticks, self._tick, "source", "instruments")
         self._instruments = stack(pn.pane.HTML("Instruments", margin=(8, 10, 0, 10)), ticks)
+        reference = widgets.Select(label="On the scale of", **WIDE)
+        choose = partial(setattr, state, "reference")
+        tie(self, reference, self._references, choose, "source", *FIT_CONTROLS)
+        self._stations = hint(css_classes=["stations"], margin=(0, 10, 4, 10))
         self._scales = slider(self, "dynamic_scales", "Resolutions that carry over")
         self._basis = [
             slider(self, "resolutions", "Basis resolutions"),
@@ -168,21 +174,48 @@ class ModelChoice(View):
             self.linked(widgets.Select(label="Model", options=MENU, **WIDE), "model"),
             self._assumes,
             self._instruments,
+            reference,
             self._scales,
             *self._basis[:2],
             self._meaning,
             self._basis[2],
             viewer_choice(self, widgets.Select(label="Maps show", **WIDE)),
         )
-        self.layout = stack(self._controls, self._recorded)
+        self.layout = stack(self._controls, self._recorded, self._stations)
         self.watch(self._update, "source", *FIT_CONTROLS)
         self.watch(self._update_assumption, "model", "run", "stale")
+        self.watch(self._update_stations, "run", "mode")
 
     def _ticks(self) -> dict[str, Any]:
         return {"options": self.state.source.names, "value": list(self.state.instruments)}
 
     def _tick(self, names: list[str]) -> None:
         self.state.instruments = [name for name in self.state.source.names if name in names]
+
+    def _references(self) -> dict[str, Any]:
+        request = self.state.request()
+        names = list(request.fitted_instruments)
+        value = request.reference or next(iter(names), None)
+        return {"options": names, "value": value, "visible": len(names) > 1}
+
+    def _update_stations(self) -> None:
+        """The key to the stations on the maps, and the scores of those that were not fused."""
+        run = self.state.run
+        rows = run and run.matchups.get(self.state.mode)
+        self._stations.visible = rows is not None
+        if rows is None:
+            return
+        words = (
+            "Stations: ● fused, ◆ not. Red where the map is warmer and blue where colder, by up to "
+            f"{STATION_RANGE:g} °C. Click one for its series."
+        )
+        if len(others := rows[~rows["is_fused"]]):
+            found = scores_of(others)
+            words += (
+                f" Against ◆, the bias is {found['bias']:+.2f} °C, the RMSE {found['rmse']:.2f} "
+                f"°C, and the 95% bands hold {found['coverage95']:.0%}."
+            )
+        self._stations.say(words)
 
     def _update_assumption(self) -> None:
         state = self.state
@@ -250,6 +283,7 @@ class Holdouts(View):
             "Boxes are dashed on days when they are not held out."
         )
         self._whose = hint("Those take the finest instrument's data.", margin=(0, 10))
+        self._platforms = slider(self, "platforms", "Percent of whole stations")
         followed = "source", *FIT_CONTROLS
         paper = button("The paper's design", state.use_paper_design, **WIDE)
         clear = button("Clear", self._clear, margin=(4, 10, 4, 0))
@@ -263,6 +297,7 @@ class Holdouts(View):
             slider(self, "passes", "Percent of whole passes"),
             tie(self, days, self._show_days, self._choose_days, *followed),
             self._whose,
+            self._platforms,
             tie(self, whole, self._show_whole, partial(setattr, state, "withheld"), *followed),
         )
         self.watch(self._update, "drawing", *followed)
@@ -274,7 +309,9 @@ class Holdouts(View):
 
     def _update(self) -> None:
         self._how.visible = self.state.drawing
-        self._whose.visible = len(self.state.request().fitted_instruments) > 1
+        fitted = self.state.request().fitted_instruments
+        self._whose.visible = len(fitted) > 1
+        self._platforms.visible = any(each.name in fitted for each in self.state.source.stations)
 
     def _clear(self) -> None:
         self.state.param.update(**no_holdouts(self.state))

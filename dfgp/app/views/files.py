@@ -52,7 +52,8 @@ class Files(View):
         )
         self.layout = pn.Column(
             hint(
-                f"NetCDF, GeoTIFF, bytemaps, tables or one saved result. Up to {MAX_UPLOAD_MB} MB."
+                f"NetCDF, GeoTIFF, bytemaps, tables or one saved result. Up to {MAX_UPLOAD_MB} MB. "
+                "Buoys in the sea that is in view are added to it."
             ),
             self._chosen,
             news,
@@ -83,7 +84,7 @@ class Files(View):
             disabled=run is None or too_large,
         )
         self._scores.disabled = run is None or run.validation is None
-        can_be_opened = self.state.source.is_built_in or self.state.source.files
+        can_be_opened = self.state.source.can_be_reopened
         self._script.disabled = run is None or run.request is None or not can_be_opened
         display(self._earlier, self.state.stale)
 

@@ -39,10 +39,17 @@ class Instruments(View):
         accounts = hint(css_classes=["accounts"])
         self.layout = stack(self._table, self._note, self._charts, self._tiles.layout, accounts)
         accounts.styles = accounts.styles | {"white-space": "pre-line"}
-        self.watch(lambda: accounts.say("\n".join(state.source.notes)), "source")
+        self.watch(lambda: accounts.say("\n".join(self._notes())), "source", "run")
         self.watch(self._update, "run", "room")
         self.watch(self._update_note, "run", "stale")
         self.watch(self._update_maps, "examined", *DRAWN)
+
+    def _notes(self) -> list[str]:
+        """The accounts, and then what only the fit could add, such as the stations' faults."""
+        notes, run = self.state.source.notes, self.state.run
+        told = " ".join(notes)
+        of_fit = saved.notes(run.any_maps) if run else []
+        return [*notes, *(f"{name}: {note}" for name, note in of_fit if note not in told)]
 
     def _layers(self) -> dict[str, Any]:
         names = [n for n in layer_names(self.state) if n.startswith(("Observed", "Screened"))]
@@ -75,7 +82,7 @@ class Instruments(View):
 
     def _update_note(self) -> None:
         state = self.state
-        words = "Biases are against the first instrument. Errors are standard deviations."
+        words = "Biases are against the reference. Errors are standard deviations."
         if state.run is None:
             self._note.say("The figures will appear when the fit is done.")
         elif state.run.request is None:

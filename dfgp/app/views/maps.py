@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import panel as pn
 import xarray as xr
 
@@ -207,12 +208,51 @@ class Series(View):
             if Grid(seen["lon"].values, seen["lat"].values).region.holds(*self._place())
         }
 
+    def _station(self) -> dict[str, pd.DataFrame]:
+        """By mode, the matchups of the station that has been at just this place, if any has."""
+        lon, lat = self._place()
+        found = {}
+        for mode, rows in self.state.run.matchups.items():
+            here = rows[np.hypot(rows["lon"] - lon, rows["lat"] - lat) < 0.001]
+            if len(here):
+                whose = ["instrument", "platform"]
+                found[mode] = rows[(rows[whose] == here.iloc[0][whose]).all(axis=1)]
+        return found
+
+    def _chart_of(self, ticks: int) -> Any:
+        """A station's series follows it from cell to cell, and its bands include `point_sd`."""
+        run = self.state.run
+        if station := self._station():
+            days = run.any_maps["time"].values
+            by_day = {
+                m: rows.set_index("time").reindex(days).rename_axis("time").to_xarray()
+                for m, rows in station.items()
+            }
+            first = next(iter(station.values())).iloc[0]
+            seen = {first["instrument"]: next(iter(by_day.values()))["observed"]}
+            return cell_series(
+                {MODES[mode]: each.assign(sst_se=each["sd"]) for mode, each in by_day.items()},
+                run.source.names or [first["instrument"]],
+                *((seen, {}) if first["is_fused"] else ({}, seen)),
+                ticks=ticks,
+            )
+        return cell_series(
+            {MODES[mode]: self._here(maps) for mode, maps in run.maps.items()},
+            run.source.names,
+            self._observations(run.observed),
+            self._observations(run.withheld),
+            None if run.source.truth is None else self._here(run.source.truth),
+            ticks=ticks,
+        )
+
     def _update_title(self) -> None:
         state = self.state
         if state.run is None:
             return
         lon, lat = self._place()
         place = f"{format_lon(float(lon))}, {format_lat(float(lat))}"
+        if station := self._station():
+            place = f"Station {next(iter(station.values()))['platform'].iloc[0]}"
         viewer = state.run.seen_by and f"as seen by {state.run.seen_by}"
         words = place, "95% bands", viewer, "earlier settings" * state.stale
         is_sea = self._is_sea()
@@ -229,14 +269,7 @@ class Series(View):
             advice = hint("Click the sea for its time series.", margin=(4, 46), width=240)
             self._chart.objects = [advice]
             return
-        chart = cell_series(
-            {MODES[mode]: self._here(maps) for mode, maps in run.maps.items()},
-            run.source.names,
-            self._observations(run.observed),
-            self._observations(run.withheld),
-            None if run.source.truth is None else self._here(run.source.truth),
-            ticks=4 if beside else 8,
-        )
+        chart = self._chart_of(ticks=4 if beside else 8)
         height -= _HEADING_HEIGHT
         rows = height // _LEGEND_ROW - 1
         entries = sum(bool(each.label) for each in chart)

@@ -19,6 +19,7 @@ from dfgp.plot.style import SERIES
 _KINDS = {
     "All held out": "all",
     "Instrument": "instrument",
+    "Stations": "platform",
     "Passes": "pass",
     "Boxes": "block",
     "Clouds": "cloud",

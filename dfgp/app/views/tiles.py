@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import panel as pn
 import xarray as xr
 from bokeh.events import Tap
@@ -33,6 +34,8 @@ DRAWN = (
     *("cell", "drawing", "show_basis", *FIT_CONTROLS),
 )
 HEADING_HEIGHT = 34
+_CLICK_REACH = 6  # pixels
+_MOST_STATIONS = 3000
 _LEAST_SIDE = 190  # pixels; sooner than make a frame's longer side less, the page scrolls down
 _SCROLLED_WIDTH = 340  # about how wide the frames then are
 # Over a narrow map a mark takes two lines, and the heading gives way to it.
@@ -100,6 +103,14 @@ def showing(state: State, name: str) -> Shown:
     return Shown(Frame(_blank(state.source), mode, 0), MISSING)
 
 
+def stations_in_view(state: State) -> pd.DataFrame | None:
+    """The last run's matchups on the state's day. Of very many, those with the largest errors."""
+    if state.run is None or (rows := state.run.matchups.get(state.mode)) is None:
+        return None
+    today = rows[rows["time"].to_numpy() == state.source.days[state.day - 1]]
+    return today.sort_values("error", key=abs).tail(_MOST_STATIONS)
+
+
 @functools.lru_cache(maxsize=2)
 def _blank(source: Source) -> Layer:
     west, east, south, north = source.grid.region
@@ -143,6 +154,9 @@ class Canvas(LiveMap):
         boxes = tuple(map(self._placed, request.boxes)) if is_held_out or is_editable else ()
         are_dashed = bool(request.boxes) and not is_held_out
         overlay = Overlay(marker, basis, boxes, are_dashed, is_editable)
+        if not shown.request and (rows := stations_in_view(state)) is not None:
+            columns = rows[["lon", "lat", "error", "is_fused"]]
+            overlay = overlay._replace(stations=tuple(columns.itertuples(False, None)))
         return Picture(shown.frame, state.page.zoom or self._region, overlay)
 
     def _placed(self, box: Box) -> Box:
@@ -169,7 +183,13 @@ class Canvas(LiveMap):
         if not self._is_current or self._state.drawing or None in (event.x, event.y):
             return
         if west <= event.x <= east and max(south, -90) <= event.y <= min(north, 90):
-            self._state.cell = round(event.x, 3), round(event.y, 3)
+            # A click beside a station means that station.
+            stations = np.reshape(self._picture.overlay.stations, (-1, 4))[:, :2]
+            pixels = np.array(self._size) / [east - west, north - south]
+            apart = np.hypot(*((stations - [event.x, event.y]) * pixels).T)
+            is_near = apart.min(initial=np.inf) < _CLICK_REACH
+            lon, lat = stations[apart.argmin()].tolist() if is_near else (event.x, event.y)
+            self._state.cell = round(lon, 3), round(lat, 3)
 
     def _edited(self, furniture: Furniture) -> None:
         if not furniture.is_edited:
