@@ -6,7 +6,7 @@ import numpy as np
 
 from dfgp.data.problem import Problem
 from dfgp.engines.base import DayCost, Engine, ErrorBudget, Estimate, Options, Posterior
-from dfgp.engines.multiscale import anchoring
+from dfgp.engines.multiscale import anchoring, tuning
 from dfgp.engines.multiscale.anchored import AnchoredPosterior
 from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.multiscale.posterior import MultiscalePosterior
@@ -54,7 +54,7 @@ class Multiscale(Engine):
             "since the images change too little from day to day to hold so much. If you know it, "
             "give --shared-error."
             for name, sd, source in zip(parameters.instruments, shared, sources, strict=True)
-            if source == "default" and sd < 0.95 * DEFAULT_SHARED_SD
+            if source == "default" and sd < tuning.NOTED_CUT * DEFAULT_SHARED_SD
         }
         return ErrorBudget(shared, sources, errors.day_night, lasting**0.5, notes)
 

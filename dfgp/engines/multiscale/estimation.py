@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
+from scipy.special import chdtri
 
 from dfgp._types import Array
 from dfgp.data.problem import Problem, each_pass
@@ -24,6 +25,8 @@ from dfgp.engines.multiscale.prediction import region_as_a_patch
 from dfgp.engines.multiscale.starting import HELD, Packing, ParameterPrior, begin, pack, unpack
 from dfgp.engines.multiscale.tree import tree_on
 from dfgp.parallel.executor import Executor
+
+_SQUARE_OF_95 = chdtri(1, 1 / 20)
 
 
 def fit_across_gaps(problem: Problem, options: Options, executor: Executor) -> Estimate:
@@ -143,7 +146,7 @@ def _fullest_days(problem: Problem) -> Problem:
 
 
 def _calibrate(start: VarianceScaling, errors: GapErrors) -> VarianceScaling:
-    """The local variance scaling that makes the errors likeliest, near the usual one."""
+    """The likeliest local variance scaling near the usual one, widened until its intervals hold."""
     variances = errors.from_field[errors.weight > 0]
     typical = np.array(max(np.median(variances), 1e-12) if len(variances) else start.typical)
     usual = np.append(np.log(start.weights), [start.power, 0, 0])
@@ -158,7 +161,14 @@ def _calibrate(start: VarianceScaling, errors: GapErrors) -> VarianceScaling:
         return errors.loss(scaled + errors.from_noise, tuning.CALIBRATION_HUBER) + from_prior
 
     bounds = np.column_stack([usual - 4 * tuning.SCALING_SD, usual + 4 * tuning.SCALING_SD])
-    return scaling_at(minimize(loss, usual, method="L-BFGS-B", bounds=bounds).x)
+    scaling = scaling_at(minimize(loss, usual, method="L-BFGS-B", bounds=bounds).x)
+    from_field = scaling(errors.squares, errors.counts, errors.from_field)
+    # The likeliest Gaussian is too narrow for errors with long tails.
+    for widening in np.linspace(1, tuning.MOST_WIDENING):
+        is_held = errors.error**2 < _SQUARE_OF_95 * (widening * from_field + errors.from_noise)
+        if errors.weight[is_held].sum() >= tuning.HELD_SHARE * errors.weight.sum():
+            break
+    return replace(scaling, level=scaling.level * widening)
 
 
 def _trace_step(parameters: MultiscaleParameters, errors: GapErrors, ratio: Array) -> Step:

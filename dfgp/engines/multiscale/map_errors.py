@@ -214,7 +214,7 @@ class MapErrors:
             shares = (1 - abs(here[:, targets] - centre)).prod(axis=0)
             beyond = (abs(theirs - centre) - 1).clip(0)
             remoteness = (beyond**2).sum(axis=0) + ((stations.day - day) / tuning.GAP_DAYS) ** 2
-            remoteness += 0.1 * ((theirs - centre) ** 2).sum(axis=0)
+            remoteness += tuning.TILE_CENTRING * ((theirs - centre) ** 2).sum(axis=0)
             yield targets, shares, np.argsort(remoteness, kind="stable")[: tuning.TILE_STATION_DAYS]
 
     def of_sum(self, weights: Array, state: Array) -> float:

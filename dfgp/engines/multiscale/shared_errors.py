@@ -26,8 +26,6 @@ from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.parameters import by_instrument, checked_numbers
 from dfgp.errors import InputError
 
-_BASIS_AS_LENGTH = 0.7  # the Gaussian that is most like a resolution's covariance, in its spacings
-
 
 def given_errors(parameters: MultiscaleParameters, fixed: Mapping[str, Any]) -> tuple[Array, Array]:
     """The variances that the user holds, whole and shared; NaN for the others."""
@@ -144,7 +142,7 @@ def settle(
     else:
         # The basis can stand in for a Gaussian of its size, and so may hold the error too.
         spacing = np.median(parameters.basis.spacing_km) / (parameters.cell_size[1] * KM_PER_DEGREE)
-        twin = abs(np.log(tuning.LENGTHS / (_BASIS_AS_LENGTH * spacing))).argmin()
+        twin = abs(np.log(tuning.LENGTHS / (tuning.BASIS_AS_LENGTH * spacing))).argmin()
         daily = components.daily.copy()
         densest = problem.counts.sum(axis=0).argmax()
         lacking = (

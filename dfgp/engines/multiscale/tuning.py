@@ -161,6 +161,8 @@ READING_SD = 0.15
 #: The most daily means in one system; and with more than that, the number for each tile, and the
 #: limits of a tile's half-width. Time grows with the square of the first two. [cost]
 MOST_STATION_DAYS, TILE_STATION_DAYS, TILE_SIDE = 800, 300, (12, 200)
+#: Among the stations within a tile, more of this favours those at its centre. [judgement]
+TILE_CENTRING = 0.1
 #: A station is stuck after this many days and readings at one value. A sensor that gives tenths of
 #: a degree may honestly keep one for a day or so. [judgement]
 STUCK = ((2, 16), (3, 9), (5, 5))
@@ -227,6 +229,9 @@ IN_A_GAP = 0.8
 #: Beyond these standard deviations an error counts in proportion, and not squared: in fitting, and
 #: in calibrating. Less resists bad pixels, and narrows the intervals. [judgement]
 HUBER, CALIBRATION_HUBER = 3.0, 4.5
+#: The share of the gaps' errors that a 95% interval must hold, and the most that the variance is
+#: raised for that. The parameters were fitted to these gaps, so others hold less. [moved clouds]
+HELD_SHARE, MOST_WIDENING = 0.955, 1.15
 
 # Fisher scoring
 
@@ -313,6 +318,11 @@ DEFAULT_SHARED_SD, LEAST_SHARED_START = 0.3, 0.01
 SHARED_KM, SHARED_WIDTH, SHARED_FLOOR = 40.0, 1.3, 0.05
 #: A length of which a footprint keeps less than this would pass for white noise. [judgement]
 LEAST_KEPT = 0.25
+#: The Gaussian that is most like a resolution of the basis has this length, in its spacings. It
+#: says at which scale an assumed error is taken from the basis. [judgement]
+BASIS_AS_LENGTH = 0.7
+#: An assumed error that is cut to under this share of the default earns a note. [judgement]
+NOTED_CUT = 0.95
 #: Of the daily variance, for an assumed error. All of it would leave no weather. [judgement]
 MOST_OF_THE_DAY = 0.95
 #: Points are pixels if they fill this many squares of 2 × 2 for each cell seen, and in all. Fewer
