@@ -15,7 +15,7 @@ from pathlib import Path
 _KEYWORDS = {
     "open_instruments": "add-offset composites crs date date-order mask missing passes position "
     "quality scale-factor skip-corrupt units valid-range variable",
-    "DFGP": "covariates dynamic-scales max-iterations resolution workers",
+    "DFGP": "covariates dynamic-scales max-iterations reference resolution workers",
     "fetch": "end infrared preset source start",
 }
 _IN_PYTHON = {

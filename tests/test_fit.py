@@ -158,7 +158,8 @@ def test_points_alone_get_cells_of_a_round_size(fuse):
 def test_buoys_join_a_satellite(fuse):
     buoys = (TRUTH[:, ::3, ::4] - 0.4).to_dataframe().reset_index()
     maps = fuse([SHARP, dfgp.open_instrument(buoys, name="buoys")])
-    assert maps["bias"].sel(instrument="buoys") == pytest.approx(-0.4, abs=0.06)
+    assert maps.attrs["reference"] == "buoys"
+    assert maps["bias"].values == pytest.approx([0.4, 0], abs=0.06)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from dfgp.io.formats import frames
 from dfgp.io.formats.containers import open_contents, unpacked
 from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.options import ReadingOptions
-from dfgp.io.products.platforms import as_text, id_variable, with_whole_labels
+from dfgp.io.products.platforms import as_text, id_variable, position_names, with_whole_labels
 from dfgp.io.tabular.read import looks_like_table, read_table
 from dfgp.io.time import decoding
 from dfgp.io.values import units
@@ -34,7 +34,10 @@ def read_points(
     if isinstance(points, Instrument):
         seen = points.observations
         table = pd.DataFrame({"time": seen.day, "lon": seen.lon, "lat": seen.lat, "sst": seen.sst})
-        if seen.platform is not None:
+        if (
+            seen.platform is not None
+            and (seen.platform != position_names(seen.lon, seen.lat)).any()
+        ):
             table["platform"] = seen.platform
         table.attrs = {"units": "degree_C", "simulated": str(points.simulated).lower()}
         return _from_frame(table, points.name)

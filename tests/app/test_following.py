@@ -73,7 +73,7 @@ def test_every_control_that_shows_changes_the_maps_or_the_scores(model):
     widgets = [each for each in widgets if not isinstance(each, pn.widgets.Toggle)]
     labels = {each.label for each in widgets}
     assert ("Basis density" in labels) != ("Resolutions that carry over" in labels)
-    assert len(widgets) == (10 if model == "multiscale" else 11)
+    assert len(widgets) == (11 if model == "multiscale" else 12)
     for widget in widgets:
         before, widget.value = widget.value, moved(widget)
         state.refit()

@@ -85,7 +85,11 @@ def test_boxes_are_drawn_on_their_own_days_and_the_basis_in_its_own_models(visit
     page.press("Draw boxes on the maps")
     assert (boxes(figure), box.line_dash) == ([BOX], [4, 4])
 
-    (centres,) = (each.data_source for each in figure.renderers if "size" in each.data_source.data)
+    (centres,) = (
+        source
+        for source in (each.data_source for each in figure.renderers)
+        if "size" in source.data and "shape" not in source.data  # which the stations have
+    )
     for model, has_basis in ("car", True), (DEFAULT_MODEL, False):
         state.model = model
         assert bool(len(centres.data["x"])) == has_basis

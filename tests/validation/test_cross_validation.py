@@ -21,7 +21,7 @@ INSTRUMENTS = dfgp.open_instruments([SHARP, COARSE])
 GRID = INSTRUMENTS[0].pixels
 BOX = (179, -178, 17, 19.5)
 COLUMNS = ["method", "time", "holdout", "n", "rmspe", "crps", "coverage95", "seconds"]
-COLUMNS += ["n_observed", "coverage95_observed", "coverage95_gap"]
+COLUMNS += ["n_observed", "coverage95_observed", "coverage95_gap", "bias"]
 
 
 def withhold(*holdouts, seed=0):

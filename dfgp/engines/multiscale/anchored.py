@@ -233,7 +233,7 @@ class AnchoredPosterior(Posterior):
         if stations is None:
             fields = self.sea.draw_fields(count, rng, first)
             for field, stream in zip(fields, rng.spawn(count), strict=True):
-                field[:] = _above_freezing(field, errors.draws([stream], state[:, first:])[0])
+                field[:] = _above_freezing(field, errors.draws([stream], state)[0, first:])
             return fields
 
         maps = list(self.sea.predict(True, dict.fromkeys(days)))
@@ -270,7 +270,9 @@ class AnchoredPosterior(Posterior):
                 seen
             )
         if (stations := self._stations(range(len(days)), True)) is not None:
-            fields = fields + self._errors.draws([rng], self._state(True))[0]
+            known = replace(self.parameters, bias_variance=0 * self.parameters.bias_variance)
+            lasting = replace(self._errors, parameters=known)  # the biases are held as true
+            fields = fields + lasting.draws([rng], self._state(True))[0]
             means = fields[stations.day, stations.cell] + self._errors.draw_own(stations, rng)
             means += self.parameters.bias[stations.instrument]
             for number in np.unique(stations.day):

@@ -153,8 +153,8 @@ def _tied_to(parameters: MultiscaleParameters, known: Mapping[str, float]) -> Mu
 def _with_satellites_higher(parameters: MultiscaleParameters, bias: float) -> MultiscaleParameters:
     """With this much more bias in every satellite, and the sea that much colder."""
     assert parameters.anchoring
-    lowered = parameters._rereferenced(list(range(len(parameters.bias))), -bias)
-    return replace(lowered, bias=parameters.bias + bias * ~parameters.anchoring.is_in_situ)
+    biases = parameters.bias + bias * ~parameters.anchoring.is_in_situ
+    return replace(parameters, trend=parameters.trend.raised(-bias), bias=biases)
 
 
 def _against_stations(

@@ -103,6 +103,12 @@ class Regression:
     def standardise(self, covariates: Array) -> Array:
         return (covariates - self.centre) / self.scale
 
+    def raised(self, shift: float) -> "Regression":
+        """By so many °C everywhere."""
+        coefficients = self.coefficients.copy()
+        coefficients[0] += shift
+        return replace(self, coefficients=coefficients)
+
     def __call__(self, covariates: Array, grid: Grid) -> Array:
         slopes = self.coefficients / self.scale
         return covariates @ slopes - self.centre @ slopes + self.eastward * across(grid)
@@ -299,13 +305,10 @@ class MultiscaleParameters(Parameters):
         return Stored(records, coords, "multiscale")
 
     def _rereferenced(self, order: list[int], shift: float) -> Self:
-        coefficients = self.trend.coefficients.copy()
-        coefficients[0] += shift
-        trend = replace(self.trend, coefficients=coefficients)
         errors = PassErrors(*(each[order] for each in vars(self.pass_errors).values()))
         return replace(
             self,
-            trend=trend,
+            trend=self.trend.raised(shift),
             sharpness=self.sharpness[order],
             pass_errors=errors,
             anchoring=self.anchoring and self.anchoring.of_instruments(order),

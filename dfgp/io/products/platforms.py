@@ -83,7 +83,7 @@ def read_platforms(
     names = np.where(rows["id"] == "", position_names(lon, lat), rows["id"].to_numpy(str))
     stated = labels(cf.named(dataset, *_KIND_NAMES), ("platform_type", "source", "data_type"))
     if cycle := cf.named(dataset, "cycle_number"):  # drifters in Argo's format count none
-        stated = np.full(len(lon), "float" if np.nanmax(dataset[cycle].values) > 0 else "drifter")
+        stated = np.full(len(lon), "float" if (dataset[cycle].values > 0).any() else "drifter")
     distinct, which = np.unique(stated, return_inverse=True)
     kinds = np.array([_kind(each, product.format) for each in distinct], np.int8)[which]
     places = rows[["lon", "lat"]].groupby(names)

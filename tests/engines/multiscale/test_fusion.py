@@ -94,7 +94,7 @@ def test_the_microwave_pays_on_the_built_in_scene(scene):
     assert with_it[in_belts].mean() / without[in_belts].mean() < in_gaps < 0.85
     assert with_it[seen].mean() < without[seen].mean()
     rise = (alone["sst_se"] - fused["sst_se"]).values
-    assert rise[in_belts].mean() > 2 * rise[gaps].mean() > 0
+    assert rise[in_belts].mean() > 2 * rise[gaps & ~in_belts].mean() > 0
 
 
 @pytest.mark.usefixtures("shared_fits")

@@ -59,7 +59,7 @@ def test_lasting_errors_reach_the_maps_the_means_and_the_draws():
     assert sea.score(naive.smooth())[1] < 0.9 < sea.score(maps)[1]
     assert fit.mean(region)["period_sst_se"] > 2 * naive.mean(region)["period_sst_se"]
     errors = (fit.sample(60) - maps["sst"]).values
-    assert errors.std() == pytest.approx(np.sqrt((maps["sst_se"] ** 2).mean()), rel=0.07)
+    assert errors.std() == pytest.approx(np.sqrt((maps["sst_se"].values ** 2).mean()), rel=0.07)
     assert np.corrcoef(errors[:, 1:].ravel(), errors[:, :-1].ravel())[0, 1] > 0.4
     assert errors.mean((1, 2, 3)).std() == pytest.approx(
         float(fit.mean(region)["period_sst_se"]), rel=0.25
@@ -245,8 +245,10 @@ def test_stations_alone_or_late_or_off_the_map_still_give_maps():
 
 @pytest.mark.usefixtures("rough_fits")
 def test_a_bootstrap_draws_the_stations_too():
-    errors = fitted(SEA.infrared[:4], SEA.buoys[day_of(SEA.buoys) < 4]).bootstrap(4)
-    assert 0.02 < errors["bias"].sel(instrument="infrared") < 0.6
+    fit = fitted(SEA.infrared[:4], SEA.buoys[day_of(SEA.buoys) < 4])
+    scatter = fit.bootstrap(8)["bias"].sel(instrument="infrared")
+    stated = fit.smooth()["bias_se"].sel(instrument="infrared")
+    assert 0.4 < scatter / stated < 2
 
 
 def test_results_say_how_long_ago_each_cell_was_seen():
