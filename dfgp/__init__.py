@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from dfgp.data.cells import choose_grid
     from dfgp.data.grid import Grid
     from dfgp.data.instrument import Instrument
+    from dfgp.derived.products import derive
     from dfgp.engines.parameters import Parameters
     from dfgp.fit import Fit
     from dfgp.io.collection.instruments import open_instrument, open_instruments
     from dfgp.io.fetch.request import fetch
     from dfgp.io.fetch.samples import sample_data
-    from dfgp.io.write.output import load_maps, save
+    from dfgp.io.write.output import load_maps
+    from dfgp.io.write.results import save
     from dfgp.model import DFGP, LocalKriging
     from dfgp.pipeline.stored import load_parameters
     from dfgp.scenes.scene import Scene, simulate
@@ -56,6 +58,7 @@ _HOMES = {
     "WholePlatforms": "validation.holdouts",
     "choose_grid": "data.cells",
     "cross_validate": "validation.cross_validation",
+    "derive": "derived.products",
     "fetch": "io.fetch.request",
     "load_maps": "io.write.output",
     "load_parameters": "pipeline.stored",
@@ -63,7 +66,7 @@ _HOMES = {
     "open_instruments": "io.collection.instruments",
     "paper_design": "validation.holdouts",
     "sample_data": "io.fetch.samples",
-    "save": "io.write.output",
+    "save": "io.write.results",
     "simulate": "scenes.scene",
     "validate": "validation.matchups",
 }

@@ -14,9 +14,10 @@ from dfgp.data.areas import area_weights
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
 from dfgp.engines.parameters import Parameters
+from dfgp.io.outlines import as_outline
 from dfgp.io.points import read_points
 from dfgp.io.write.maps import grid_dataset, mean_dataset
-from dfgp.io.write.output import save, stamp
+from dfgp.io.write.output import save_whole, stamp
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline.fitted import Fitted
 from dfgp.pipeline.mapping import PARTS, made_by
@@ -176,7 +177,7 @@ class Fit:
         path : str or path
             A NetCDF file, which is written whole or not at all.
         """
-        save(self._fitted.state().to_dataset(), path)
+        save_whole(self._fitted.state().to_dataset(), path)
 
     def sample(self, draws: int, seed: int = 0) -> xr.DataArray:
         """Draw whole fields given all the days, jointly over cells and days.
@@ -207,9 +208,9 @@ class Fit:
 
         Parameters
         ----------
-        region : tuple, list or array
-            A (west, east, south, north) box, a polygon of (lon, lat) corners, or a mask or weights
-            on (lat, lon).
+        region : object
+            A (west, east, south, north) box, or a mask or weights on (lat, lon). Or a polygon: as
+            (lon, lat) corners, a shapely geometry, WKT, or GeoJSON as an object, text or file.
         filter : bool
             Keep later days out.
 
@@ -219,7 +220,7 @@ class Fit:
             `sst` and `sst_se` for each day and, unless filtered, `period_sst` and `period_sst_se`
             over all the days.
         """
-        weights, name = area_weights(self.grid, region)
+        weights, name = area_weights(self.grid, as_outline(region))
         with one_thread():
             moments = self._posterior.average(weights, not filter, self._first)
         attrs = {

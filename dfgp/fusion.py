@@ -10,17 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from dfgp._types import PathName
+from dfgp.data.instrument import all_days
+from dfgp.errors import InputError
 from dfgp.fit import Fit
 from dfgp.io.formats.netcdf import writable
 from dfgp.io.options import ReadingOptions
 from dfgp.io.points import read_points
 from dfgp.io.write.maps import with_ensemble
-from dfgp.io.write.output import check_outputs, load_maps, replacing, write_csv
+from dfgp.io.write.output import check_holds, check_outputs, load_maps, replacing, write_csv
+from dfgp.io.write.results import check_format, is_reopened, write_result
 from dfgp.io.write.streaming import Stream
+from dfgp.pipeline.appending import GrowingResult, check_spares_archive
 from dfgp.pipeline.memory import check_draws_fit
 from dfgp.pipeline.points import read_off_maps
 from dfgp.pipeline.run import SeriesRun
-from dfgp.pipeline.series import SeriesPlan, input_files
+from dfgp.pipeline.series import SeriesPlan, input_files, read_resumption
 from dfgp.pipeline.settings import Settings
 from dfgp.pipeline.stored import check_has_state
 
@@ -42,6 +46,8 @@ class Outputs:
     at: str | None = None
     at_output: str | None = None
     plot: str | None = None
+    append: bool = False
+    layout: str | None = None
 
     @property
     def files(self) -> list[PathName]:
@@ -55,74 +61,124 @@ def fuse(
     options: ReadingOptions,
     wanted: Outputs,
     draw: Callable[..., Any] | None = None,
-) -> tuple[SeriesPlan, xr.Dataset]:
-    """Write all the files, and give the series with what the result holds besides its maps.
+) -> tuple[SeriesPlan, xr.Dataset] | None:
+    """Write all the files, and give the series with what its result holds besides the maps.
 
-    `draw` makes the figure for `wanted.plot`, from one day's maps and instruments.
+    Gives None if there was nothing new to append. `draw` makes the figure for `wanted.plot`, from
+    one day's maps and instruments.
     """
-    inputs = input_files(sources, settings.covariates, wanted.params, wanted.at)
-    check_outputs(wanted.files, inputs)
-    if wanted.state:  # which only its successor may replace
-        check_outputs(replace(wanted, save_state=None).files, [wanted.state])
-    if wanted.save_state:
-        check_has_state(settings.engine)
+    _check_outputs(settings, sources, wanted)
     points = None
     if wanted.at:
         points = read_points(wanted.at, options.date_order, options.position)
         if points.attrs.pop("took_position", False):
             options = replace(options, position=None)
 
-    if wanted.state:
-        series = SeriesPlan.resumed(settings, wanted.state, sources, options)
-    else:  # draws that hold across all the days need them all at once
-        series = SeriesPlan.in_files(
-            settings, sources, options, wanted.filter, bool(wanted.ensemble)
+    with ExitStack() as drafts, ExitStack() as opened:  # an archive closes before it is replaced
+        archive = None
+        if wanted.append:
+            older = opened.enter_context(load_maps(wanted.output, lazy=True))
+            archive = GrowingResult(older, str(wanted.output))
+        if (series := _plan(settings, sources, options, wanted, archive)) is None:
+            return None
+        run = SeriesRun(series, wanted.output, wanted.as_seen_by)
+        maps = run.stream()
+        whole = _with_products(run, maps, wanted)
+        _write(
+            run, archive.joined(whole, series) if archive else whole, wanted, points, draw, drafts
         )
-    if wanted.ensemble:
-        check_draws_fit(wanted.ensemble, len(series.dates) + (wanted.forecast or 0), series.grid)
-    run = SeriesRun(series, wanted.output, wanted.as_seen_by)
-    maps = run.stream()
-    _write(run, maps, wanted, points, draw)
     run.done.remove()
     return series, maps.rest
 
 
-def _write(
-    run: SeriesRun, maps: Stream, wanted: Outputs, points: pd.DataFrame | None, draw: Any
-) -> None:
-    """No file takes its place until all of them are written.
+def _check_outputs(settings: Settings, sources: object, wanted: Outputs) -> None:
+    check_format(wanted.output, wanted.layout)
+    for path in filter(None, [wanted.save_params, wanted.save_state]):
+        check_holds(path, "NetCDF")
+    if wanted.at_output:
+        check_holds(wanted.at_output, "a table")
+    if wanted.layout or not is_reopened(wanted.output):
+        for option in ("append", "ensemble"):
+            if getattr(wanted, option):
+                raise InputError(f"--{option} needs a result in NetCDF or Zarr; write to OUT.nc.")
+    inputs = input_files(sources, settings.covariates, wanted.params, wanted.at)
+    is_folder = bool(wanted.layout)
+    check_outputs(wanted.files[is_folder:], inputs)
+    if wanted.state:  # which only its successor may replace
+        check_outputs(replace(wanted, save_state=None).files[is_folder:], [wanted.state])
+    if wanted.save_state:
+        check_has_state(settings.engine)
 
-    The state does so last, so that a run that fails can be repeated.
-    """
-    series = run.series
+
+def _plan(
+    settings: Settings,
+    sources: object,
+    options: ReadingOptions,
+    wanted: Outputs,
+    archive: GrowingResult | None,
+) -> SeriesPlan | None:
+    if not wanted.state:  # draws that hold across all the days need them all at once
+        whole = bool(wanted.ensemble)
+        series = SeriesPlan.in_files(settings, sources, options, wanted.filter, whole)
+        if wanted.ensemble:
+            days = len(series.dates) + (wanted.forecast or 0)
+            check_draws_fit(wanted.ensemble, days, series.grid)
+        return series
+    state, given = read_resumption(settings, wanted.state, sources, options)
+    if archive is None:
+        series = SeriesPlan.resumed(settings, state, given)
+        if not wanted.layout:
+            check_spares_archive(wanted.output, series)
+        return series
+    if not (given := archive.only_new(state.past, given)):
+        return None
+    series = SeriesPlan.resumed(settings, state, given)
+    return archive.plan(series, wanted.filter, wanted.as_seen_by)
+
+
+def _with_products(run: SeriesRun, maps: Stream, wanted: Outputs) -> Stream:
     if wanted.forecast:
         maps = maps.with_forecast(run.last.forecast(wanted.forecast, wanted.as_seen_by))
     if wanted.ensemble:
         whole = Fit(run.last.extended(wanted.forecast or 0))
-        draws = whole.sample(wanted.ensemble, series.settings.options.seed)
+        draws = whole.sample(wanted.ensemble, run.series.settings.options.seed)
         maps = maps._replace(rest=with_ensemble(maps.rest, draws))
-    with ExitStack() as drafts:
+    return maps
 
-        def draft_of(path: PathName, within: Path | None = None) -> Path:
-            return drafts.enter_context(replacing(path, within))
 
-        if wanted.save_state:
-            Fit(run.last).save_state(draft_of(wanted.save_state))
-        if wanted.save_params:
-            _write_parameters(run, wanted.bootstrap, draft_of(wanted.save_params))
-        draft = draft_of(wanted.output, run.done.folder)
-        maps.write(draft)
-        if not (wanted.at_output or wanted.plot):
-            return
-        with load_maps(draft, lazy=True) as written:
-            if wanted.at_output:
-                table = read_off_maps(points, series.grid, written)
-                write_csv(table, draft_of(wanted.at_output), table.attrs["simulated"] == "true")
-            if wanted.plot:
-                middle = len(series.mapped) // 2
-                date = series.dates[series.mapped[middle]]
-                figure = draw(written.isel(time=[middle]).load(), series.archive.read(date, date))
-                figure.savefig(draft_of(wanted.plot))
+def _write(
+    run: SeriesRun,
+    maps: Stream,
+    wanted: Outputs,
+    points: pd.DataFrame | None,
+    draw: Any,
+    drafts: ExitStack,
+) -> None:
+    """No file takes its place until `drafts` closes, when all of them are written.
+
+    The state does so last, so that a run that fails can be repeated.
+    """
+    series = run.series
+
+    def draft_of(path: PathName) -> Path:
+        return drafts.enter_context(replacing(path))
+
+    if wanted.save_state:
+        Fit(run.last).save_state(draft_of(wanted.save_state))
+    if wanted.save_params:
+        _write_parameters(run, wanted.bootstrap, draft_of(wanted.save_params))
+    draft = write_result(maps, wanted.output, wanted.layout, drafts, run.done.folder)
+    if draft is None or not (wanted.at_output or wanted.plot):
+        return
+    with load_maps(draft, lazy=True) as written:
+        if wanted.at_output:
+            table = read_off_maps(points, series.grid, written)
+            write_csv(table, draft_of(wanted.at_output), table.attrs["simulated"] == "true")
+        if wanted.plot:
+            days = all_days(series.archive.instruments)
+            date = days[len(days) // 2]
+            day = written.sel(time=[date.astype("M8[ns]")]).load()
+            draw(day, series.archive.read(date, date)).savefig(draft_of(wanted.plot))
 
 
 def _write_parameters(run: SeriesRun, replicates: int | None, path: Path) -> None:

@@ -21,7 +21,7 @@ from dfgp.io.options import ReadingOptions
 from dfgp.parallel.cluster import check_scheduler
 from dfgp.parallel.progress import Progress
 from dfgp.pipeline.fitted import Fitted, filtered_maps
-from dfgp.pipeline.series import SeriesPlan
+from dfgp.pipeline.series import SeriesPlan, read_resumption
 from dfgp.pipeline.settings import Settings, check_count, check_positive, check_resolutions
 from dfgp.pipeline.stored import load_parameters
 
@@ -221,7 +221,7 @@ class DFGP(Method):
         instruments : list
             As for `fit`.
         output : str or path
-            A NetCDF file, or a Zarr store if the name ends in .zarr.
+            Its suffix gives the format, as for `save`.
         filter : bool
             Map each day from its past alone.
         parameters : Parameters or path, optional
@@ -253,8 +253,9 @@ class DFGP(Method):
         Fit
             It covers the new days, as a fit of the whole series with those parameters would.
         """
-        series = SeriesPlan.resumed(settings_of(self), path, instruments, ReadingOptions())
-        return Fit(Fitted.of(series))
+        settings = settings_of(self)
+        state, later = read_resumption(settings, path, instruments, ReadingOptions())
+        return Fit(Fitted.of(SeriesPlan.resumed(settings, state, later)))
 
     def basis(self, grid: Grid) -> Basis:
         """Lay the basis functions of these settings on a grid.

@@ -13,13 +13,13 @@ ROOT = Path(__file__).parent.parent
 #: From the bottom up.
 LAYERS = [
     *("_version", "_types", "errors", "_summary", "caches", "parallel", "data", "io", "scenes"),
-    *("engines", "pipeline", "fit", "fusion", "model", "validation", "__init__", "plot", "app"),
-    *("cli", "__main__"),
+    *("engines", "pipeline", "fit", "fusion", "model", "validation", "derived", "__init__"),
+    *("plot", "app", "cli", "__main__"),
 ]
 IO_LAYERS = [
     *("__init__", "options", "limits", "cf", "values", "time", "product", "space"),
     *("tabular", "formats", "products", "read", "collection", "inspection", "points"),
-    *("covariates", "write", "fetch"),
+    *("covariates", "outlines", "write", "fetch"),
 ]
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file

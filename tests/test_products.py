@@ -118,7 +118,7 @@ def test_a_chain_of_states_equals_the_whole_series(fit, tmp_path, screen):
         resumed.save_state(path)
     joined = xr.concat(pieces, "time")
     assert_same_maps(joined, whole.isel(time=slice(4, None)), list(joined))
-    assert xr.load_dataset(path).sizes["time"] == 14
+    assert xr.load_dataset(path).sizes["time"] == 22
 
 
 def test_every_product_of_a_resumed_fit_covers_the_new_days(fit, folder):

@@ -47,6 +47,11 @@ def test_the_microwave_pays_on_the_scene_of_an_earlier_release(real_cases):
         gaussian_crps(maps["sst"].values - truth, maps["sst_se"].values) for maps in (fused, alone)
     )
     assert np.sqrt(np.nanmean((fused["sst"].values - truth) ** 2)) < 0.167
+    mean = dfgp.derive(fused, mean="all").isel(time=0)
+    held = (abs(mean["sst"] - truth.mean(axis=0)) < 1.96 * mean["sst_se"]).sum() / mean[
+        "sst"
+    ].count()
+    assert 0.9 < held < 0.985
     assert np.nanmean(with_it[~seen]) < 0.985 * np.nanmean(without[~seen])
     assert np.nanmean(with_it[seen]) < np.nanmean(without[seen])
     assert (
@@ -58,7 +63,15 @@ def test_intervals_hold_against_moorings_and_half_of_them_make_the_map_truer(rea
     infrared, *halves = (
         real_cases / "moorings" / n for n in ("train.nc", "half_a.csv", "half_b.csv")
     )
-    alone = dfgp.validate(dfgp.DFGP().fit(infrared).smooth(), halves).matchups
+    maps = dfgp.DFGP().fit(infrared).smooth()
+    alone = dfgp.validate(maps, halves).matchups
+    days = alone.query("readings >= 4").set_index("time").groupby("platform")
+    weeks = days[["lon", "lat", "observed"]].resample("W-MON", closed="left", label="left")
+    weeks = weeks.mean()[weeks.size() >= 5].reset_index()
+    places = weeks[["time", "lon", "lat"]].to_xarray().data_vars
+    means = dfgp.derive(maps, mean="week").sel(places, method="nearest")
+    reach = 1.96 * np.hypot(means["sst_se"], means["point_sd"]).values
+    assert (abs(means["sst"].values - weeks["observed"]) < reach).mean() >= 0.85
     fused = pd.concat(
         dfgp.validate(dfgp.DFGP().fit([infrared, given]).smooth(), scored).matchups
         for given, scored in (halves, halves[::-1])

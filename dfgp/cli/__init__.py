@@ -11,12 +11,24 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dfgp._version import __version__
-from dfgp.cli import cv, dashboard, fetch, fuse, inspect, notebooks, plot, simulate, validate
+from dfgp.cli import (
+    cv,
+    dashboard,
+    derive,
+    fetch,
+    fuse,
+    inspect,
+    notebooks,
+    plot,
+    simulate,
+    validate,
+)
 from dfgp.errors import DFGPWarning, InputError
 
 _COMMANDS = {
     "fuse": fuse,
     "validate": validate,
+    "derive": derive,
     "cv": cv,
     "inspect": inspect,
     "fetch": fetch,

@@ -64,12 +64,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.data.account import warn_of_land
     from dfgp.io.collection.instruments import read_instruments
-    from dfgp.io.write.output import check_outputs, replacing, write_csv
+    from dfgp.io.write.output import check_holds, check_outputs, replacing, write_csv
     from dfgp.pipeline.memory import choose_grid_that_fits
     from dfgp.pipeline.series import input_files
 
     inputs = input_files(arguments.inputs, arguments.covariates, arguments.params)
     check_outputs(filter(None, [arguments.output, arguments.predictions]), inputs)
+    for path in filter(None, [arguments.output, arguments.predictions]):
+        check_holds(path, "a table")
     scope = {"days": arguments.days, "instrument": arguments.instrument}
     holdouts = _holdouts(arguments, scope)
     settings = shared.model_settings(arguments)

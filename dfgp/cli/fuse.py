@@ -27,9 +27,7 @@ _SOURCES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_input_arguments(parser)
-    parser.add_argument(
-        "-o", "--output", required=True, metavar="OUT.nc", help="the maps; OUT.zarr for Zarr"
-    )
+    shared.add_output_arguments(parser)
     parser.add_argument("--model", default="default", metavar="NAME", help=shared.METHODS)
     parser.add_argument("--save-params", metavar="P.nc", help="also write the parameters")
     parser.add_argument(
@@ -47,21 +45,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--forecast", type=int, metavar="DAYS", help="add 1 to 10 days at the end")
     group.add_argument("--save-state", metavar="S.nc", help="also write the filter's state")
     group.add_argument("--state", metavar="S.nc", help="filter later days on from a saved state")
+    group.add_argument(
+        "--append", action="store_true", help="add those days to the output, and move the state on"
+    )
     group.add_argument("--at", metavar="POINTS", help="a table or in-situ file: time, lon, lat")
     group.add_argument("--at-output", metavar="OUT.csv", help="the estimates at those points")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from dfgp.data.instrument import all_days
     from dfgp.fusion import Outputs, fuse
     from dfgp.model import method_named, settings_of
 
     method = method_named(arguments.model, shared.model_settings(arguments))
     _check_options(arguments, settings_of(method).engine)
+    if arguments.append:
+        arguments.save_state = arguments.save_state or arguments.state
     wanted = Outputs(**{each.name: getattr(arguments, each.name) for each in fields(Outputs)})
     settings = settings_of(method, arguments.params)
     draw = dfgp.plot.overview if wanted.plot else None
-    series, maps = fuse(settings, arguments.inputs, shared.reading_options(arguments), wanted, draw)
+    done = fuse(settings, arguments.inputs, shared.reading_options(arguments), wanted, draw)
+    if done is None:
+        print(f"{wanted.output} has these days already, so nothing was written.")
+        return
+    series, maps = done
     _describe(series, maps)
+    if arguments.append:
+        new = all_days(series.archive.instruments)
+        print(f"{len(new)} of those days are new, and the result now runs to {new[-1]}.")
     if arguments.forecast:
         print(f"Forecast to {series.dates[-1].item() + timedelta(arguments.forecast)}.")
     print("Wrote", ", ".join(map(str, wanted.files)))
@@ -82,6 +93,8 @@ def _check_options(arguments: argparse.Namespace, engine: "Engine") -> None:
         check_lead("--forecast", arguments.forecast)
     if bool(arguments.at) != bool(arguments.at_output):
         raise InputError("--at and --at-output go together; give the points and a table to write.")
+    if arguments.append and not arguments.state:
+        raise InputError("--append needs --state; give the state that was saved with the result.")
     if arguments.plot:
         shared.check_suffix(arguments.plot, shared.FIGURES)
     if arguments.bootstrap is not None and (arguments.bootstrap < 2 or not arguments.save_params):

@@ -1,4 +1,4 @@
-"""Copy the six notebooks, and the manual that they link to, into a folder."""
+"""Copy the notebooks, and the manual that they link to, into a folder."""
 
 import argparse
 import shutil

@@ -155,6 +155,15 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help="ending in .nc, .zarr, .tif or .csv"
+    )
+    parser.add_argument(
+        "--layout", choices=["ghrsst-l4"], help="write a file a day, in the folder OUT"
+    )
+
+
 def check_suffix(path: str, allowed: tuple[str, ...]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:

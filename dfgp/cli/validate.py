@@ -31,12 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dfgp.io.write.output import check_outputs, replacing, write_csv
+    from dfgp.io.write.output import check_holds, check_outputs, replacing, write_csv
     from dfgp.pipeline.series import input_files
 
     outputs = list(filter(None, [arguments.output, arguments.plot]))
     if arguments.plot:
         shared.check_suffix(arguments.plot, shared.FIGURES)
+    if arguments.output:
+        check_holds(arguments.output, "a table")
     check_outputs(outputs, input_files(arguments.points, None, arguments.result))
     given = {name: getattr(arguments, name) for name in _READING}
     reading = {name: value for name, value in given.items() if value is not None}

@@ -1,15 +1,18 @@
 """Boxes and polygons, which may cross the date line, and the weights that average over them."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 import xarray as xr
+from shapely.affinity import translate
+from shapely.geometry import shape
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.data.region import Region, continuous_longitudes, turn_towards
+from dfgp.data.region import Region, continuous_longitudes, is_on_earth, turn_towards
 from dfgp.errors import InputError, warn
 
 _NOTICEABLE = 0.01  # the share of a region that may lie off the grid without a warning
@@ -21,8 +24,14 @@ class Outline(NamedTuple):
     is_box: bool
 
     @classmethod
-    def parse(cls, outline: Sequence[Any]) -> "Outline":
-        """From (west, east, south, north), or from (lon, lat) corners."""
+    def parse(cls, outline: Any) -> "Outline":
+        """From (west, east, south, north), (lon, lat) corners, shapely, WKT or GeoJSON."""
+        if isinstance(outline, cls):
+            return outline
+        if isinstance(outline, str | Mapping) or hasattr(outline, "__geo_interface__"):
+            area = _area_of(outline)
+            west, south, east, north = area.bounds
+            return cls(Region.parse((west, east, south, north)), area, False)
         try:
             corners = np.array(outline, float)
         except (TypeError, ValueError):
@@ -48,20 +57,64 @@ class Outline(NamedTuple):
 
     def ring(self, beside: Region) -> Array:
         """The closed row of (lon, lat) corners, in the longitudes of another region."""
-        return np.add(self.polygon.exterior.coords, [turn_towards(beside, self.box), 0])
+        outer = self.polygon if self.polygon.geom_type == "Polygon" else self.polygon.convex_hull
+        return np.add(outer.exterior.coords, [turn_towards(beside, self.box), 0])
 
     def __str__(self) -> str:
         return str(self.box) if self.is_box else f"the polygon within {self.box}"
 
 
-def area_weights(grid: Grid, region: Any) -> tuple[Array, str]:
+def _area_of(given: Any) -> Any:
+    """All the polygons of a geometry, with their holes, joined across the date line."""
+    try:
+        parts = list(_polygons(given))
+    except (shapely.errors.ShapelyError, ValueError, TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"The region is no polygon ({error}); give one as shapely, WKT or GeoJSON."
+        ) from None
+    if not parts:
+        raise InputError("The region has no area; give a polygon, and not points or lines.")
+    if not is_on_earth(*shapely.get_coordinates(parts).T).all():
+        raise InputError("The polygon is not in degrees; give it as longitude, then latitude.")
+    parts = [shapely.transform(part, _unbroken) for part in parts]
+    centres = [part.centroid.x for part in parts]
+    turns = [360 * round((centres[0] - centre) / 360) for centre in centres]
+    parts = [translate(part, turn) for part, turn in zip(parts, turns, strict=True)]
+    area = shapely.union_all(shapely.make_valid(parts)).buffer(0)
+    if area.is_empty:
+        raise InputError("The region has no area; give a polygon with three or more corners.")
+    return translate(area, 360 * (area.bounds[0] < -180))
+
+
+def _polygons(given: Any) -> Iterator[Any]:
+    if isinstance(given, str):
+        given = json.loads(given) if given.lstrip().startswith("{") else shapely.from_wkt(given)
+    record = getattr(given, "__geo_interface__", given)
+    if record["type"] == "Feature":
+        yield from _polygons(record["geometry"]) if record["geometry"] else ()
+    elif record["type"].endswith("Collection"):
+        for each in record.get("features", record.get("geometries")):
+            yield from _polygons(each)
+    elif record["type"].endswith("Polygon"):
+        yield from filter(None, shapely.get_parts(shapely.force_2d(shape(record))))
+
+
+def _unbroken(corners: Array) -> Array:
+    """A polygon that was not cut at the date line jumps there. A band round the globe does not."""
+    steps = abs(np.diff(corners[:, 0]))
+    if ((steps > 180) & (steps < 360)).any() and np.ptp(corners[:, 0] % 360) < 180:
+        return np.column_stack([corners[:, 0] % 360, corners[:, 1]])
+    return corners
+
+
+def area_weights(grid: Grid, region: Any, name: str = "") -> tuple[Array, str]:
     """Each sea cell's share of the region's sea area, and the region in words."""
     if _is_mask(grid, region):
         name = "the mask"
         areas = _mask_on_cells(grid, region) * _overlaps(grid, *grid.region)
     else:
         outline = Outline.parse(region)
-        name = str(outline)
+        name = name or str(outline)
         areas = np.sum([_inside(grid, outline, turn) for turn in (-360, 0, 360)], axis=0)
         mapped = areas.sum() / _equal_area(outline.polygon.segmentize(min(grid.cell_size))).area
         if areas[grid.sea].any() and mapped < 1 - _NOTICEABLE:
@@ -75,6 +128,8 @@ def area_weights(grid: Grid, region: Any) -> tuple[Array, str]:
 def _is_mask(grid: Grid, region: Any) -> bool:
     if isinstance(region, xr.DataArray):
         return True
+    if isinstance(region, Outline):
+        return False
     try:
         values = np.asarray(region)
     except ValueError:

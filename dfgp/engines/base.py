@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from dfgp._types import Array, Sparse
+from dfgp.data.error_model import ErrorModel
 from dfgp.data.grid import Grid
 from dfgp.data.problem import Problem
 from dfgp.engines.basis import Basis, lay_basis
@@ -81,6 +82,8 @@ class Prediction(NamedTuple):
     #: by instrument, the variance of the errors beyond σ² that the mean does not include
     unmapped_variance: Array | float = 0.0
     rejected: Sequence[Rejected] = ()
+    unseen_weather: Array | float = 0.0  #: as `ErrorModel.split` takes it, and the next
+    station_factor: Array | float = 1.0
 
 
 class ErrorBudget(NamedTuple):
@@ -253,6 +256,10 @@ class Engine(ABC):
 
     def describe_errors(self, parameters: Any) -> ErrorBudget | None:
         """None for a model whose errors are independent."""
+        return None
+
+    def error_model(self, parameters: Any, grid: Grid, is_true_field: bool) -> ErrorModel | None:
+        """How the maps' errors go together, if the engine can say. It then `shares_errors`."""
         return None
 
     def advice(self, grid: Grid) -> str | None:

@@ -138,9 +138,9 @@ class Parameters(ABC):
         path : str or path
             A NetCDF file, which is written whole or not at all.
         """
-        from dfgp.io.write.output import save
+        from dfgp.io.write.output import save_whole
 
-        save(self.to_xarray(), path)
+        save_whole(self.to_xarray(), path)
 
     @abstractmethod
     def _stored(self) -> Stored: ...

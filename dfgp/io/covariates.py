@@ -1,5 +1,7 @@
 """The user's covariates, brought to the cells."""
 
+import functools
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
@@ -31,7 +33,7 @@ def covariates_on_cells(covariates: Covariates, grid: Grid, days: Array) -> dict
     columns: dict[str, Array] = {}
     for label, given in _listed(covariates):
         with ExitStack() as files:
-            found = _unpack(given, files)
+            found = rasters_in(given, files)
             if label is not None and len(found) > 1:
                 raise InputError(
                     f"The covariate {label!r} holds {', '.join(found)}; give one of them."
@@ -76,7 +78,8 @@ def _listed(covariates: Covariates) -> Iterator[tuple[str | None, object]]:
     return ((None, each) for each in several)
 
 
-def _unpack(given: object, files: ExitStack) -> Mapping[str, object]:
+def rasters_in(given: object, files: ExitStack) -> Mapping[str, Any]:
+    """By name. They are read lazily, from `files`."""
     if isinstance(given, str | PathLike):
         path, variable = file_and_variable(given)
         # Climatologies often count their times in ways that xarray refuses.
@@ -112,7 +115,7 @@ def _rasters(dataset: xr.Dataset, variable: str | None, source: str) -> dict[str
 
 def _on_cells(covariate: object, grid: Grid, days: Array, source: str) -> Array:
     if isinstance(covariate, xr.DataArray):
-        values = _sample_raster(covariate.to_dataset(name="_values"), grid, days, source)
+        values = np.array(list(_images(covariate, grid, days, source)))
     elif callable(covariate):
         values = np.broadcast_to(covariate(*cell_centres(grid)), (1, grid.size)).astype(float)
     else:
@@ -124,8 +127,16 @@ def _on_cells(covariate: object, grid: Grid, days: Array, source: str) -> Array:
     return values
 
 
-def _sample_raster(dataset: xr.Dataset, grid: Grid, days: Array, source: str) -> Array:
-    """Interpolate linearly, reading only the images and the pixels that are needed."""
+def raster_by_day(raster: xr.DataArray, grid: Grid, days: Array, source: str) -> Iterator[Array]:
+    """On the cells, for one day after another. One that never changes comes without end."""
+    for image in _images(raster, grid, days, source):
+        yield image
+    yield from itertools.repeat(image)
+
+
+def _images(raster: xr.DataArray, grid: Grid, days: Array, source: str) -> Iterator[Array]:
+    """By day, or once. Interpolates linearly, and reads only the pixels that are needed."""
+    dataset = raster.to_dataset(name="_values")
     lon, lat = cf.find_position(dataset, dataset["_values"], source)
     if not is_gridded(dataset, lon, lat):
         raise InputError(f"There is no grid in {source}; give it on longitude and latitude axes.")
@@ -147,12 +158,12 @@ def _sample_raster(dataset: xr.Dataset, grid: Grid, days: Array, source: str) ->
     field = field.squeeze([d for d in field.dims if d not in window and field.sizes[d] == 1])
     field = field.transpose(..., *window)
     if field.ndim == 2:
-        return _sample_image(field, places)[None]
+        return iter([_sample_image(field, places)])
     if field.ndim > 3 or not field.size:
         raise InputError(f"There are extra dimensions in {source}; keep only time, lat and lon.")
     blends = calendars.blends(dataset, field, days, source)
-    images = {index: _sample_image(field[index], places) for index in set().union(*blends)}
-    return np.array([sum(share * images[i] for i, share in blend.items()) for blend in blends])
+    image = functools.lru_cache(4)(lambda index: _sample_image(field[index], places))
+    return (calendars.blended(blend, image) for blend in blends)
 
 
 def _sample_image(field: xr.DataArray, places: list[Array]) -> Array:

@@ -85,7 +85,8 @@ class Fitted:
         settings = self.series.settings
         problem = self.loaded.problem
         check_has_state(settings.engine)
-        past = replace(problem, days=problem.days[-int(settings.engine.context_days) :])
+        # New days change the maps within one context, and those need the context before it.
+        past = replace(problem, days=problem.days[-2 * int(settings.engine.context_days) :])
         parameters = self.estimate.parameters.on_days(past.dates)
         unseen = days_unseen(problem.days[: -len(past.days)], problem.grid, self.series.unseen)
         return FilterState(parameters, past, settings.options.screen, unseen)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from dfgp._types import Array
+from dfgp.data.error_model import as_attribute
 from dfgp.data.grid import Grid
 from dfgp.data.platforms import is_in_situ, point_sd
 from dfgp.data.problem import Day, Problem
@@ -89,6 +90,10 @@ def map_days(
         if found.parts is not None:
             on_cells |= dict(zip(PARTS, found.parts, strict=True))
         on_cells["n_obs"] = _counts(day.footprints.indices, problem.grid.size)
+        if engine.shares_errors:  # to few digits, which take little room in a file
+            ones = np.ones(problem.grid.size, np.float32)
+            on_cells["unseen_weather"] = np.round(ones * found.unseen_weather * 256) / 256
+            on_cells["station_factor"] = (ones * found.station_factor).astype("f2").astype("f4")
         if day.ice is not None:
             on_cells["sea_ice_fraction"] = day.ice
         by_instrument = {"noise_sd": np.sqrt(found.noise_variance + found.unmapped_variance)}
@@ -207,6 +212,10 @@ def assemble(
         "inputs": json.dumps(sources),
         "account": json.dumps(accounts),
     }
+    if (engine := series.settings.engine).shares_errors:
+        of_day = (day.parameters for day in days)
+        models = (each and engine.error_model(each, series.grid, viewer is None) for each in of_day)
+        attrs["error_model"] = as_attribute(dates, models)
     if credits := dict.fromkeys(each.credit for each in instruments if each.credit):
         attrs["acknowledgment"] = " ".join(credits)
     # An instrument's bias is the mean of the windows', by its observations in them.

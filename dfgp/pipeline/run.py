@@ -62,7 +62,8 @@ class SeriesRun:
         on_cells = (self.done.load_map(day, "on_cells") for day in days)
         dates = series.dates[days]
         smooth = not series.causal
-        unseen = days_unseen(series.past.days if series.past else (), series.grid, series.unseen)
+        before = series.past.days[: days.start] if series.past else ()
+        unseen = days_unseen(before, series.grid, series.unseen)
         days_of = by_instrument, on_cells, unseen
         return assemble(series, dates, self.fits, *days_of, smooth, self._viewer)
 

@@ -85,7 +85,7 @@ class SeriesPlan:
     dates: Array
     windows: list[Window]
     causal: bool
-    past: Problem | None = None  #: a saved state's days, which come first and are not mapped
+    past: Problem | None = None  #: a saved state's days, which come first
     reference: int = 0  #: its place in the archive; in a `Problem` it comes first
     unseen: Array | None = None  #: `days_since_seen` on the eve of `past`
 
@@ -107,17 +107,12 @@ class SeriesPlan:
 
     @classmethod
     def resumed(
-        cls, settings: Settings, path: PathName, sources: object, options: ReadingOptions
+        cls, settings: Settings, state: FilterState, given: Sequence[Instrument]
     ) -> "SeriesPlan":
-        """A saved state's days, then every day up to the last of the new data."""
-        state = load_state(path)
-        check_has_state(settings.engine)
-        _check_agrees(settings, state)
+        """A saved state's days, then every day up to the last of the `given` data."""
         past = state.past
         engine = engine_named(state.parameters.model)
-        check_footprints(options, past.instruments)
-        options = replace(options, region=Region.parse(past.grid.region))
-        instruments = _following(past, read_instruments(sources, options, may_be_empty=True))
+        instruments = _following(past, given)
         dates = np.append(past.dates, _days_of(instruments))
         choose_grid_that_fits(instruments, past.grid, None, None, engine.day_cost)
         settings = replace(
@@ -241,14 +236,20 @@ class SeriesPlan:
         for day in self.past.days if self.past else ():
             digest.update(day.values.tobytes() + day.footprints.indices.tobytes())
         if settings.covariates is not None:
-            for days in np.array_split(self.dates[self.mapped], -(-len(self.mapped) // MOST_DAYS)):
+            new = self.dates[self._first_new :]
+            for days in np.array_split(new, -(-len(new) // MOST_DAYS)):
                 columns = covariates_on_cells(settings.covariates, self.grid, days)
                 for name, column in columns.items():
                     digest.update(name.encode() + column.tobytes())
         return digest.hexdigest()
 
+    @property
+    def _first_new(self) -> int:
+        return len(self.past.days) if self.past else 0
+
     def _to_read(self, days: range) -> tuple[np.datetime64, np.datetime64]:
-        return self.dates[max(days.start, self.mapped.start)], self.dates[days[-1]]
+        first, last = (max(day, self._first_new) for day in (days[0], days[-1]))
+        return self.dates[first], self.dates[last]
 
     def _executor(self, instruments: Sequence[Instrument], days: int) -> Executor:
         settings = self.settings
@@ -257,6 +258,18 @@ class SeriesPlan:
             job = Workload.on(self.grid, instruments, settings.engine.day_cost)
             executor = replace(executor, workers=workers_that_fit(job, executor.workers))
         return replace(executor, scheduler=settings.scheduler)
+
+
+def read_resumption(
+    settings: Settings, path: PathName, sources: object, options: ReadingOptions
+) -> tuple[FilterState, list[Instrument]]:
+    """A saved state, and the data that are to follow it."""
+    state = load_state(path)
+    check_has_state(settings.engine)
+    _check_agrees(settings, state)
+    check_footprints(options, state.past.instruments)
+    options = replace(options, region=Region.parse(state.past.grid.region))
+    return state, read_instruments(sources, options, may_be_empty=True)
 
 
 def input_files(sources: object, covariates: Covariates | None, *others: object) -> list[PathName]:

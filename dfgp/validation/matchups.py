@@ -199,6 +199,8 @@ def _check(maps: object) -> None:
             "The maps need sst, sst_se and n_obs on (time, lat, lon); give what `Fit.smooth` "
             "returns, or the name of a result, and then the points."
         )
+    if "complete" in maps:
+        raise InputError("These maps are means over periods; validate the daily ones instead.")
 
 
 def _why_none(

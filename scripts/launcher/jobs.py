@@ -101,6 +101,7 @@ def test(arguments: List[str]) -> None:
     _set_up(*_FOR_TESTS)
     if "--quick" not in arguments:
         system.install_chromium()
+        system.install_readers()
     os.chdir(ROOT)
     # The tests start dozens of Pythons. With no byte code kept, each compiles all that it imports.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

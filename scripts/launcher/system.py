@@ -1,4 +1,4 @@
-"""What has no wheel: CHOLMOD and a browser. Every job but the tests of these works without."""
+"""What has no wheel: CHOLMOD, a browser, GDAL, NCO and CDO. Only the tests of these need them."""
 
 import os
 import shutil
@@ -72,6 +72,14 @@ def _build_cholmod(log: Path) -> bool:
                 say(f"That failed; see {log.relative_to(ROOT)}.")
                 return False
     return False
+
+
+def install_readers() -> None:
+    """The programs that the tests open our files with."""
+    packages = {"gdalwarp": "gdal-bin", "ncra": "nco", "cdo": "cdo"}
+    missing = [package for program, package in packages.items() if not shutil.which(program)]
+    if missing and not apt_install(*missing):
+        say(f"The tests that need {', '.join(missing)} will be skipped.")
 
 
 def install_chromium() -> None:

@@ -24,6 +24,8 @@ def test_it_is_downloaded_once_and_its_credit_reaches_the_maps(stand_in, sample_
     assert dfgp.DFGP().fit(sea).smooth().attrs["acknowledgment"] == sea.credit
     dfgp.DFGP().fuse(sea, tmp_path / "out.nc")
     assert dfgp.load_maps(tmp_path / "out.nc").attrs["acknowledgment"] == sea.credit
+    dfgp.DFGP().fuse(stand_in, tmp_path / "by-name.nc")  # a copy, as the command would be given
+    assert dfgp.derive(tmp_path / "by-name.nc", mean=2).attrs["acknowledgment"] == sea.credit
 
 
 @pytest.mark.parametrize(

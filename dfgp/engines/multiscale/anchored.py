@@ -93,6 +93,7 @@ class AnchoredPosterior(Posterior):
         for (day, targets), found in zip(of_sea.items(), maps, strict=True):
             at = self._mapped(day, smooth, targets, found)
             variance = found.variance + at.is_field * self._errors.beyond_kriging(at.unseen)
+            without_stations = variance
             change = np.zeros(len(variance))
             rejected: tuple[Rejected, ...] = ()
             if stations is not None:
@@ -115,6 +116,8 @@ class AnchoredPosterior(Posterior):
                 noise_variance=parameters.noise_variance[0],
                 unmapped_variance=unmapped,
                 rejected=rejected,
+                unseen_weather=at.unseen,
+                station_factor=variance / without_stations,
             )
 
     def _mapped(

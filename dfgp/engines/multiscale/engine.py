@@ -1,9 +1,12 @@
 """The multiscale model as an engine. The package's docstring describes the method."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dfgp.data.error_model import ErrorModel
+from dfgp.data.grid import Grid
 from dfgp.data.problem import Problem
 from dfgp.engines.base import DayCost, Engine, ErrorBudget, Estimate, Options, Posterior
 from dfgp.engines.multiscale import anchoring, tuning
@@ -11,7 +14,14 @@ from dfgp.engines.multiscale.anchored import AnchoredPosterior
 from dfgp.engines.multiscale.parameters import SOURCES, MultiscaleParameters
 from dfgp.engines.multiscale.posterior import MultiscalePosterior
 from dfgp.engines.multiscale.screening import screen
-from dfgp.engines.multiscale.tuning import CONTEXT_DAYS, DEFAULT_SHARED_SD, LENGTHS, REFIT_GROWTH
+from dfgp.engines.multiscale.tuning import (
+    CONTEXT_DAYS,
+    DEFAULT_SHARED_SD,
+    ERROR_MEMORY,
+    LENGTHS,
+    REFIT_GROWTH,
+    TICKS,
+)
 from dfgp.errors import InputError
 from dfgp.parallel.executor import Executor
 
@@ -57,6 +67,25 @@ class Multiscale(Engine):
             if source == "default" and sd < tuning.NOTED_CUT * DEFAULT_SHARED_SD
         }
         return ErrorBudget(shared, sources, errors.day_night, lasting**0.5, notes)
+
+    def error_model(
+        self, parameters: MultiscaleParameters, grid: Grid, is_true_field: bool
+    ) -> ErrorModel:
+        """The basis and the level count as two more scales."""
+        components = parameters.components
+        by_lag = replace(components, constant=np.array(0.0)).by_lag(TICKS + 1)
+        sea = by_lag[:, 0].clip(1e-9)
+        lengths = np.append(LENGTHS, tuning.BROAD_LENGTHS) * grid.cell_size[1]
+        is_satellite = np.ones(len(parameters.bias), bool)
+        lasting = np.zeros((3, len(lengths)))
+        if anchored := parameters.anchoring:
+            is_satellite = ~anchored.is_in_situ | anchored.is_in_situ.all()
+            lasting[:, : len(LENGTHS)] = anchored.lasting
+            lasting[-1, -1] = parameters.bias_variance[is_satellite].min()
+        of_a_pass = np.append(parameters.pass_errors.shared[is_satellite].mean(axis=0), [0, 0])
+        kept = (by_lag[:, -1] / sea).clip(*tuning.KEPT_RANGE)
+        lasting_kept = np.exp(-1 / np.array(ERROR_MEMORY[1:]))
+        return ErrorModel(lengths, sea, kept, of_a_pass, lasting * is_true_field, lasting_kept)
 
     def load(self, dataset: "xr.Dataset") -> MultiscaleParameters:
         return MultiscaleParameters.load(dataset)

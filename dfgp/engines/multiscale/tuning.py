@@ -194,6 +194,14 @@ PARTS_RIDGE = 0.02
 #: side. This spacing shows by 0.2%; a finer one is slower. [cost]
 LATTICE_SPACING, LATTICE_REACH = 0.85, 2.6
 
+# The error model that a result stores
+
+#: The lengths that stand for the basis and for the level. Longer ones make the errors of a large
+#: region's mean average out less. [judgement]
+BROAD_LENGTHS = (150.0, 6000.0)
+#: The limits of a scale's correlation after a day. At 1, nothing would be new in it. [judgement]
+KEPT_RANGE = (0.001, 0.999)
+
 # PART 2 shapes only new fits, and may change freely.
 
 #: Places in a conditioning set, for the days up to a patch's own and for later ones. More keep more

@@ -20,6 +20,7 @@ from dfgp.data.report import GIVEN_TWICE, SUPERSEDED, Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io import limits
 from dfgp.io.options import ReadingOptions
+from dfgp.io.products.samples import credit_for
 from dfgp.io.read import Image, InputPiece, as_composite
 from dfgp.io.space.placement import ROUNDING
 from dfgp.io.time import names, periods
@@ -159,6 +160,7 @@ def join(group: Group, options: ReadingOptions, skipped: list[Path]) -> Instrume
         next((piece.stated_error for piece in pieces if piece.stated_error), None),
         joint_ice(pieces),
         options.mask,
+        credit_for(group[0][0]) if len(group) == 1 and group[0][0] else "",
     )
 
 

@@ -26,7 +26,7 @@ from dfgp.io.fetch.transfer import (
     is_whole,
 )
 from dfgp.io.formats.netcdf import open_lazily, open_root
-from dfgp.io.write.output import save
+from dfgp.io.write.output import save_whole
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes
 _TIME_TO_FILL = timedelta(days=2)  # after which a quick look has all its orbits
@@ -103,7 +103,7 @@ class Erddap(RemoteProduct):
                     file = self._subset(dataset, query, Path(scratch))
                     with open_lazily(file, decode_cf=False) as piece:
                         pieces.append(piece.load())
-            save(self._join(pieces), path)
+            save_whole(self._join(pieces), path)
             return path
         raise NotOnServer
 

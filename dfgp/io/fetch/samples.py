@@ -2,9 +2,7 @@
 
 import hashlib
 import os
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from dfgp._types import PathName
@@ -12,31 +10,9 @@ from dfgp.caches import user_cache
 from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
 from dfgp.io.collection.instruments import open_instrument
+from dfgp.io.products.samples import SAMPLES
 
 _TIMEOUTS = 10, 60  # seconds, to connect and between pieces
-
-
-class PublicSample(NamedTuple):
-    title: str
-    instrument: str
-    home: str  #: the address of its folder, at one commit
-    file: str
-    sha256: str
-    credit: str
-
-
-SAMPLES = {
-    "alboran": PublicSample(
-        "Alboran Sea, May 2017",
-        "AVHRR",
-        "https://raw.githubusercontent.com/aida-alvera/DINEOF/"
-        "82ca5f31d9a354102620576c822506e6f646f8c8/SmallExample",
-        "alboranSST_small.nc",
-        "d1ccbab330642e47c9c23df046333ce2df2eb30c346acc4d3b806047ddc29e3b",
-        "AVHRR Metop-B data from the Copernicus Marine Service, prepared by GHER, University of "
-        "Liège, as the example of DINEOF (github.com/aida-alvera/DINEOF).",
-    )
-}
 
 
 def sample_data(name: str, *, folder: PathName | None = None) -> list[Instrument]:
@@ -62,8 +38,7 @@ def sample_data(name: str, *, folder: PathName | None = None) -> list[Instrument
         If the file cannot be had. The message says how to put it in place by hand.
     """
     file = fetch_sample(name, folder)
-    sample = SAMPLES[name]
-    return [replace(open_instrument(file, name=sample.instrument), credit=sample.credit)]
+    return [open_instrument(file, name=SAMPLES[name].instrument)]
 
 
 def place_of(name: str, folder: PathName | None = None) -> Path:

@@ -1,5 +1,7 @@
 """Which of a covariate's images stand for each day."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -45,6 +47,11 @@ def blends(dataset: xr.Dataset, field: xr.DataArray, days: Array, source: str) -
     if np.isnat(dates).any():
         raise InputError(f"Some dates of {source} cannot be read; number them as dayofyear.")
     return _by_date(dates, days, source)
+
+
+def blended(blend: Blend, image: Callable[[int], Array]) -> Array:
+    """One day's image, from a function that gives each by its number."""
+    return np.sum([share * image(number) for number, share in blend.items()], axis=0)
 
 
 def _by_date(dates: Array, days: Array, source: str) -> list[Blend]:

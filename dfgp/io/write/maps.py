@@ -1,5 +1,6 @@
 """The layout of a result: a CF dataset on (time, lat, lon)."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from dfgp.data.grid import Grid, to_map
 MAP_DIMS = ("time", "lat", "lon")
 _CELSIUS = {"units": "degree_C", "units_metadata": "temperature: on_scale"}
 _DIFFERENCE = {"units": "degree_C", "units_metadata": "temperature: difference"}
+BOUNDS = "time_bnds"
 COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "sst": {
@@ -30,6 +32,26 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     },
     # In the plural, the unit would make xarray read these as time spans.
     "days_since_seen": {"long_name": "days since an observation covered the cell", "units": "day"},
+    "unseen_weather": {"long_name": "share of the recent weather that was missed", "units": "1"},
+    "station_factor": {"long_name": "factor by which stations changed sst_se²", "units": "1"},
+    "probability": {"long_name": "probability that sst exceeds the threshold", "units": "1"},
+    "days_above": {"long_name": "expected number of days above the threshold", "units": "day"},
+    "anomaly": {"long_name": "sst less the climatology", **_DIFFERENCE},
+    "anomaly_se": {"long_name": "standard error of the anomaly", **_DIFFERENCE},
+    "maximum_monthly_mean": {"long_name": "temperature of the usual warmest month", **_CELSIUS},
+    "degree_heating_weeks": {
+        "long_name": "heat stress of the last 12 weeks",
+        **_DIFFERENCE,
+        "units": "K week",
+    },
+    "heat_stress_days": {"long_name": "days of the last 84 that the maps hold", "units": "day"},
+    "days": {"long_name": "days in the mean", "units": "day"},
+    "complete": {
+        "long_name": "whether the maps hold every day of the period",
+        "flag_values": np.array([0, 1], "i4"),
+        "flag_meanings": "part_filled complete",
+    },
+    "cells": {"long_name": "number of sea cells that the region touches", "units": "1"},
     "sst_trend": {"long_name": "trend term of sst", **_CELSIUS},
     "sst_basis": {"long_name": "basis term of sst", **_DIFFERENCE},
     "sst_fine": {"long_name": "fine-scale term of sst", **_DIFFERENCE},
@@ -91,9 +113,17 @@ def map_variable(name: str, images: Array, attrs: Mapping[str, Any]) -> xr.Varia
 
 def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
     """A field that is taken out of its dataset must still say that it is simulated."""
-    described = _ATTRIBUTES[name] | (
-        {"simulated": "true"} if attrs.get("simulated") == "true" else {}
-    )
+    stem, _, side = name.rpartition("_")
+    described = dict(_ATTRIBUTES[stem if side in ("low", "high") else name])
+    if side in ("low", "high"):
+        described["long_name"] = f"{'lower' if side == 'low' else 'upper'} 95% limit of {stem}"
+    if attrs.get("simulated") == "true":
+        described["simulated"] = "true"
+    asked = json.loads(attrs.get("derived", "{}"))
+    if name in ("probability", "days_above"):
+        described["long_name"] += f" of {asked['exceed']:g} °C"
+    if "mean" in asked and name in ("sst", "anomaly"):
+        described["cell_methods"] = "time: mean"
     if (instrument := attrs.get("as_seen_by")) and name in ("sst", "sst_se"):
         what = "sea surface temperature" if name == "sst" else "standard error of sst"
         described["long_name"] = f"{what} as seen by {instrument}, with its bias and shared error"
@@ -125,14 +155,47 @@ def mean_dataset(
     return xr.Dataset(fields, {"time": _time(days)}, dict(attrs))
 
 
+def region_dataset(
+    names: Sequence[str], cells: Sequence[int], days: Array, attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """With no series yet."""
+    counts = "region", np.array(cells, "i4"), _ATTRIBUTES["cells"]
+    coords = {"time": _time(days), "region": labels("region", names)}
+    return xr.Dataset({"cells": counts}, coords, dict(attrs))
+
+
+def by_time(name: str, counts: Array) -> xr.Variable:
+    return xr.Variable("time", counts.astype("i4"), _ATTRIBUTES[name])
+
+
+def with_periods(dataset: xr.Dataset, days: Array, lengths: Array) -> xr.Dataset:
+    """Each time is the first of so many `days`, in a period that is so long when complete."""
+    dataset = dataset.assign(days=by_time("days", days))
+    return with_bounds(dataset, days).assign(complete=by_time("complete", days == lengths))
+
+
+def with_bounds(dataset: xr.Dataset, days: Array | int) -> xr.Dataset:
+    starts = dataset["time"].values
+    bounds = np.column_stack([starts, starts + days * np.timedelta64(1, "D")])
+    time = dataset["time"].variable.copy()
+    time.attrs["bounds"] = BOUNDS
+    time.encoding = time.encoding or _time(starts).encoding
+    stored = {"dtype": time.encoding.get("dtype", "float64"), "_FillValue": None}
+    variable = xr.Variable(("time", "nv"), bounds, encoding=stored)
+    return dataset.assign_coords(time=time).assign({BOUNDS: variable})
+
+
+def labels(dim: str, names: Sequence[str]) -> xr.Variable:
+    # As strings, the labels would count in CF as a coordinate variable, which must be numeric.
+    stored = {"dtype": "S1", "char_dim_name": "name_length"}
+    return xr.Variable(dim, list(names), {"long_name": f"name of the {dim}"}, stored)
+
+
 def with_instruments(
     dataset: xr.Dataset, names: Sequence[str], variables: Mapping[str, Array]
 ) -> xr.Dataset:
     """Add what is known of each instrument. Each variable is shaped (instrument[, day])."""
-    # As strings, the labels would count in CF as a coordinate variable, which must be numeric.
-    stored = {"dtype": "S1", "char_dim_name": "name_length"}
-    labels = xr.Variable("instrument", list(names), {"long_name": "name of the instrument"}, stored)
-    dataset = dataset.assign_coords(instrument=labels)
+    dataset = dataset.assign_coords(instrument=labels("instrument", names))
     for name, values in variables.items():
         dataset[name] = ("instrument", "time")[: values.ndim], values, _ATTRIBUTES[name]
     return dataset
@@ -146,9 +209,16 @@ def with_leads(dataset: xr.Dataset, leads: Array) -> xr.Dataset:
 
 def with_forecast(maps: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
     """The forecast's days after the maps', whose `lead_days` are zero."""
-    if "daily_bias" in maps:
-        forecast = forecast.assign(daily_bias=forecast["bias"].broadcast_like(forecast["noise_sd"]))
-    both = [with_leads(maps, np.zeros(maps.sizes["time"])), forecast]
+    return joined_in_time(with_leads(maps, np.zeros(maps.sizes["time"])), forecast)
+
+
+def joined_in_time(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
+    """What does not vary by day is the earlier one's."""
+    if "daily_bias" in earlier:
+        later = later.assign(daily_bias=later["bias"].broadcast_like(later["noise_sd"]))
+    if "lead_days" in later and "lead_days" not in earlier:
+        earlier = with_leads(earlier, np.zeros(earlier.sizes["time"]))
+    both = [earlier, later]
     joined = xr.concat(both, "time", data_vars="minimal", coords="minimal", compat="override")
     return joined.assign_coords(time=_time(joined["time"].values))
 

@@ -17,9 +17,13 @@ from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
 from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf, writable
+from dfgp.io.write.storage import as_saved
 
 FORMAT_VERSION = 3
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
+_SUFFIXES = {"NetCDF": (".nc", ".nc4", ".zarr"), "a table": (".csv",)}
+_OTHER_FORMATS = (".tif", ".tiff", ".png", ".json", ".geojson", ".xlsx", ".parquet", ".tsv")
 
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 
@@ -50,18 +54,18 @@ def check_stamp(dataset: xr.Dataset, content: str, path: PathName, fix: str) -> 
         )
 
 
-def save(dataset: xr.Dataset, path: PathName) -> None:
-    """Write a result. A failure leaves no file, and leaves an older one as it was.
-
-    Parameters
-    ----------
-    dataset : xarray.Dataset
-        Such as `Fit.smooth` gives.
-    path : str or path
-        A NetCDF file, or a Zarr store if the name ends in .zarr.
-    """
+def save_whole(dataset: xr.Dataset, path: PathName) -> None:
+    """For parameters, states and downloads, which are NetCDF or Zarr."""
+    check_holds(path, "NetCDF")
     with replacing(path) as draft:
         write_dataset(dataset, draft)
+
+
+def check_holds(path: PathName, kind: str) -> None:
+    """Refuse a name that promises another format than this one, which is NetCDF or a table."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _OTHER_FORMATS or any(suffix in _SUFFIXES[k] for k in _SUFFIXES if k != kind):
+        raise InputError(f"{path} would hold {kind}; end its name in {_SUFFIXES[kind][0]}.")
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
@@ -95,7 +99,7 @@ def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
                 raise InputError(
                     f"{path} has no {name} on (time, lat, lon); make the result again."
                 )
-        return dataset if lazy else dataset.load()
+        return as_saved(dataset if lazy else dataset.load())
 
 
 def check_outputs(outputs: Iterable[PathName], inputs: Iterable[PathName] = ()) -> None:
@@ -179,11 +183,14 @@ def _move(draft: Path, target: Path) -> None:
         raise
 
 
-def write_csv(table: pd.DataFrame, path: Path, simulated: bool) -> None:
+def write_csv(table: pd.DataFrame, path: Path, simulated: bool, append: bool = False) -> None:
     """Text is marked so that no spreadsheet runs it, and simulated data say so in a last column."""
     safe = table.apply(lambda column: column.map(_inert) if column.dtype.kind in "OU" else column)
     labelled = safe.assign(data="simulated") if simulated else safe
-    labelled.rename(columns=_inert).to_csv(path, index=False, float_format="%.7g")
+    rows = labelled.rename(columns=_inert)
+    rows.to_csv(
+        path, mode="a" if append else "w", header=not append, index=False, float_format="%.7g"
+    )
 
 
 def _inert(value: object) -> object:

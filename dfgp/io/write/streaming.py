@@ -20,6 +20,7 @@ from dfgp.io.write.maps import (
     with_forecast,
 )
 from dfgp.io.write.output import write_dataset
+from dfgp.io.write.storage import FILL, for_other_tools
 
 _ZARR_SIDE = 512  # each chunk is a file, so they are larger than NetCDF's
 _Create = Callable[[str, Any, dict[str, Any]], Any]
@@ -66,7 +67,7 @@ class Stream(NamedTuple):
         """The stamp goes in last, so that no half-written file passes for a result."""
         rest = self.rest.copy()
         rest.attrs = rest.attrs | {"dfgp_content": "unfinished"}
-        write_dataset(rest, path)
+        write_dataset(for_other_tools(rest), path)
         shape = tuple(rest.sizes[dim] for dim in MAP_DIMS)
         appending = _appending_zarr if is_named_zarr(path) else _appending_netcdf
         with appending(path, shape, self.rest.attrs["dfgp_content"]) as create:
@@ -75,8 +76,9 @@ class Stream(NamedTuple):
                 for name, image in day.items():
                     if name not in stored:
                         kind = np.int32 if image.dtype.kind == "i" else np.float32
-                        stored[name] = create(name, kind, field_attributes(name, rest.attrs))
-                    stored[name][number] = image
+                        attrs = field_attributes(name, rest.attrs) | {"grid_mapping": "crs"}
+                        stored[name] = create(name, kind, attrs)
+                    stored[name][number] = np.where(np.isnan(image), FILL, image)
 
 
 @contextmanager
@@ -84,7 +86,7 @@ def _appending_netcdf(path: Path, shape: tuple[int, ...], content: str) -> Itera
     """Give a function that adds a variable to the file, and stamp its `content` at the end."""
 
     def create(name: str, kind: Any, attrs: dict[str, Any]) -> Any:
-        fill = np.nan if kind is np.float32 else None
+        fill = FILL if kind is np.float32 else None
         stored: dict[str, Any] = COMPRESSED | {"chunksizes": daily_chunks(shape)}
         variable = file.createVariable(name, kind, MAP_DIMS, fill_value=fill, **stored)
         variable.set_var_chunk_cache(size=2**20)  # each chunk is written once, whole
@@ -107,7 +109,7 @@ def _appending_zarr(path: Path, shape: tuple[int, ...], content: str) -> Iterato
             shape=shape,
             dtype=kind,
             chunks=daily_chunks(shape, _ZARR_SIDE),
-            fill_value=np.nan if kind is np.float32 else None,
+            fill_value=FILL if kind is np.float32 else None,
             attributes={**attrs, "_ARRAY_DIMENSIONS": list(MAP_DIMS)},
             config={"write_empty_chunks": True},
         )
