@@ -62,6 +62,15 @@ class Source:
             return self.base.ticked + self.names[len(self.base.names) :]
         return self.names[:2] if self.truth is not None else self.names
 
+    @functools.cached_property
+    def warm_threshold(self) -> float:
+        """A round temperature that about a quarter of the sea passes."""
+        if self.saved is None:
+            values = max(self.instruments, key=len).observations.sst
+        else:
+            values = self.saved["sst"][0].values
+        return round(2 * float(np.nanquantile(values, 0.75))) / 2
+
     @property
     def can_be_reopened(self) -> bool:
         """By a script."""

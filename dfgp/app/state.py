@@ -68,6 +68,7 @@ class State(param.Parameterized):
     day = param.Integer(default=1, bounds=(1, 1))
     mode: Any = param.Selector(default="smooth", objects=list(MODES))
     layers = param.List(default=[], doc="What each map shows")
+    threshold = param.Number(default=0.0, bounds=(-99, 99), doc="Whose chance is mapped, in °C")
     panels: Any = param.Selector(default=4, objects=[1, 2, 4])
     show_basis = param.Boolean(default=False)
     drawing = param.Boolean(default=False, doc="Whether dragging on a map draws boxes")
@@ -119,6 +120,7 @@ class State(param.Parameterized):
             "day": count // 2 + 1,
             "mode": "smooth",
             "layers": [*seen, *spare, "Estimate", "Standard error"],
+            "threshold": source.warm_threshold,
             "panels": 4 if seen else 2,
             "show_basis": False,
             "cell": _middle_of_the_sea(source.grid),

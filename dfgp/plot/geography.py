@@ -57,7 +57,7 @@ def hover(image: Any) -> HoverTool:
     value = CustomJSHover(
         args={"source": image.data_source},
         code="""const cell = source.data.image[0][special_vars.image_index.flat_index]
-return isNaN(cell) ? 'No value' : cell.toFixed(2) + ' °C'""",
+return isNaN(cell) ? 'No value' : cell.toFixed(source.name == '°C' ? 2 : 0) + ' ' + source.name""",
     )
     return HoverTool(
         renderers=[image],

@@ -17,7 +17,7 @@ _PARTS = {"sst_trend": "Part: trend", "sst_basis": "Part: basis", "sst_fine": "P
 
 class Layer(NamedTuple):
     fields: Fields  #: on (time, lat, lon), for each result
-    kind: str  #: "temperature", "error" or "difference"
+    kind: str  #: as in `style.MAP_KINDS`
     limits: tuple[float, float]  #: the same for every day and result
     gaps: bool = False  #: whether a missing value may be sea
 
@@ -32,6 +32,9 @@ def result_layers(results: Mapping[str, xr.Dataset], observed: Fields) -> dict[s
     layers = observed_layers(observed, results, warmth)
     layers["Estimate"] = Layer(each("sst"), "temperature", warmth)
     layers["Standard error"] = Layer(each("sst_se"), "error", (0, _range(each("sst_se"))[1]))
+    if all("days_since_seen" in maps for maps in results.values()):
+        unseen = each("days_since_seen")
+        layers["Days since seen"] = Layer(unseen, "days", (0, max(_range(unseen)[1], 1)), gaps=True)
     for name, label in _PARTS.items():
         if all(name in maps for maps in results.values()):
             part = each(name)

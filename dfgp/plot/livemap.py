@@ -21,6 +21,7 @@ from dfgp.plot.layers import Layer
 #: as 34.5°N.
 MARGINS = 126, 36
 _BAR_ROOM = 76  # for labels as long as -0.005, since new limits do not lay a figure out again
+_UNITS = {"chance": "%", "days": "days"}
 _OVERSAMPLING = 1.5  # pixels of raster for each of the screen, which keeps dense displays sharp
 
 
@@ -168,6 +169,8 @@ class LiveMap:
         if mapper.palette != _palette(layer.kind):  # Bokeh is slow to validate each colour
             mapper.palette = _palette(layer.kind)
         mapper.update(low=low, high=high)
+        (bar,) = figure.right
+        bar.title = renderer.data_source.name = _UNITS.get(layer.kind, "°C")  # for the hover too
         figure.background_fill_color = style.UNSEEN if layer.gaps else style.LAND
 
     def _zoomed(self, ranges: Ranges, event: Any) -> None:

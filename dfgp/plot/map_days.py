@@ -96,6 +96,10 @@ class Result:
         self.cells, self.sst = on_cells(maps["sst"].transpose(*axes))
         self.se = on_cells(maps["sst_se"].transpose(*axes))[1]
         self.dates = maps["time"].values.astype("datetime64[D]")
+        self.labels = list(self.dates.astype(str))
+        if "complete" in maps:
+            lasts = self.dates + (maps["days"].values.reshape(-1) - 1).astype("m8[D]")
+            self.labels = [f"{a} to {b}" for a, b in zip(self.dates, lasts, strict=True)]
         self.simulated = maps.attrs.get("simulated") == "true"
         self.mode = "Filtered" if maps.attrs.get("mode") == "filter" else "Smoothed"
 
@@ -135,4 +139,4 @@ class DayPage:
             draw_observations(panel, instrument, date, self._scales[0])
         self._result.draw(day, self._panels[-2:], self._scales)
         simulated = self._result.simulated or any(each.simulated for each in self._instruments)
-        self.figure.headline(f"Sea surface temperature, {date}", simulated)
+        self.figure.headline(f"Sea surface temperature, {self._result.labels[day]}", simulated)

@@ -159,7 +159,7 @@ def estimates(
     chosen = sorted({0, count // 2, count - 1}) if days is None else day_indices(result.dates, days)
     scales = result.scales(chosen)
     names = "Estimate", "Standard error"
-    titles = [f"{name}, {result.dates[day]}" for day in chosen for name in names]
+    titles = [f"{name}, {result.labels[day]}" for day in chosen for name in names]
     regions = [result.cells.region] * len(titles)
     figure, panels = lay_out(regions, titles, scales * len(chosen), columns=2, outline=outline)
     for row, day in enumerate(chosen):

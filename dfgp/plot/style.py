@@ -16,6 +16,8 @@ MAP_KINDS = {
     "temperature": (TEMPERATURE_COLOURS, "Sea surface temperature (°C)"),
     "error": (ERROR_COLOURS, "Standard error (°C)"),
     "difference": (DIFFERENCE_COLOURS, "Difference (°C)"),
+    "chance": ("YlOrRd", "Probability (%)"),
+    "days": ("cividis", "Days"),
     "share": ("YlGnBu", "Share (%)"),
 }
 LAND = "#a8a396"

@@ -19,6 +19,7 @@ from dfgp.app.views.base import WIDE, View, display, hint, tie
 from dfgp.app.views.scores import all_scores
 from dfgp.app.views.upload import Upload
 from dfgp.io.write.output import write_csv
+from dfgp.pipeline.mapping import PARTS
 from dfgp.plot.interactive import in_notebook
 
 _LARGEST_COPY = 500e6  # bytes
@@ -41,6 +42,12 @@ class Files(View):
         self._maps = pn.widgets.FileDownload(
             callback=self._netcdf, filename="maps.nc", label="Download the maps", **wide
         )
+        self._image = pn.widgets.FileDownload(
+            callback=self._geotiff,
+            filename="maps.tif",
+            label="Download them for a GIS (GeoTIFF)",
+            **wide,
+        )
         self._scores = pn.widgets.FileDownload(
             callback=self._csv, filename="scores.csv", label="Download the scores (CSV)", **wide
         )
@@ -62,6 +69,7 @@ class Files(View):
             pn.Spacer(height=14),
             self._earlier,
             self._maps,
+            self._image,
             self._scores,
             self._script,
             hint(
@@ -83,6 +91,7 @@ class Files(View):
             label=f"Download the {mode} maps (NetCDF)",
             disabled=run is None or too_large,
         )
+        self._image.param.update(filename=f"{mode}.tif", disabled=self._maps.disabled)
         self._scores.disabled = run is None or run.validation is None
         can_be_opened = self.state.source.can_be_reopened
         self._script.disabled = run is None or run.request is None or not can_be_opened
@@ -141,6 +150,14 @@ class Files(View):
         maps = self.state.run.maps[self.state.mode]
         return await asyncio.to_thread(_written, lambda path: dfgp.save(maps, path))
 
+    async def _geotiff(self) -> io.BytesIO | None:
+        maps = self.state.run.maps[self.state.mode].drop_vars(PARTS, errors="ignore")
+        try:
+            return await asyncio.to_thread(_written, lambda path: dfgp.save(maps, path), ".tif")
+        except dfgp.InputError as error:  # as on uneven cells
+            self.state.message = error.args[0]
+            return None
+
     def _csv(self) -> io.BytesIO:
         scores = all_scores(self.state, "scores")
         return _written(lambda path: write_csv(scores, path, self.state.source.simulated))
@@ -149,7 +166,7 @@ class Files(View):
         return io.BytesIO(script(self.state.run.request, self.state.run.source).encode())
 
 
-def _written(write: Callable[[Path], None]) -> io.BytesIO:
+def _written(write: Callable[[Path], None], suffix: str = "") -> io.BytesIO:
     with tempfile.TemporaryDirectory() as folder:
-        write(path := Path(folder, "download"))
+        write(path := Path(folder, f"download{suffix}"))
         return io.BytesIO(path.read_bytes())

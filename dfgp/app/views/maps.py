@@ -7,6 +7,7 @@ import pandas as pd
 import panel as pn
 import xarray as xr
 
+from dfgp.app.answers import CHANCE
 from dfgp.app.places import read_place
 from dfgp.app.results import MODES
 from dfgp.app.state import FIT_CONTROLS, State
@@ -25,6 +26,7 @@ from dfgp.app.views.base import (
 from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, chooser, fit_maps, layer_names, showing
 from dfgp.data.grid import Grid
 from dfgp.data.region import format_lat, format_lon
+from dfgp.errors import InputError
 from dfgp.plot.charts import cell_series
 from dfgp.plot.interactive import ExplainedButtons
 from dfgp.plot.layers import Fields
@@ -97,7 +99,14 @@ class Timeline(View):
         modes = {label: mode for mode, label in MODES.items()}
         mode = ExplainedButtons(options=modes, description=_MODES_EXPLAINED, **middle)
         whole = button("Zoom out", lambda: state.param.trigger("whole_region"), **middle)
-        self.layout = wrapping(play, slider, date, self.linked(mode, "mode"), whole)
+        value = widgets.TextInput(label="", width=60, css_classes=["threshold"], **middle)
+        typed(self, value, lambda: f"{state.threshold:g}", self._set_threshold, "threshold")
+        above = pn.Row(Text("Chance above", **middle), value, Text("°C", **middle), margin=0)
+        self.layout = wrapping(play, slider, date, self.linked(mode, "mode"), whole, above)
+
+        def show_threshold() -> None:
+            is_mapped = any(state.layers[slot] == CHANCE for slot in _SLOTS[state.panels])
+            above.visible = is_mapped and state.page.tab == "Maps"
 
         def show_day() -> dict[str, Any]:
             count = len(state.source.days)
@@ -113,6 +122,13 @@ class Timeline(View):
 
         tie(self, slider, show_day, turn, "source", "day")
         self.watch(update, "source", "day")
+        self.watch(show_threshold, "layers", "panels", "tab")
+
+    def _set_threshold(self, text: str) -> None:
+        try:
+            self.state.threshold = float(text.replace(",", ".").removesuffix("°C"))
+        except ValueError:
+            raise InputError(f"{text!r} is no temperature; type one in °C, such as 29.5.") from None
 
 
 class Maps(View):

@@ -11,6 +11,7 @@ import xarray as xr
 from bokeh.events import Tap
 
 import dfgp
+from dfgp.app.answers import ANSWERS, answer
 from dfgp.app.places import Box, tidy_boxes
 from dfgp.app.request import Request
 from dfgp.app.results import MODES, RESIDUAL
@@ -30,7 +31,7 @@ MISSING = "Not mapped yet"
 _OF_THE_DATA = "Observed: ", "Screened: "
 #: All that a map depends on. A view that has `Tiles` draws them whenever one of these changes.
 DRAWN = (
-    *("source", "run", "draft", "day", "mode", "room", "zoom"),
+    *("source", "run", "draft", "day", "mode", "threshold", "room", "zoom"),
     *("cell", "drawing", "show_basis", *FIT_CONTROLS),
 )
 HEADING_HEIGHT = 34
@@ -63,11 +64,13 @@ def layer_names(state: State) -> list[str]:
     run = state.run
     draft = state.draft
     of_maps = list(run.layers) if run else ["Estimate", "Standard error"]
+    if state.source.saved is None or (run and "complete" not in run.any_maps):
+        of_maps += ANSWERS
     if run is None or (draft and draft.observed):
         asked = [f"Observed: {name}" for name in state.request().fitted_instruments]
         of_data = list(draft.observed) if draft and draft.observed else asked
         if run is None and state.source.saved is None:
-            of_maps += ["Smoothed − filtered"]
+            of_maps += ["Days since seen", "Smoothed − filtered"]
             of_maps += ["Truth", "True error"] * (state.source.truth is not None)
         return of_data + [name for name in of_maps if not name.startswith(_OF_THE_DATA)]
     return of_maps
@@ -100,6 +103,8 @@ def showing(state: State, name: str) -> Shown:
         return of(early.layers[name], 0, early.request, early.is_provisional)
     if whole is not None:
         return of(whole, day - 1, run.request)
+    if run and name in ANSWERS:
+        return of(answer(run, name, mode, day - 1, state.threshold), 0, run.request)
     return Shown(Frame(_blank(state.source), mode, 0), MISSING)
 
 
