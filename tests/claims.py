@@ -452,3 +452,22 @@ def in_6_the_index(index, truth, errors):
 def in_6_the_shortcuts(index, errors, independent):
     """Between them. The first shortcut is too confident, and the second is far too cautious"""
     assert independent < index["sst_se"][0] < errors.mean() / 5
+
+
+def in_7_the_weekly_means(held, held_if_independent):
+    """The intervals of `derive` hold, and the shortcut's are too narrow"""
+    assert held_if_independent < 0.9 < 0.95 < held
+
+
+def in_7_the_reefs(series, true_stress, stress_alone):
+    """
+    The true stress ends inside the interval
+    Even the interval's lower end is above 4
+    The south reef was most likely spared
+    Far too little
+    """
+    north, south = (series.isel(time=-1, region=number) for number in range(2))
+    low, high = (north[f"degree_heating_weeks_{end}"] for end in ("low", "high"))
+    assert 4 < low < true_stress[-1] < high
+    assert south["degree_heating_weeks"] < 2 < south["degree_heating_weeks_high"] < 5
+    assert stress_alone < 0.7 * true_stress[-1]

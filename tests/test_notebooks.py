@@ -40,6 +40,7 @@ EXAMPLES = {
 }
 _, SHARP, COARSE = small_sea()
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+each_for_any_files = pytest.mark.parametrize("path", NOTEBOOKS[:6], ids=lambda path: path.stem)
 
 _spec = importlib.util.spec_from_file_location("refresh", ROOT / "notebooks" / "refresh.py")
 refresh = importlib.util.module_from_spec(_spec)
@@ -116,7 +117,7 @@ def run_in_turn():
         yield run
 
 
-@each_notebook
+@each_for_any_files
 def test_a_notebook_runs_on_one_real_instrument(path, real_cases, run_in_turn, tmp_path):
     files = [(real_cases / "florida" / "train.nc").resolve()]
     notebook = switched(path, files, (-82, -81, 24, 25))
@@ -131,7 +132,7 @@ def test_a_notebook_runs_on_one_real_instrument(path, real_cases, run_in_turn, t
             assert cell.outputs, f"neither a result nor a reason from\n{cell.source}"
 
 
-@each_notebook
+@each_for_any_files
 def test_the_region_cuts_the_scene_too(path, scene, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(dfgp, "simulate", lambda: scene)
@@ -152,8 +153,8 @@ def test_each_claim_quotes_its_notebook(path):
     assert [quote for quote in quotes if quote not in text] == []
 
 
-def test_the_last_notebook_maps_the_real_sample(real_sample, tmp_path):
-    notebook = nbformat.read(NOTEBOOKS[-1], as_version=4)
+def test_the_sixth_notebook_maps_the_real_sample(real_sample, tmp_path):
+    notebook = nbformat.read(NOTEBOOKS[5], as_version=4)
     notebook.cells = [new_code_cell(f"import dfgp\n{sharing.START}")] + [
         cell for cell in notebook.cells if "real-sample" in tags(cell)
     ]

@@ -129,6 +129,12 @@ def test_the_conda_environment_is_in_step_with_pyproject():
     assert pip == {"pip": ["-e ."]}
 
 
+def test_the_citation_names_this_version_and_its_date():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert citation["version"] == dfgp.__version__
+    assert citation["date-released"].year >= 2026
+
+
 def test_each_set_of_pins_satisfies_pyproject():
     assert "://" not in (ROOT / "requirements.lock").read_text("utf-8")
     for name, lines in lock.package_sets().items():
