@@ -58,7 +58,7 @@ SHARPNESS_RATIO = 3.0
 
 #: The window's half-width, and the pixels that it must hold. A wider one catches larger spots, and
 #: takes more eddies for them. [judgement]
-SCREEN_REACH, SCREEN_NEIGHBOURS = 3, 12
+SCREEN_REACH, SCREEN_NEIGHBOURS = 3, 10
 #: A pixel this near to cloud is beside a gap, and one this near to land is spared. More catches
 #: wider fringes of cloud, and judges fewer coastal pixels. [judgement]
 GAP_REACH = 2

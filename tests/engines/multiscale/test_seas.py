@@ -128,6 +128,17 @@ def test_cold_cloud_edges_leave_no_cold_spots():
     assert "n_screened" not in kept or not kept["n_screened"].any()
 
 
+@pytest.mark.usefixtures("rough_fits")
+@pytest.mark.parametrize(("neighbours", "screened"), [(9, 0), (10, 1)])
+def test_a_pixel_is_judged_from_ten_neighbours_on(neighbours, screened):
+    """Stored parameters give their maps only while the same pixels are screened."""
+    values = np.random.default_rng(0).normal(20, 0.1, (1, 16, 16))
+    window = np.full(49, np.nan)
+    window[:neighbours], window[24] = 20, 16
+    values[0, 4:11, 4:11] = window.reshape(7, 7)
+    assert fit_to(values).smooth()["n_screened"].sum() == screened
+
+
 @pytest.fixture(scope="module")
 def lone_cluster():
     """A few cold and ragged pixels, alone in a large gap."""
