@@ -67,7 +67,7 @@ def validate(maps: xr.Dataset | PathName, points: object, **reading: Any) -> Val
     """Score finished maps against buoys, floats or ships. Nothing is fitted.
 
     Each platform's daily mean is matched with the map of that UTC day, in the cells where it took
-    its readings. The error should lie within about twice √(`sst_se`² + `point_sd`²).
+    its readings. The error should lie within about twice √(sst_se² + point_sd²).
 
     Parameters
     ----------
