@@ -16,6 +16,7 @@ _KEYWORDS = {
     "open_instruments": "add-offset composites crs date date-order mask missing passes position "
     "quality scale-factor skip-corrupt units valid-range variable",
     "DFGP": "covariates dynamic-scales max-iterations reference resolution workers",
+    "DFGP.fuse": "as-seen-by filter",
     "fetch": "end infrared preset source start",
 }
 _IN_PYTHON = {

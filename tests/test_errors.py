@@ -23,6 +23,7 @@ OPTIONS = sorted(
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and "\n" not in node.value
         for option in re.findall(r"(?<!\S)--[a-z][a-z-]+", node.value)
     }
+    - {"--append", "--layout"}  # no Python call takes these, or meets their messages
 )
 
 

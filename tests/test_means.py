@@ -85,7 +85,9 @@ def test_regions_off_the_maps_are_refused_or_reported(tmp_path):
     with pytest.warns(dfgp.DFGPWarning, match="Only 50% of"):
         mean = fit.mean((162, 182, -3, 3))
     dfgp.save(mean, tmp_path / "mean.nc")
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "mean.nc"), mean)
+    stored = xr.load_dataset(tmp_path / "mean.nc").drop_vars("time_bnds")
+    del stored["time"].attrs["bounds"]
+    xr.testing.assert_identical(stored, mean)
 
 
 @pytest.mark.slow

@@ -38,8 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.write.results import check_format, write_result
     from dfgp.io.write.streaming import Stream
 
-    asked = Asked(*(getattr(arguments, name) for name in Asked._fields))
-    given = [name for name, value in asked._asdict().items() if value is not None]
+    keywords = {name: getattr(arguments, name) for name in Asked.__annotations__}
+    asked = Asked(**keywords)
+    given = [name for name, value in keywords.items() if value is not None]
     if arguments.layout and given:
         raise dfgp.InputError(
             f"--layout {arguments.layout} holds only daily maps; leave out "

@@ -47,7 +47,7 @@ def test_fuse_writes_what_python_gives(cli):
     assert (status, err) == (0, "")
     assert "coarse: noise" in out
     expected = dfgp.DFGP().fit([SHARP, COARSE]).smooth()
-    xr.testing.assert_allclose(xr.load_dataset("new/maps.nc"), expected)
+    xr.testing.assert_allclose(dfgp.load_maps("new/maps.nc"), expected)
     assert imread("day.png").std() > 0.1
 
 
@@ -168,7 +168,7 @@ def test_simulate_will_not_replace_real_data(cli):
 def test_the_notebooks_are_handed_out_and_nobodys_work_is_replaced(cli, tmp_path):
     assert cli("notebooks", tmp_path / "course")[0] == 0
     first, second, *others = sorted((tmp_path / "course").glob("notebooks/*.ipynb"))
-    assert len(others) == 4
+    assert len(others) == 5
     first.write_text("my answers")
     second.unlink()
     assert "Wrote 1 files" in cli("notebooks", tmp_path / "course")[2]

@@ -158,7 +158,8 @@ def test_every_option_that_reading_names_is_tried_above():
     )
     named = {option for each in texts for option in re.findall(r"--[a-z][a-z-]+", each)}
     tried = {option for case in CASES for option in re.findall(r"--[a-z-]+", case[2])}
-    elsewhere = {"--passes", "--footprint", "--source"}  # in test_formats and test_fetch
+    # in test_formats, test_fetch and test_other_tools
+    elsewhere = {"--passes", "--footprint", "--source", "--layout"}
     assert named - elsewhere == tried
 
 

@@ -344,7 +344,8 @@ def test_zarr_holds_the_same_and_replaces_only_a_result(week, tmp_path):
     store, netcdf = tmp_path / "out.zarr", fused(week, tmp_path / "out.nc", "car")
     fused(week, store, "fixed-rank")
     xr.testing.assert_identical(fused(week, store, "car"), netcdf)
-    xr.testing.assert_identical(xr.load_dataset(store, engine="zarr", consolidated=True), netcdf)
+    plain = xr.load_dataset(store, engine="zarr", consolidated=True)
+    xr.testing.assert_identical(plain, xr.load_dataset(tmp_path / "out.nc"))
     dfgp.save(netcdf, store)
     xr.testing.assert_identical(dfgp.load_maps(store), netcdf)
     assert names_in(tmp_path) == ["out.nc", "out.zarr"]

@@ -375,7 +375,8 @@ def test_the_suffix_chooses_the_format(cli, maps):
     ],
 )
 def test_the_command_refuses_and_loses_nothing(cli, maps, arguments, message):
-    dfgp.save(maps, "maps.png")  # a result with a picture's name
+    dfgp.save(maps, "maps.nc")
+    Path("maps.nc").rename("maps.png")  # a result with a picture's name
     before = Path("maps.png").read_bytes()
     status, _, err = cli("plot", *arguments.split())
     assert status == 1
