@@ -22,6 +22,7 @@ with `tuning`, which holds every chosen number. The others, in the order in whic
 `panels`          factorises them
 `kriging`         solves for its targets
 `prediction`      does so for all the patches of a day, and scales their variances
+`jumps`           finds sudden changes, around which those grow
 `posterior`       blends the patches into maps
 `joint_errors`    follows the weights back to the data, for regional means and draws
 `matchups`        compares passes over the same water, for the biases

@@ -23,6 +23,7 @@ from dfgp.engines.multiscale.blocks import (
 )
 from dfgp.engines.multiscale.covariance import Instants, Prior
 from dfgp.engines.multiscale.earlier_formats import roughness_of
+from dfgp.engines.multiscale.jumps import Jumps
 from dfgp.engines.multiscale.parameters import MultiscaleParameters, components_with
 from dfgp.engines.multiscale.prediction import DayPredictor, PatchPredictions, SeenBy
 from dfgp.engines.multiscale.screening import screened_weights
@@ -220,6 +221,7 @@ class MultiscalePosterior(Posterior):
     ) -> Iterator[tuple[int, int, DayPredictor]]:
         """Each day, the day on which its block averages start, and its predictor."""
         parameters, executor = self.parameters, self.executor
+        jumps = Jumps(self.problem, parameters)
         stop = 0
         for day in days:
             if day >= stop:
@@ -232,7 +234,9 @@ class MultiscalePosterior(Posterior):
                     roughness = roughness_of(averages)
             assert averages
             of_the_day = day - start, not smooth, self._trend(day)
-            yield day, start, DayPredictor(averages, parameters, *of_the_day, executor, roughness)
+            at_jumps = None if parameters.has_small_patches else jumps.factor(day, smooth)
+            extras = executor, roughness, at_jumps
+            yield day, start, DayPredictor(averages, parameters, *of_the_day, *extras)
 
     def _tracked(
         self, first: int, smooth: bool, label: str

@@ -82,6 +82,7 @@ class DayPredictor:
     trend: Array  #: the day's, on the cells
     executor: Executor
     roughness: Array | None = None  #: for `earlier_formats`
+    at_jumps: Array | None = None  #: by cell, as `Jumps.factor` gives it
 
     def __post_init__(self) -> None:
         parameters, averages = self.parameters, self.averages
@@ -138,8 +139,12 @@ class DayPredictor:
             supports = targets.select(target)
             supports.cell[target < 0] = -1
             batch = self.batch_of(patches[part], supports, seen_by)
-            predicted = self._predict(batch, from_prior, seen_by)
-            return digest(PatchPredictions(target.clip(0), shares, *predicted))
+            found = PatchPredictions(
+                target.clip(0), shares, *self._predict(batch, from_prior, seen_by)
+            )
+            if self.at_jumps is not None:
+                found.error_scale[:] *= np.sqrt(self.at_jumps[supports.cell])
+            return digest(found)
 
         count = _IN_A_BATCH // 4**self.rules.level
         starts = range(0, len(needed), count)

@@ -178,6 +178,21 @@ JUMP = 5.0
 #: [judgement]
 BUDDIES = 2
 
+# Sudden changes
+
+#: The days on either side in which the same water is looked for, and the least width of the box
+#: that a change is averaged over, twice. A wider one misses narrow wakes. [judgement]
+JUMP_DAYS, JUMP_CELLS = 4, 6
+#: A change is sudden beyond these standard deviations. More miss a simulated wake of 2 °C. This
+#: many cost the real seas, which have none, up to 0.5% of their CRPS. [moved clouds]
+JUMP_SD = 2.5
+#: The share of the water's own unevenness that counts as usual change, and the share of the box at
+#: which a change is half believed. Less lets fronts and cloud edges pass for jumps. [moved clouds]
+JUMP_UNEVEN, JUMP_THIN = 0.1, 0.05
+#: How much of the excess goes to a day's variance, from the midnights before yesterday, today,
+#: tomorrow and the day after; and the most that the variance grows by. [judgement]
+JUMP_SHARES, MOST_JUMP_FACTOR = (0.12, 0.5, 0.5, 0.12), 25.0
+
 # The finished maps
 
 #: Sea water freezes here. Regional means allow for that when data come near it. [physics]
