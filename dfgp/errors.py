@@ -68,6 +68,13 @@ def heard_warnings() -> Iterator[list[str]]:
         _heard.reset(token)
 
 
+def printable(text: str) -> str:
+    """Without the control characters that a file could send to a terminal, or into a figure."""
+    return re.sub(
+        r"(\x1b\[[\d;]*[a-zA-Z]|[\x00-\x1f\x7f-\x9f\u202a-\u202e\ufffe\uffff])+", " ", text
+    )
+
+
 def with_python_advice(message: str) -> str:
     """The message, and on a last line the Python for any options that it names."""
     named = dict.fromkeys(re.findall(r"(?<!\S)--[a-z-]+", message))

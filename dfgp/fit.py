@@ -197,8 +197,7 @@ class Fit:
         check_count("draws", draws)
         check_count("seed", seed, least=0)
         check_draws_fit(draws, len(self._fitted.dates), self.grid)
-        with one_thread():
-            fields = self._posterior.draw_fields(draws, np.random.default_rng(seed), self._first)
+        fields = self._fitted.draw_fields(draws, np.random.default_rng(seed))
         label = {"simulated": str(self._series.simulated).lower()}
         dataset = grid_dataset(self.grid, self._fitted.dates, {"sst": fields}, label)
         return dataset["sst"].assign_attrs(label, seed=seed)
@@ -221,8 +220,7 @@ class Fit:
             over all the days.
         """
         weights, name = area_weights(self.grid, as_outline(region))
-        with one_thread():
-            moments = self._posterior.average(weights, not filter, self._first)
+        moments = self._fitted.average(weights, not filter)
         attrs = {
             **stamp("means", "Regional mean sea surface temperature", self._series.simulated),
             **made_by(self._series, self.parameters),

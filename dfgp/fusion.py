@@ -21,6 +21,7 @@ from dfgp.io.write.output import check_holds, check_outputs, load_maps, replacin
 from dfgp.io.write.results import check_format, is_reopened, write_result
 from dfgp.io.write.streaming import Stream
 from dfgp.pipeline.appending import GrowingResult, check_spares_archive
+from dfgp.pipeline.checkpoints import sole_writer
 from dfgp.pipeline.memory import check_draws_fit
 from dfgp.pipeline.points import read_off_maps
 from dfgp.pipeline.run import SeriesRun
@@ -74,7 +75,13 @@ def fuse(
         if points.attrs.pop("took_position", False):
             options = replace(options, position=None)
 
-    with ExitStack() as drafts, ExitStack() as opened:  # an archive closes before it is replaced
+    # In this order, an archive closes before it is replaced, and the checkpoints go after that.
+    with (
+        sole_writer(wanted.output),
+        ExitStack() as last,
+        ExitStack() as drafts,
+        ExitStack() as opened,
+    ):
         archive = None
         if wanted.append:
             older = opened.enter_context(load_maps(wanted.output, lazy=True))
@@ -87,7 +94,7 @@ def fuse(
         _write(
             run, archive.joined(whole, series) if archive else whole, wanted, points, draw, drafts
         )
-    run.done.remove()
+        last.push(lambda error, *_: None if error else run.done.remove())
     return series, maps.rest
 
 

@@ -21,7 +21,7 @@ from dfgp.io.collection.instruments import distinctly_named, read_instruments
 from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.fetch.samples import SAMPLES
 from dfgp.io.options import ReadingOptions
-from dfgp.pipeline.memory import choose_grid_that_fits
+from dfgp.pipeline.memory import choose_grid_that_fits, judge_of_pixels
 
 _DEFAULTS = ReadingOptions()
 
@@ -126,7 +126,7 @@ def open_source(
         if len(files) == 1 and own_product(files[0]) == "maps":
             return _from_result(dfgp.load_maps(files[0], lazy=True), files[0].name)
     with heard_warnings() as heard:
-        instruments = read_instruments(named, options)
+        instruments = read_instruments(named, options, judge=judge_of_pixels(None, resolution))
     if in_view and (both := _with_stations(in_view, instruments, options, files)):
         return replace(both, cautions=list(dict.fromkeys([*both.cautions, *heard])))
     source = _from_instruments(instruments, options, resolution)

@@ -23,7 +23,7 @@ from dfgp.cli import (
     simulate,
     validate,
 )
-from dfgp.errors import DFGPWarning, InputError
+from dfgp.errors import DFGPWarning, InputError, printable
 
 _COMMANDS = {
     "fuse": fuse,
@@ -74,10 +74,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             return _fail(error.args[0])
         except MemoryError:
-            return _fail("Memory ran out; use a coarser --resolution or a smaller --bbox.")
+            return _fail(f"Memory ran out; {_how_to_need_less(arguments)}.")
         except KeyboardInterrupt:
             return _fail("Interrupted.", status=130)
     return 0
+
+
+def _how_to_need_less(arguments: argparse.Namespace) -> str:
+    if getattr(arguments, "ensemble", None):
+        return "ask for fewer draws with --ensemble"
+    if hasattr(arguments, "resolution"):
+        return "use a coarser --resolution or a smaller --bbox"
+    return "close other programs, or give fewer days or a smaller region"
 
 
 def _start_quickly(arguments: argparse.Namespace) -> None:
@@ -98,9 +106,9 @@ def _xarray_is_eager() -> bool:
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     text = message.args[0] if isinstance(message, DFGPWarning) else message
-    print(f"dfgp: note: {text}", file=sys.stderr)
+    print(f"dfgp: note: {printable(str(text))}", file=sys.stderr)
 
 
 def _fail(message: str, status: int = 1) -> int:
-    print(f"dfgp: error: {message}", file=sys.stderr)
+    print(f"dfgp: error: {printable(message)}", file=sys.stderr)
     return status

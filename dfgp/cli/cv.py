@@ -55,7 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="all its data, with its error in °C if you know it; may be repeated",
     )
     group.add_argument(
-        "--days", type=_days, help="such as 2-8, 3,5 or 2010-01-02 (default: all but the first)"
+        "--days",
+        type=shared.day_list,
+        help="such as 2-8, 3,5 or 2010-01-02 (default: all but the first)",
     )
     group.add_argument("--instrument", metavar="NAME", help="whose data (default: the finest)")
     shared.add_model_arguments(parser)
@@ -65,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     from dfgp.data.account import warn_of_land
     from dfgp.io.collection.instruments import read_instruments
     from dfgp.io.write.output import check_holds, check_outputs, replacing, write_csv
-    from dfgp.pipeline.memory import choose_grid_that_fits
+    from dfgp.pipeline.memory import choose_grid_that_fits, judge_of_pixels
     from dfgp.pipeline.series import input_files
 
     inputs = input_files(arguments.inputs, arguments.covariates, arguments.params)
@@ -75,7 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
     scope = {"days": arguments.days, "instrument": arguments.instrument}
     holdouts = _holdouts(arguments, scope)
     settings = shared.model_settings(arguments)
-    instruments = read_instruments(arguments.inputs, shared.reading_options(arguments))
+    judge = judge_of_pixels(None, arguments.resolution)
+    instruments = read_instruments(arguments.inputs, shared.reading_options(arguments), judge=judge)
     grid = choose_grid_that_fits(
         instruments, None, settings.pop("region", None), settings.pop("resolution", None)
     )
@@ -130,13 +133,3 @@ def _instrument(text: str) -> tuple[str, float | None]:
 def _platforms(text: str) -> float | list[str]:
     """Ids are often numbers, so only one below 1 is a share."""
     return float(text) if re.fullmatch(r"0?\.\d+|0", text) else re.split(r"\s*,\s*", text.strip())
-
-
-def _days(text: str) -> list[int | str]:
-    days: list[int | str] = []
-    for part in text.split(","):
-        if numbers := re.fullmatch(r"(\d{1,5})(?:(?:-|\.\.)(\d{1,5}))?", part.strip()):
-            days += range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1)
-        else:
-            days.append(part.strip())
-    return days

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="open (the default) needs no account; nasa needs an Earthdata Login",
     )
-    parser.add_argument("--infrared", metavar="NAME", help="modis (the default) or acspo")
+    parser.add_argument("--infrared", metavar="NAME", help="modis (the default), viirs or acspo")
     parser.add_argument(
         "--microwave", metavar="NAME", help="amsre, amsr2, amsr3 or windsat (default: by the dates)"
     )

@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--days",
         metavar="2,4,6",
-        help="day numbers from 1, or dates (default: three for a figure, all for a movie)",
+        help="day numbers from 1, dates, or ranges such as 2-5 or 2010-01-02..2010-01-05 "
+        "(default: three for a figure, all for a movie)",
     )
     parser.add_argument("--fps", type=float, metavar="N", help="a movie's days a second (2)")
     parser.add_argument(
@@ -38,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     suffix = shared.check_suffix(arguments.output, shared.FIGURES + _MOVIES)
     _check_options(arguments, suffix)
     maps = dfgp.load_maps(arguments.result, lazy=True)
-    days = None if arguments.days is None else arguments.days.split(",")
+    days = None if arguments.days is None else list(map(str, shared.day_list(arguments.days)))
 
     from dfgp.plot.cartography import PAGE_WIDTH
     from dfgp.plot.map_days import day_indices

@@ -1,11 +1,13 @@
 """Options that several commands share."""
 
 import argparse
+import contextlib
 import os
 import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import fields
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -153,6 +155,25 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="send the days to this Dask scheduler"
     )
+
+
+def day_list(text: str) -> list[int | str]:
+    """
+    >>> day_list("2-4,2010-01-31..2010-02-01")
+    [2, 3, 4, '2010-01-31', '2010-02-01']
+    """
+    days: list[int | str] = []
+    until = r"\s*(?:-|\.\.|:|/|to)\s*"
+    for part in map(str.strip, text.split(",")):
+        some: list[int | str] = []
+        if numbers := re.fullmatch(rf"(\d{{1,5}})(?:{until}(\d{{1,5}}))?", part):
+            some += range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1)
+        elif dates := re.fullmatch(rf"([\d-]{{10}}){until}([\d-]{{10}})", part):
+            with contextlib.suppress(ValueError):
+                first, last = (date.fromisoformat(each).toordinal() for each in dates.groups())
+                some += (str(date.fromordinal(each)) for each in range(first, last + 1))
+        days += some or [part]  # what is no day is refused later, when the days are known
+    return days
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:

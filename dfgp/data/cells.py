@@ -18,6 +18,10 @@ _CELLS_FOR_SWATHS = 500_000
 _FEWEST_CELLS_ACROSS = 9  # so that one mooring still has a map round it
 # These two trade missed lagoons against land that is mapped as water, and are set by judgement.
 _FEWEST_DAYS = 2  # one day's pixel on land is more often a misplaced one
+#: In a longer series, water is seen on these shares of the days that the sea is: the heart of a
+#: lagoon, and its rim. Stray pixels add up, and would pass any fixed number of days.
+_OFTEN_SHARE, _STRAY_SHARE = 0.3, 0.12
+_SAMPLED_CELLS = 2000
 #: Land that is seen this well, beside the sea, is in a product that does not mask its land.
 _UNMASKED = 0.8
 _QUARTERS = ((-0.25, -0.25), (-0.25, 0.25), (0.25, -0.25), (0.25, 0.25))
@@ -189,7 +193,7 @@ def _size_for_points(instruments: Sequence[Instrument], region: Region) -> float
 
 
 class _Sightings:
-    """On how many days one instrument has seen each cell. Only land is counted beyond one."""
+    """On how many days one instrument has seen each cell. At sea, few are counted beyond one."""
 
     def __init__(self, grid: Grid, instrument: Instrument) -> None:
         # Through its own pixels, a cell is judged by its centre whichever of the two is larger.
@@ -198,8 +202,10 @@ class _Sightings:
         self._place = cell_of(self._frame, lon, lat)
         size = int(np.prod(self._frame.shape)) + 1  # the last stands for all that is off it
         self._days = np.zeros(size, np.int16)
-        self._is_land = np.zeros(size, bool)
-        self._is_land[self._place[~grid.sea]] = True
+        at_sea = self._place[grid.sea]
+        self._sampled = at_sea[:: 1 + len(at_sea) // _SAMPLED_CELLS]
+        self._is_counted = np.zeros(size, bool)
+        self._is_counted[np.append(self._place[~grid.sea], self._sampled)] = True
         self.takes_images = takes_images(instrument)
         self.first = self.last = None
 
@@ -210,13 +216,13 @@ class _Sightings:
             return
         self.first, self.last = self.first or seen.day.min(), seen.day.max()
         days = (seen.day - seen.day.min()).astype(int)
-        keys = []  # one for each day and pixel on land
+        keys = []  # one for each day and counted pixel
         # Pixels that lie askew to the cells would leave a moiré of cells without a centre.
         for east, north in _QUARTERS if instrument.spacing and seen.width.any() else [(0, 0)]:
             at = cell_of(self._frame, seen.lon + east * seen.width, seen.lat + north * seen.height)
-            ashore = self._is_land[at] & (at >= 0)
-            self._days[at[~ashore]] = 1
-            keys.append(days[ashore] * len(self._days) + at[ashore])
+            counted = self._is_counted[at] & (at >= 0)
+            self._days[at[~counted]] = 1
+            keys.append(days[counted] * len(self._days) + at[counted])
         places = np.unique(np.concatenate(keys)) % len(self._days)
         self._days += np.bincount(places, minlength=len(self._days)).astype(np.int16)
         self._days[-1] = 0
@@ -224,6 +230,12 @@ class _Sightings:
     @property
     def days(self) -> Array:
         return self._days[self._place]
+
+    @property
+    def usual_days(self) -> float:
+        """On how many an imager has seen a cell at sea."""
+        is_known = self.takes_images and len(self._sampled)
+        return float(np.median(self._days[self._sampled])) if is_known else 0.0
 
 
 def _with_observed_water(
@@ -243,9 +255,9 @@ def _with_observed_water(
 
 
 def _water_seen(grid: Grid, sightings: _Sightings) -> Array:
-    """What is often seen, with all that joins it and is a known lake or was seen at all."""
+    """What is often seen, with all that joins it and is a known lake or was seen at times."""
     days = sightings.days
-    seen = (days > 0) & ~grid.sea
+    seen = (days > _STRAY_SHARE * sightings.usual_days) & ~grid.sea
     if not seen.any():
         return seen
     from scipy import ndimage  # slow to import
@@ -256,6 +268,7 @@ def _water_seen(grid: Grid, sightings: _Sightings) -> Array:
     if ashore.any() and seen[ashore].mean() > _UNMASKED * at_sea > 0:
         seen &= lake
     is_one_image = sightings.takes_images and sightings.first == sightings.last
-    often = seen & (days >= (1 if is_one_image else _FEWEST_DAYS))
+    fewest = max(1 if is_one_image else _FEWEST_DAYS, _OFTEN_SHARE * sightings.usual_days)
+    often = seen & (days >= fewest)
     bodies = ndimage.label(seen | lake)[0]
     return np.isin(bodies, bodies[often])

@@ -30,6 +30,7 @@ NAMES = {
     "weight": ("weight",),
 }
 _LENGTHS = {r"m|met(er|re)s?": 1.0, r"km|kilomet(er|re)s?": 1e3, r"ft|feet|foot": 0.3048}
+_LENGTHS[r"cm|centimet(er|re)s?"] = 0.01
 _AXIS_UNITS = {"lon": ("degreeseast", "degreeeast"), "lat": ("degreesnorth", "degreenorth")}
 
 

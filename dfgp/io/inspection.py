@@ -22,7 +22,7 @@ from dfgp.io.collection.assembly import (
     joint_report,
     name_of,
 )
-from dfgp.io.collection.instruments import check_options
+from dfgp.io.collection.instruments import check_options, counted_once, distinctly_named
 from dfgp.io.collection.sources import find_files, read_files
 from dfgp.io.options import ReadingOptions
 from dfgp.io.time.periods import Period
@@ -52,7 +52,8 @@ def inspect_files(
     found = [_contents(group, skipped) for group in groups]
     filled = [number for number, each in enumerate(found) if each.report.kept]
     try:
-        instruments = [join(groups[number], options, skipped) for number in filled]
+        joined = [join(groups[number], options, skipped) for number in filled]
+        instruments = counted_once(distinctly_named(joined))
         grid = lay_cells(instruments, None, options.region, resolution) if filled else None
     except InputError as error:
         warn(f"These files cannot be put on cells, so none is counted as on land. {error.args[0]}")

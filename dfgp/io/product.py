@@ -40,6 +40,7 @@ class Product:
     offsets: xr.Variable | None = None  #: each pixel's time after `times`, as stored
     offset_seconds: float = 1.0  #: the unit of the offsets
     is_one_day: bool = False  #: whether pixels keep the day of `times`, whatever their offsets
+    has_nominal_times: bool = False  #: whether their hour is only a label, as noon often is
     daylight: xr.Variable | None = None  #: where the product itself says day or night
     days_averaged: int = 1
     period: Period | None = None  #: the days of a single composite

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +37,8 @@ _TYPICAL_ERROR, _TYPICAL_MICROWAVE_ERROR = 0.4, 0.6
 _LEAST_ERROR = 0.1
 _UNPLACED = "with no valid time or position"
 _NAMING = ("product_name", "id", "processing_version")  # attributes that may say "quick look"
+_VAST = 30_000_000  # pixels in an image
+Judge = Callable[[Grid], None] | None
 
 
 class Image(NamedTuple):
@@ -74,8 +76,19 @@ class InputPiece(NamedTuple):
     acted: frozenset[str]  #: the options that acted on it, among those that suit only some files
 
 
-def read_piece(dataset: xr.Dataset, options: ReadingOptions, source: str) -> InputPiece:
-    return read_product(recognise(dataset, options, source), dataset, options, source)
+def read_piece(
+    dataset: xr.Dataset, options: ReadingOptions, source: str, judge: Judge = None
+) -> InputPiece:
+    return read_product(judged(dataset, options, source, judge), dataset, options, source)
+
+
+def judged(dataset: xr.Dataset, options: ReadingOptions, source: str, judge: Judge) -> Product:
+    """`recognise`, and let the `judge` refuse a vast image by its pixels alone."""
+    product = recognise(dataset, options, source)
+    is_vast = np.prod(product.dataset[product.sst].shape[-2:], dtype=float) > _VAST
+    if judge and is_vast and (pixels := place(product, options.region, source).pixels):
+        judge(pixels)
+    return product
 
 
 def read_product(
@@ -96,7 +109,7 @@ def read_product(
     day, moment = _days_and_moments(product, sample)
     screens = [*_screens(product, sample)]
     unflagged = np.logical_and.reduce([np.ones(len(day), bool), *(each for _, each in screens)])
-    found = read_temperatures(field, sample.values, unflagged, options, source)
+    found = read_temperatures(field, sample, unflagged, options, source)
     sst = found.celsius
     steps = sample.stored(placement.steps)
 
@@ -162,7 +175,7 @@ def read_product(
         source,
         product.identity,
         observations,
-        _fingerprint_images(observations, steps[sieve.kept]),
+        fingerprint_images(observations, steps[sieve.kept]),
         days,
         product.period or (Period(days[0], days[-1]) if len(days) else None),
         pixels,
@@ -288,7 +301,7 @@ def _time_of_day(
     An image with one time is judged at its middle, since that time may be only nominal and must not
     cut it in two. Points dated at midnight have only a date.
     """
-    hour = _hour(moment)
+    hour = _hour(moment) + (np.nan if product.has_nominal_times else 0)
     known = ~np.isnan(hour)
     if product.daylight is not None:
         return hour.astype("f4"), np.where(sample.stored(product.daylight), 1, -1).astype("i1")
@@ -309,14 +322,8 @@ def _ice(product: Product, placement: Placement, source: str) -> Observations | 
     sample = Sample(field, placement.window, source, placement.inside)
     lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
     day = _days_and_moments(product, sample)[0]
-    low, high = packing.valid_range(field)
-    icy = (sample.values > 0) & (sample.values >= low) & (sample.values <= min(high, 100))
-    icy &= ~np.isnat(day) & is_on_earth(lon, lat)
-    # OISST's `ice` says per cent, and holds fractions.
-    units = cf.attributes(field).get("units", "").lower()
-    says_percent = units in ("%", "percent") and name != "ice"
-    whole = 100 if says_percent or sample.values[icy].max(initial=0) > 1.01 else 1
-    fraction = (sample.values / whole).clip(max=1)
+    fraction = quality.ice_fractions(name, field, sample.values)
+    icy = (fraction > 0) & ~np.isnat(day) & is_on_earth(lon, lat)
     return Observations(day, lon, lat, fraction, np.ones(len(day)), width, height)[icy]
 
 
@@ -342,7 +349,7 @@ def _weights(
     return np.ones(len(needed)), None
 
 
-def _fingerprint_images(observations: Observations, steps: Array) -> list[Image]:
+def fingerprint_images(observations: Observations, steps: Array) -> list[Image]:
     """What finds a time step that is given twice, in one file or in two."""
     starts = np.append(0, np.flatnonzero(np.diff(steps)) + 1)
     images = []

@@ -157,7 +157,7 @@ class GrowingResult:
             if number < len(self.dates):
                 if day["n_obs"].sum() < self._maps["n_obs"][number].sum():
                     raise self._stale(series)
-                if "sea_ice_fraction" in fields:  # which a state does not hold
+                if "sea_ice_fraction" in set(fields) - set(day):  # which older states do not hold
                     ice["sea_ice_fraction"] = self._maps["sea_ice_fraction"][number].values
             yield empty | dict(day) | ice
 

@@ -1,6 +1,7 @@
 """What an unfinished run has done so far, in a folder beside its output."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import zipfile
@@ -14,6 +15,7 @@ import numpy as np
 from dfgp._types import Array, PathName
 from dfgp.engines.base import DayFit, Gaussian
 from dfgp.errors import InputError
+from dfgp.io.write.locks import LOCK, locked, sweep_drafts
 from dfgp.io.write.output import replacing, write_dataset
 from dfgp.pipeline.fitting import WindowFit
 from dfgp.pipeline.mapping import DayMap
@@ -22,15 +24,49 @@ from dfgp.pipeline.stored import load_parameters
 _BYTES_PER_CELL = 12
 
 
+@contextlib.contextmanager
+def sole_writer(output: PathName) -> Iterator[None]:
+    """Refuse at once if another run is making this output. The folders that it made go if empty."""
+    folder = _folder_of(output)
+    made = [folder, *itertools.takewhile(lambda each: not each.exists(), folder.parents)]
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            is_ours = stack.enter_context(locked(folder))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {folder} ({error.strerror}); choose a folder that you may write."
+            ) from None
+        if not is_ours:
+            raise InputError(
+                f"Another run is writing {output}; wait until it ends, or choose another output."
+            )
+        sweep_drafts(folder.parent)
+        for drafts in folder.glob("*/"):
+            sweep_drafts(drafts)
+        try:
+            yield
+        finally:
+            stack.close()
+            with contextlib.suppress(OSError):
+                (folder / LOCK).unlink()
+                for each in made:
+                    each.rmdir()
+
+
+def _folder_of(output: PathName) -> Path:
+    output = Path(output).resolve()
+    return output.with_name(f"{output.name}.partial")
+
+
 class Checkpoints:
     """Each job has a folder of its own, so that a run with other settings spoils none."""
 
     def __init__(self, output: PathName, key: str) -> None:
-        output = Path(output).resolve()
-        self.folder = output.with_name(f"{output.name}.partial") / key
+        self.folder = _folder_of(output) / key
 
     def others(self) -> bool:
-        return any(each != self.folder for each in self.folder.parent.glob("*"))
+        return any(each != self.folder for each in self.folder.parent.glob("*/"))
 
     def check_room(self, days: int, cells: int) -> None:
         folder = next(each for each in self.folder.parents if each.exists())
@@ -96,8 +132,6 @@ class Checkpoints:
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
-        with contextlib.suppress(OSError):
-            self.folder.parent.rmdir()
 
     def _path(self, kind: str, number: int) -> Path:
         return self.folder / f"{kind}-{number + 1}.npz"

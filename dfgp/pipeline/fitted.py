@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from dfgp._types import Array
-from dfgp.engines.base import DayFit, Estimate, Posterior, Prediction, Wanted
+from dfgp.engines.base import DayFit, Estimate, Posterior, Prediction, Wanted, field_in
 from dfgp.errors import InputError
 from dfgp.io.write.maps import with_leads
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline import fitting
 from dfgp.pipeline.fitting import WindowFit
-from dfgp.pipeline.mapping import assemble, days_unseen, map_days, predict_days
+from dfgp.pipeline.mapping import assemble, beyond_the_model, days_unseen, map_days, predict_days
 from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.pipeline.stored import FilterState, check_has_state
+from dfgp.pipeline.waters import Beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,46 @@ class Fitted:
         wanted = {self.loaded.mapped[day]: targets for day, targets in wanted.items()}
         fits = dict(zip(wanted, self._day_fits(smooth, list(wanted)), strict=True))
         return _predict(self.series, self.loaded, fits, smooth, wanted)
+
+    def average(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
+        """As `Posterior.average`. The doubt about ice and unseen water counts as fully shared."""
+        problem, mapped, executor = self.loaded
+        with one_thread():
+            means, variances, total = self.posterior.average(weights, smooth, mapped.start)
+        cells = np.flatnonzero(weights)
+        added = np.zeros(len(mapped))
+        for number, whole in self._beyond(smooth).items():
+            here = Beyond(*(each[cells] for each in whole))
+            field = np.zeros(len(cells))
+            if here.icy.any():
+                day, engine = mapped[number], self.series.settings.engine
+                fits = {day: self._day_fits(smooth, [day])[0]}
+                wanted = {day: field_in(problem.grid, cells)}
+                with one_thread():
+                    (found,) = engine.predict(problem, fits, smooth, wanted, False, executor.quiet)
+                field = found.mean
+            moved, variance = here.moved(field)
+            means[number] += weights[cells] @ (moved - field)
+            added[number] = weights[cells] @ np.sqrt(variance)
+        return means, variances + added**2, None if total is None else total + added.sum() ** 2
+
+    def draw_fields(self, count: int, rng: np.random.Generator) -> Array:
+        """As `Posterior.draw_fields`, and with ice and unseen water as in `average`."""
+        with one_thread():
+            fields = self.posterior.draw_fields(count, rng, self.loaded.mapped.start)
+        shared = rng.standard_normal((count, 1))
+        for number, beyond in self._beyond(smooth=True).items():
+            moved, variance = beyond.moved(fields[:, number])
+            # Water can be no colder than its freezing point.
+            drawn = moved + shared * np.sqrt(variance)
+            fields[:, number] = np.where(beyond.icy > 0, drawn.clip(beyond.freezing - 0.1), drawn)
+        return fields
+
+    def _beyond(self, smooth: bool) -> dict[int, Beyond]:
+        """By their number among `dates`, the days that have any."""
+        problem, mapped, _ = self.loaded
+        found = (beyond_the_model(self.series.settings.engine, problem, d, smooth) for d in mapped)
+        return {number: each for number, each in enumerate(found) if each is not None}
 
     def on_day(self, day: int) -> "Fitted":
         """With this one of `dates` alone in its results."""

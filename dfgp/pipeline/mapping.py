@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from dfgp._types import Array
+from dfgp.data.cells import finest
 from dfgp.data.error_model import as_attribute
 from dfgp.data.grid import Grid
 from dfgp.data.platforms import is_in_situ, point_sd
 from dfgp.data.problem import Day, Problem
 from dfgp.engines.base import DayFit, Engine, Prediction, Targets, Wanted
 from dfgp.engines.parameters import Parameters
+from dfgp.errors import warn
 from dfgp.io.write.maps import as_image, grid_dataset, with_instruments
 from dfgp.io.write.output import stamp
 from dfgp.io.write.streaming import Stream
@@ -23,9 +25,11 @@ from dfgp.parallel.libraries import choose_solver
 from dfgp.pipeline.fitting import ANY_SEA, ANY_SEA_SD, WindowFit
 from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.pipeline.settings import as_json
+from dfgp.pipeline.waters import Beyond, describe_unseen, unseen_waters
 
 PARTS = ("sst_trend", "sst_basis", "sst_fine")
 _REJECTED = "rejected"  # in a `DayMap`, the stations that the day did without, as JSON
+_UNSEEN = "unseen"  # likewise, by connected water, whether no image of it was drawn on
 _MOST_LISTED = 2000  # platforms, in a result's record of its inputs
 
 
@@ -63,7 +67,23 @@ def predict_days(
             one_day = {day - near.start: fits[day]}, smooth, {day - near.start: targets}, parts
             tasks.append((engine, executor.solver, problem.on(near), *one_day))
         predictions = executor.stream(_predict_on_a_worker, tasks)
-    return executor.tracked(itertools.chain(blind, predictions), "Mapping the days", len(wanted))
+    beyond = (beyond_the_model(engine, problem, day, smooth) for day in known)
+    righted = (
+        found if each is None else each.applied(found, targets)
+        for found, each, targets in zip(predictions, beyond, known.values(), strict=True)
+    )
+    return executor.tracked(itertools.chain(blind, righted), "Mapping the days", len(wanted))
+
+
+def beyond_the_model(engine: Engine, problem: Problem, day: int, smooth: bool) -> Beyond | None:
+    return Beyond.on(problem, day, _drawn_on(engine, problem, day, smooth))
+
+
+def _drawn_on(engine: Engine, problem: Problem, day: int, smooth: bool) -> range:
+    """A model that needs no context carries the other days in its state."""
+    if engine.context_days:
+        return with_context(engine, [day], smooth, len(problem.days))
+    return range(len(problem.days) if smooth else day + 1)
 
 
 def map_days(
@@ -103,6 +123,7 @@ def map_days(
             for each in found.rejected:
                 by_instrument["n_screened"][each.instrument] += each.readings
         by_instrument[_REJECTED] = np.array(json.dumps(found.rejected))
+        by_instrument[_UNSEEN] = unseen_waters(problem, _drawn_on(engine, problem, number, smooth))
         yield DayMap(on_cells, by_instrument)
 
 
@@ -192,9 +213,14 @@ def assemble(
     budgets = [
         day.parameters and series.settings.engine.describe_errors(day.parameters) for day in days
     ]
+    never_seen = describe_unseen(series.grid, np.all([day[_UNSEEN] for day in by_instrument], 0))
+    if never_seen and len(dates) == len(series.mapped) and dates[-1] == series.dates[-1]:
+        warn(never_seen)
+    of_the_cells = list(filter(None, [series.added_water, never_seen]))
     accounts = []
     for each, account in zip(instruments, series.accounts, strict=True):
         notes = [*getattr(each.report, "notes", ()), *faults[each.name]]
+        notes += of_the_cells * (each is finest(instruments))
         notes += {b.notes[each.name] for b in budgets if b and each.name in b.notes}
         if each.name == series.names[0] and (borrowed := _borrowed_days(dates, fits)):
             notes.append(
@@ -224,7 +250,7 @@ def assemble(
     variables = {
         name: np.array([day[name] for day in by_instrument]).T
         for name in by_instrument[0]
-        if name != _REJECTED
+        if name not in (_REJECTED, _UNSEEN)
     }
     variables["bias"] = (shares * [each.mean for each in biases]).sum(axis=0)
     variables["bias_se"] = (shares * np.sqrt([b.covariance.diagonal() for b in biases])).sum(axis=0)

@@ -11,11 +11,14 @@ from dfgp.data.cells import borrow_masks, crop, finest, lay_cells, with_some_sea
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument, Observations, all_days
 from dfgp.data.region import Region
+from dfgp.engines import engine_named
 from dfgp.engines.base import DayCost
 from dfgp.errors import InputError
+from dfgp.io.read import Judge
 
 # All the costs err low, so that no job that could run is refused.
 _LEAST_DAY_COST = DayCost(100, 0)
+_USUAL_DAY_COST = engine_named("default").day_cost
 _PER_PROCESS = 250e6
 _PER_OBSERVATION = 80
 _PER_COVERED_CELL = 12  # an entry of the footprint matrix
@@ -24,6 +27,8 @@ _PER_CELL_DAY = 20  # results as maps, land included
 _PER_DRAWN_SEA_CELL, _PER_DRAWN_CELL = 8, 8  # likewise, for a draw on a day
 
 _SKETCH_CELLS = 250_000
+_VAST = 20_000_000  # pixels, whose land mask takes seconds
+_FINEST = 1e-5  # degrees
 _SAMPLE = 20_000
 _HEADROOM = 0.7  # a suggestion should run, and not only pass an estimate that errs low
 _RESOLUTIONS = [
@@ -95,6 +100,15 @@ def choose_grid_that_fits(
     # The land mask of a huge grid is itself large, so such a grid is first judged by a sketch.
     if grid is not None and not grid.has_own_mask:
         _check_sketch(instruments, grid.region, grid.cell_size, [], cost)
+    elif grid is None and resolution is None:
+        pixels = finest(instruments).pixels
+        if pixels is not None and (extent := _extent(instruments, region)):
+            _check_sketch(instruments, extent, pixels.cell_size, [pixels], cost, _VAST)
+    elif grid is None and resolution is not None and 0 < resolution < _FINEST:
+        raise InputError(
+            f"The resolution is {resolution:g}°, which is under a metre; give the cells' size in "
+            "degrees, such as --resolution 0.05."
+        )
     elif grid is None and resolution is not None and resolution > 0:
         pixels = finest(instruments).pixels
         if extent := _extent(instruments, region):
@@ -103,6 +117,21 @@ def choose_grid_that_fits(
     grid = with_some_sea(lay_cells(instruments, grid, region, resolution, parts))
     _check(Workload.on(grid, instruments, cost))
     return grid
+
+
+def judge_of_pixels(
+    grid: Grid | None, resolution: float | None, cost: DayCost = _USUAL_DAY_COST
+) -> Judge:
+    """Refuses an image whose pixels are to be the cells, if even one day of them cannot fit."""
+
+    def judge(pixels: Grid) -> None:
+        day = np.datetime64("2000-01-01")
+        middle = np.reshape(pixels.region, (2, 2)).mean(axis=1, keepdims=True)
+        seen = Observations(np.array([day]), *middle, *np.zeros((4, 1)))
+        stand_in = Instrument("", seen, day, day)
+        _check_sketch([stand_in], pixels.region, pixels.cell_size, [], cost, _VAST)
+
+    return judge if grid is None and resolution is None else None
 
 
 def workers_that_fit(job: Workload, wanted: int) -> int:
@@ -141,9 +170,10 @@ def _check_sketch(
     cell_size: tuple[float, float],
     masks: Sequence[Grid],
     cost: DayCost,
+    fewest_cells: int = _SKETCH_CELLS,
 ) -> None:
     step = np.sqrt(_area(region) / _SKETCH_CELLS)
-    if step > max(cell_size):
+    if np.sqrt(_area(region) / fewest_cells) > max(cell_size):
         sketch = borrow_masks(Grid.from_region(region, step), masks)
         _check(replace(Workload.on(sketch, instruments, cost), region=region, cell_size=cell_size))
 

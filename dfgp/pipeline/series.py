@@ -16,6 +16,7 @@ from dfgp.data.account import Account, draw_up, warn_of_losses
 from dfgp.data.cells import finest
 from dfgp.data.grid import Grid, cell_centres
 from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.land import sea_mask
 from dfgp.data.platforms import most_trusted
 from dfgp.data.problem import Problem, arrange, latitude_covariates
 from dfgp.data.region import ORDER_HINT, Region
@@ -27,6 +28,7 @@ from dfgp.io.collection.instruments import (
     check_footprints,
     read_instruments,
 )
+from dfgp.io.collection.naming import as_stored
 from dfgp.io.collection.sources import as_list, find_files, own_product
 from dfgp.io.covariates import Covariates, covariate_files, covariates_on_cells, with_full_paths
 from dfgp.io.limits import MAX_DAYS
@@ -34,7 +36,7 @@ from dfgp.io.options import ReadingOptions
 from dfgp.io.values.units import check_agreement
 from dfgp.parallel.cluster import connected
 from dfgp.parallel.executor import Executor
-from dfgp.pipeline.memory import Workload, choose_grid_that_fits, workers_that_fit
+from dfgp.pipeline.memory import Workload, choose_grid_that_fits, judge_of_pixels, workers_that_fit
 from dfgp.pipeline.settings import Settings, as_json
 from dfgp.pipeline.stored import FilterState, check_has_state, load_state
 
@@ -92,7 +94,9 @@ class SeriesPlan:
     @classmethod
     def in_memory(cls, settings: Settings, sources: object, causal: bool = False) -> "SeriesPlan":
         """One window, of anything that `open_instruments` reads."""
-        return cls._plan(settings, Archive(as_instruments(sources, settings.region)), causal, True)
+        judge = judge_of_pixels(settings.grid, settings.resolution, settings.engine.day_cost)
+        instruments = as_instruments(sources, settings.region, judge)
+        return cls._plan(settings, Archive(instruments), causal, True)
 
     @classmethod
     def in_files(
@@ -102,7 +106,8 @@ class SeriesPlan:
         if settings.scheduler is not None:  # so that a wrong address shows before the reading
             with connected(settings.scheduler):
                 pass
-        archive = open_archive(sources, options, MOST_DAYS, settings.progress)
+        judge = judge_of_pixels(settings.grid, settings.resolution, settings.engine.day_cost)
+        archive = open_archive(sources, options, MOST_DAYS, settings.progress, judge)
         return cls._plan(settings, archive, causal, whole or settings.engine.context_days > _MARGIN)
 
     @classmethod
@@ -131,6 +136,9 @@ class SeriesPlan:
         cls, settings: Settings, archive: Archive, causal: bool, undivided: bool
     ) -> "SeriesPlan":
         """Cut the windows, and choose cells on which the longest of them fits in memory."""
+        if settings.given is not None:
+            named = as_stored(archive.instruments, settings.given.instruments)
+            archive = replace(archive, instruments=named)
         dates = _days_of(archive.instruments)
         _warn_of_a_long_silence(archive, dates)
         every = range(len(dates))
@@ -207,6 +215,20 @@ class SeriesPlan:
         region = self.settings.region or finest(self.archive.instruments).region
         return draw_up(self.archive.instruments, self.grid, region, self.archive.parts())
 
+    @cached_property
+    def added_water(self) -> str:
+        """A note on the cells that are mapped only because they were seen. It may be empty."""
+        sharpest = finest(self.archive.instruments)
+        has_mask = sharpest.pixels is not None and sharpest.pixels.has_own_mask
+        is_chosen = self.past or self.settings.grid or has_mask or sharpest.mask != "auto"
+        if is_chosen or not self.grid.has_own_mask:
+            return ""
+        count = (self.grid.sea & ~sea_mask(self.grid.lon_edges, self.grid.lat_edges)).sum()
+        return (
+            f"{count:,} cells that the shoreline has as land or lake are mapped, since they were "
+            "often seen; --mask shoreline leaves them out."
+        )
+
     def warn_of_unused(self) -> None:
         if not any(account.used for account in self.accounts) and self.past is None:
             return  # which is refused
@@ -269,7 +291,8 @@ def read_resumption(
     _check_agrees(settings, state)
     check_footprints(options, state.past.instruments)
     options = replace(options, region=Region.parse(state.past.grid.region))
-    return state, read_instruments(sources, options, may_be_empty=True)
+    given = read_instruments(sources, options, may_be_empty=True)
+    return state, as_stored(given, state.past.instruments)
 
 
 def input_files(sources: object, covariates: Covariates | None, *others: object) -> list[PathName]:

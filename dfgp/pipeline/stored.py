@@ -17,9 +17,8 @@ from dfgp.engines import MODELS, engine_named
 from dfgp.engines.base import Engine
 from dfgp.engines.parameters import Parameters, covariate_names
 from dfgp.errors import InputError
-from dfgp.io.formats.netcdf import open_netcdf
 from dfgp.io.write.maps import COMPRESSED
-from dfgp.io.write.output import check_stamp, stamp
+from dfgp.io.write.output import check_stamp, open_own, stamp
 
 _LAYOUT = {
     "lon": (("lon",), "cell centres, in degrees east"),
@@ -80,6 +79,9 @@ class FilterState:
                 for name, (dims, meaning) in _LAYOUT.items()
             }
         )
+        if any(day.ice is not None for day in days):
+            ice = [np.zeros(grid.size, "f4") if day.ice is None else day.ice for day in days]
+            dataset["ice"] = ("time", "cell"), ice, {"long_name": "ice fraction"}, COMPRESSED
         return dataset.assign_attrs(
             stamp("state", "State of a dfgp filter", self.parameters.simulated),
             screen=str(self.screen).lower(),
@@ -129,7 +131,7 @@ def load_state(path: PathName) -> FilterState:
 
 @contextmanager
 def _reading(path: PathName, content: str, flag: str) -> Iterator[xr.Dataset]:
-    with open_netcdf(path) as opened:
+    with open_own(path, f"write it again with {flag}") as opened:
         check_stamp(opened, content, path, f"give a file that {flag} wrote")
         dataset = opened.load()
     try:
@@ -184,7 +186,8 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
         owner = np.repeat(np.arange(counts.shape[1]), counts[number])
         seen = footprints[rows], saved["observed"][rows], saved["weight"][rows], owner
         daylight, passes = (saved[name][rows].astype(np.int8) for name in ("daylight", "pass"))
-        day = Day(date, *seen, covariates[number], None, hours[rows], daylight, passes)
+        ice = dataset["ice"].values[number] if "ice" in dataset else None
+        day = Day(date, *seen, covariates[number], None, hours[rows], daylight, passes, ice)
         days.append(
             replace(day, platform=saved["platform"][rows].astype("i4"), platforms=platforms)
         )

@@ -21,7 +21,7 @@ from dfgp.fit import Fit
 from dfgp.io.collection.instruments import as_instruments
 from dfgp.model import Method, method_named, settings_of
 from dfgp.pipeline.fitted import Fitted, filtered_predictions
-from dfgp.pipeline.memory import choose_grid_that_fits
+from dfgp.pipeline.memory import choose_grid_that_fits, judge_of_pixels
 from dfgp.pipeline.series import SeriesPlan
 from dfgp.pipeline.settings import check_count
 from dfgp.validation.holdouts import Holdout, Split, paper_design, split
@@ -126,7 +126,7 @@ def cross_validate(
         if len(chosen) > 1:
             raise InputError("Saved parameters belong to one model; leave out the other methods.")
         warn("The scores are too good if the given parameters have seen the withheld values.")
-    opened = as_instruments(instruments, region)
+    opened = as_instruments(instruments, region, judge_of_pixels(grid, resolution))
     is_given = grid is not None
     grid = choose_grid_that_fits(opened, grid, region, resolution)
     if not is_given:

@@ -21,8 +21,10 @@ from dfgp.data.instrument import Instrument, Observations, all_days, keep
 from dfgp.data.report import combine
 from dfgp.errors import DFGPWarning, InputError
 from dfgp.io.collection.assembly import find_repeats, group_files, joint_ice, joint_observations
+from dfgp.io.collection.copies import once_each
 from dfgp.io.collection.instruments import (
     assemble,
+    counted_once,
     distinctly_named,
     read_instruments,
 )
@@ -31,7 +33,7 @@ from dfgp.io.formats.containers import open_contents
 from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Product
 from dfgp.io.products.recognise import recognise
-from dfgp.io.read import InputPiece, read_product
+from dfgp.io.read import InputPiece, Judge, fingerprint_images, judged, read_product
 from dfgp.parallel.progress import Progress, track
 
 _SLAB_DAYS = 16
@@ -48,6 +50,7 @@ class Slab(NamedTuple):
     last_day: np.datetime64
     fingerprint: bytes
     instrument: str = ""  #: its name before any renumbering, which chooses its footprint
+    held: InputPiece | None = None  #: for a list, which could only be read again as a whole
 
 
 class Scan:
@@ -56,7 +59,8 @@ class Scan:
     It also keeps them whole, for as long as they all lie within `most_days`.
     """
 
-    def __init__(self, most_days: int, advance: Callable[[], object]) -> None:
+    def __init__(self, most_days: int, advance: Callable[[], object], judge: Judge) -> None:
+        self._judge = judge
         self.slabs: dict[str, list[Slab]] = {}
         self.whole: dict[str, InputPiece] | None = {}
         self._most_days = most_days
@@ -65,17 +69,19 @@ class Scan:
         self._grids: list[Grid] = []
 
     def __call__(self, dataset: xr.Dataset, options: ReadingOptions, source: str) -> InputPiece:
-        product = recognise(dataset, options, source)
+        product = judged(dataset, options, source, self._judge)
         samples = []
         slabs = []
         for steps in _cuts(product, dataset, self._most_days):
             piece = read_product(_part(product, steps), dataset, options, source)
             piece = piece._replace(pixels=self._shared(piece.pixels))
             samples.append(_sample(piece))
-            icy = piece.observations.day[:0] if piece.ice is None else piece.ice.day
-            if len(seen := np.append(piece.observations.day, icy)):
-                path = Path(source).absolute()
-                slabs.append(Slab(path, steps, seen.min(), seen.max(), _fingerprint(piece)))
+            is_held = steps is None and _span(piece.days) > self._most_days
+            for part in _by_slab(piece) if is_held else [piece]:
+                icy = part.observations.day[:0] if part.ice is None else part.ice.day
+                if len(seen := np.append(part.observations.day, icy)):
+                    where = Path(source).absolute(), steps, seen.min(), seen.max()
+                    slabs.append(Slab(*where, _fingerprint(part), held=part if is_held else None))
             if len(days := piece.days):
                 self._ends = np.sort(np.append(self._ends, days))[[0, -1]]
             if steps is not None or _span(self._ends) > self._most_days:
@@ -100,6 +106,8 @@ class Scan:
 
 def read_slab(slab: Slab, options: ReadingOptions) -> InputPiece:
     """Read a slab again, and refuse it if it is not what the scan saw."""
+    if slab.held is not None:
+        return slab.held
     source = str(slab.path)
     if not slab.path.exists():
         raise InputError(
@@ -125,6 +133,28 @@ def _cuts(product: Product, dataset: xr.Dataset, most_days: int) -> list[Array |
     first = np.nanmin(days)
     slab = (np.where(np.isnat(days), first, days) - first).astype(int) // _SLAB_DAYS
     return [np.flatnonzero(slab == number) for number in np.unique(slab)]
+
+
+def _by_slab(piece: InputPiece) -> Iterator[InputPiece]:
+    """A piece of many days, some days at a time."""
+
+    def slab_of(days: Array) -> Array:
+        return days.astype(int) // _SLAB_DAYS
+
+    seen, ice = piece.observations, piece.ice
+    images = np.repeat(np.arange(len(piece.images)), [image.size for image in piece.images])
+    numbers = slab_of(seen.day)
+    order = np.argsort(numbers, kind="stable")
+    numbers = numbers[order]
+    for number in np.unique(slab_of(piece.days)):
+        rows = order[slice(*np.searchsorted(numbers, [number, number + 1]))]
+        some = seen[rows]
+        yield piece._replace(
+            observations=some,
+            images=fingerprint_images(some, images[rows]),
+            days=piece.days[slab_of(piece.days) == number],
+            ice=None if ice is None else ice[slab_of(ice.day) == number],
+        )
 
 
 def _span(days: Array) -> int:
@@ -206,7 +236,7 @@ class Archive:
             inside = (each.observations.day >= first) & (each.observations.day <= last)
             each = each if inside.all() else keep(each, inside)
             found.append(replace(each, first_day=first, last_day=last))
-        return found
+        return found if self.is_whole else once_each(found)[0]  # the accounts count these copies
 
     def parts(self) -> Iterator[list[Instrument]] | None:
         """Where the instruments hold only a sample: all of them, some days at a time."""
@@ -253,15 +283,19 @@ class Archive:
 
 
 def open_archive(
-    sources: object, options: ReadingOptions, most_days: int, progress: Progress
+    sources: object,
+    options: ReadingOptions,
+    most_days: int,
+    progress: Progress,
+    judge: Judge = None,
 ) -> Archive:
     """`read_instruments`, except that files of over `most_days` in all are only sampled."""
     named = as_list(sources)
     if not named or not all(isinstance(each, str | PathLike) for each in named):
-        return Archive(read_instruments(named, options))
+        return Archive(read_instruments(named, options, judge=judge))
     files = find_files(named)
     with track(progress, "Reading the files", len(files)) as advance:
-        scan = Scan(most_days, advance)
+        scan = Scan(most_days, advance, judge)
         pieces, skipped = read_files(files, options, scan)
     if scan.whole is not None:
         pieces = [(path, scan.whole[str(path)]) for path, _ in pieces]
@@ -275,7 +309,10 @@ def open_archive(
         )
         for each, group in zip(instruments, filled, strict=True)
     ]
-    return Archive(distinctly_named(instruments), slabs, options, scan.whole is not None)
+    instruments = distinctly_named(instruments)
+    if scan.whole is None:
+        return Archive(instruments, slabs, options, is_whole=False)
+    return Archive(counted_once(instruments), slabs, options)
 
 
 def _meeting(slabs: Sequence[Slab], first: np.datetime64, last: np.datetime64) -> list[Slab]:

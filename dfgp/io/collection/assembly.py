@@ -18,7 +18,9 @@ from dfgp.data.instrument import Instrument, Observations
 from dfgp.data.region import Region, continuous_longitudes
 from dfgp.data.report import GIVEN_TWICE, SUPERSEDED, Report, combine
 from dfgp.data.sphere import KM_PER_DEGREE
+from dfgp.errors import printable
 from dfgp.io import limits
+from dfgp.io.collection.naming import tidy
 from dfgp.io.options import ReadingOptions
 from dfgp.io.products.samples import credit_for
 from dfgp.io.read import Image, InputPiece, as_composite
@@ -64,7 +66,7 @@ def name_of(group: Group) -> str:
     if len(stems) > 1 and len({piece.coverage for _, piece in group}) > 1:  # tiles
         words = [word for word in stems[0].split("_") if all(word in s.split("_") for s in stems)]
         stems = ["_".join(words)] if words else stems
-    name = f"{platform} {sensor}".strip() or (stems[0] if stems else "") or "instrument"
+    name = tidy(platform, sensor) or printable(stems[0] if stems else "") or "instrument"
     return f"{name} {variant}".strip()
 
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from dfgp.data.region import ORDER_HINT, Region
 from dfgp.data.report import OUT_OF_RANGE, combine, losses, some_of
 from dfgp.errors import InputError, warn
 from dfgp.io.collection.assembly import Group, are_tiles, group_files, join, name_of
+from dfgp.io.collection.copies import once_each
 from dfgp.io.collection.sources import Source, as_list, find_files, read_files, read_object
 from dfgp.io.options import ReadingOptions, option_for
-from dfgp.io.read import check_is_one_day
+from dfgp.io.read import Judge, check_is_one_day, read_piece
 
 _NEEDS = {
     "date": "lacks dates of its own",
@@ -159,19 +161,21 @@ def open_instruments(
     Returns
     -------
     list of Instrument
-        In the order in which they were named.
+        In the order in which they were named. Values that repeat an earlier one's are left out.
     """
     options = ReadingOptions.among(locals())
-    return distinctly_named(assemble(*_read_groups(sources, options), options))
+    return counted_once(distinctly_named(assemble(*_read_groups(sources, options), options)))
 
 
-def as_instruments(sources: object, region: Sequence[float] | None) -> list[Instrument]:
+def as_instruments(
+    sources: object, region: Sequence[float] | None, judge: Judge = None
+) -> list[Instrument]:
     """Instruments as they are, and anything else opened with the default options."""
-    return read_instruments(sources, ReadingOptions.of(region))
+    return read_instruments(sources, ReadingOptions.of(region), judge=judge)
 
 
 def read_instruments(
-    sources: object, options: ReadingOptions, may_be_empty: bool = False
+    sources: object, options: ReadingOptions, may_be_empty: bool = False, judge: Judge = None
 ) -> list[Instrument]:
     """Instruments as they are, and anything else opened.
 
@@ -189,8 +193,17 @@ def read_instruments(
     instruments: list[Instrument] = []
     for is_read, run in itertools.groupby(named, lambda each: isinstance(each, Instrument)):
         items = list(run)
-        instruments += items if is_read else join_all(*_read_groups(items, options), options)
-    return distinctly_named(instruments)
+        instruments += (
+            items if is_read else join_all(*_read_groups(items, options, judge=judge), options)
+        )
+    return counted_once(distinctly_named(instruments))
+
+
+def counted_once(instruments: Sequence[Instrument]) -> list[Instrument]:
+    kept, notes = once_each(instruments)
+    for note in notes:
+        warn(note)
+    return kept
 
 
 def distinctly_named(instruments: Sequence[Instrument]) -> list[Instrument]:
@@ -242,14 +255,14 @@ def check_options(groups: list[Group], options: ReadingOptions) -> None:
 
 
 def _read_groups(
-    sources: object, options: ReadingOptions, join_objects: bool = False
+    sources: object, options: ReadingOptions, join_objects: bool = False, judge: Judge = None
 ) -> tuple[list[Group], list[Path]]:
     """The groups, and the corrupt files. An object is an instrument, unless `join_objects`."""
     groups: list[Group] = []
     skipped: list[Path] = []
     for named, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, str | PathLike)):
         if named:
-            read, damaged = read_files(find_files(run), options)
+            read, damaged = read_files(find_files(run), options, partial(read_piece, judge=judge))
             groups += group_files(read)
             skipped += damaged
         else:

@@ -1,7 +1,9 @@
 """Turning what the user names (files, folders, globs, xarray and pandas objects) into pieces."""
 
 import glob
+import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -25,9 +27,14 @@ _SUFFIXES = (
     *(".nc", ".nc4", ".cdf", ".netcdf", ".tif", ".tiff"),
     *(".csv", ".csvp", ".tsv", ".xlsx", ".gz", ".bz2"),
 )
+_MOST_NAMED = 5
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
-_SCORES_HEADER = b"method,time,holdout,"
-_NOT_OBSERVATIONS = ("maps", "parameters", "state", "truth", "unfinished")
+_OWN_TABLES = {
+    "scores": rb"method,(time,)?holdout,",
+    "matchups": rb"instrument,platform,time,readings,",
+    "estimates": rb"time,(region,|lat,lon,|lon,lat,(observed,)?(platform,)?)?sst,sst_se\b",
+}
+_NOT_OBSERVATIONS = ("maps", "means", "parameters", "state", "truth", "unfinished")
 
 
 def as_list(sources: object) -> list:
@@ -78,17 +85,22 @@ def _is_data(path: Path) -> bool:
 
 def own_product(file: Path) -> str | None:
     """Which of dfgp's products a file is, if it is one."""
-    if _is_scores(file):
-        return "scores"
+    if table := _own_table(file):
+        return table
+    if file.is_file() and damage.kind_of_file(file) == "tiff":
+        with suppress(InputError), open_contents(file, ReadingOptions()) as image:
+            return "maps for a GIS" if "dfgp_content" in image.attrs else None
     content = _global_attributes(file).get("dfgp_content")
     return content if content in _NOT_OBSERVATIONS else None
 
 
-def _is_scores(file: Path) -> bool:
+def _own_table(file: Path) -> str | None:
+    """A table has nowhere to say who made it, so it is known by its columns."""
     if not file.is_file():
-        return False
+        return None
     with damage.reporting_damage(file), file.open("rb") as opened:
-        return opened.read(len(_SCORES_HEADER)) == _SCORES_HEADER
+        header = opened.readline(1000)
+    return next((kind for kind, start in _OWN_TABLES.items() if re.match(start, header)), None)
 
 
 def is_simulated(file: Path) -> bool:
@@ -104,11 +116,15 @@ def _global_attributes(file: Path) -> dict:
 
 
 def read_files(
-    files: list[Path], options: ReadingOptions, read: Reader = read_piece
+    files: list[Path],
+    options: ReadingOptions,
+    read: Reader = read_piece,
+    takes_analyses: bool = False,
 ) -> tuple[list[tuple[Path, InputPiece]], list[Path]]:
     """What each file holds, and the corrupt files that were skipped.
 
-    dfgp's own products are passed over when they lie among observations.
+    dfgp's own products are passed over when they lie among observations. Its GHRSST files are
+    read if there is nothing else.
     """
     pieces = []
     passed_over = []
@@ -116,7 +132,7 @@ def read_files(
     count = 0
     for file in files:
         try:
-            found = _read_file(file, options, read)
+            found = _read_file(file, options, read, takes_analyses)
         except damage.CorruptFile as error:
             if not options.skip_corrupt:
                 hint = " --skip-corrupt leaves such files out." * (len(files) > 1)
@@ -129,23 +145,31 @@ def read_files(
             pieces.append((file, found))
             count += len(found.observations)
             limits.check_room(count, "The input", held=True)
+    if not pieces and not takes_analyses and any("own analysis," in each for each in passed_over):
+        return read_files(files, options, read, takes_analyses=True)
     if not pieces:
         advice = (f"{reason}; give the instruments' files instead." for reason in passed_over)
         raise InputError([*damaged.values(), *advice][0])
-    for reason in passed_over:
+    for reason in passed_over[:_MOST_NAMED]:
         warn(f"{reason}, and is left out.")
+    if len(passed_over) > _MOST_NAMED:
+        warn(f"So are {len(passed_over) - _MOST_NAMED:,} more of dfgp's own files.")
     for reason in damaged.values():
         warn(f"{reason} It is skipped.")
     return pieces, list(damaged)
 
 
-def _read_file(file: Path, options: ReadingOptions, read: Reader) -> InputPiece | str:
+def _read_file(
+    file: Path, options: ReadingOptions, read: Reader, takes_analyses: bool
+) -> InputPiece | str:
     """A file's observations, or which of dfgp's products it is."""
-    if _is_scores(file):
-        return "scores"
+    if (table := _own_table(file)) and (table == "scores" or options.variable is None):
+        return table
     with open_contents(file, options) as dataset:
         content = dataset.attrs.get("dfgp_content")
-        return content if content in _NOT_OBSERVATIONS else read(dataset, options, str(file))
+        if content in _NOT_OBSERVATIONS or (content == "analysis" and not takes_analyses):
+            return content
+        return read(dataset, options, str(file))
 
 
 def read_object(source: object, options: ReadingOptions) -> InputPiece:

@@ -18,6 +18,7 @@ class Preset(NamedTuple):
 
 _MODIS = "MODIS Aqua", date(2002, 7, 4), date.max
 _ACSPO = "ACSPO L3S-LEO", date(2000, 2, 24), date.max
+_VIIRS = "VIIRS NOAA-20", date(2018, 1, 5), date.max
 _AMSRE = "AMSR-E", date(2002, 6, 1), date(2011, 10, 4)
 _AMSR2 = "AMSR2", date(2012, 7, 2), date.max
 _AMSR3 = "AMSR3", date(2025, 6, 29), date.max  # its launch; the files start some months later
@@ -33,7 +34,10 @@ _MODIS_DATASETS = (  # the best first
     Dataset("erdMH1sstd1dayR20190", "sstMasked", is_retired=True),
     Dataset("erdMH1sstd1day", "sst", is_retired=True),
 )
-_ACSPO_DATASETS = (Dataset("noaacwLEOACSPOSSTL3SCDaily", "sea_surface_temperature"),)
+_FROM_NOAA = {
+    "viirs": (_VIIRS, "noaacwL3Collatedn20C"),
+    "acspo": (_ACSPO, "noaacwLEOACSPOSSTL3SCDaily"),
+}
 _GHRSST_GRID = "%Y%m%d*-REMSS-L3U_GHRSST-*.nc"
 
 SOURCES = ("open", "nasa")
@@ -44,17 +48,20 @@ PRESETS = {
 
 def infrared(order: Order, source: str, wanted: str | None) -> list[RemoteProduct]:
     """One instrument, since another's errors and pixels would make another map."""
-    _check("infrared", wanted, ("modis", "acspo"))
-    if wanted == "acspo":
+    _check("infrared", wanted, ("modis", *_FROM_NOAA))
+    if wanted in _FROM_NOAA:
         if source == "nasa":
-            raise InputError("ACSPO is fetched only from NOAA; leave out --source nasa.")
-        return [Erddap(order, *_ACSPO, _CENTRAL, _ACSPO_DATASETS)]
+            raise InputError(
+                f"{wanted.upper()} is fetched only from NOAA; leave out --source nasa."
+            )
+        life, dataset = _FROM_NOAA[wanted]
+        return [Erddap(order, *life, _CENTRAL, [Dataset(dataset, "sea_surface_temperature")])]
+    other = "--infrared viirs takes its successor instead, and --infrared acspo NOAA's blend"
     if source == "nasa":
         collection = "MODIS_AQUA_L3_SST_THERMAL_DAILY_9KM_DAYTIME_V2019.0"
         stem = "AQUA_MODIS.%Y%m%d.L3m.DAY.SST.sst.9km"
         final, quick = ((collection, stem + ending) for ending in (".nc", ".NRT.nc"))
         return [Earthdata(order, *_MODIS, final, quick)]
-    other = "--infrared acspo takes NOAA's blend of other satellites instead"
     return [Erddap(order, *_MODIS, _WEST_COAST, _MODIS_DATASETS, alternative=other)]
 
 

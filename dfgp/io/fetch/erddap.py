@@ -30,6 +30,7 @@ from dfgp.io.write.output import save_whole
 
 _AXES = "time", "latitude", "longitude"  # ERDDAP gives these names to every dataset's axes
 _TIME_TO_FILL = timedelta(days=2)  # after which a quick look has all its orbits
+_STOPGAP = ".stopgap"  # beside a file that was taken while a better dataset was down
 _COMPANIONS = "quality_level", "sses_bias", "sses_standard_deviation", "qual_sst"
 _LONGITUDE_LIMITS = (
     *("actual_range", "valid_min", "valid_max", "valid_range"),
@@ -84,7 +85,11 @@ class Erddap(RemoteProduct):
         return super().life + f", but {unasked} could not be had just now" * bool(unasked)
 
     def cached(self, day: date) -> Path | None:
-        return self._kept(day, is_final=True)
+        kept = self._kept(day, is_final=True)
+        return None if kept is None or kept.with_suffix(_STOPGAP).exists() else kept
+
+    def stopgap(self, day: date) -> Path | None:
+        return self._kept(day, is_final=True) or self.provisional(day)
 
     def provisional(self, day: date) -> Path | None:
         return self._kept(day, is_final=False)
@@ -96,6 +101,12 @@ class Erddap(RemoteProduct):
                 continue
             path = self._path(dataset, day)
             pieces = []
+            better = self.datasets[: self.datasets.index(dataset)]
+            if any(each in better for each in self._passed_over()):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.with_suffix(_STOPGAP).touch()
+            else:
+                path.with_suffix(_STOPGAP).unlink(missing_ok=True)
             if is_whole(path) and date.fromtimestamp(path.stat().st_mtime) > day + _TIME_TO_FILL:
                 return path
             with tempfile.TemporaryDirectory() as scratch:
@@ -112,8 +123,7 @@ class Erddap(RemoteProduct):
         used = [dataset for dataset in self.datasets if dataset.name in first_of]
         remarks = [
             f"{dataset.name} was passed over, as {failure.cause}; run this again later for it."
-            for dataset, failure in self._failures().items()
-            if not (dataset.needs and isinstance(failure, Reloading))
+            for dataset, failure in self._passed_over().items()
         ]
         if retired := [dataset.name for dataset in used if dataset.is_retired]:
             remarks.append(f"Some days are from {' and '.join(retired)}, an older processing.")
@@ -149,6 +159,11 @@ class Erddap(RemoteProduct):
 
     def _failures(self) -> dict[Dataset, TransferFailed]:
         return {d: each for d, each in self._layouts.items() if isinstance(each, TransferFailed)}
+
+    def _passed_over(self) -> dict[Dataset, TransferFailed]:
+        """Those that may come back. A server need never have had the ones with flags."""
+        failures = self._failures().items()
+        return {d: each for d, each in failures if not (d.needs and isinstance(each, Reloading))}
 
     def _get(self, path: str, file: Path, check: Callable[[Path], bool] = is_whole) -> Path:
         """From the server that last answered, or else from the next."""

@@ -62,6 +62,10 @@ class RemoteProduct(ABC):
         """The day's quick look, if it is here and whole. It serves if nothing newer can be had."""
         return None
 
+    def stopgap(self, day: date) -> Path | None:
+        """Any file of the day that is here, but was not the best that there may be."""
+        return self.provisional(day)
+
     def remarks(self, files: Sequence[Path]) -> list[str]:
         """What the user should know of these files."""
         return []
@@ -141,7 +145,8 @@ class Earthdata(RemoteProduct):
                     failure = str(error)
         raise InputError(
             f"Could not sign in to NASA Earthdata ({failure}); check the connection, and set "
-            "EARTHDATA_USERNAME and EARTHDATA_PASSWORD or add urs.earthdata.nasa.gov to ~/.netrc. "
+            "EARTHDATA_TOKEN, or EARTHDATA_USERNAME and EARTHDATA_PASSWORD, or add "
+            "urs.earthdata.nasa.gov to ~/.netrc. "
             "Without --source nasa, no account is needed."
         )
 

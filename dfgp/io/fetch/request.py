@@ -46,7 +46,7 @@ def fetch(
     source : str
         "open" needs no account. "nasa" needs the extra `nasa` and an Earthdata Login.
     infrared : str, optional
-        "modis", which is the default, or "acspo". Neither ever stands in for the other.
+        "modis", which is the default, "viirs" or "acspo". None ever stands in for another.
     microwave : str, optional
         "amsre", "amsr2", "amsr3" or "windsat". The default follows from the dates.
     progress : bool or callable
@@ -137,11 +137,11 @@ def collect(kind: str, products: Sequence[RemoteProduct], progress: Progress) ->
             _confirm(kind, product)
             files = _download(product, progress)
         except TransferFailed as failure:
-            kept = (product.cached(day) or product.provisional(day) for day in product.order.days)
+            kept = (product.cached(day) or product.stopgap(day) for day in product.order.days)
             if len(files := list(filter(None, kept))) < len(product.order.days):
                 other = f" Or else {product.alternative}." * bool(product.alternative)
                 raise InputError(f"{failure.args[0]}{other}") from None
-            warn(f"The earlier quick looks of {product.name} are kept, as {failure.cause}.")
+            warn(f"The earlier files of {product.name} are kept, as {failure.cause}.")
     for remark in product.remarks(files):
         warn(remark)
     if quick := [day for day in product.days if product.provisional(day) in files]:
@@ -185,7 +185,7 @@ def _download(product: RemoteProduct, progress: Progress) -> list[Path]:
                     failures += 1
                     if isinstance(failure, Unreachable) or failures == _FAILURES_IN_A_ROW:
                         raise
-                if earlier := product.provisional(day):
+                if earlier := product.stopgap(day):
                     files.append(earlier)
                 else:
                     lacking.setdefault(why, []).append(day)

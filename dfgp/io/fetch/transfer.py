@@ -141,6 +141,11 @@ def _check_status(url: str, response: requests.Response) -> None:
             "does when many requests come at once, such as a class's; no login helps. Fetch on one "
             "computer and share its folder, or use another network or --source nasa."
         )
+    if status in (401, 403) and b"eula" in next(response.iter_content(_CHUNK), b"").lower():
+        raise InputError(
+            f"{url} has a licence (EULA) that you have not accepted; to do so, open that "
+            "address in a browser, or see EULAs in your profile at urs.earthdata.nasa.gov."
+        )
     if status in (404, 410):
         raise NotOnServer
     if status in (408, 429) or status >= 500:

@@ -23,7 +23,7 @@ _SIGNATURES = {
     (b"%PDF-",): "a PDF document",
 }
 _PAGE_STARTS = (b"<!doctype", b"<html", b"<head", b"<body", b"<?xml", b"<!--", b"error {")
-_ADVICE = "download it again"
+ADVICE = "download it again"
 # What the NetCDF, Zarr and compression libraries raise on meeting bytes that make no sense.
 _SYMPTOMS = (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError, EOFError)
 
@@ -32,7 +32,7 @@ class CorruptFile(InputError):
     """A file is damaged, as opposed to being whole and unsuitable."""
 
 
-def corrupt(source: PathName, cause: str, advice: str = _ADVICE) -> CorruptFile:
+def corrupt(source: PathName, cause: str, advice: str = ADVICE) -> CorruptFile:
     return CorruptFile(f"Cannot read {source} ({cause}); {advice}.")
 
 

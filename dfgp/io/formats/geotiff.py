@@ -82,6 +82,8 @@ def _as_dataset(image: Any, source: str, date_order: str | None) -> xr.Dataset:
         },
         attrs=tags,
     )
+    if "dfgp_content" in tags:  # no observations, and its bands need not share their dates
+        return dataset
     if image.crs:
         dataset["crs"] = xr.Variable((), 0, {"crs_wkt": image.crs.to_wkt()})
         if image.crs.to_epsg(100) == 4326 and not (at.b or at.d):

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from dfgp.io import cf
@@ -63,12 +64,14 @@ def describe(
     if not said and name.startswith(_MODIS_BY_DAY):
         said = {"daytime"}
     has_both = len(said) != 1 or re.search(r"day\W+(and\W+)?night", title)
+    clocks = np.unique(times.values.astype("M8[s]").astype(int) % 86_400)
     is_unflagged = name.startswith(_MODIS_BY_DAY) and not cf.named(dataset, "qual_sst")
     return replace(
         product,
         format="ERDDAP NetCDF",
         # One instrument's record is spread over datasets of several processings.
         identity=product.identity._replace(series=re.sub(r"(?<=day)_?R20\d\d.*", "", name)),
+        has_nominal_times=gridded and len(clocks) == 1 and clocks[0] in (0, 43_200),
         daylight=None if has_both else xr.Variable((), said != {"night"}),
         footprint_km=microwave_footprint(sensor),
         notes=product.notes + (_NO_FLAGS,) * is_unflagged,

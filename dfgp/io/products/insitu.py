@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from dfgp._types import Array
+from dfgp.data.report import some_of
 from dfgp.errors import InputError
 from dfgp.io import cf, limits
 from dfgp.io.options import ReadingOptions
@@ -47,8 +48,11 @@ def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
         return None
 
     limits.check_pixels(dataset[sst].size, source)
-    dataset = _with_positions_on_values(with_whole_labels(dataset), sst)
     notes = []
+    if options.variable is None and len(sensors := _thermometers(dataset, sst)) > 1:
+        sst = sensors[0]
+        notes.append(f"{sst} is read; --variable chooses {some_of(sensors[1:], 'others')} instead.")
+    dataset = _with_positions_on_values(with_whole_labels(dataset), sst)
     if options.variable is None and quality.find_adjusted(dataset, sst):
         notes.append("Adjusted values are used in the profiles that have them.")
         for name in filter(None, (sst, _find_depth(dataset, sst))):
@@ -76,6 +80,31 @@ def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
         return product
     identity = product.identity._replace(series="in situ")
     return replace(product, format="in-situ NetCDF", identity=identity)
+
+
+def _thermometers(dataset: xr.Dataset, sst: str) -> list[str]:
+    """A platform's sensors of the sea's temperature, if their names favour none. The best is first.
+
+    One in the water comes before a radiometer, a CTD before others that have about as many
+    readings, and else the one with most.
+    """
+    if sst.rpartition(".")[2].lower() in cf.NAMES["sst"]:
+        return [sst]
+    kinds = {
+        str(name): standard
+        for name, variable in dataset.items()
+        if (standard := cf.attributes(variable).get("standard_name", "")) in cf.NAMES["sst"]
+        and variable.dims == dataset[sst].dims
+        and not re.search(r"std|adjusted|err", str(name).lower())
+    }
+    counts = {name: np.isfinite(packing.values_of(dataset[name])).sum() for name in kinds}
+
+    def rank(name: str) -> tuple:
+        is_full = counts[name] >= max(counts.values()) / 2
+        is_ctd = re.search("ctd|sbe", name.lower()) and "o2" not in name.lower()
+        return counts[name] > 0, "skin" not in kinds[name], is_full, bool(is_ctd), counts[name]
+
+    return sorted(kinds, key=rank, reverse=True)
 
 
 def at_the_station(dataset: xr.Dataset, sst: str, options: ReadingOptions) -> xr.Dataset:

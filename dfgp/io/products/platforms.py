@@ -8,6 +8,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.platforms import KINDS
+from dfgp.errors import printable
 from dfgp.io import cf
 from dfgp.io.product import Product
 from dfgp.io.values.packing import Sample
@@ -55,7 +56,7 @@ def as_text(labels: Array) -> Array:
             label = label.decode("utf-8", "replace")
         elif isinstance(label, float) and label.is_integer():
             label = int(label)
-        return str(label).strip(" \0")
+        return printable(str(label)).strip()
 
     codes, distinct = pd.factorize(labels.astype(object))
     return np.array([*map(text, distinct), ""])[codes]

@@ -14,13 +14,12 @@ from dfgp.io.options import ReadingOptions
 from dfgp.io.product import Identity, Product, microwave_footprint, short_name
 from dfgp.io.products import generic, insitu
 from dfgp.io.space import projections
-from dfgp.io.time import periods
+from dfgp.io.time import decoding, periods
 from dfgp.io.time.periods import Period
 from dfgp.io.values import packing, quality
 from dfgp.io.values.temperatures import find_temperature
 
 _UNSIZED = "The sensor's footprint is not known, so it is taken for the pixel; see --footprint."
-_SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
 _NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
 _GHRSST_MARKS = ("sst_dtime", "quality_level", "sses_bias", "l2p_flags", "analysis_error")
 _GHRSST_LEVEL = r"L2P|L3[UCS]|L4"
@@ -39,14 +38,39 @@ def recognise(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Prod
 
 
 def _by_family(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product:
+    notes: list[str] = []
     if dataset.encoding.get("format") != bytemap.FORMAT:
         sst = find_temperature(dataset, options.variable, source)
         dataset = projections.georeference(dataset, sst, options, source)
         dataset = insitu.at_the_station(dataset, sst, options)
-    for family in (_remss, insitu.match, _obpg, _ghrsst):
-        if product := family(dataset, options, source):
-            return product
-    return generic.describe(dataset, options, source)
+        dataset, notes = _top_level(dataset, sst, options, source)
+    families = _remss, insitu.match, _obpg, _ghrsst, generic.describe
+    product = next(filter(None, (family(dataset, options, source) for family in families)))
+    return replace(product, notes=(*notes, *product.notes))
+
+
+def _top_level(
+    dataset: xr.Dataset, sst: str, options: ReadingOptions, source: str
+) -> tuple[xr.Dataset, list[str]]:
+    """Of a model's grid with several depths, and a note on that."""
+    field = dataset[sst]
+    position = [cf.find(dataset, role, cf.companions(dataset, field)) for role in ("lon", "lat")]
+    if None in position or len({dim for name in position for dim in dataset[name].dims}) < 2:
+        return dataset, []
+    for dim in (each for each in field.dims if field.sizes[each] > 1 and each in dataset.variables):
+        attrs = cf.attributes(dataset[dim])
+        metres = cf.metres_in(attrs.get("units", "m"))
+        is_depth = "positive" in attrs or attrs.get("standard_name") == "depth"
+        if metres and (is_depth or re.fullmatch(r"depth\w*|deph|z", str(dim).lower())):
+            depths = abs(packing.values_of(dataset[dim], "depth", source)) * metres
+            if depths.min() > quality.deepest_metres(options.quality):
+                raise InputError(
+                    f"The top level of {source} is {depths.min():g} m deep, which is no surface; "
+                    "give a shallower one, or add --quality any."
+                )
+            note = f"Of its {len(depths)} depths, the top one is read: {depths.min():.3g} m."
+            return dataset.isel({dim: int(depths.argmin())}), [note]
+    return dataset, []
 
 
 def _remss(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
@@ -80,11 +104,10 @@ def _remss(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product
         product = replace(product, cautions=(_UNSIZED,))
     if sensor.upper().startswith("AMSR") and dataset.sizes.get("pass") == 2:
         # The orbit ascends at 13:30. The other sensors' passes drift, or lie at dawn and dusk.
-        return replace(product, daylight=xr.Variable("pass", [True, False]))
+        product = replace(product, daylight=xr.Variable("pass", [True, False]))
     if clock is None or clock.dtype.kind not in "iuf":
-        return product
-    unit = next((s for word, s in _SECONDS.items() if word in clock.attrs.get("units", "")), 3600.0)
-    return replace(product, offsets=clock, offset_seconds=unit)
+        return replace(product, has_nominal_times=True)
+    return replace(product, offsets=clock, offset_seconds=decoding.seconds_in(clock) or 3600.0)
 
 
 def _remss_period(dataset: xr.Dataset, clock: xr.Variable | None, source: str) -> Period:
@@ -128,6 +151,7 @@ def _obpg(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
     return replace(
         product,
         format="OBPG L3m",
+        has_nominal_times=True,
         may_be_mean=False,
         identity=product.identity._replace(variant=variant, series="L3m"),
         # DAY in a name is the period. The suite tells the time of day.
@@ -179,6 +203,8 @@ def _ghrsst(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Produc
     product = replace(
         product,
         offsets=offsets,
+        offset_seconds=(offsets is not None and decoding.seconds_in(offsets)) or 1.0,
+        has_nominal_times=offsets is None and (product.has_nominal_times or level in ("L3S", "L4")),
         # Collated files, and REMSS's maps of both passes, are each made for one day.
         is_one_day=level in ("L3C", "L3S") or (level != "L2P" and footprint is not None),
         footprint_km=footprint,

@@ -24,6 +24,7 @@ _AXIS_NAMES = {
     "y": ("y", "yc", "rlat", "northing", "projection_y_coordinate", "grid_latitude"),
 }
 _DEFINITIONS = ("crs_wkt", "spatial_ref", "proj4", "proj4_string", "proj4text", "epsg_code")
+_CONIC = ("lambert_conformal_conic", "albers_conical_equal_area")
 _WIDEST_SCAN = 0.16  # radians from the middle of the Earth's disc to its edge
 _LONGEST_IN_KM = 20_000
 _SKETCH = 128  # points along each side, to find the part that holds a region
@@ -132,6 +133,12 @@ def _crs(given: str | Mapping[str, Any], x: _MapAxis, source: str) -> "CRS":
             if abs(float(given.get(key, np.inf))) < _LONGEST_IN_KM
         }
         plain = {key: np.asarray(value).tolist() for key, value in {**given, **shifts}.items()}
+        # pyproj takes a lone parallel for the origin, or the equator for a second one.
+        is_conic = plain["grid_mapping_name"] in _CONIC and "latitude_of_projection_origin" in plain
+        if is_conic and np.size(plain["standard_parallel"]) == 1:
+            plain["standard_parallel"] = [float(np.ravel(plain["standard_parallel"])[0])] * 2
+        if (meridian := plain.get("longitude_of_projection_origin")) is not None:
+            plain.setdefault("straight_vertical_longitude_from_pole", meridian)  # its older name
         return pyproj.CRS.from_cf({"prime_meridian_name": "Greenwich"} | plain)
     except (pyproj.exceptions.ProjError, KeyError, ValueError, TypeError, StopIteration) as error:
         cause = str(error).split(": (")[0][:120]

@@ -40,6 +40,9 @@ _KNOWN_EPOCHS = {
     r"modified julian|\bmjd\b": ("days", 40_587.0),
 }
 _LARGEST_COUNT = 1e30  # beyond it lies NetCDF's default fill
+_RECORD = 1850, 2100  # the years of observations
+_SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0}
+_SECONDS |= {"minutes": 60.0, "hours": 3600.0, "days": 86_400.0}
 _JULIAN_1970 = 2_440_587.5  # a Julian day is also what many call the day of the year
 
 
@@ -82,8 +85,19 @@ def decode_times(time: xr.Variable, source: str) -> xr.Variable:
         values = _count_times(packing.unpack(values, time.attrs), cf.attributes(time), source)
     if values.dtype.kind != "M":
         values = _parse_dates(values.ravel(), source).reshape(values.shape)
+    years = values.astype("M8[Y]").astype(int) + 1970
+    is_recent = (years >= _RECORD[0]) & (years <= _RECORD[1])
+    if is_recent.any():  # so that the others are fill values which the file does not declare
+        is_far = abs(years - np.median(years[is_recent])) > _RECORD[1] - _RECORD[0]
+        values = np.where(is_far, np.datetime64("NaT", "ms"), values)
     # Days as floats can fall just short of midnight.
     return xr.Variable(time.dims, (values + np.timedelta64(1, "ms")).astype("M8[s]"))
+
+
+def seconds_in(offsets: xr.Variable) -> float | None:
+    """The unit of a variable of times after some other, if it states one."""
+    words = re.findall("[a-z]+", cf.attributes(offsets).get("units", "").lower())
+    return next((_SECONDS[step] for step in map(_step, words) if step in _SECONDS), None)
 
 
 def _count_times(counts: Array, attrs: dict[str, str], source: str) -> Array:

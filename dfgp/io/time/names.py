@@ -41,6 +41,8 @@ _SPELLINGS = [  # the surest first
     )
 ]
 _OLD_OBPG_PERIOD = re.compile(r"(?<![a-z\d])([atv]\d{7})(\d{7})(?=\.l3)")
+# Its second date is the day on which it was processed.
+_LANDSAT = re.compile(r"(?<![a-z])l[ceotm]0\d_(l[12][a-z]{2}|cu|ak|hi)_\d{6}_")
 _UNTIL = re.compile(rf"{_GAP}*(to|until|e)?{_GAP}*")
 _SPANS = {r"(\d+)[-_]?(?:d|days?)": 0, "weekly": 7, "monthly|mo|mday": 30}
 _QUICK = r"nrt|rt|ql|quick[-_ ]?look|prelim(?:inary)?|interim|provisional"
@@ -67,7 +69,8 @@ def dates_in(name: str, order: str | None = None) -> Dated | None:
         match, first = found[0]
         last = found[0][1]
         end = match.end()
-        if len(found) > 1 and _UNTIL.fullmatch(text[end : found[1][0].start()]):
+        is_period = len(found) > 1 and _UNTIL.fullmatch(text[end : found[1][0].start()])
+        if is_period and not _LANDSAT.search(text):
             last = max(first, found[1][1])
             end = found[1][0].end()
         if not {"day", "yearday", "one"} & set(spelling.groupindex):

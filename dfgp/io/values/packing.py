@@ -117,9 +117,12 @@ class Sample:
         self._blocks: list[tuple[Indices, Array]] = []
         values = []
         count = 0
+        self.uses_declared_fill = False
+        declares = not {"_FillValue", "missing_value"}.isdisjoint({**field.attrs, **field.encoding})
         for block in _blocks(window):
             stored = as_numbers(_spread(field, block), "temperature", source)
             present = is_present(stored, field.attrs)
+            self.uses_declared_fill |= declares and not present.all()
             if among is not None:
                 present &= _spread(among, block)
             count += int(present.sum())

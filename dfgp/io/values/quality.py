@@ -31,6 +31,7 @@ _REMSS_MASKS = {
 # What each quality adds. Z is IMOS's good, 0 is unchecked, and 7 and 8 are estimated positions.
 _IN_SITU_FLAGS = ("1Z", "0278", "35", "")
 _ICE_NAMES = ("sea_ice_fraction", "sea_ice_concentration", "ice_fraction", "ice", "icec")
+_OPEN_WATER = 0.15  # the ice fraction at the edge of the pack, by the usual convention
 _BAD_DEPTH_FLAGS = 3, 4
 _SURFACE_METRES = 10.0
 _FLAG_ENDINGS = ("_qc", "_quality_control", "_qc_agg")
@@ -106,6 +107,9 @@ def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[S
     if sst.lower() == "analysed_sst" and (name := cf.named(dataset, "mask")):
         yield Screen("on land", name, _without(L4_LAND))
         yield Screen("on sea ice", name, _without(_L4_ICE))
+    if ice := find_ice(dataset, sst):
+        fractions = partial(ice_fractions, ice, dataset.variables[ice])
+        yield Screen("on sea ice", ice, lambda some: fractions(some) <= _OPEN_WATER, is_flag=False)
     for mask, reason in _REMSS_MASKS.items():
         if cf.named(dataset, "noobs_mask", "coast_mask") and (name := cf.named(dataset, mask)):
             yield Screen(reason, name, lambda flag: np.nan_to_num(flag) == 0)
@@ -203,6 +207,15 @@ def find_ice(dataset: xr.Dataset, sst: str) -> str | None:
         if is_named and field.dtype.kind in "iuf" and set(field.dims) <= set(dataset[sst].dims):
             return str(name)
     return None
+
+
+def ice_fractions(name: str, field: xr.Variable, values: Array) -> Array:
+    """From some unpacked values of that variable. Zero where they are missing, or are codes."""
+    low, high = packing.valid_range(field)
+    known = np.where((values >= max(low, 0)) & (values <= min(high, 100)), values, 0)
+    # OISST's `ice` says per cent, and holds fractions.
+    is_percent = cf.attributes(field).get("units", "").lower() in ("%", "percent") and name != "ice"
+    return (known / (100 if is_percent or known.max(initial=0) > 1.01 else 1)).clip(max=1)
 
 
 def _companion(dataset: xr.Dataset, name: str, sst: str) -> str | None:

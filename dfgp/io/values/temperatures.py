@@ -21,6 +21,8 @@ _FINEST_UNPACKED = 0.2  # a smaller scale factor is for counts, and never for de
 _SAMPLED = 8191  # values in which to look for one that is too common; a prime, against aliasing
 _SPIKE = 10  # times as common as the values next to it, and at least that many
 _FEWEST_DISTINCT = 10  # other values, to judge by
+_WITHIN_A_SEA = 4.0  # °C from the nearest other value, as a shallow bay may be
+_COMMON = 0.05  # of the values
 _FREEZING = (-2.2, 0.3)  # °C at which real water lies still, fresh or salt
 
 
@@ -67,9 +69,14 @@ def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> st
 
 
 def read_temperatures(
-    field: xr.Variable, values: Array, unflagged: Array, options: ReadingOptions, source: str
+    field: xr.Variable,
+    sample: packing.Sample,
+    unflagged: Array,
+    options: ReadingOptions,
+    source: str,
 ) -> Temperatures:
-    """`values` are unpacked. Flagged ones may be cloud tops, which say nothing of the units."""
+    """Flagged values may be cloud tops, which say nothing of the units."""
+    values = sample.values
     stated = options.units or cf.attributes(field).get("units")
     faults = []
     cautions = []
@@ -100,7 +107,7 @@ def read_temperatures(
     judged &= ~outside
     if options.missing != "none":
         searched = judged & unflagged
-        suspects = find_stand_ins(values[searched], stated)
+        suspects = find_stand_ins(values[searched], stated, sample.uses_declared_fill)
         for constant in suspects.constants:
             is_constant = values == constant
             is_constant[searched] &= suspects.missing
@@ -177,11 +184,12 @@ class Suspects(NamedTuple):
     doubtful: list[float]  #: constants that may do so, and are kept
 
 
-def find_stand_ins(values: Array, stated_units: str | None) -> Suspects:
+def find_stand_ins(values: Array, stated_units: str | None, has_fill: bool = False) -> Suspects:
     """Constants that stand for cloud or land, among values in the order of their pixels.
 
     Real water reaches a constant, such as its freezing point, by small steps. A stand-in lies a
-    jump away from the pixels beside it.
+    jump away from the pixels beside it. In a file that `has_fill` of its own, a constant that could
+    be that sea's temperature is believed.
     """
     found = Suspects(np.zeros(len(values), bool), [], [])
     candidates = _candidates(values)
@@ -209,6 +217,10 @@ def find_stand_ins(values: Array, stated_units: str | None) -> Suspects:
             jump = float(np.median(jumps))
             is_missing = jump > _least_jump(celsius, is_amid, usual_step)
             is_doubtful = constant == 0 and jump > max(0.5, 4 * usual_step)
+            nearest = abs(values[is_other] - constant).min() * scale.degree
+            if has_fill and constant and nearest < _WITHIN_A_SEA and units.is_like_sea(celsius):
+                is_doubtful = is_missing and here.mean() > _COMMON
+                is_missing = False
         if is_missing:
             found.missing[here & ~_at_home(here, is_other, steps, usual_step)] = True
             found.constants.append(constant)

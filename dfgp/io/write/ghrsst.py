@@ -189,6 +189,7 @@ def _attributes(made: dict[str, Any], name: str, date: np.datetime64, lead: int)
         "processing_level": "L4",
         "cdm_data_type": "grid",
         **dict.fromkeys(people, _UNKNOWN),
+        "dfgp_content": "analysis",
         "simulated": str(is_simulated).lower(),
     }
 

@@ -122,8 +122,9 @@ def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
     asked = json.loads(attrs.get("derived", "{}"))
     if name in ("probability", "days_above"):
         described["long_name"] += f" of {asked['exceed']:g} °C"
-    if "mean" in asked and name in ("sst", "anomaly"):
-        described["cell_methods"] = "time: mean"
+    is_result = attrs.get("dfgp_content") in ("maps", "means", "unfinished")
+    if is_result and name in ("sst", "anomaly"):
+        described |= {"cell_methods": "time: mean", "ancillary_variables": f"{name}_se"}
     if (instrument := attrs.get("as_seen_by")) and name in ("sst", "sst_se"):
         what = "sea surface temperature" if name == "sst" else "standard error of sst"
         described["long_name"] = f"{what} as seen by {instrument}, with its bias and shared error"

@@ -2,8 +2,6 @@
 
 import os
 import re
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -16,7 +14,9 @@ import xarray as xr
 from dfgp._types import PathName
 from dfgp._version import __version__
 from dfgp.errors import InputError
+from dfgp.io.formats import damage
 from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf, writable
+from dfgp.io.write.locks import draft_folder
 from dfgp.io.write.storage import as_saved
 
 FORMAT_VERSION = 3
@@ -77,6 +77,16 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
             dataset.to_netcdf(plain, engine="netcdf4")
 
 
+@contextmanager
+def open_own(path: PathName, fix: str, stays_open: bool = False) -> Iterator[xr.Dataset]:
+    """`open_netcdf` for a file that dfgp wrote, which cannot be downloaded again."""
+    try:
+        with open_netcdf(path, stays_open=stays_open) as dataset:
+            yield dataset
+    except damage.CorruptFile as error:
+        raise damage.CorruptFile(error.args[0].replace(damage.ADVICE, fix)) from None
+
+
 def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     """Read a result that `save` or `dfgp fuse` wrote.
 
@@ -92,7 +102,7 @@ def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     xarray.Dataset
         As it was saved.
     """
-    with open_netcdf(path, stays_open=lazy) as dataset:
+    with open_own(path, "make the result again, or restore it from a copy", lazy) as dataset:
         check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` or `dfgp.save` wrote")
         for name in ("sst", "sst_se"):
             if name not in dataset or dataset[name].dims != ("time", "lat", "lon"):
@@ -155,19 +165,15 @@ def replacing(path: PathName, drafts: Path | None = None) -> Iterator[Path]:
     """
     check_outputs([path])
     target = Path(path).resolve()
-    folder = None
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=".dfgp-", dir=drafts or target.parent))
-        yield folder / target.name
-        _move(folder / target.name, target)
+        with draft_folder(drafts or target.parent) as folder:
+            yield folder / target.name
+            _move(folder / target.name, target)
     except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as a RuntimeError
         raise InputError(
             f"Could not write {path} ({error}); check the free space and the permissions."
         ) from error
-    finally:
-        if folder:
-            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _move(draft: Path, target: Path) -> None:

@@ -1,8 +1,6 @@
 """Writing a result in the format that its name asks for."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +10,7 @@ from dfgp._types import PathName
 from dfgp.data.grid import Grid, midpoints
 from dfgp.errors import InputError
 from dfgp.io.write import ghrsst
+from dfgp.io.write.locks import draft_folder
 from dfgp.io.write.output import load_maps, replacing, write_csv, write_dataset
 from dfgp.io.write.storage import FILL, for_other_tools
 from dfgp.io.write.streaming import Stream
@@ -78,7 +77,9 @@ def write_result(
             write_dataset(for_other_tools(result), draft)
         return draft
     if isinstance(result, Stream):
-        whole = drafts.enter_context(_scratch(within or Path(path).absolute().parent))
+        # On the output's disk, since the system's own temporary folder may be in memory.
+        near = within or next(each for each in Path(path).absolute().parents if each.exists())
+        whole = drafts.enter_context(draft_folder(near)) / "whole.nc"
         with replacing(whole) as draft:
             result.write(draft)
         with load_maps(whole, lazy=True) as written:
@@ -94,14 +95,6 @@ def write_result(
     write = _write_table if Path(path).suffix.lower() == _TABLE else _write_geotiff
     write(dataset, drafts.enter_context(replacing(path, within)))
     return None
-
-
-@contextmanager
-def _scratch(near: Path) -> Iterator[Path]:
-    """On the output's disk, since the system's own temporary folder may be in memory."""
-    folder = next(each for each in (near, *near.parents) if each.exists())
-    with tempfile.TemporaryDirectory(prefix=".dfgp-", dir=folder) as scratch:
-        yield Path(scratch, "whole.nc")
 
 
 def _write_table(dataset: xr.Dataset, path: Path) -> None:
