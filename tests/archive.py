@@ -121,6 +121,8 @@ class _Handler(BaseHTTPRequestHandler):
             return self._answer(404, UNKNOWN_DATASET)
         if isinstance(fault, int):
             return self._answer(fault, b"", {"Retry-After": 30} if fault == 429 else {})
+        if fault == "licence":
+            return self._answer(403, b'{"error_description": "EULA Acceptance Failure"}')
         if fault == "hang up":
             return None
         if fault == "broken off":

@@ -90,8 +90,14 @@ def test_intervals_hold_against_moorings_and_half_of_them_make_the_map_truer(rea
         ("deck_buoy", 0.1, "B0 read the air"),
         ("lone_instrument", 0.07, ""),
         ("handover", 0.05, ""),
+        ("copied_file", 0.05, "only once"),
+        ("same_pixels", 0.05, "only once"),
+        ("unseen_sea", 0.05, "never observed"),
+        ("under_ice", 0.05, ""),
+        ("sudden_change", 0.1, ""),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(only once|given twice|never observed)")
 def test_simulated_situations_that_mislead(real_cases, name, most, named):
     folder = real_cases.parent / "faults" / "situations" / name
     truth = xr.load_dataset(folder / "truth.nc")

@@ -275,7 +275,7 @@ def test_being_offline_is_said_plainly(monkeypatch, cli):
         ("", "give --bbox, --start and --end"),
         ("--preset other", "choose from paper"),
         ("--preset paper --source ftp", "choose from open, nasa"),
-        ("--preset paper --infrared viirs", "choose from modis, acspo"),
+        ("--preset paper --infrared avhrr", "choose from modis, viirs, acspo"),
         ("--preset paper --microwave amsr3", "AMSR3 runs from"),
         ("--preset paper --start 1/2/2010", "is not a date"),
         ("--preset paper --end 2009-01-01", "swap them"),
@@ -362,3 +362,28 @@ def test_a_failure_at_nasa_names_the_step(earthaccess, step, error, message):
     setattr(earthaccess, step, fail)
     with pytest.raises(dfgp.InputError, match=message):
         fetch(source="nasa")
+
+
+@pytest.mark.filterwarnings("ignore:.*has no quality flags")
+def test_a_better_dataset_that_comes_back_replaces_the_stopgap(archive):
+    archive.grids[MASKED] = erddap_grid(DAYS)
+    archive.faults[f"info/{MODIS}"] = [503] * 99
+    with pytest.warns(dfgp.DFGPWarning, match="run this again later"):
+        assert MASKED in fetch()[0].name
+    with pytest.warns(dfgp.DFGPWarning, match="run this again later"):
+        assert MASKED in fetch()[0].name
+    archive.faults.clear()
+    assert MODIS in fetch()[0].name
+
+
+def test_viirs_is_fetched_by_name(archive):
+    dataset = "noaacwL3Collatedn20C"
+    archive.grids[dataset] = erddap_grid(["2021-01-05"], "sea_surface_temperature", altitude=True)
+    with pytest.warns(dfgp.DFGPWarning):
+        assert names(fetch("2021-01-05", infrared="viirs")) == [f"{dataset}_20210105.nc"]
+
+
+def test_a_licence_that_was_not_accepted_is_no_wrong_login(archive):
+    archive.faults[AMSRE] = ["licence"]
+    with pytest.raises(dfgp.InputError, match=r"licence \(EULA\) that you have not accepted"):
+        fetch()

@@ -35,15 +35,28 @@ def faults(real_cases):
         ("2902269_prof", 54, None, None),
         ("insitu_0", 37221, 5.962, None),
         ("44013", 185, 14.299, None),
+        ("AQUA_MODIS.20230708", 3022, None, None),
+        ("LC08", 288, None, ("2015-07-08", "2015-07-08")),
+        ("two_depths", 792, None, None),
+        ("pixel_times", 480, None, ("2021-06-01", "2021-06-01")),
     ],
 )
 def test_the_values_that_should_be_kept(faults, name, count, mean, days):
-    read = dfgp.open_instrument(faults(name), position=(-70.65, 42.35) if name == "44013" else None)
+    options = {
+        "44013": {"position": (-70.65, 42.35)},
+        "AQUA_MODIS.20230708": {"region": (-83.5, -79.5, 24, 26.5)},
+    }
+    read = dfgp.open_instrument(faults(name), **options.get(name, {}))
     assert len(read) == count
     assert mean is None or read.observations.sst.mean() == pytest.approx(mean, abs=1e-3)
     assert days is None or (str(read.first_day), str(read.last_day)) == days
     if count == 2340:
         assert dfgp.choose_grid([read]).shape == (30, 30)
+
+
+def test_a_cone_with_one_parallel_is_placed(faults):
+    seen = dfgp.open_instrument(faults("one_parallel")).observations
+    assert [seen.lon.mean(), seen.lat.mean()] == pytest.approx([-54.07, 38.80], abs=0.01)
 
 
 def test_scan_angles_are_placed(faults):
