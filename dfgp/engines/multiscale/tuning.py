@@ -4,7 +4,7 @@ The word in brackets says how the number was chosen:
 
 - [moved clouds]: scored on real training days under other days' clouds, as in
   benchmarks/ingredients.py. The scores are flat around the value.
-- [moorings]: chosen by leaving out one at a time of the fused moorings in benchmarks/moorings.py.
+- [moorings]: chosen by leaving out some of the fused moorings in benchmarks/moorings.py.
 - [cost]: as much as the time or the memory allows.
 - [physics]: from what is known of the sea or of the instruments.
 - [judgement]: set by hand, and kept since the tests and the benchmarks hold. No sweep backs it.
@@ -138,8 +138,9 @@ LEANING = 4
 STATION_DAYS = 10
 #: Days for the correlation of each part of a map's error to fall to 1/e: what kriging leaves,
 #: unseen weather, the passing error, and the field of bias. Against moorings the whole has a
-#: correlation of 0.6 after one day, and 0.3 after three. [physics]
-ERROR_MEMORY = (1.5, 3.0, 1.5, np.inf)
+#: correlation of 0.6 after one day, and 0.3 after three. The first is the finest scales' own
+#: memory; a longer one carries a station's surprise on too far. [moorings]
+ERROR_MEMORY = (0.8, 3.0, 1.5, np.inf)
 #: A clear view shows the weather within about these cells. It keeps this share of its worth for
 #: each day of its age, and is forgotten after these days. More of each narrows the errors in gaps.
 #: [judgement]
@@ -153,7 +154,7 @@ GAP_DAYS = 2
 SURPRISE_KM, SURPRISE_CELLS, LEAST_SCALE = 20.0, 3.0, 0.5
 #: The share of a surprise that stays with the station, by the shore and in open water. With less,
 #: the upwelling at a pier spreads to the water off it. [moorings]
-LOCAL_SHARES = (2.0, 0.15)
+LOCAL_SHARES = (2.0, 0.08)
 #: Without satellites, up to this many stations are given the noise of their kind. [judgement]
 FEW_STATIONS = 60
 #: Of one reading about its day's mean, in °C. [physics]
