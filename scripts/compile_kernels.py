@@ -23,7 +23,8 @@ def compile_kernels() -> None:
     # Only pixels are screened for cloud, so points would leave those kernels out.
     views = {
         "sharp": sea.where(rng.random(shape) < 0.7),
-        "coarse": sea.isel(lat=slice(1, None, 3), lon=slice(1, None, 3)),
+        "coarse": sea.isel(lat=slice(1, None, 3), lon=slice(1, None, 3))
+        + rng.normal(0, 0.1, (3, 6, 6)),
     }
     instruments = [view.assign_attrs(units="degree_C", sensor=name) for name, view in views.items()]
     for least in (kriging.LEAST_UNEXPLAINED, np.inf):  # single precision, then double

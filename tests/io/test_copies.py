@@ -11,9 +11,14 @@ from layouts import DAYS, geotiff, saved, sea
 from moored_seas import moored_sea
 
 import dfgp
+from dfgp.io.collection.instruments import as_instruments
 
 SEA = sea(shape=(20, 24)).assign_attrs(sensor="MODIS")
 COUNT = int(SEA.count())
+
+
+def as_fitted(sources):
+    return as_instruments(sources, None)
 
 
 def another(field=SEA, noise=0.1, seed=1):
@@ -37,7 +42,7 @@ def another(field=SEA, noise=0.1, seed=1):
 def test_a_copy_adds_nothing(copy):
     copy = copy.assign_attrs(units="K" if copy.mean() > 100 else "degC", sensor="blend")
     with pytest.warns(dfgp.DFGPWarning, match="same as those of MODIS.*only once"):
-        original, repeated = dfgp.open_instruments([SEA, copy])
+        original, repeated = as_fitted([SEA, copy])
     assert (len(original), len(repeated)) == (COUNT, 0)
     assert repeated.report.dropped == {"given twice": copy.count()}
 
@@ -46,7 +51,7 @@ def test_a_blend_keeps_the_values_that_are_its_own():
     own = another(sea(shape=(20, 24), cloud=0))
     blend = (SEA + 0.2).where(SEA["lon"] < -38.8).fillna(own).assign_attrs(own.attrs)
     with pytest.warns(dfgp.DFGPWarning, match=r"an offset of \+0.20"):
-        kept = len(dfgp.open_instruments([SEA, blend])[1])
+        kept = len(as_fitted([SEA, blend])[1])
     expected = blend.count() - SEA.where(SEA["lon"] < -38.8).count()
     assert 0.95 * expected < kept <= expected
 
@@ -57,7 +62,7 @@ def test_a_copy_in_another_format_adds_nothing(tmp_path):
     geotiff(tmp_path / "image_20210601.tif", SEA[0].values, SEA["lon"].values, SEA["lat"].values)
     files = [saved(SEA, tmp_path / "a.nc"), tmp_path / "table.csv", tmp_path / "image_20210601.tif"]
     with pytest.warns(dfgp.DFGPWarning, match="only once"):
-        assert sum(map(len, dfgp.open_instruments(files))) == COUNT
+        assert sum(map(len, as_fitted(files))) == COUNT
 
 
 @settings(max_examples=30)
@@ -68,7 +73,7 @@ def test_instruments_that_merely_agree_keep_everything(noise, step, seed):
     pair = [another(noise=noise, seed=seed + n).assign_attrs(sensor=f"S{n}") for n in (1, 2)]
     if step:
         pair = [((each / step).round() * step).assign_attrs(each.attrs) for each in pair]
-    assert list(map(len, dfgp.open_instruments(pair))) == [COUNT, COUNT]
+    assert list(map(len, as_fitted(pair))) == [COUNT, COUNT]
 
 
 @pytest.mark.slow

@@ -244,7 +244,7 @@ ROWS = pd.DataFrame({"time": "2020-01-01", "lon": [150, 151], "lat": [0, 1], "ss
         (SHARP.assign_coords(time=[1, 2, 3, 4]), "plain numbers"),
         (SHARP.drop_vars("lon"), "no longitude"),
         (SHARP.rename(lon="lat", lat="lon"), "not swapped"),
-        (SHARP.expand_dims(depth=[0, 5]), "select one depth"),
+        (SHARP.expand_dims(member=[0, 5]), "select one member"),
         (xr.Dataset({"a": SHARP, "b": SHARP}), "--variable"),
         (ROWS.assign(time="01/02/2020"), "2010-01-31"),
         (ROWS.assign(sst=["warm", 20]), "not all numbers"),

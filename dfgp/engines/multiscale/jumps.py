@@ -18,7 +18,7 @@ from dfgp.engines.multiscale.covariance import GAUSSIANS
 from dfgp.engines.multiscale.parameters import MultiscaleParameters
 
 
-class _Sight(NamedTuple):
+class _Glimpse(NamedTuple):
     """An instrument's nearest sight of each cell, from one side of a midnight."""
 
     image: Array  #: NaN where there is none
@@ -54,7 +54,7 @@ class Jumps:
                 excess = np.maximum(excess, surprise - tuning.JUMP_SD**2)
         return excess
 
-    def _surprise(self, instrument: int, before: _Sight, after: _Sight) -> Array:
+    def _surprise(self, instrument: int, before: _Glimpse, after: _Glimpse) -> Array:
         """The local mean change of the water that both saw, squared, over its usual variance."""
         width = round(max(tuning.JUMP_CELLS, 1.5 * after.footprint))
         lags = before.days_away + after.days_away + 1
@@ -67,7 +67,7 @@ class Jumps:
         sums = np.array([is_pair, usual * is_pair, old, new, old**2, new**2], np.float32)
         for _ in range(2):
             ndimage.uniform_filter(sums, (1, width, width), sums, mode="constant")
-        seen = sums[0].clip(1e-3)
+        seen = sums[0].clip(1e-6)
         usual, old, new, old_square, new_square = sums[1:] / seen
         # Noise, and a front that moves, make the water uneven both before and after.
         uneven = np.minimum(old_square - old**2, new_square - new**2).clip(0)
@@ -84,14 +84,14 @@ class Jumps:
         halves[:GAUSSIANS] *= 1 / (1 + 2 * spread / tuning.LENGTHS[:, None] ** 2)
         return 2 * halves.sum(axis=0).astype(np.float32)
 
-    def _view(self, instrument: int, days: range) -> _Sight | None:
+    def _view(self, instrument: int, days: range) -> _Glimpse | None:
         view = None
         for away, day in enumerate(days):
             if (found := self._image(instrument, day)) is None:
                 continue
             image, footprint = found
             if view is None:
-                view = _Sight(image.copy(), np.full(image.shape, away, np.int8), footprint)
+                view = _Glimpse(image.copy(), np.full(image.shape, away, np.int8), footprint)
             else:
                 is_gap = np.isnan(view.image)
                 view.image[is_gap], view.days_away[is_gap] = image[is_gap], away

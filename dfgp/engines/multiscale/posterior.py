@@ -221,7 +221,8 @@ class MultiscalePosterior(Posterior):
     ) -> Iterator[tuple[int, int, DayPredictor]]:
         """Each day, the day on which its block averages start, and its predictor."""
         parameters, executor = self.parameters, self.executor
-        jumps = Jumps(self.problem, parameters)
+        jumps = Jumps(self.problem, parameters)  # a part of the local variance scaling
+        follows_jumps = parameters.scaling.power > 0 and not parameters.has_small_patches
         stop = 0
         for day in days:
             if day >= stop:
@@ -234,7 +235,7 @@ class MultiscalePosterior(Posterior):
                     roughness = roughness_of(averages)
             assert averages
             of_the_day = day - start, not smooth, self._trend(day)
-            at_jumps = None if parameters.has_small_patches else jumps.factor(day, smooth)
+            at_jumps = jumps.factor(day, smooth) if follows_jumps else None
             extras = executor, roughness, at_jumps
             yield day, start, DayPredictor(averages, parameters, *of_the_day, *extras)
 

@@ -161,10 +161,11 @@ def open_instruments(
     Returns
     -------
     list of Instrument
-        In the order in which they were named. Values that repeat an earlier one's are left out.
+        In the order in which they were named. Values that two share are kept, and a fit
+        counts them once.
     """
     options = ReadingOptions.among(locals())
-    return counted_once(distinctly_named(assemble(*_read_groups(sources, options), options)))
+    return distinctly_named(assemble(*_read_groups(sources, options), options))
 
 
 def as_instruments(
