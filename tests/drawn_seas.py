@@ -120,7 +120,7 @@ def seen_in(place, rng):
     for name, seen, size in (("sharp", clear, side), ("coarse", swath, 3 * side)):
         seen = seen & sea & (t != EMPTY_DAY)
         ones = np.ones(seen.sum())
-        sst = (20 + np.sin(x / 4 + t / 3) + np.tanh(y - 8) + 0.2 * np.sin(x * y + t + size))[seen]
+        sst = (20 + np.sin(x / 4 + t / 3) + np.tanh(y - 8) + 0.2 * np.sin(x * y + t + size - side))[seen]
         own = Observations(days[t[seen]], lon[seen], lat[seen], sst, ones, *[size * ones] * 2)
         instruments.append(Instrument(name, own, days[0], days[-1]))
     parameters = parameters_on(grid, days, ("sharp", "coarse"), ANISOTROPY.get(place, (0.0, 0.0)))
@@ -168,7 +168,7 @@ def seen_in_passes(*, fronts=False, pace=0.0):
     grid, (sharp, coarse) = plain.grid, plain.instruments
     seen = sharp.observations
     by_day = seen[np.sin(seen.lon * 2 + seen.day.astype(int)) > 0]
-    by_day = replace(by_day, sst=by_day.sst + 0.1 * np.sin(np.arange(len(by_day))))
+    by_day = replace(by_day, sst=by_day.sst + np.random.default_rng(0).normal(0, 0.03, len(by_day)))
     both = Observations.concatenate(
         [
             replace(

@@ -97,7 +97,8 @@ def test_one_observation_in_all(fuse):
 
 @pytest.mark.slow
 def test_duplicate_observations(fuse):
-    maps = fuse(xr.concat([SHARP, SHARP.copy(data=SHARP.values + 0.01)], "time"))
+    again = SHARP.copy(data=np.random.default_rng(0).normal(SHARP.values, 0.01))
+    maps = fuse(xr.concat([SHARP, again], "time"))
     assert maps["n_obs"].max() == 2
     assert rmse(maps) < 0.35
 

@@ -254,6 +254,10 @@ class Engine(ABC):
         """Whether a filter estimates again, when its last estimate had `used` observations."""
         return True
 
+    def doubts_pockets(self, parameters: Any) -> bool:
+        """Whether a few unseen cells that land cuts off get a wider error than the model's own."""
+        return False
+
     def describe_errors(self, parameters: Any) -> ErrorBudget | None:
         """None for a model whose errors are independent."""
         return None

@@ -101,7 +101,8 @@ class Fitted:
     def _beyond(self, smooth: bool) -> dict[int, Beyond]:
         """By their number among `dates`, the days that have any."""
         problem, mapped, _ = self.loaded
-        found = (beyond_the_model(self.series.settings.engine, problem, d, smooth) for d in mapped)
+        engine, parameters = self.series.settings.engine, self.estimate.parameters
+        found = (beyond_the_model(engine, problem, parameters, day, smooth) for day in mapped)
         return {number: each for number, each in enumerate(found) if each is not None}
 
     def on_day(self, day: int) -> "Fitted":

@@ -67,7 +67,7 @@ def predict_days(
             one_day = {day - near.start: fits[day]}, smooth, {day - near.start: targets}, parts
             tasks.append((engine, executor.solver, problem.on(near), *one_day))
         predictions = executor.stream(_predict_on_a_worker, tasks)
-    beyond = (beyond_the_model(engine, problem, day, smooth) for day in known)
+    beyond = (beyond_the_model(engine, problem, fits[day].parameters, day, smooth) for day in known)
     righted = (
         found if each is None else each.applied(found, targets)
         for found, each, targets in zip(predictions, beyond, known.values(), strict=True)
@@ -75,8 +75,11 @@ def predict_days(
     return executor.tracked(itertools.chain(blind, righted), "Mapping the days", len(wanted))
 
 
-def beyond_the_model(engine: Engine, problem: Problem, day: int, smooth: bool) -> Beyond | None:
-    return Beyond.on(problem, day, _drawn_on(engine, problem, day, smooth))
+def beyond_the_model(
+    engine: Engine, problem: Problem, parameters: Parameters, day: int, smooth: bool
+) -> Beyond | None:
+    drawn_on = _drawn_on(engine, problem, day, smooth)
+    return Beyond.on(problem, day, drawn_on, engine.doubts_pockets(parameters))
 
 
 def _drawn_on(engine: Engine, problem: Problem, day: int, smooth: bool) -> range:

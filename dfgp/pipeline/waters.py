@@ -34,14 +34,14 @@ class Beyond(NamedTuple):
     apart_sd: Array  #: zero in water that was seen
 
     @classmethod
-    def on(cls, problem: Problem, day: int, drawn_on: range) -> "Beyond | None":
+    def on(cls, problem: Problem, day: int, drawn_on: range, pockets: bool) -> "Beyond | None":
         """None if there is nothing to put right. The day's map draws on these days' data."""
         ice = problem.days[day].ice
         waters = _waters(problem.grid)
         unseen = unseen_waters(problem, drawn_on)
-        if not unseen.any() and (ice is None or ice.max() <= _ICE_RAMP[0]):
+        sd = unseen * np.where(np.bincount(waters) < _POCKET, _POCKET_SD * pockets, _APART_SD)
+        if not sd.any() and (ice is None or ice.max() <= _ICE_RAMP[0]):
             return None
-        sd = unseen * np.where(np.bincount(waters) < _POCKET, _POCKET_SD, _APART_SD)
         if ice is None:
             return cls(0.0 * waters, 0.0 * waters, sd[waters])
         return cls(np.interp(ice, _ICE_RAMP, (0, 1)), _freezing(problem.grid), sd[waters])

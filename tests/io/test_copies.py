@@ -76,6 +76,14 @@ def test_instruments_that_merely_agree_keep_everything(noise, step, seed):
     assert list(map(len, as_fitted(pair))) == [COUNT, COUNT]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_buoys_that_report_often_are_no_copy_of_the_pixels_over_them(seed):
+    moored = moored_sea(seed, count=30)
+    readings = moored.buoys.assign(sst=moored.buoys["sst"].round(1))
+    for sources in ([moored.infrared, readings], [readings, moored.infrared]):
+        assert sum(map(len, as_fitted(sources))) == moored.infrared.count() + len(readings)
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("rough_fits")
 @pytest.mark.filterwarnings("ignore::dfgp.DFGPWarning")

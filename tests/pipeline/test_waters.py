@@ -33,6 +33,16 @@ def test_a_sea_that_was_never_seen_is_named_and_has_wide_errors(model):
     assert dfgp.DFGP(1, model=model, grid=grid).fit(west).smooth()["sst_se"].max() < 2
 
 
+@pytest.mark.usefixtures("rough_fits")
+def test_an_unseen_pond_has_a_wide_error_and_needs_no_warning():
+    image = sea(shape=(16, 24))
+    water = np.ones((16, 24), bool)
+    water[5:9, 5:9], water[6:8, 6:8] = False, True
+    image[:, 5:9, 5:9] = np.nan
+    grid = dfgp.Grid(image["lon"].values, image["lat"].values, water)
+    assert dfgp.DFGP(1, grid=grid).fit(image).smooth()["sst_se"][:, 6:8, 6:8].min() > 1
+
+
 @MODELS
 @pytest.mark.usefixtures("rough_fits")
 def test_water_under_ice_is_near_freezing(model, tmp_path):

@@ -54,6 +54,9 @@ class Multiscale(Engine):
         has_doubled = counts[-1] > counts[:-1].sum(axis=0)  # as when an instrument first appears
         return bool(counts.sum() >= REFIT_GROWTH * used or has_doubled.any())
 
+    def doubts_pockets(self, parameters: MultiscaleParameters) -> bool:
+        return not parameters.has_small_patches
+
     def describe_errors(self, parameters: MultiscaleParameters) -> ErrorBudget:
         errors = parameters.pass_errors
         sources = tuple(SOURCES[int(source)] for source in errors.source)

@@ -62,22 +62,24 @@ def _copies(original: Instrument, other: Instrument) -> tuple[Array, float]:
     values, repeats = original.observations.sst[theirs], other.observations.sst[ours]
     differences = repeats - values
     reach = 0.499 * (_step(values) + _step(repeats)) + _SLACK  # what two roundings can add up to
-    in_spike = _in_spike(differences, values, reach)
+    rows = np.array([theirs, ours])
+    in_spike = _in_spike(differences, values, rows, reach)
     days = other.observations.day[ours]
     for day in np.unique(days):  # a blend may correct each day by another offset
         today = days == day
-        in_spike[today] |= _in_spike(differences[today], values[today], reach)
+        in_spike[today] |= _in_spike(differences[today], values[today], rows[:, today], reach)
     is_copy[ours[in_spike]] = True
     return is_copy, float(np.median(differences[in_spike])) if in_spike.any() else 0.0
 
 
-def _in_spike(differences: Array, values: Array, reach: float) -> Array:
+def _in_spike(differences: Array, values: Array, rows: Array, reach: float) -> Array:
     ordered = np.sort(differences)
     counts = np.searchsorted(ordered, ordered + 2 * reach, side="right") - np.arange(len(ordered))
     fullest = ordered[counts.argmax() :][: counts.max()]
     apart = abs(differences - np.median(fullest))
     is_inside = apart <= reach
-    count = is_inside.sum()
+    # A buoy's many readings all meet one pixel, and their agreeing with it is one event.
+    count = min(len(np.unique(each[is_inside])) for each in rows)
     # Beside a very narrow spike there may be few by chance, so look further and scale down.
     widths = max(1.0, 0.02 / reach)
     beside = ((apart > reach) & (apart <= (1 + 2 * widths) * reach)).sum() / widths
