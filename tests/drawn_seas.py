@@ -120,7 +120,9 @@ def seen_in(place, rng):
     for name, seen, size in (("sharp", clear, side), ("coarse", swath, 3 * side)):
         seen = seen & sea & (t != EMPTY_DAY)
         ones = np.ones(seen.sum())
-        sst = (20 + np.sin(x / 4 + t / 3) + np.tanh(y - 8) + 0.2 * np.sin(x * y + t + size - side))[seen]
+        sst = (20 + np.sin(x / 4 + t / 3) + np.tanh(y - 8) + 0.2 * np.sin(x * y + t + size - side))[
+            seen
+        ]
         own = Observations(days[t[seen]], lon[seen], lat[seen], sst, ones, *[size * ones] * 2)
         instruments.append(Instrument(name, own, days[0], days[-1]))
     parameters = parameters_on(grid, days, ("sharp", "coarse"), ANISOTROPY.get(place, (0.0, 0.0)))
