@@ -18,10 +18,11 @@ import xarray as xr
 from measure import case_inputs, cases_folder, machine, run_dfgp
 
 import dfgp
+from dfgp.data.quantity import Quantity
 from dfgp.validation.scores import gaussian_crps
 
 SEAS = ("florida", "alboran", "socal", "hatteras")
-CASES = (*SEAS, "heaton")
+CASES = (*SEAS, "heaton", "chlorophyll")
 NOISE_FREE = ("socal",)  # its withheld values are the field itself, not observations
 
 
@@ -32,9 +33,13 @@ class Scores(NamedTuple):
 
 
 def score(maps: xr.Dataset, hidden: xr.DataArray, noisy: bool = True) -> Scores:
-    """On the values of `hidden`, which if `noisy` are observations by the first instrument."""
-    error = maps["sst"] - hidden
-    spread = np.sqrt(maps["sst_se"] ** 2 + noisy * maps["noise_sd"].isel(instrument=0) ** 2)
+    """On the values of `hidden`, which if `noisy` are observations by the first instrument.
+
+    Chlorophyll is scored in log10.
+    """
+    quantity = Quantity.of(maps.attrs)
+    error = quantity.to_fitted(maps[quantity.name]) - quantity.to_fitted(hidden)
+    spread = np.sqrt(maps[quantity.se_name] ** 2 + noisy * maps["noise_sd"].isel(instrument=0) ** 2)
     scored = error.notnull()
     if (missed := int(hidden.count() - scored.sum())) > 0:
         raise SystemExit(f"The maps have no value at {missed} of the hidden pixels.")
@@ -71,8 +76,9 @@ def compare(case: str, folder: Path, options: argparse.Namespace) -> float | Non
     """Print the case's rows, and give the ratio of dfgp's CRPS to GPBoost's if that is known."""
 
     def scores_of(output: Path) -> Scores:
-        withheld = xr.load_dataset(cases_folder() / case / "withheld.nc")["sst"]
-        return score(xr.load_dataset(output), withheld, case not in NOISE_FREE)
+        maps = xr.load_dataset(output)
+        withheld = xr.load_dataset(cases_folder() / case / "withheld.nc")
+        return score(maps, withheld[Quantity.of(maps.attrs).name], case not in NOISE_FREE)
 
     model = ("--model", options.model) if options.model != "default" else ()
     # The withheld pixels are of passes that the fit has seen, so they share those passes' errors.
@@ -83,8 +89,9 @@ def compare(case: str, folder: Path, options: argparse.Namespace) -> float | Non
     )
     seconds = run_dfgp("fuse", *case_inputs(case), *model, *view, "-o", folder / "own.nc").seconds
     own, blanks = scores_of(folder / "own.nc"), ["", ""] * options.gpboost
-    print_row(f"`{case}`", "dfgp", *(f"{each:.3f}" for each in own), f"{seconds:.1f}", *blanks)
-    if not options.gpboost:
+    figures = (f"{each:.{3 + (each < 0.07)}f}" for each in own)
+    print_row(f"`{case}`", "dfgp", *figures, f"{seconds:.1f}", *blanks)
+    if not options.gpboost or case == "chlorophyll":  # peers.py reads only SST
         return None
     limit = options.time_limit
     if (taken := run_gpboost(case, folder / "peer.nc", limit)) is None:
@@ -111,7 +118,7 @@ def main() -> None:
         parser.error("GPBoost is not installed; run `pip install gpboost`")
     print(f"{machine()}; model {options.model}{peer}\n")
     compared = ["dfgp's CRPS over GPBoost's", "dfgp's speed-up"] * options.gpboost
-    print_head("Case", "Method", "RMSE, °C", "CRPS, °C", "95% coverage", "Seconds", *compared)
+    print_head("Case", "Method", "RMSE", "CRPS", "95% coverage", "Seconds", *compared)
     ratios = {}
     for case in options.cases:
         with tempfile.TemporaryDirectory() as folder:

@@ -14,10 +14,10 @@ from pathlib import Path
 #: The options that have a keyword of the same name, by the call that takes it.
 _KEYWORDS = {
     "open_instruments": "add-offset composites crs date date-order mask missing passes position "
-    "quality scale-factor skip-corrupt units valid-range variable",
+    "quality scale-factor skip-corrupt transform units valid-range variable",
     "DFGP": "covariates dynamic-scales max-iterations reference resolution workers",
     "DFGP.fuse": "as-seen-by filter",
-    "fetch": "end infrared preset source start",
+    "fetch": "chlorophyll end infrared microwave preset source start",
 }
 _IN_PYTHON = {
     "--bbox": "region=(west, east, south, north)",

@@ -13,14 +13,14 @@ from dfgp._types import PathName
 from dfgp.data.areas import area_weights
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
-from dfgp.engines.parameters import Parameters
+from dfgp.engines.parameters import Parameters, rescaled
 from dfgp.io.outlines import as_outline
 from dfgp.io.points import read_points
 from dfgp.io.write.maps import grid_dataset, mean_dataset
 from dfgp.io.write.output import save_whole, stamp
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline.fitted import Fitted
-from dfgp.pipeline.mapping import PARTS, made_by
+from dfgp.pipeline.mapping import made_by
 from dfgp.pipeline.memory import check_draws_fit
 from dfgp.pipeline.points import estimate_at
 from dfgp.pipeline.settings import check_count, check_lead
@@ -36,6 +36,9 @@ _ESTIMATED = (
 
 class Fit:
     """Data and parameters together. `DFGP.fit` and `DFGP.resume` make one.
+
+    Results are described here for SST. Another quantity has its own name in place of `sst`, as
+    docs/quantities.md says.
 
     Parameters
     ----------
@@ -57,6 +60,7 @@ class Fit:
         self._series = fitted.series
         self._estimate = fitted.estimate
         self._posterior = fitted.posterior
+        self._quantity = fitted.series.quantity
         self._first = fitted.loaded.mapped.start
 
     @property
@@ -82,8 +86,9 @@ class Fit:
     @cached_property
     def log_likelihood(self) -> float:
         """The exact log-likelihood of all the observations. The multiscale model has none."""
+        count = self._posterior.problem.counts.sum()
         with one_thread():
-            return self._posterior.log_likelihood()
+            return self._posterior.log_likelihood() - float(count * np.log(self._quantity.scale))
 
     @property
     def trace(self) -> xr.Dataset:
@@ -93,6 +98,7 @@ class Fit:
         trace = xr.Dataset(coords={"iteration": np.arange(len(steps))})
         for name, (dims, _) in (steps[0] if steps else {}).items():
             trace[name] = ("iteration", *dims), np.array([step[name][1] for step in steps])
+        trace = rescaled(trace, self._quantity.scale)
         labelled = dict.fromkeys(["time", "instrument", *trace.dims])
         return trace.assign_coords({dim: labels[dim] for dim in labelled if dim in labels})
 
@@ -166,8 +172,9 @@ class Fit:
             Points on land, off the grid or outside the days get NaN.
         """
         predict = functools.partial(self._fitted.predict, not filter)
-        simulated = self._series.simulated
-        return estimate_at(read_points(points), self.grid, self._fitted.dates, predict, simulated)
+        table = read_points(points, quantity=self._quantity)
+        labels = self._series.simulated, self._quantity
+        return estimate_at(table, self.grid, self._fitted.dates, predict, *labels)
 
     def save_state(self, path: PathName) -> None:
         """Write what `DFGP.resume` needs to go on from the last day. Multiscale model only.
@@ -199,8 +206,9 @@ class Fit:
         check_draws_fit(draws, len(self._fitted.dates), self.grid)
         fields = self._fitted.draw_fields(draws, np.random.default_rng(seed))
         label = {"simulated": str(self._series.simulated).lower()}
-        dataset = grid_dataset(self.grid, self._fitted.dates, {"sst": fields}, label)
-        return dataset["sst"].assign_attrs(label, seed=seed)
+        name, attrs = self._quantity.name, label | self._quantity.attrs
+        dataset = grid_dataset(self.grid, self._fitted.dates, {name: fields}, attrs)
+        return dataset[name].assign_attrs(label, seed=seed)
 
     def mean(self, region: Any, *, filter: bool = False) -> xr.Dataset:
         """Average over a region by area, with a standard error that counts every covariance.
@@ -222,7 +230,7 @@ class Fit:
         weights, name = area_weights(self.grid, as_outline(region))
         moments = self._fitted.average(weights, not filter)
         attrs = {
-            **stamp("means", "Regional mean sea surface temperature", self._series.simulated),
+            **stamp("means", f"Regional mean {self._quantity.words}", self._series.simulated),
             **made_by(self._series, self.parameters),
             "mode": "filter" if filter else "smooth",
             "region": name,
@@ -249,12 +257,15 @@ class Fit:
             `sst` and its three terms, on (time, lat, lon).
         """
         check_count("seed", seed, least=0)
+        quantity = self._quantity
+        values = rescaled(values, 1 / quantity.scale)
         with one_thread():
             parts = self._posterior.draw_prior(np.random.default_rng(seed), values)
-        parts = parts[:, self._first :]
-        fields = {"sst": parts.sum(axis=0), **dict(zip(PARTS, parts, strict=True))}
+        parts = parts[:, self._first :] * quantity.scale
+        fields = {quantity.name: quantity.from_fitted(parts.sum(axis=0))}
+        fields |= dict(zip(quantity.part_names, parts, strict=True))
         attrs = stamp("truth", "A draw from the prior", simulated=True) | {"seed": seed}
-        return grid_dataset(self.grid, self._fitted.dates, fields, attrs)
+        return grid_dataset(self.grid, self._fitted.dates, fields, attrs | quantity.attrs)
 
     def bootstrap(self, replicates: int = 50, seed: int = 0) -> xr.Dataset:
         """Find the parameters' standard errors, by a parametric bootstrap.
@@ -299,20 +310,30 @@ class Fit:
             "Basis": f"{len(parameters.basis)} functions",
             "Estimation": f"{outcome} {steps} iterations" if steps else "parameters given",
         }
+        quantity = self._quantity
+
+        def number(value: float, sign: str = "", more: int = 0) -> str:
+            return quantity.number(value * quantity.scale, sign, more)
+
         errors = np.sqrt(biases.covariance.diagonal())
         white = np.median(parameters.noise_variance, axis=0)
         columns = {
             "Instrument": self._posterior.problem.instruments,
             "Observations": [f"{count:,}" for count in self._posterior.problem.counts.sum(axis=0)],
-            "White noise, °C": [f"{variance**0.5:.2f}" for variance in white],
-            "Bias, °C": [
+            quantity.heading("White noise"): [number(variance**0.5) for variance in white],
+            quantity.heading("Bias"): [
                 "reference",
-                *(f"{b:+.3f} ± {e:.3f}" for b, e in zip(biases.mean[1:], errors[1:], strict=True)),
+                *(
+                    f"{number(b, '+', 1)} ± {number(e, more=1)}"
+                    for b, e in zip(biases.mean[1:], errors[1:], strict=True)
+                ),
             ],
         }
         if budget := self._series.settings.engine.describe_errors(parameters):
             pairs = zip(budget.shared_sd, budget.sources, strict=True)
-            columns["Shared error, °C"] = [f"{sd:.2f} ({source})" for sd, source in pairs]
+            columns[quantity.heading("Shared error")] = [
+                f"{number(sd)} ({source})" for sd, source in pairs
+            ]
         return card(f"Fit of the {parameters.model} model", facts, columns, self._series.simulated)
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dfgp.fit import Fit
 from dfgp.io.formats.netcdf import writable
 from dfgp.io.options import ReadingOptions
 from dfgp.io.points import read_points
+from dfgp.io.write import ghrsst
 from dfgp.io.write.maps import with_ensemble
 from dfgp.io.write.output import check_holds, check_outputs, load_maps, replacing, write_csv
 from dfgp.io.write.results import check_format, is_reopened, write_result
@@ -69,11 +71,9 @@ def fuse(
     one day's maps and instruments.
     """
     _check_outputs(settings, sources, wanted)
-    points = None
-    if wanted.at:
-        points = read_points(wanted.at, options.date_order, options.position)
-        if points.attrs.pop("took_position", False):
-            options = replace(options, position=None)
+    at = partial(read_points, wanted.at, options.date_order, options.position)
+    if wanted.at and at().attrs.get("took_position"):  # and so that a bad file shows at once
+        options = replace(options, position=None)
 
     # In this order, an archive closes before it is replaced, and the checkpoints go after that.
     with (
@@ -88,6 +88,9 @@ def fuse(
             archive = GrowingResult(older, str(wanted.output))
         if (series := _plan(settings, sources, options, wanted, archive)) is None:
             return None
+        if wanted.layout:
+            ghrsst.check_suits(series.quantity)
+        points = at(series.quantity) if wanted.at else None
         run = SeriesRun(series, wanted.output, wanted.as_seen_by)
         maps = run.stream()
         whole = _with_products(run, maps, wanted)

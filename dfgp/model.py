@@ -60,7 +60,7 @@ class Method:
         Returns
         -------
         xarray.Dataset
-            As `Fit.smooth` gives. Days before the first observation are 18 ± 10 °C.
+            As `Fit.smooth` gives. Days before the first observation of SST are 18 ± 10 °C.
         """
         series = SeriesPlan.in_memory(settings_of(self), instruments, causal=True)
         return filtered_maps(series, as_seen_by)

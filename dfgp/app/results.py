@@ -19,6 +19,7 @@ from dfgp.data.cells import finest
 from dfgp.data.footprints import means_on_cells
 from dfgp.data.grid import bin_means, to_map
 from dfgp.data.problem import Problem
+from dfgp.data.quantity import Quantity
 from dfgp.engines import engine_named
 from dfgp.plot.layers import Fields, Layer, difference, observed_layers, result_layers
 from dfgp.validation.matchups import match, was_fitted
@@ -36,10 +37,12 @@ class Seen:
     screened: Fields  #: of the instruments that lost any pixels
     cover: pd.DataFrame  #: the share of the sea cells, by day and instrument
     counts: pd.DataFrame  #: likewise
+    quantity: Quantity
 
     @classmethod
     def of(cls, fields: Fields, problem: Problem) -> "Seen":
         grid = problem.grid
+        quantity = problem.quantity
         names = list(problem.instruments)
         cover = np.zeros((len(problem.days), len(names)))
         images: dict = defaultdict(lambda: np.full((len(cover), *grid.shape), np.nan, "f4"))
@@ -48,18 +51,19 @@ class Seen:
                 rows = day.instrument == number
                 cover[t, number] = np.mean(rows @ day.footprints > 0)
                 if day.outliers is not None and (rows := rows & day.outliers).any():
-                    rejected = means_on_cells(day.footprints[rows], day.values[rows])
+                    values = quantity.from_fitted(day.values[rows] * quantity.scale)
+                    rejected = means_on_cells(day.footprints[rows], values)
                     images[name][t] = to_map(grid, rejected)
         time = problem.dates.astype("datetime64[ns]")
         axes = {"time": time, "lat": grid.lat, "lon": grid.lon}
         screened = {name: xr.DataArray(each, axes, list(axes)) for name, each in images.items()}
         counts = pd.DataFrame(problem.counts, time, names)
-        return cls(fields, screened, pd.DataFrame(cover, time, names), counts)
+        return cls(fields, screened, pd.DataFrame(cover, time, names), counts, quantity)
 
     def layers(self, limits: tuple[float, float] | None = None) -> dict[str, Layer]:
-        found = observed_layers(self.fields, MODES, limits)
+        found = observed_layers(self.fields, MODES, limits, self.quantity)
         limits = next(iter(found.values())).limits
-        return found | observed_layers(self.screened, MODES, limits, "Screened")
+        return found | observed_layers(self.screened, MODES, limits, self.quantity, "Screened")
 
 
 class DayDraft(NamedTuple):
@@ -115,14 +119,14 @@ class Run:
         if self.validation is not None:
             rows = self.validation.predictions
             images = {mode: self._images(rows, each) for mode, each in self.residuals.items()}
-            self.layers[RESIDUAL] = difference(images, gaps=True)
+            self.layers[RESIDUAL] = difference(images, self.quantity, gaps=True)
 
     def _images(self, rows: pd.DataFrame, values: Array) -> xr.DataArray:
         """The mean in each cell, on each day, of a value for each row."""
         lon, lat = rows["lon"].values, rows["lat"].values
         days = (rows["time"].values == time for time in self.any_maps["time"].values)
         images = [bin_means(self.source.grid, lon[day], lat[day], values[day]) for day in days]
-        return self.any_maps["sst"].copy(data=np.array(images, "f4"))
+        return self.any_maps[self.quantity.name].copy(data=np.array(images, "f4"))
 
     @property
     def observed(self) -> Mapping[str, xr.DataArray]:
@@ -133,6 +137,10 @@ class Run:
     def any_maps(self) -> xr.Dataset:
         """For what both modes record alike."""
         return next(iter(self.maps.values()))
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        return Quantity.of(self.any_maps.attrs)
 
     @property
     def seen_by(self) -> str:
@@ -148,7 +156,9 @@ class Run:
             return None
         name = finest([each for each in self.source.instruments if each.name in self.observed]).name
         error = self.layers["True error"].fields["smooth"]
-        holds = (abs(error) <= 1.96 * self.maps["smooth"]["sst_se"]).where(error.notnull())
+        holds = (abs(error) <= 1.96 * self.maps["smooth"][self.quantity.se_name]).where(
+            error.notnull()
+        )
         is_seen = self.observed[name].reindex_like(error, method="nearest").notnull()
         return name, float(holds.where(is_seen).mean()), float(holds.where(~is_seen).mean())
 
@@ -167,17 +177,19 @@ def map_layers(
 ) -> dict[str, Layer]:
     """A result's layers, with the effect of hindsight and, for simulated data, the true error."""
     layers = result_layers(maps, {})
+    quantity = layers["Estimate"].quantity
     estimate = layers["Estimate"].fields
     if len(estimate) == 2:
-        hindsight = estimate["smooth"] - estimate["filter"]
-        layers["Smoothed − filtered"] = difference(dict.fromkeys(maps, hindsight))
+        hindsight = quantity.to_fitted(estimate["smooth"]) - quantity.to_fitted(estimate["filter"])
+        layers["Smoothed − filtered"] = difference(dict.fromkeys(maps, hindsight), quantity)
     if source.truth is not None:
         truth = source.truth
         if len(time := next(iter(maps.values()))["time"]) < len(truth):
             truth = truth.sel(time=time)
         layers["Truth"] = layers["Estimate"]._replace(fields=dict.fromkeys(maps, truth))
         if request is None or not request.seen_by:  # an instrument's image is meant to differ
-            layers["True error"] = difference({mode: sst - truth for mode, sst in estimate.items()})
+            errors = {mode: field - truth for mode, field in estimate.items()}
+            layers["True error"] = difference(errors, quantity)
     return layers
 
 
@@ -208,5 +220,6 @@ def with_row(
     others = [old for old in history if not row.items() <= old.items()]
     if scores is not None:
         row |= scores.summary.set_index(["method", "holdout"]).loc[method, "all"].to_dict()
+    row["quantity"] = run.quantity
     row["seconds"] = row.get("seconds") if seconds is None else seconds
     return [row, *others][:_MOST_ROWS]

@@ -241,7 +241,7 @@ def _complete(source: Source, request: Request, data: Prepared, found: Estimated
 def _maps(fitted: Fitted, request: Request, mode: str) -> xr.Dataset:
     """As the file would hold them, in half the memory."""
     maps = fitted.maps(mode == "smooth", not request.seen_by, request.seen_by or None)
-    fields = (name for name in maps.data_vars if str(name).startswith("sst"))
+    fields = (name for name in maps.data_vars if str(name).startswith(fitted.series.quantity.name))
     return maps.assign(
         {name: maps[name].copy(data=maps[name].values.astype("f4")) for name in fields}
     )

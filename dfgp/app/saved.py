@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dfgp.data.account import Account
+from dfgp.data.quantity import Quantity
 from dfgp.engines import MODELS, engine_named
 
 _SOURCES = {
@@ -84,10 +85,12 @@ def error_table(maps: xr.Dataset, parameters: Any = None) -> pd.DataFrame:
         days = by_day(maps, name)
         return pd.Series(0.0, maps["instrument"].values) if days is None else days.median()
 
+    quantity = Quantity.of(maps.attrs)
+    heading, number = quantity.heading, quantity.number
     shared = typical("shared_error_sd")
     day_night = typical("day_night_difference")
     if parameters is not None:
-        white = np.sqrt(np.median(parameters.noise_variance, axis=0))
+        white = np.sqrt(np.median(parameters.noise_variance, axis=0)) * quantity.scale
         white = pd.Series(white, parameters.instruments)[shared.index]
     else:
         white = np.sqrt((typical("noise_sd") ** 2 - shared**2 - day_night**2 / 4).clip(0))
@@ -99,21 +102,23 @@ def error_table(maps: xr.Dataset, parameters: Any = None) -> pd.DataFrame:
     columns: dict[str, Any] = {
         "Instrument": list(shared.index),
         "Observations": [f"{counts[name]:,}" if name in counts else "" for name in shared.index],
-        "Bias, °C": [
-            "reference" if name == reference else f"{bias:+.3f} ± {se:.3f}"
+        heading("Bias"): [
+            "reference" if name == reference else f"{number(bias, '+', 1)} ± {number(se, more=1)}"
             for name, bias, se in biases
         ],
-        "White noise, °C": ["not recorded" if np.isnan(sd) else f"{sd:.2f}" for sd in white],
-        "Shared error, °C": "not in this model",
+        heading("White noise"): ["not recorded" if np.isnan(sd) else number(sd) for sd in white],
+        heading("Shared error"): "not in this model",
     }
     if sources := _record(maps, "shared_error_source", dict):
         origins = {
             name: "; ".join(_SOURCES.get(each, each) for each in listed.split(", "))
             for name, listed in sources.items()
         }
-        columns["Shared error, °C"] = [f"{sd:.2f}, {origins.get(n)}" for n, sd in shared.items()]
+        columns[heading("Shared error")] = [
+            f"{number(sd)}, {origins.get(n)}" for n, sd in shared.items()
+        ]
     if day_night.any():
-        columns["Day − night, °C"] = [f"{each:+.2f}" if each else "" for each in day_night]
+        columns[heading("Day − night")] = [number(each, "+") if each else "" for each in day_night]
     screened = by_day(maps, "n_screened")
     columns["Screened out"] = (
         "no screening" if screened is None else [f"{count:,.0f}" for count in screened.sum()]

@@ -19,7 +19,7 @@ from dfgp.app.views.maps import Maps, Series, Timeline, arrangement
 from dfgp.app.views.scores import Scores
 from dfgp.parallel.progress import in_notebook
 
-TITLE = "dfgp: gap-free sea surface temperature"
+TITLE = "dfgp: gap-free maps of the sea"
 _SIDEBAR = WIDTH + 12  # pixels, like the next four
 _SCROLL_BAR = 16
 _ABOVE = 142  # the header, two lines of notice and the bar

@@ -13,8 +13,9 @@ import dfgp
 from dfgp._types import Array
 from dfgp.app import saved
 from dfgp.data.account import draw_up, large_loss
-from dfgp.data.instrument import all_days, keep
+from dfgp.data.instrument import all_days, keep, quantity_of
 from dfgp.data.platforms import is_in_situ, most_trusted
+from dfgp.data.quantity import Quantity, only_one
 from dfgp.data.report import Report, some_of
 from dfgp.errors import heard_warnings
 from dfgp.io.collection.instruments import distinctly_named, read_instruments
@@ -63,13 +64,22 @@ class Source:
         return self.names[:2] if self.truth is not None else self.names
 
     @functools.cached_property
-    def warm_threshold(self) -> float:
-        """A round temperature that about a quarter of the sea passes."""
+    def quantity(self) -> Quantity:
+        return (
+            quantity_of(self.instruments) if self.saved is None else Quantity.of(self.saved.attrs)
+        )
+
+    @functools.cached_property
+    def high_value(self) -> float:
+        """A round one that about a quarter of the sea passes."""
+        quantity = self.quantity
         if self.saved is None:
-            values = max(self.instruments, key=len).observations.sst
+            values = quantity.from_fitted(max(self.instruments, key=len).observations.sst)
         else:
-            values = self.saved["sst"][0].values
-        return round(2 * float(np.nanquantile(values, 0.75))) / 2
+            values = self.saved[quantity.name][0].values
+        value = float(np.nanquantile(values, 0.75))
+        step = 5 * 10.0 ** (1 - quantity.decimals)
+        return float(f"{value:.2g}" if quantity.is_log else f"{round(value / step) * step:.8g}")
 
     @property
     def can_be_reopened(self) -> bool:
@@ -125,8 +135,16 @@ def open_source(
         files = find_files(named)
         if len(files) == 1 and own_product(files[0]) == "maps":
             return _from_result(dfgp.load_maps(files[0], lazy=True), files[0].name)
+    judge = judge_of_pixels(None, resolution)
     with heard_warnings() as heard:
-        instruments = read_instruments(named, options, judge=judge_of_pixels(None, resolution))
+        instruments = read_instruments(named, options, judge=judge)
+        if (
+            in_view
+            and all(map(is_in_situ, instruments))
+            and not instruments[0].quantity.matches(in_view.quantity)
+        ):
+            # A mooring may measure several things.
+            instruments = read_instruments(named, replace(options, expected=in_view.quantity))
     if in_view and (both := _with_stations(in_view, instruments, options, files)):
         return replace(both, cautions=list(dict.fromkeys([*both.cautions, *heard])))
     source = _from_instruments(instruments, options, resolution)
@@ -151,6 +169,7 @@ def _with_stations(
     within = [replace(each, first_day=first, last_day=last) for each in within]
     if most_trusted(within, base.grid) is None:
         return None
+    only_one([(base.label, base.quantity), (within[0].name, within[0].quantity)])
     within = distinctly_named([*(base.instruments or base.stations), *within])[-len(within) :]
     accounts = draw_up(within, base.grid, base.grid.region)
     names = _distinct_names(files)
@@ -214,7 +233,8 @@ def _from_instruments(
 
 
 def _from_result(maps: xr.Dataset, name: str) -> Source:
-    grid = dfgp.Grid(maps["lon"].values, maps["lat"].values, maps["sst"][0].notnull().values)
+    sea = maps[Quantity.of(maps.attrs).name][0].notnull().values
+    grid = dfgp.Grid(maps["lon"].values, maps["lat"].values, sea)
     days = maps["time"].values.astype("datetime64[D]")
     simulated = maps.attrs.get("simulated") == "true"
     label = f"Saved result {name}"

@@ -68,7 +68,7 @@ class State(param.Parameterized):
     day = param.Integer(default=1, bounds=(1, 1))
     mode: Any = param.Selector(default="smooth", objects=list(MODES))
     layers = param.List(default=[], doc="What each map shows")
-    threshold = param.Number(default=0.0, bounds=(-99, 99), doc="Whose chance is mapped, in °C")
+    threshold = param.Number(default=0.0, doc="The value whose chance of being passed is mapped")
     panels: Any = param.Selector(default=4, objects=[1, 2, 4])
     show_basis = param.Boolean(default=False)
     drawing = param.Boolean(default=False, doc="Whether dragging on a map draws boxes")
@@ -120,7 +120,7 @@ class State(param.Parameterized):
             "day": count // 2 + 1,
             "mode": "smooth",
             "layers": [*seen, *spare, "Estimate", "Standard error"],
-            "threshold": source.warm_threshold,
+            "threshold": source.high_value,
             "panels": 4 if seen else 2,
             "show_basis": False,
             "cell": _middle_of_the_sea(source.grid),
@@ -143,6 +143,7 @@ class State(param.Parameterized):
             self._swept = self._fallback = None
             self.param.update(source=source, drawing=False, message="", **dict.fromkeys(_RESULTS))
             self.param.clouds.bounds = (0, len(source.days) - 1)
+            self.param.threshold.bounds = tuple(np.clip(source.quantity.possible, -1e30, 1e30))
             self.param.instruments.objects = source.names
             self.param.day.bounds = (1, len(source.days))
             self.param.update(**self.defaults())

@@ -18,7 +18,9 @@ from dfgp.io.options import ReadingOptions
 MAX_UPLOAD_MB = 200
 MAX_UPLOAD_VALUES = 100_000_000  # once unpacked, and in the maps that they would make
 #: The reading options that the page offers, with the labels of their fields.
-FIELDS = {name: name.capitalize() for name in ("variable", "units", "position", "composites")}
+FIELDS = {
+    name: name.capitalize() for name in ("variable", "units", "transform", "position", "composites")
+}
 _MAX_UNPACKED_BYTES = 1_000_000_000
 _UNSAFE = re.compile(r'[\x00-\x1f\\<>:"|?*]' if os.name == "nt" else r"[\x00-\x1f]")
 _LONGEST_NAME = 240  # bytes

@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_instrument,
         action="append",
         metavar="NAME[=SD]",
-        help="all its data, with its error in °C if you know it; may be repeated",
+        help="all its data, with its error if you know it; may be repeated",
     )
     group.add_argument(
         "--days",

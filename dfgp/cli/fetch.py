@@ -1,4 +1,4 @@
-"""Download an infrared and a microwave product, or a small sample, ready for `dfgp fuse`."""
+"""Download infrared and microwave SST, or chlorophyll, or a small sample, ready for `dfgp fuse`."""
 
 import argparse
 import sys
@@ -8,7 +8,7 @@ import dfgp
 from dfgp.cli.shared import BOX, command_line
 from dfgp.errors import InputError
 
-_OF_PRODUCTS = ("bbox", "start", "end", "preset", "source", "infrared", "microwave")
+_OF_PRODUCTS = ("bbox", "start", "end", "preset", "source", "infrared", "microwave", "chlorophyll")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--infrared", metavar="NAME", help="modis (the default), viirs or acspo")
     parser.add_argument(
         "--microwave", metavar="NAME", help="amsre, amsr2, amsr3 or windsat (default: by the dates)"
+    )
+    parser.add_argument(
+        "--chlorophyll",
+        nargs="?",
+        const="modis",
+        metavar="NAME",
+        help="fetch that in place of SST: from modis (the default) or viirs",
     )
     parser.add_argument(
         "-o", "--output", metavar="DIR", help="the folder to fill (default: the user's cache)"
@@ -64,6 +71,7 @@ def _products(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
         source="open" if arguments.source is None else arguments.source,
         infrared=arguments.infrared,
         microwave=arguments.microwave,
+        chlorophyll=arguments.chlorophyll,
     )
     preset = PRESETS.get(arguments.preset)
     box = arguments.bbox or PRESETS[arguments.preset].region

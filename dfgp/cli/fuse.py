@@ -117,6 +117,9 @@ def _describe(series: "SeriesPlan", maps: "xr.Dataset") -> None:
     days = len(series.mapped)
     label = " from simulated data" * series.simulated
     label += f", as seen by {maps.attrs['as_seen_by']}" if "as_seen_by" in maps.attrs else ""
+    quantity = series.quantity
+    error = quantity.error
+    label += f": {quantity}" * bool(quantity.attrs)
     print(f"Mapped {days} day{'s' * (days > 1)} of {series.grid.size:,} sea cells{label}.")
     sources = json.loads(maps.attrs.get("shared_error_source", "{}"))
     notes = {each["instrument"]: each["notes"] for each in json.loads(maps.attrs["account"])}
@@ -126,17 +129,16 @@ def _describe(series: "SeriesPlan", maps: "xr.Dataset") -> None:
         errors = maps.sel(instrument=name)
         noise = errors["noise_sd"].median()
         is_reference = name == maps.attrs["reference"] and len(notes) > 1
-        doubt = (
-            " (the reference)" if is_reference else f" ± {errors['bias_se']:.2f}" * (len(notes) > 1)
-        )
-        print(f"  {name}: noise {noise:.2f} °C, bias {errors['bias']:+.2f} °C{doubt}")
+        doubt = f" ± {quantity.number(errors['bias_se'])}" * (len(notes) > 1)
+        doubt = " (the reference)" if is_reference else doubt
+        print(f"  {name}: noise {error(noise)}, bias {error(errors['bias'], '+')}{doubt}")
         if sources.get(name, "none") != "none":
             why = " or ".join(_SOURCES[each] for each in sources[name].split(", "))
-            print(f"    Shared within a pass: {errors['shared_error_sd'].median():.2f} °C, {why}.")
+            print(f"    Shared within a pass: {error(errors['shared_error_sd'].median())}, {why}.")
         if "day_night_difference" in errors and (
             warmer := float(errors["day_night_difference"][-1])
         ):
-            print(f"    Its bias by day less that by night is {warmer:+.2f} °C.")
+            print(f"    Its bias by day less that by night is {error(warmer, '+')}.")
         if screened := int(errors.get("n_screened", 0 * errors["bias"]).sum()):
             print(f"    Screened out {screened:,} as outliers; --no-screening keeps them.")
         lost = losses(report) if report else {}
@@ -144,5 +146,5 @@ def _describe(series: "SeriesPlan", maps: "xr.Dataset") -> None:
         print(f"    {account}", *(f"{what}: {text}." for what, text in lost.items()))
         for note in notes[name]:
             print(f"    {note}")
-    if (lasting := maps.attrs.get("lasting_error_sd", 0)) >= 0.005:
-        print(f"  The satellites' errors that last from day to day are taken as {lasting:.2f} °C.")
+    if (lasting := maps.attrs.get("lasting_error_sd", 0)) >= 0.005 * quantity.scale:
+        print(f"  The satellites' errors that last from day to day are taken as {error(lasting)}.")

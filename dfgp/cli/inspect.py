@@ -33,10 +33,13 @@ def _in_words(contents: "Contents", takes_composites: bool) -> str:
 
     report = contents.report
     period = contents.period
-    mean = f", with a mean of {report.valid_mean_degc:.2f} °C" if report.valid else ""
+    quantity = contents.quantity
+    mean = quantity.value(report.valid_mean, ".2f" if quantity.in_degrees else ".4g")
+    mean = f", with a mean of {mean}" * bool(report.valid)
     facts = {
         "Files": some_of(contents.files, "files"),
         "Format": f"{report.format}: {contents.layout}",
+        "Holds": str(quantity),
         "Days": " to ".join(dict.fromkeys(map(str, period))) if period else "none",
         "Valid": f"{report.valid:,}{mean}",
         **losses(report),

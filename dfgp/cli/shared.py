@@ -14,7 +14,7 @@ from typing import Any
 
 import dfgp
 from dfgp.engines import DEFAULT_MODEL, MODELS
-from dfgp.io.options import DATE_ORDERS, MASKS, PASSES, QUALITIES, ReadingOptions
+from dfgp.io.options import DATE_ORDERS, MASKS, PASSES, QUALITIES, TRANSFORMS, ReadingOptions
 
 BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("W", "E", "S", "N")}
 FIGURES = (".png", ".pdf", ".svg")
@@ -34,8 +34,17 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading")
-    group.add_argument("--variable", metavar="NAME", help="the SST variable, if it is unclear")
-    group.add_argument("--units", help="C, K or F, if the files do not say or are wrong")
+    group.add_argument(
+        "--variable",
+        metavar="NAME",
+        help="what to map, unless it is plainly SST, chlorophyll or salinity",
+    )
+    group.add_argument("--units", help="such as C, K or F, if the files do not say or are wrong")
+    group.add_argument(
+        "--transform",
+        choices=TRANSFORMS,
+        help="whether to fit its logarithm (default: only for chlorophyll)",
+    )
     group.add_argument(
         "--quality",
         choices=QUALITIES,
@@ -74,7 +83,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="what stands for cloud or land, or none",
     )
-    add("--valid-range", **pair, metavar=("LOW", "HIGH"), help="in °C, in place of the files' own")
+    add(
+        "--valid-range",
+        **pair,
+        metavar=("LOW", "HIGH"),
+        help="in place of the files' own; for SST, in °C",
+    )
     add("--scale-factor", type=float, metavar="FACTOR", help="for counts that have lost theirs")
     add("--add-offset", type=float, metavar="OFFSET", help="to add after --scale-factor")
 
@@ -125,7 +139,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         type=partial(_named_size, "0.3 or MODIS=0.3", ""),
         action="append",
         metavar="[NAME=]SD",
-        help="the error in °C that a pass's pixels share, if you know it; may be repeated",
+        help="the error that a pass's pixels share, if you know it; may be repeated",
     )
     group.add_argument(
         "--covariates",

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="OUT.png", help="draw the errors and the calibration")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
     add = parser.add_argument_group("reading", "As for `dfgp fuse`.").add_argument
-    add("--variable", metavar="NAME", help="the temperature, if it is unclear")
-    add("--units", help="C, K or F")
+    add("--variable", metavar="NAME", help="what was measured, if it is unclear")
+    add("--units", help="such as C, K or F")
     add("--quality", choices=QUALITIES, help="the lowest to keep")
     add("--date-order", choices=DATE_ORDERS, help="for dates like 01/02/2024")
     add("--position", nargs=2, type=float, metavar=("LON", "LAT"), help="of a fixed station")
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from dfgp.io.write.output import check_holds, check_outputs, replacing, write_csv
     from dfgp.pipeline.series import input_files
+    from dfgp.validation.matchups import in_columns
 
     outputs = list(filter(None, [arguments.output, arguments.plot]))
     if arguments.plot:
@@ -62,6 +63,6 @@ def run(arguments: argparse.Namespace) -> None:
     if len(platforms) > _MOST_LISTED:
         print(f"The {_MOST_LISTED} platforms with the largest RMSE; --json gives them all:")
         platforms = platforms.nlargest(_MOST_LISTED, "rmse")
-    print(platforms.reset_index().to_string(index=False, float_format="{:.3f}".format))
+    print(in_columns(platforms.reset_index(), result.quantity, index=False))
     if outputs:
         print("Wrote", ", ".join(outputs))

@@ -23,6 +23,7 @@ _FIXES = {
     report.ON_LAND_CELLS: "If that is water, add --mask none, or mark it so in a `sea` mask",
     _BEYOND: "To map more, give a --bbox and a --resolution; if this is meant, a --bbox alone",
     report.OUT_OF_RANGE: "If they are good, give another --valid-range",
+    report.NOT_POSITIVE: "If they are real, give --transform none",
     report.GIVEN_TWICE: "Name each day's data once",
     report.SUPERSEDED: "Leave the quick-look files out",
     "rows: no time or position": "Fill those columns in",

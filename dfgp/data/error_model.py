@@ -32,7 +32,7 @@ class ErrorParts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """Each array's last axis is the scale. Variances are in °C²."""
+    """Each array's last axis is the scale. Variances are in the quantity's `scale`, squared."""
 
     length: Array  #: of a Gaussian correlation, in degrees of latitude
     sea: Array  #: the variance before any data

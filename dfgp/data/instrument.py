@@ -9,6 +9,7 @@ import numpy as np
 from dfgp._summary import card
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means
+from dfgp.data.quantity import SST, Quantity, only_one
 from dfgp.data.region import Region
 from dfgp.data.report import Report, losses
 from dfgp.data.sphere import KM_PER_DEGREE
@@ -34,7 +35,7 @@ class Observations:
     day: Array  #: datetime64[D], UTC
     lon: Array  #: the footprint's centre, in degrees
     lat: Array
-    sst: Array  #: °C
+    sst: Array  #: the fitted value of any quantity: °C, or for chlorophyll its log10
     weight: Array  #: the known factor v in the noise variance σ²·v
     width: Array  #: the footprint's size in degrees; zero for a point
     height: Array
@@ -84,6 +85,7 @@ class Instrument:
     observations : Observations
         The arrays `day`, `lon`, `lat`, `sst` and `weight`, and the footprints' `width` and
         `height`. In-situ data also have `platform`, the name of each reading's buoy or ship.
+        `sst` holds any quantity, as it is fitted: for chlorophyll, that is its log10.
     first_day, last_day : numpy.datetime64
         The span of the input, empty days included.
     pixels : Grid or None
@@ -100,13 +102,15 @@ class Instrument:
         What reading found, and what it dropped.
     stated_error : float or None
         Where the weights come from the producer's error field, the error that a weight of one
-        stands for, in °C.
+        stands for.
     ice : Observations or None
         Where its files give an ice fraction, the pixels with ice. `sst` holds that fraction.
     mask : str
         How the cells' water is to be found, as `open_instrument` was told.
     credit : str
         Whom to thank for the data. Maps carry it as their attribute `acknowledgment`.
+    quantity : Quantity
+        What it measures: its `name`, `units` and `transform`.
     """
 
     name: str
@@ -123,6 +127,7 @@ class Instrument:
     ice: Observations | None = None
     mask: str = "auto"
     credit: str = ""
+    quantity: Quantity = SST
 
     def __len__(self) -> int:
         return len(self.observations)
@@ -138,7 +143,7 @@ class Instrument:
         Returns
         -------
         xarray.DataArray
-            The mean observation in each cell, on (time, lat, lon).
+            The mean observation in each cell, in its own units, on (time, lat, lon).
         """
         import xarray as xr  # workers do without it
 
@@ -149,10 +154,12 @@ class Instrument:
             )
         days = all_days([self])
         by_day = (on_day(self, day) for day in days)
-        images = [bin_means(grid, seen.lon, seen.lat, seen.sst) for seen in by_day]
+        quantity = self.quantity
+        images = [bin_means(grid, s.lon, s.lat, quantity.from_fitted(s.sst)) for s in by_day]
         coords = {"time": days.astype("datetime64[ns]"), "lat": grid.lat, "lon": grid.lon}
-        attrs = {"units": "degree_C", "sensor": self.name, "simulated": str(self.simulated).lower()}
-        return xr.DataArray(np.array(images), coords, ("time", "lat", "lon"), "sst", attrs)
+        attrs = {"units": quantity.units, "sensor": self.name, **quantity.attrs}
+        attrs["simulated"] = str(self.simulated).lower()
+        return xr.DataArray(np.array(images), coords, list(coords), quantity.name, attrs)
 
     def _repr_html_(self) -> str:
         seen = self.observations
@@ -164,10 +171,12 @@ class Instrument:
         }
         if len(seen):
             side_km = KM_PER_DEGREE * np.median(seen.height)
+            quantity = self.quantity
+            low, high = quantity.from_fitted(np.array([seen.sst.min(), seen.sst.max()]))
             facts |= {
                 "Region": str(Region.around(seen.lon, seen.lat)),
                 "Footprint": f"{side_km:.3g} km from south to north" if side_km else "a point",
-                "Temperature": f"{seen.sst.min():.1f} to {seen.sst.max():.1f} °C",
+                quantity.noun.capitalize(): f"{low:.3g} to {quantity.value(high, '.3g')}",
             }
         if self.sources:
             facts["Files"] = ", ".join(self.sources[:3]) + ", …" * (len(self.sources) > 3)
@@ -198,6 +207,12 @@ def on_day(instrument: Instrument, date: np.datetime64) -> Observations:
 def takes_images(instrument: Instrument) -> bool:
     """Whether it gives grids or swaths, as opposed to points."""
     return instrument.pixels is not None or bool(instrument.spacing)
+
+
+def quantity_of(instruments: Sequence[Instrument]) -> Quantity:
+    """The one that they all measure. If it has no priors, the fullest instrument gives them."""
+    quantity = only_one((each.name, each.quantity) for each in instruments)
+    return quantity.with_priors_from(max(instruments, key=len).observations.sst)
 
 
 def already_opened(instruments: object) -> list[Instrument]:

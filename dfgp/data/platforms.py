@@ -10,7 +10,8 @@ from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid, neighbour_pairs
 from dfgp.data.instrument import Instrument, takes_images
 
-#: Each kind's error in °C, as comparisons with satellites and with one another have found it.
+#: Each kind's error in °C, as comparisons with satellites and with one another have found it. For
+#: another quantity, these and the next two are in its `scale`.
 ERROR_SD = {"unknown": 0.5, "drifter": 0.2, "float": 0.2, "mooring": 0.4, "ship": 0.75}
 KINDS = tuple(ERROR_SD)
 #: The error of a thermometer of no stated kind, between a drifter's and a coastal mooring's.
@@ -69,10 +70,10 @@ def with_neighbours(grid: Grid, cells: Array) -> Array:
     return np.union1d(cells, pairs[:, is_asked[pairs].any(axis=0)])
 
 
-def point_sd(grid: Grid, field: Array) -> Array:
-    """How far a thermometer's daily mean, somewhere in each cell, lies from the cell's."""
+def point_sd(grid: Grid, field: Array, scale: float = 1.0) -> Array:
+    """How far a station's daily mean, somewhere in each cell, lies from the cell's."""
     by_shore = SHORE_SD**2 * is_by_shore(grid)
-    return np.sqrt(THERMOMETER_SD**2 + by_shore + variance_within(grid, field))
+    return scale * np.sqrt(THERMOMETER_SD**2 + by_shore + variance_within(grid, field / scale))
 
 
 @functools.lru_cache(maxsize=2)

@@ -21,6 +21,7 @@ from dfgp.data.instrument import (
 )
 from dfgp.data.passes import number_passes
 from dfgp.data.platforms import is_in_situ
+from dfgp.data.quantity import SST, Quantity
 
 LATITUDE_NAMES = ("latitude", "latitude_squared")
 
@@ -29,7 +30,7 @@ LATITUDE_NAMES = ("latitude", "latitude_squared")
 class Day:
     date: np.datetime64
     footprints: Sparse  #: B, (observation, cell)
-    values: Array  #: z
+    values: Array  #: z, as the fitted value over the quantity's `scale`
     weights: Array  #: v
     instrument: Array  #: whose each observation is, by position; ascending
     covariates: Array  #: X before standardising, (cell, covariate)
@@ -77,7 +78,7 @@ class Traits(NamedTuple):
     """What is known of an instrument's errors before its values are seen."""
 
     takes_images: bool  #: as opposed to points, such as ships and buoys, which err one by one
-    stated_error: float | None  #: as in `Instrument`
+    stated_error: float | None  #: as in `Instrument`, but in the quantity's `scale`
     is_in_situ: bool = False
 
 
@@ -88,6 +89,7 @@ class Problem:
     covariate_names: tuple[str, ...]
     days: tuple[Day, ...]
     traits: tuple[Traits, ...] = ()  #: by instrument; only an estimation needs them
+    quantity: Quantity = SST
 
     @property
     def dates(self) -> Array:
@@ -98,6 +100,11 @@ class Problem:
         """The number of observations, (day, instrument)."""
         size = len(self.instruments)
         return np.array([np.bincount(day.instrument, minlength=size) for day in self.days])
+
+    @property
+    def floor(self) -> float:
+        """The least that the field can be, in the terms of the days' values."""
+        return float(self.quantity.to_fitted(self.quantity.floor)) / self.quantity.scale
 
     def until(self, stop: int) -> "Problem":
         return self.on(range(stop))
@@ -118,13 +125,19 @@ def arrange(
     grid: Grid,
     covariate_names: tuple[str, ...],
     covariates: Array,
+    quantity: Quantity = SST,
 ) -> Problem:
     """Sort the observations into days, leaving out those with no sea cell under them.
 
     `covariates` is shaped (day, cell, covariate).
     """
     traits = tuple(
-        Traits(takes_images(each), each.stated_error, is_in_situ(each)) for each in instruments
+        Traits(
+            takes_images(each),
+            each.stated_error and each.stated_error / quantity.scale,
+            is_in_situ(each),
+        )
+        for each in instruments
     )
     days = []
     for date, today in zip(all_days(instruments), covariates, strict=True):
@@ -134,7 +147,7 @@ def arrange(
         day = Day(
             date,
             footprints,
-            np.concatenate([part.sst for part in parts]),
+            np.concatenate([part.sst for part in parts]) / quantity.scale,
             np.concatenate([part.weight for part in parts]),
             np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
             today,
@@ -151,7 +164,7 @@ def arrange(
             day.passes[rows] = number_passes(day.hour[rows], day.daylight[rows])
         days.append(day)
     names = tuple(instrument.name for instrument in instruments)
-    return Problem(grid, names, covariate_names, tuple(days), traits)
+    return Problem(grid, names, covariate_names, tuple(days), traits, quantity)
 
 
 def _platforms(

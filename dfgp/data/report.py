@@ -10,6 +10,7 @@ import numpy as np
 OUTSIDE = "outside the region"
 ON_LAND_CELLS = "on cells that are land"
 OUT_OF_RANGE = "outside the valid range"
+NOT_POSITIVE = "at or below zero, which has no logarithm"
 GIVEN_TWICE = "given twice"
 SUPERSEDED = "in quick looks that final files replace"
 
@@ -20,7 +21,7 @@ class Report:
 
     format: str
     valid: int  #: values in their valid range, in every pass, before quality control
-    valid_mean_degc: float  #: their mean before bias correction; NaN if there are none
+    valid_mean: float  #: in their own units, before bias correction; NaN if there are none
     kept: int
     dropped: Mapping[str, int] = field(default_factory=dict)  #: by reason
     empty_days: tuple[str, ...] = ()  #: days that the input speaks of, with nothing kept
@@ -29,10 +30,12 @@ class Report:
     outside: int = 0  #: points and rows beyond the region; of an image, those are not read
     cautions: tuple[str, ...] = ()  #: those of the notes that are also warnings
 
+    valid_mean_degc = property(lambda self: self.valid_mean)  # as the first release named it
+
 
 def combine(reports: Sequence[Report]) -> Report:
     valid = sum(report.valid for report in reports)
-    total = sum(report.valid * report.valid_mean_degc for report in reports if report.valid)
+    total = sum(report.valid * report.valid_mean for report in reports if report.valid)
     return Report(
         ", ".join(dict.fromkeys(report.format for report in reports)),
         valid,

@@ -1,4 +1,4 @@
-"""A climatology on a result's cells: each day's usual temperature, and the warmest month's."""
+"""A climatology on a result's cells: each day's usual value, and the warmest month's."""
 
 import itertools
 from collections.abc import Iterator
@@ -11,10 +11,12 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
+from dfgp.data.quantity import Quantity, recognised
 from dfgp.errors import InputError
 from dfgp.io import cf
 from dfgp.io.covariates import raster_by_day, rasters_in
 from dfgp.io.time import calendars
+from dfgp.io.values.amounts import is_possible
 from dfgp.io.values.units import is_like_sea, scale_named
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -27,7 +29,8 @@ _MONTH_OF_DAY = _A_YEAR.astype("M8[M]").astype(int) % 12
 class Climatology:
     """A file, a dataset, a raster or one number. Its files stay open as long as `files` does."""
 
-    def __init__(self, given: object, grid: Grid, files: ExitStack) -> None:
+    def __init__(self, given: object, grid: Grid, quantity: Quantity, files: ExitStack) -> None:
+        self._quantity = quantity
         self._grid = grid
         self._source = str(given) if isinstance(given, str | PathLike) else "the climatology"
         self._value = float(given) if isinstance(given, Real) else None
@@ -35,15 +38,16 @@ class Climatology:
         if not all(isinstance(each, xr.DataArray) for each in self._rasters.values()):
             raise InputError(
                 f"Cannot use a {type(given).__name__} as a climatology; give a NetCDF file, a "
-                "Dataset, a DataArray or one temperature."
+                "Dataset, a DataArray or one value."
             )
 
     def by_day(self, dates: Array) -> Iterator[Array]:
-        """On the cells, in °C."""
+        """On the cells, in the maps' units."""
         if self._value is not None:
-            return itertools.repeat(self._in_celsius(np.full(self._grid.size, self._value), "C"))
+            image = np.full(self._grid.size, self._value)
+            return itertools.repeat(self._converted(image, self._quantity.units))
         if not set(_BY_MONTH) <= set(self._rasters):
-            return self._on_cells(self._temperature(), dates)
+            return self._on_cells(self._chosen(), dates)
         monthly = self._named_months()
         months = xr.DataArray(np.zeros(12), {"month": np.arange(1, 13)})
         blends = calendars.blends(xr.Dataset(), months, dates, self._source)
@@ -57,7 +61,7 @@ class Climatology:
             return next(self._on_cells(self._rasters[_WARMEST], _A_YEAR))
         if set(_BY_MONTH) <= set(self._rasters):
             return np.max(self._named_months(), axis=0)
-        raster = self._temperature()
+        raster = self._chosen()
         position = cf.find_position(raster.to_dataset(name="_values"), raster, self._source)
         of_space = {dim for name in position for dim in raster[name].dims}
         counts = {dim: n for dim, n in raster.sizes.items() if dim not in of_space and n > 1}
@@ -74,26 +78,43 @@ class Climatology:
     def _named_months(self) -> list[Array]:
         return [next(self._on_cells(self._rasters[name], _A_YEAR)) for name in _BY_MONTH]
 
-    def _temperature(self) -> xr.DataArray:
+    def _chosen(self) -> xr.DataArray:
         rasters = self._rasters
         in_degrees = [n for n, each in rasters.items() if scale_named(each.attrs.get("units", ""))]
-        if len(names := in_degrees or list(rasters)) == 1:
+        if len(names := (self._quantity.in_degrees and in_degrees) or list(rasters)) == 1:
             return rasters[names[0]]
-        if name := cf.find(xr.Dataset(rasters), "sst", names):
+        if name := cf.called(xr.Dataset(rasters), self._quantity.names, names):
             return rasters[name]
         raise InputError(
-            f"It is unclear which of {', '.join(names)} in {self._source} is the temperature; "
-            "name it, as FILE.nc:VARIABLE."
+            f"It is unclear which of {', '.join(names)} in {self._source} is the "
+            f"{self._quantity.noun}; name it, as FILE.nc:VARIABLE."
         )
 
     def _on_cells(self, raster: xr.DataArray, dates: Array) -> Iterator[Array]:
+        known = recognised(str(raster.name), raster.attrs.get("standard_name", ""))
+        if (
+            known
+            and known.noun != self._quantity.noun
+            and not scale_named(raster.attrs.get("units", ""))
+        ):
+            raise InputError(
+                f"{self._source} holds {known.noun}, and the maps {self._quantity.noun}; give a "
+                "climatology of that."
+            )
         images = raster_by_day(raster, self._grid, dates, self._source)
-        return (self._in_celsius(image, raster.attrs.get("units")) for image in images)
+        return (self._converted(image, raster.attrs.get("units")) for image in images)
 
-    def _in_celsius(self, image: Array, units: str | None) -> Array:
+    def _converted(self, image: Array, units: str | None) -> Array:
         if not np.isfinite(image).all():
             raise InputError(f"There are no values on these cells in {self._source}; give another.")
         typical = np.median(image)
+        if not (quantity := self._quantity).in_degrees:
+            if not (quantity.is_in(units or quantity.units) and is_possible(typical, quantity)):
+                raise InputError(
+                    f"The values in {self._source} are near {typical:.4g} {units or ''}, and the "
+                    f"maps are of {quantity}; give that, in the same units."
+                )
+            return image
         scale = scale_named(units or ("K" if typical > 200 else "C"))
         if scale is None or not is_like_sea(scale.to_celsius(typical)):
             raise InputError(

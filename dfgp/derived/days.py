@@ -10,19 +10,20 @@ from dfgp._types import Array
 from dfgp.data.error_model import SCALES, ErrorModel, ErrorParts, models_on
 from dfgp.data.grid import Grid
 from dfgp.data.platforms import point_sd
+from dfgp.data.quantity import Quantity
 
 #: Larger scales are better known, so what kriging leaves at one scale averages out faster than a
 #: Gaussian field does. This power was chosen against `Fit.mean`: a higher one gives too small
 #: an error where passes share theirs.
 _CANCELLING = 1.2
-_FIELDS = "sst", "sst_se", "point_sd", "n_obs"
+_FIELDS = "point_sd", "n_obs"
 _FACTORS = "unseen_weather", "station_factor"
 
 
 class ResultDay(NamedTuple):
-    """One day, at cells or in regions."""
+    """One day, at cells or in regions. Its values add up, and so are never logarithms."""
 
-    fields: dict[str, Array]  #: by place, under the names of their variables
+    fields: dict[str, Array]  #: by place: the `expected` value, its `se`, and other variables
     errors: ErrorParts
     model: ErrorModel
 
@@ -40,19 +41,27 @@ def recorded_models(maps: xr.Dataset) -> list[ErrorModel | None]:
 def read_days(maps: xr.Dataset, grid: Grid) -> Iterator[ResultDay]:
     """On the sea cells of `grid`."""
     is_filtered = maps.attrs.get("mode") in ("filter", "forecast")
+    quantity = Quantity.of(maps.attrs)
     unknown = ErrorModel.unknown()
     before = None
     for number, recorded in enumerate(recorded_models(maps)):
-        fields = {name: maps[name][number].values[grid.sea] for name in _FIELDS if name in maps}
+        value, se = (maps[n][number].values[grid.sea] for n in (quantity.name, quantity.se_name))
+        expected, sd = quantity.moments(quantity.to_fitted(value), se)
+        fields = {"expected": expected, "se": sd}
+        fields |= {name: maps[name][number].values[grid.sea] for name in _FIELDS if name in maps}
         if np.isnan(fields.get("point_sd", np.nan)).all():  # formats 1 and 2
-            fields["point_sd"] = point_sd(grid, fields["sst"]).astype("f4")
+            fields["point_sd"] = point_sd(grid, quantity.to_fitted(value), quantity.scale).astype(
+                "f4"
+            )
         factors = [np.zeros(grid.size), np.ones(grid.size)]
         if recorded is not None:
             factors = [maps[name][number].values[grid.sea] for name in _FACTORS]
         model = recorded or unknown
-        variances = model.split(fields["sst_se"] ** 2, *factors)
+        variances = model.split((se / quantity.scale) ** 2, *factors)
         errors = model.parts(variances, variances if before is None else before, is_filtered)
-        yield ResultDay(fields, errors, model)
+        # A value takes its logarithm's correlations, which are the most that it can have.
+        stretch = quantity.scale * np.divide(sd, se, where=se > 0, out=np.ones(len(se)))
+        yield ResultDay(fields, errors._replace(sd=errors.sd * stretch), model)
         before = variances
 
 
@@ -92,7 +101,7 @@ class RegionalMean:
 
 
 def over_regions(days: Iterator[ResultDay], regions: Sequence[RegionalMean]) -> Iterator[ResultDay]:
-    """Each field's mean by area, and the error of the mean temperature."""
+    """Each field's mean by area, and the error of the mean value."""
     for day in days:
         sd, kept = np.stack([region.errors(day) for region in regions], axis=-1)
         fields = {
@@ -100,5 +109,5 @@ def over_regions(days: Iterator[ResultDay], regions: Sequence[RegionalMean]) -> 
             for name, field in day.fields.items()
             if name not in ("point_sd", "n_obs")
         }
-        fields["sst_se"] = np.sqrt((sd**2).sum(axis=0))
+        fields["se"] = np.sqrt((sd**2).sum(axis=0))
         yield ResultDay(fields, ErrorParts(sd, kept), day.model)

@@ -17,6 +17,7 @@ import xarray as xr
 from dfgp._types import Array, PathName
 from dfgp.data.areas import area_weights
 from dfgp.data.grid import Grid, to_map
+from dfgp.data.quantity import Quantity
 from dfgp.data.report import some_of
 from dfgp.derived.climatology import Climatology
 from dfgp.derived.days import (
@@ -27,18 +28,27 @@ from dfgp.derived.days import (
     read_days,
     recorded_models,
 )
-from dfgp.derived.sums import STRESS_DAYS, DaysAbove, HeatStress, PeriodMean, chance_above
+from dfgp.derived.sums import (
+    STRESS_DAYS,
+    DaysAbove,
+    HeatStress,
+    PeriodMean,
+    chance_above,
+    published,
+)
 from dfgp.errors import InputError, warn
 from dfgp.io.outlines import read_outlines
+from dfgp.io.values.amounts import is_possible
 from dfgp.io.write.maps import (
-    MAP_DIMS,
     as_image,
     by_time,
     field_attributes,
     grid_dataset,
     map_variable,
+    quantity_in,
     region_dataset,
     with_periods,
+    without_forecast,
 )
 from dfgp.io.write.output import load_maps, stamp
 from dfgp.io.write.streaming import Stream
@@ -79,21 +89,22 @@ def derive(
     mean : str or int, optional
         "week" from Monday to Sunday, "month", "all", or a number of days from the first.
     exceed : float, optional
-        In °C. Gives the `probability` that the sea is warmer, and the expected `days_above`.
+        In the maps' units. Gives the `probability` of passing it, and the expected `days_above`.
     anomaly : path, xarray.Dataset, xarray.DataArray or float, optional
         A climatology, on any cells. Gives the `anomaly`.
     heat_stress : path, xarray.Dataset, xarray.DataArray or float, optional
         The maximum monthly mean, or a climatology to take it from. Gives `degree_heating_weeks`,
-        as NOAA Coral Reef Watch defines them.
+        as NOAA Coral Reef Watch defines them. For SST only.
     regions : path or mapping, optional
         GeoJSON, or a mapping of names to anything that `Fit.mean` takes but a mask. The products
-        are then of each region's mean temperature.
+        are then of each region's mean.
 
     Returns
     -------
     xarray.Dataset
         `sst`, `sst_se` and the products, on (time, lat, lon) or on (time, region). Names that end
-        in `_low` and `_high` are 95% limits.
+        in `_low` and `_high` are 95% limits. Another quantity has its own names, and a mean of
+        chlorophyll is of the concentration.
 
     Examples
     --------
@@ -112,32 +123,32 @@ def derived(maps: object, asked: Asked, files: ExitStack) -> Stream | xr.Dataset
     """Maps are made only as they are read, from `files` that must stay open until then."""
     if isinstance(maps, str | PathLike):
         maps = files.enter_context(load_maps(maps, lazy=True))
-    _check_asked(asked)
-    derivation = _Derivation(_checked(maps, asked), asked, files)
+    quantity = quantity_in(maps)
+    assert isinstance(maps, xr.Dataset)
+    _check_asked(asked, quantity)
+    derivation = _Derivation(_checked(maps, asked), quantity, asked, files)
     derivation.warn_of_limits()
     return derivation.on_cells() if asked.regions is None else derivation.in_regions()
 
 
-def _check_asked(asked: Asked) -> None:
+def _check_asked(asked: Asked, quantity: Quantity) -> None:
     if all(each is None for each in asked):
         raise InputError(f"Nothing is asked for; give one of {', '.join(Asked._fields)}.")
     mean, value = asked.mean, asked.exceed
     is_count = isinstance(mean, Integral) and not isinstance(mean, bool) and 0 < int(mean) < 10**5
     if not (is_count or mean is None or str(mean) in ("week", "month", "all")):
         raise InputError(f"mean is {mean!r}; give week, month, all, or a whole number of days.")
-    if value is not None and not (isinstance(value, Real) and abs(float(value)) < 100):
-        raise InputError(f"exceed is {value!r}; give a temperature in °C.")
-
-
-def _checked(maps: object, asked: Asked) -> xr.Dataset:
-    """Without any forecast, where days are to be added up."""
-    if not isinstance(maps, xr.Dataset) or any(
-        name not in maps or maps[name].dims != MAP_DIMS for name in ("sst", "sst_se")
-    ):
+    if value is not None and not (isinstance(value, Real) and is_possible(float(value), quantity)):
+        unit = f" in {quantity.symbol}" * bool(quantity.symbol)
+        raise InputError(f"exceed is {value!r}; give a {quantity.noun}{unit}.")
+    if asked.heat_stress is not None and not quantity.in_degrees:
         raise InputError(
-            "The maps need sst and sst_se on (time, lat, lon); give what `Fit.smooth` returns, or "
-            "the name of a result."
+            f"Heat stress is of SST, and these maps are of {quantity.noun}; leave it out."
         )
+
+
+def _checked(maps: xr.Dataset, asked: Asked) -> xr.Dataset:
+    """Without any forecast, where days are to be added up."""
     if "derived" in maps.attrs:
         raise InputError(
             "These maps are derived already; start from the daily result, and ask for all the "
@@ -148,7 +159,7 @@ def _checked(maps: object, asked: Asked) -> xr.Dataset:
     is_forecast = maps["lead_days"].values > 0 if "lead_days" in maps else np.zeros(1, bool)
     if is_forecast.any() and not is_forecast.all() and asked.mean is not None:
         warn(f"The last {is_forecast.sum()} days are a forecast, and are left out of the means.")
-        return maps.isel(time=slice(int(is_forecast.argmax())))
+        return without_forecast(maps)
     return maps
 
 
@@ -165,12 +176,13 @@ def periods_of(dates: Array, mean: str | int) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class _Derivation:
     maps: xr.Dataset
+    quantity: Quantity
     asked: Asked
     files: ExitStack
 
     @cached_property
     def grid(self) -> Grid:
-        sea = self.maps["sst"][0].notnull().values
+        sea = self.maps[self.quantity.name][0].notnull().values
         if not sea.any():
             raise InputError("The maps are all land; choose a part of them with sea in it.")
         return Grid(self.maps["lon"].values, self.maps["lat"].values, sea)
@@ -264,7 +276,7 @@ class _Derivation:
         record = {name: in_words(v) for name, v in self.asked._asdict().items() if v is not None}
         simulated = self.maps.attrs.get("simulated") == "true"
         kept = {name: value for name, value in self.maps.attrs.items() if name not in _OF_THE_DAYS}
-        own = stamp(content, "Derived from gap-free sea surface temperature", simulated)
+        own = stamp(content, f"Derived from gap-free {self.quantity.words}", simulated)
         return kept | own | {"derived": json.dumps(record, ensure_ascii=False)}
 
     def _days(self, with_climate: bool) -> Iterator[ResultDay]:
@@ -279,14 +291,18 @@ class _Derivation:
         asked = self.asked
         steady = {}
         if asked.heat_stress is not None:
-            warmest = Climatology(asked.heat_stress, self.grid, self.files).warmest_month()
+            warmest = Climatology(
+                asked.heat_stress, self.grid, self.quantity, self.files
+            ).warmest_month()
             steady["maximum_monthly_mean"] = warmest
         if asked.anomaly is not None:
-            usual = Climatology(asked.anomaly, self.grid, self.files).by_day(self.dates)
+            usual = Climatology(asked.anomaly, self.grid, self.quantity, self.files).by_day(
+                self.dates
+            )
         for day in days:
             day.fields.update(steady)
             if asked.anomaly is not None:
-                day.fields["anomaly"] = day.fields["sst"] - next(usual)
+                day.fields["anomaly"] = day.fields["expected"] - next(usual)
             yield day
 
     def _steps(self) -> Iterator[_Fields]:
@@ -296,7 +312,7 @@ class _Derivation:
         stress = HeatStress()
         for count in np.diff(self._firsts, append=len(self.dates)):
             mean = PeriodMean()
-            above = DaysAbove(asked.exceed)
+            above = DaysAbove(asked.exceed, self.quantity)
             is_counted = asked.exceed is not None and asked.mean is not None
             for day in itertools.islice(days, count):
                 latest = {} if asked.heat_stress is None else stress.add(day)
@@ -305,17 +321,27 @@ class _Derivation:
                     above.add(day)
             fields = mean.result() | latest | (above.result() if is_counted else {})
             if asked.anomaly is not None:
-                fields["anomaly_se"] = fields["sst_se"]
+                fields |= self._anomaly(fields)
             if asked.exceed is not None:
-                fields["probability"] = chance_above(fields, asked.exceed)
-            yield fields
+                fields["probability"] = chance_above(fields, asked.exceed, self.quantity)
+            yield published(fields, self.quantity)
+
+    def _anomaly(self, fields: _Fields) -> _Fields:
+        """That of the estimate, and of its limits where it has them."""
+        name = self.quantity.name
+        ends = {
+            end: published(fields, self.quantity).get(name + end) for end in ("", "_low", "_high")
+        }
+        usual = fields["expected"] - fields["anomaly"]
+        found = {f"anomaly{end}": each - usual for end, each in ends.items() if each is not None}
+        return found | {"anomaly_se": fields["se"]}
 
     def _totals(self) -> _Fields:
         """Without periods, the days above a value are counted over all but a forecast's."""
         if self.asked.exceed is None or self.asked.mean is not None:
             return {}
         observed = int((self.maps["lead_days"] == 0).sum()) if "lead_days" in self.maps else 0
-        above = DaysAbove(self.asked.exceed)
+        above = DaysAbove(self.asked.exceed, self.quantity)
         for day in itertools.islice(self._days(with_climate=False), observed or None):
             above.add(day)
         return above.result()

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtr
 
 from dfgp._types import Array
+from dfgp.data.quantity import Quantity
 from dfgp.derived.days import ResultDay
 
 #: NOAA Coral Reef Watch's definition (Skirving et al. 2020): the days of the last 12 weeks count
@@ -36,19 +37,26 @@ class _Covariances:
 
 
 def _scaled(day: ResultDay, variance: Array) -> Array:
-    """The parts of a function of the temperature that has this variance.
+    """The parts of a function of the field that has this variance.
 
-    It takes the temperature's correlations, which are the most that it can have (Gebelein 1941).
+    It takes the field's correlations, which are the most that it can have (Gebelein 1941).
     """
-    return day.errors.sd * (np.sqrt(variance.clip(0)) / _error(day)).astype("f4")
+    return (day.errors.sd / _error(day) * np.sqrt(variance.clip(0))).astype("f4")
 
 
 def _error(day: ResultDay) -> Array:
-    return day.fields["sst_se"].astype(float).clip(1e-6)
+    return day.fields["se"].astype(float).clip(1e-30)
 
 
-def chance_above(fields: dict[str, Array], value: float) -> Array:
-    return ndtr((fields["sst"].astype(float) - value) / fields["sst_se"].clip(1e-6))
+def chance_above(fields: dict[str, Array], value: float, quantity: Quantity) -> Array:
+    mean, se = quantity.fitted_moments(fields["expected"].astype(float), fields["se"])
+    return ndtr((mean - quantity.to_fitted(value)) / se.clip(1e-6 * quantity.scale))
+
+
+def published(fields: dict[str, Array], quantity: Quantity) -> dict[str, Array]:
+    """A day's or a period's fields, as a result has them."""
+    others = {name: each for name, each in fields.items() if name not in ("expected", "se")}
+    return quantity.fields(*quantity.fitted_moments(fields["expected"], fields["se"])) | others
 
 
 class PeriodMean:
@@ -68,7 +76,7 @@ class PeriodMean:
 
     def result(self) -> dict[str, Array]:
         means = {name: total / self._days for name, total in self._sums.items()}
-        means["sst_se"] = np.sqrt(self._variance) / self._days
+        means["se"] = np.sqrt(self._variance) / self._days
         if "point_sd" in means:
             means["point_sd"] *= np.sqrt(_OFFSET_SHARE + (1 - _OFFSET_SHARE) / self._days)
         if "n_obs" in means:
@@ -79,15 +87,16 @@ class PeriodMean:
 class DaysAbove:
     """The expected count. Its limits are a beta distribution's, of that mean and variance."""
 
-    def __init__(self, value: float) -> None:
+    def __init__(self, value: float, quantity: Quantity) -> None:
         self._value = value
+        self._quantity = quantity
         self._days = 0
         self._covariances = _Covariances()
         self._expected: Any = 0.0
         self._variance: Any = 0.0
 
     def add(self, day: ResultDay) -> None:
-        chance = chance_above(day.fields, self._value)
+        chance = chance_above(day.fields, self._value, self._quantity)
         self._days += 1
         self._expected += chance
         sd = _scaled(day, chance * (1 - chance))
@@ -117,8 +126,8 @@ class HeatStress:
 
     def add(self, day: ResultDay) -> dict[str, Array]:
         """The stress up to this day, whose fields hold the `maximum_monthly_mean`."""
-        hotspot = day.fields["sst"].astype(float) - day.fields["maximum_monthly_mean"]
-        error = _error(day)
+        hotspot = day.fields["expected"].astype(float) - day.fields["maximum_monthly_mean"]
+        error = _error(day).clip(1e-6)
         beyond = (hotspot - LEAST_HOTSPOT) / error
         chance = ndtr(beyond)
         density = np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi)

@@ -1,6 +1,7 @@
 """What the pipeline asks of a model: an `Engine`, its `Posterior`, and the records that they pass.
 
 Everything here is plain arrays on the sea cells. Days are numbered by their place in a `Problem`.
+Values are in the quantity's `scale`, which for SST is 1 °C, and so the engines' comments say °C.
 """
 
 import itertools
@@ -84,6 +85,13 @@ class Prediction(NamedTuple):
     rejected: Sequence[Rejected] = ()
     unseen_weather: Array | float = 0.0  #: as `ErrorModel.split` takes it, and the next
     station_factor: Array | float = 1.0
+
+    def scaled(self, scale: float) -> "Prediction":
+        """From an engine's values to fitted ones."""
+        squares = "variance", "noise_variance", "local_noise", "unmapped_variance"
+        powers = {"mean": 1, "parts": 1} | dict.fromkeys(squares, 2)
+        known = {name: value for name in powers if (value := getattr(self, name)) is not None}
+        return self._replace(**{name: known[name] * scale ** powers[name] for name in known})
 
 
 class ErrorBudget(NamedTuple):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid
 from dfgp.data.problem import Problem
+from dfgp.data.quantity import SST, Quantity
 from dfgp.data.region import Region
 from dfgp.engines.basis import Basis, lay_basis
 from dfgp.errors import InputError
@@ -31,6 +33,12 @@ _TOP: Layout = {
     "bias": ("bias", ("instrument",), "the bias, or its prior mean, in °C"),
     "bias_variance": ("bias_variance", ("instrument",), "the variance about that"),
 }
+#: How the stored variables, and users' values, go with the quantity's unit, by their names' ends.
+_POWERS = {
+    2: ("variance", "innovation"),
+    1: ("_sd", "bias", "_difference", "trend_coefficients", "_eastward", "trend_mean", "_offset"),
+    -2: ("front_contrast",),
+}
 _BASIS: Layout = {
     "lon": ("basis_lon", ("function",), "centre, in degrees east"),
     "lat": ("basis_lat", ("function",), "centre, in degrees north"),
@@ -51,7 +59,8 @@ class Stored(NamedTuple):
 class Parameters(ABC):
     """Everything that a model needs, besides the data, to make maps.
 
-    `Fit.parameters` and `load_parameters` give them. Read them with `to_xarray`.
+    `Fit.parameters` and `load_parameters` give them. Read them with `to_xarray`, which has them in
+    the quantity's own units, or in log10. The attributes are in `quantity.scale`: for SST, in °C.
 
     Attributes
     ----------
@@ -64,13 +73,15 @@ class Parameters(ABC):
     region, cell_size : tuple of float
         Of the cells, in degrees.
     noise_variance : numpy.ndarray
-        σ² in °C², by day and instrument.
+        σ², by day and instrument.
     bias, bias_variance : numpy.ndarray
         By instrument. A variance of zero holds a bias fixed.
     basis : Basis
         As `DFGP.basis` gives it.
     simulated : bool
         Whether they were estimated from simulated data.
+    quantity : Quantity
+        What they describe.
     """
 
     model: str
@@ -83,6 +94,7 @@ class Parameters(ABC):
     bias_variance: Array
     basis: Basis
     simulated: bool = False
+    quantity: Quantity = SST
 
     def on_days(self, days: Array) -> Self:
         """Give the parameters for other days.
@@ -114,9 +126,14 @@ class Parameters(ABC):
 
         stored = self._stored()
         time = self.days.astype("M8[ns]")  # as in the maps
-        return xr.Dataset(
+        unit = self.quantity.error_symbol or "1"
+        dataset = xr.Dataset(
             {
-                name: (dims, np.array(getattr(record, field)), {"long_name": description})
+                name: (
+                    dims,
+                    np.array(getattr(record, field)),
+                    {"long_name": description.replace("°C", unit if unit == "°C" else f"({unit})")},
+                )
                 for record, layout in [(self, _TOP), (self.basis, _BASIS), *stored.records]
                 for field, (name, dims, description) in layout.items()
             },
@@ -127,8 +144,10 @@ class Parameters(ABC):
                 "fine_scale": stored.fine_scale,
                 "region": list(self.region),
                 "cell_size": list(self.cell_size),
+                **self.quantity.attrs,
             },
         )
+        return rescaled(dataset, self.quantity.scale)
 
     def save(self, path: PathName) -> None:
         """Write a file for `load_parameters` and `dfgp fuse --params`.
@@ -168,7 +187,34 @@ def common_fields(model: str, problem: Problem) -> dict[str, Any]:
         "instruments": problem.instruments,
         "region": problem.grid.region,
         "cell_size": problem.grid.cell_size,
+        "quantity": problem.quantity,
     }
+
+
+def rescaled(values: Any, factor: float) -> Any:
+    """Parameters by name, in a dataset or a mapping, for a field that is this many times as large.
+
+    What is not a number is left for the engine to refuse.
+    """
+
+    def times(value: Any, by: float) -> Any:
+        if isinstance(value, Mapping):
+            return {key: times(each, by) for key, each in value.items()}
+        with suppress(TypeError, ValueError):
+            return value * by if hasattr(value, "ndim") else np.asarray(value, float)[()] * by
+        return value
+
+    if factor == 1:
+        return values
+    changed = {
+        name: times(value, factor**power)
+        for name, value in values.items()
+        for power, ends in _POWERS.items()
+        if str(name).endswith(ends)
+    }
+    if not hasattr(values, "assign"):
+        return {**values, **changed}
+    return values.assign({n: values[n].copy(data=each.values) for n, each in changed.items()})
 
 
 def read_record(dataset: "xr.Dataset", layout: Layout) -> dict[str, Any]:
@@ -197,6 +243,7 @@ def read_common(dataset: "xr.Dataset") -> dict[str, Any]:
         "cell_size": (float(width), float(height)),
         "basis": Basis(**read_record(dataset, _BASIS)),
         "simulated": dataset.attrs["simulated"] == "true",
+        "quantity": Quantity.of(dataset.attrs),
         **read_record(dataset, _TOP),
     }
 
@@ -221,7 +268,8 @@ def transfer(parameters: AnyModel, problem: Problem) -> AnyModel:
             f"The parameters were fitted with the covariates {', '.join(fitted)}, "
             f"not {', '.join(problem.covariate_names)}; give the same ones, or fit afresh."
         )
-    return _to_cells(_to_instruments(parameters.on_days(problem.dates), problem), problem.grid)
+    parameters = replace(parameters.on_days(problem.dates), quantity=problem.quantity)
+    return _to_cells(_to_instruments(parameters, problem), problem.grid)
 
 
 def _to_instruments(parameters: AnyModel, problem: Problem) -> AnyModel:

@@ -1,31 +1,18 @@
 """Finding a dataset's variables by their CF roles, such as the longitude or the SST."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import xarray as xr
 
+from dfgp.data.quantity import SST
 from dfgp.errors import InputError
 
 NAMES = {
     "lon": ("lon", "longitude", "long", "nav_lon"),
     "lat": ("lat", "latitude", "nav_lat"),
     "time": ("time", "date", "datetime", "juld", "day"),
-    "sst": (
-        "sst",
-        "sea_surface_temperature",
-        "analysed_sst",
-        "adjusted_sea_surface_temperature",
-        "sst4",
-        "sea_surface_skin_temperature",
-        "sea_surface_subskin_temperature",
-        "sea_surface_foundation_temperature",
-        "sea_water_temperature",
-        "surface_temperature",
-        "temperature",
-        "temp",
-        "wtmp",
-    ),
+    "sst": SST.names,
     "sea": ("sea",),
     "weight": ("weight",),
 }
@@ -45,22 +32,26 @@ def named(dataset: xr.Dataset, *names: str) -> str | None:
     return next((known[name.lower()] for name in names if name.lower() in known), None)
 
 
-def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None) -> str | None:
-    """The variable that plays a role: by its name, then its standard name, then its units."""
-    candidates = {
-        str(name): dataset.variables[name]
-        for name in (dataset.variables if among is None else among)
-    }
+def called(dataset: xr.Dataset, words: Sequence[str], among: Sequence[str]) -> str | None:
+    """The variable that has the first of these words as its name, or else as its standard name."""
     # A name may follow its group's, as in insitu.lat.
-    by_name = {name.rpartition(".")[2].strip().lower(): name for name in reversed(candidates)}
-    if match := next((by_name[word] for word in NAMES[role] if word in by_name), None):
+    by_name = {name.rpartition(".")[2].strip().lower(): name for name in reversed(among)}
+    if match := next((by_name[word] for word in words if word in by_name), None):
         return match
     by_standard = {
-        attributes(v).get("standard_name", "").lower(): n for n, v in reversed(candidates.items())
+        attributes(dataset.variables[name]).get("standard_name", "").lower(): name
+        for name in reversed(among)
     }
-    if match := next((by_standard[word] for word in NAMES[role] if word in by_standard), None):
+    return next((by_standard[word] for word in words if word in by_standard), None)
+
+
+def find(dataset: xr.Dataset, role: str, among: Iterable[Hashable] | None = None) -> str | None:
+    """The variable that plays a role: by its name, then its standard name, then its units."""
+    names = [str(name) for name in (dataset.variables if among is None else among)]
+    if match := called(dataset, NAMES[role], names):
         return match
-    for name, variable in candidates.items():
+    for name in names:
+        variable = dataset.variables[name]
         units = attributes(variable).get("units", "").lower().replace("_", "").replace(" ", "")
         is_time = variable.dtype.kind == "M" or "since" in units
         if units in _AXIS_UNITS.get(role, ()) or (role == "time" and is_time):

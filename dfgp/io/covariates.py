@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, cell_centres
+from dfgp.data.quantity import SST, Quantity
 from dfgp.errors import InputError
 from dfgp.io import cf
 from dfgp.io.collection.instruments import unused_name
@@ -91,7 +92,7 @@ def rasters_in(given: object, files: ExitStack) -> Mapping[str, Any]:
 
 
 def _rasters(dataset: xr.Dataset, variable: str | None, source: str) -> dict[str, xr.DataArray]:
-    """The variable named, or an analysis's SST alone, or else every raster."""
+    """The variable named, or an analysis's own field alone, or else every raster."""
     position = [name for role in ("lon", "lat") if (name := cf.find(dataset, role))]
     dataset = dataset.set_coords(position)
     axes = {dim for name in position for dim in dataset[name].dims}
@@ -105,7 +106,7 @@ def _rasters(dataset: xr.Dataset, variable: str | None, source: str) -> dict[str
     attrs = cf.attributes(dataset)
     is_analysis = "analysed_sst" in rasters or "4" in attrs.get("processing_level", "")
     if variable is None and (is_analysis or "dfgp_content" in attrs):
-        variable = cf.find(dataset, "sst", rasters)
+        variable = cf.called(dataset, (Quantity.of(attrs).name.lower(), *SST.names), list(rasters))
     if variable is None:
         return rasters
     if variable not in rasters:

@@ -1,6 +1,5 @@
 """Describing files as they would be read, whether or not they could be fitted."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from dfgp._types import PathName
 from dfgp.data.account import Account, before_the_cells, draw_up, total, warn_of_losses
 from dfgp.data.cells import lay_cells
 from dfgp.data.instrument import Observations
+from dfgp.data.quantity import Quantity
 from dfgp.data.region import Region
 from dfgp.data.report import Report, combine
 from dfgp.errors import InputError, warn
@@ -40,6 +40,7 @@ class Contents(NamedTuple):
     simulated: bool
     report: Report
     account: Account  #: on the cells that a fit of all these instruments would have
+    quantity: Quantity
 
 
 def inspect_files(
@@ -73,13 +74,19 @@ def as_record(instruments: list[Contents]) -> dict[str, Any]:
 def _totals(instruments: list[Contents]) -> dict[str, Any]:
     report = combine([each.report for each in instruments])
     period = _span([each.period for each in instruments])
+    quantity = instruments[0].quantity
+    has_mean = report.valid and all(each.quantity.matches(quantity) for each in instruments)
+    mean = report.valid_mean if has_mean else None
     return {
         "format": report.format,
         "instrument": ", ".join(each.instrument for each in instruments),
         "first_date": period and str(period.first),
         "last_date": period and str(period.last),
         "valid": report.valid,
-        "valid_mean_degc": None if math.isnan(report.valid_mean_degc) else report.valid_mean_degc,
+        "valid_mean_degc": mean if quantity.in_degrees else None,
+        "valid_mean": mean,
+        "quantity": ", ".join(dict.fromkeys(each.quantity.noun for each in instruments)),
+        "units": ", ".join(dict.fromkeys(each.quantity.units for each in instruments)),
         "kept": report.kept,
         "dropped": report.dropped,
         **total([each.account for each in instruments]).as_record(),
@@ -115,6 +122,7 @@ def _contents(group: Group, skipped: list[Path]) -> Contents:
         any(piece.simulated for piece in pieces),
         report,
         before_the_cells(report),
+        first.quantity,
     )
 
 

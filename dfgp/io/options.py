@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import date as Date
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from dfgp.data.quantity import Quantity
 from dfgp.data.region import Region
 from dfgp.errors import InputError
 
@@ -17,6 +18,7 @@ QUALITIES = ("best", "acceptable", "low", "worst", "any")
 PASSES = ("both", "day", "night")
 DATE_ORDERS = ("dmy", "mdy")
 MASKS = ("auto", "shoreline", "none")
+TRANSFORMS = ("log10", "none")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class ReadingOptions:
     valid_range: Sequence[float] | None = None
     scale_factor: float | None = None
     add_offset: float | None = None
+    transform: str | None = None
+    #: No keyword: the quantity of the run so far, to be looked for first in a file of several.
+    expected: Quantity | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(cls, region: Sequence[float] | None = None, **keywords: Any) -> "ReadingOptions":
@@ -55,7 +60,7 @@ class ReadingOptions:
     def keywords(self) -> dict[str, Any]:
         """What `open_instruments` needs, besides the region, in order to read like this."""
         changed = (f.name for f in fields(self) if repr(getattr(self, f.name)) != repr(f.default))
-        return {name: getattr(self, name) for name in changed if name != "region"}
+        return {name: getattr(self, name) for name in changed if name not in ("region", "expected")}
 
     def __post_init__(self) -> None:
         for name, choices in (("quality", QUALITIES), ("passes", PASSES), ("mask", MASKS)):
@@ -68,7 +73,8 @@ class ReadingOptions:
             raise InputError(f"The date order must be 'dmy' or 'mdy', not {self.date_order!r}.")
         self._check("date", "a date like 2021-06-01", lambda _: self.first_day is not None)
         self._check("position", "a longitude and then a latitude", _is_position)
-        self._check("valid_range", "the lowest and the highest, in °C", _is_range)
+        self._check("valid_range", "the lowest and the highest", _is_range)
+        self._check("transform", " or ".join(TRANSFORMS), TRANSFORMS.__contains__)
         self._check("missing", "a number, or none", lambda v: v == "none" or math.isfinite(v))
         self._check("scale_factor", "a number other than zero", lambda v: 0 < abs(v) < math.inf)
         self._check("add_offset", "a number", math.isfinite)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from dfgp.data.quantity import SST, Quantity
 from dfgp.io.time.periods import Period
 from dfgp.io.values.quality import Screen
 
@@ -34,7 +35,7 @@ class Identity(NamedTuple):
 class Product:
     format: str
     dataset: xr.Dataset
-    sst: str
+    variable: str  #: the one to be mapped
     identity: Identity
     times: xr.Variable  #: UTC, on whichever dimensions they vary
     offsets: xr.Variable | None = None  #: each pixel's time after `times`, as stored
@@ -47,11 +48,12 @@ class Product:
     screens: tuple[Screen, ...] = ()
     footprint_km: float | None = None
     is_in_situ: bool = False
-    unadjusted: str | None = None  #: the field that `sst` was preferred to
+    unadjusted: str | None = None  #: the field that `variable` was preferred to
     told_by: str | None = None  #: as in `Dating`
     may_be_mean: bool = False  #: whether it is an image that says nothing of its period
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()  #: notes that are also warnings
+    quantity: Quantity = SST
 
     def over(self, period: Period) -> "Product":
         """As one day's data, or one composite."""

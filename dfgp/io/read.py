@@ -14,6 +14,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
+from dfgp.data.quantity import Quantity
 from dfgp.data.region import Region, is_on_earth
 from dfgp.data.report import GIVEN_TWICE, Report, some_of
 from dfgp.errors import InputError, warn
@@ -28,11 +29,12 @@ from dfgp.io.space.placement import Placement, place
 from dfgp.io.time import names
 from dfgp.io.time.periods import Period
 from dfgp.io.values import packing, quality
+from dfgp.io.values.amounts import impossible, read_amounts
 from dfgp.io.values.packing import Sample
 from dfgp.io.values.quality import Sieve
-from dfgp.io.values.temperatures import IMPOSSIBLE, read_temperatures
+from dfgp.io.values.temperatures import Measured, read_temperatures
 
-# Errors, in °C, that give a weight of 1. They are fixed so that v does not depend on what is read.
+# Errors that give a weight of 1, in a quantity's `scale`. So v does not depend on what is read.
 _TYPICAL_ERROR, _TYPICAL_MICROWAVE_ERROR = 0.4, 0.6
 _LEAST_ERROR = 0.1
 _UNPLACED = "with no valid time or position"
@@ -74,6 +76,7 @@ class InputPiece(NamedTuple):
     may_be_mean: bool
     days_averaged: int
     acted: frozenset[str]  #: the options that acted on it, among those that suit only some files
+    quantity: Quantity
 
 
 def read_piece(
@@ -85,7 +88,7 @@ def read_piece(
 def judged(dataset: xr.Dataset, options: ReadingOptions, source: str, judge: Judge) -> Product:
     """`recognise`, and let the `judge` refuse a vast image by its pixels alone."""
     product = recognise(dataset, options, source)
-    is_vast = np.prod(product.dataset[product.sst].shape[-2:], dtype=float) > _VAST
+    is_vast = np.prod(product.dataset[product.variable].shape[-2:], dtype=float) > _VAST
     if judge and is_vast and (pixels := place(product, options.region, source).pixels):
         judge(pixels)
     return product
@@ -99,29 +102,38 @@ def read_product(
     `dataset` is the one that was opened, whose `encoding` has what its container knows.
     """
     check_is_one_day(product.days_averaged, options, source)
-    field = product.dataset.variables[product.sst]
+    field = product.dataset.variables[product.variable]
     placement = place(product, options.region, source)
     sample = Sample(field, placement.window, source, placement.inside)
     if product.unadjusted and not len(sample.values):
-        plain = replace(product, sst=product.unadjusted, unadjusted=None)
+        plain = replace(product, variable=product.unadjusted, unadjusted=None)
         return read_product(plain, dataset, options, source)
     lon, lat, width, height = (sample.numbers(v, "position") for v in placement.footprint)
     day, moment = _days_and_moments(product, sample)
     screens = [*_screens(product, sample)]
     unflagged = np.logical_and.reduce([np.ones(len(day), bool), *(each for _, each in screens)])
-    found = read_temperatures(field, sample, unflagged, options, source)
-    sst = found.celsius
+    quantity = product.quantity
+    if quantity.in_degrees:
+        found = read_temperatures(field, sample, unflagged, options, source)
+    else:
+        found = read_amounts(field, sample.values, unflagged, quantity, options)
+    values = found.fitted
     steps = sample.stored(placement.steps)
 
-    sieve = Sieve(len(sst))
+    sieve = Sieve(len(values))
     for reason, is_faulty in found.faults:
         sieve.require(~is_faulty, reason)
     valid = int(sieve.kept.sum())
-    valid_mean = float(sst[sieve.kept].mean()) if valid else np.nan
+    valid_mean = float(quantity.from_fitted(values[sieve.kept]).mean()) if valid else np.nan
     for reason, passes in screens:
         sieve.require(passes, reason)
     _require_a_place(day, lon, lat, sieve, source)
     if options.passes != "both":
+        if not quantity.warms_by_day:
+            raise InputError(
+                f"{source} holds {quantity.noun}, for which day and night are alike; leave out "
+                "--passes."
+            )
         if (by_day := _by_day(product, sample, moment, lon, sieve)) is None:
             warn(f"{source} does not tell day from night, so all its values are kept.")
         else:
@@ -129,7 +141,7 @@ def read_product(
     if placement.has_twins:
         places = pd.DataFrame({"step": steps, "lon": lon, "lat": lat, "kept": sieve.kept})
         sieve.require(~places.duplicated().to_numpy(), GIVEN_TWICE)
-    for fault in (_UNPLACED, IMPOSSIBLE):
+    for fault in (_UNPLACED, impossible(quantity)):
         if count := sieve.dropped[fault]:
             warn(f"{count:,} values in {source} have {fault[5:]} and are left out.")
 
@@ -137,16 +149,19 @@ def read_product(
     notes = [*product.notes, *cautions]
     if product.unadjusted:
         notes.append(
-            f"{product.sst} is read; --variable {product.unadjusted} gives the unadjusted field."
+            f"{product.variable} is read; --variable {product.unadjusted} gives the unadjusted "
+            "field."
         )
     if placement.has_twins:
         notes.append("Positions that differ only by rounding are taken as one.")
-    if options.correct_bias and (bias := quality.find_bias(product.dataset, product.sst)):
-        sst -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * found.degree
+    is_corrected = options.correct_bias and quantity.in_degrees
+    if is_corrected and (bias := quality.find_bias(product.dataset, product.variable)):
+        values -= np.nan_to_num(sample.numbers(product.dataset.variables[bias], bias)) * found.unit
         notes.append(f"{bias} is subtracted.")
-    weight, stated_error = _weights(product, sample, found.degree, sieve.kept, notes, source)
-    clock = _time_of_day(product, sample, placement.pixels, moment, lon)
-    observations = Observations(day, lon, lat, sst, weight, width, height, *clock)
+    weight, stated_error = _weights(product, sample, found, sieve.kept, notes, source)
+    hour, daylight = _time_of_day(product, sample, placement.pixels, moment, lon)
+    daylight *= quantity.warms_by_day
+    observations = Observations(day, lon, lat, values, weight, width, height, hour, daylight)
     is_listed = product.is_in_situ or "table" in product.dataset.encoding
     are_points = is_listed and placement.pixel_size is None and not placement.spacing
     if are_points and (platforms := read_platforms(product, sample, moment, lon, lat)):
@@ -166,7 +181,7 @@ def read_product(
     dropped = +(sieve.dropped + Counter(dataset.encoding.get("dropped", {})))
     outside = 0  # counted only in a list, where that costs no more reading
     if options.region and is_listed:
-        outside = int(np.isfinite(packing.values_of(field, "SST", source)).sum()) - len(sst)
+        outside = int(np.isfinite(packing.values_of(field, "field", source)).sum()) - len(values)
     attrs = cf.attributes(dataset) | cf.attributes(field)
     titles = [Path(source).name, erddap_name(dataset) or "", *(attrs.get(k, "") for k in _NAMING)]
     acted = {*found.acted, *product.dataset.encoding.get("acted", ())}
@@ -186,13 +201,14 @@ def read_product(
         attrs.get("simulated", "").lower() in ("true", "yes", "1"),
         replace(report, notes=tuple(notes), outside=outside, cautions=cautions),
         stated_error,
-        _ice(product, placement, source),
+        _ice(product, placement, source) if quantity.freezes else None,
         _extent(observations, placement),
         any(map(names.is_quick_look, titles)),
         product.told_by,
         product.may_be_mean,
         days_averaged=1,
         acted=frozenset(acted | ({"date"} if product.told_by == "option" else set())),
+        quantity=quantity,
     )
     return as_composite(piece, product.days_averaged)
 
@@ -315,7 +331,7 @@ def _time_of_day(
 
 def _ice(product: Product, placement: Placement, source: str) -> Observations | None:
     """The pixels with any ice. They are read apart, as most of them have no temperature."""
-    name = quality.find_ice(product.dataset, product.sst)
+    name = quality.find_ice(product.dataset, product.variable)
     if name is None:
         return None
     field = product.dataset.variables[name]
@@ -328,7 +344,7 @@ def _ice(product: Product, placement: Placement, source: str) -> Observations | 
 
 
 def _weights(
-    product: Product, sample: Sample, degree: float, needed: Array, notes: list[str], source: str
+    product: Product, sample: Sample, found: Measured, needed: Array, notes: list[str], source: str
 ) -> tuple[Array, float | None]:
     """The factors v: as given, or 1; or from the producer's errors, with the error of a 1."""
     dataset = product.dataset
@@ -340,11 +356,18 @@ def _weights(
                 "a positive factor for its noise variance."
             )
         return weight, None
-    if name := quality.find_error(dataset, product.sst):
+    quantity = product.quantity
+    name = quality.find_error(dataset, product.variable, quantity.in_degrees)
+    if name and quantity.scale:
         typical = _TYPICAL_MICROWAVE_ERROR if product.footprint_km else _TYPICAL_ERROR
-        error = sample.numbers(dataset.variables[name], name) * degree
-        notes.append(f"The weight v is ({name} / {typical:g} °C)².")
-        error = np.where(error > 0, np.maximum(error, _LEAST_ERROR), typical)
+        typical *= quantity.scale
+        error = sample.numbers(dataset.variables[name], name) * found.unit
+        if cf.attributes(dataset[name]).get("units") in ("%", "percent"):
+            error *= quantity.from_fitted(found.fitted) / 100
+        if quantity.is_log and "log10" not in name:
+            error = np.log10(1 + error.clip(0) / quantity.from_fitted(found.fitted).clip(1e-30))
+        notes.append(f"The weight v is ({name} / {quantity.error(typical, more=-1)})².")
+        error = np.where(error > 0, np.maximum(error, _LEAST_ERROR * quantity.scale), typical)
         return (error / typical) ** 2, typical
     return np.ones(len(needed)), None
 

@@ -15,8 +15,9 @@ from dfgp.data.error_model import as_attribute, models_on
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.instrument import Instrument, on_day
 from dfgp.data.problem import Problem
+from dfgp.data.quantity import Quantity, only_one
 from dfgp.errors import InputError, warn
-from dfgp.io.write.maps import MAP_DIMS, joined_in_time
+from dfgp.io.write.maps import MAP_DIMS, joined_in_time, without_forecast
 from dfgp.io.write.output import load_maps, stamp
 from dfgp.io.write.results import is_reopened
 from dfgp.io.write.streaming import Stream
@@ -31,7 +32,7 @@ def check_spares_archive(path: PathName, series: SeriesPlan) -> None:
         return
     try:
         with load_maps(path, lazy=True) as older:
-            dates = _without_forecast(older)["time"].values.astype("M8[D]")
+            dates = without_forecast(older)["time"].values.astype("M8[D]")
             is_daily = older.attrs.get("parameters") == "from a saved state"
             is_daily &= "appended" not in older.attrs
     except InputError:  # which is no result
@@ -45,20 +46,14 @@ def check_spares_archive(path: PathName, series: SeriesPlan) -> None:
         )
 
 
-def _without_forecast(maps: xr.Dataset) -> xr.Dataset:
-    if "lead_days" not in maps:
-        return maps
-    return maps.isel(time=slice(int((maps["lead_days"] == 0).sum()))).drop_vars("lead_days")
-
-
 class GrowingResult:
     """A result on disk, opened lazily, that is to be written again with more days."""
 
     def __init__(self, maps: xr.Dataset, name: str) -> None:
-        self._maps = _without_forecast(maps)
+        self._maps = without_forecast(maps)
         self._name = name
         self.dates = self._maps["time"].values.astype("M8[D]")
-        if "derived" in maps.attrs or "sst_ensemble" in maps or not len(self.dates):
+        if "derived" in maps.attrs or "draw" in maps.dims or not len(self.dates):
             raise InputError(
                 f"{name} holds draws, a forecast or derived maps, to which no days can be added; "
                 "append to a plain result."
@@ -109,11 +104,13 @@ class GrowingResult:
     def _check_matches(self, series: SeriesPlan, filter: bool, as_seen_by: str | None) -> None:
         maps, grid = self._maps, series.grid
         viewer = series.viewer(as_seen_by)
+        quantity = only_one([(self._name, Quantity.of(maps.attrs)), ("the state", series.quantity)])
         is_alike = (
-            maps["sst"].shape[1:] == grid.shape
+            quantity.name == series.quantity.name
+            and maps[quantity.name].shape[1:] == grid.shape
             and np.allclose(maps["lon"], grid.lon)
             and np.allclose(maps["lat"], grid.lat)
-            and (maps["sst"][0].notnull().values == grid.sea).all()
+            and (maps[quantity.name][0].notnull().values == grid.sea).all()
             and set(maps["instrument"].values) == set(series.names)
             and maps.attrs.get("reference", maps["instrument"].values[0]) == series.names[0]
             and maps.attrs.get("model") == series.settings.engine.name
@@ -190,7 +187,7 @@ class GrowingResult:
         return {
             **new,
             **own,
-            **stamp("maps", "Gap-free sea surface temperature", simulated),
+            **stamp("maps", f"Gap-free {series.quantity.words}", simulated),
             "inputs": json.dumps(inputs),
             "account": new["account"],
             "error_model": as_attribute(np.append(self.dates[:kept], dates), models),
@@ -204,7 +201,7 @@ def _check_is_known(instrument: Instrument, past: Problem) -> None:
     for day in past.days:
         seen = on_day(instrument, day.date)
         values = seen.sst[np.diff(footprint_matrix(past.grid, seen).indptr) > 0]
-        if not np.isin(values, day.values[day.instrument == number]).all():
+        if not np.isin(values / past.quantity.scale, day.values[day.instrument == number]).all():
             raise InputError(
                 f"{instrument.name} has values for {day.date} that the state lacks, though it runs "
                 f"to {past.dates[-1]}; leave that day out, or fuse the whole series afresh."

@@ -65,7 +65,31 @@ class Fitted:
         return _predict(self.series, self.loaded, fits, smooth, wanted)
 
     def average(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
-        """As `Posterior.average`. The doubt about ice and unseen water counts as fully shared."""
+        """As `Posterior.average`, but in the quantity's own units, and never of a logarithm.
+
+        There, a cell's error counts by how much it moves the value. One set of such weights serves
+        all the days, which is exact as far as the field keeps its pattern.
+        """
+        quantity = self.series.quantity
+        if not quantity.is_log:
+            return self._of_fitted_values(weights, smooth)
+        cells = np.flatnonzero(weights)
+        wanted = dict.fromkeys(range(len(self.dates)), field_in(self.series.grid, cells))
+        means, slopes = [], []
+        pattern = np.zeros(len(weights))
+        for found in self.predict(smooth, wanted):
+            se = np.sqrt(found.variance).clip(1e-9)
+            expected, sd = quantity.moments(found.mean, se)
+            means.append(weights[cells] @ expected)
+            slopes.append(weights[cells] @ (sd / se))
+            pattern[cells] += weights[cells] * sd / se
+        _, variances, total = self._of_fitted_values(pattern / pattern.sum(), smooth)
+        of_days = variances * np.square(slopes)
+        shares = np.sqrt(of_days).sum() / np.sqrt(variances).sum()
+        return np.array(means), of_days, total and total * shares**2
+
+    def _of_fitted_values(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
+        """The doubt about ice and unseen water counts as fully shared."""
         problem, mapped, executor = self.loaded
         with one_thread():
             means, variances, total = self.posterior.average(weights, smooth, mapped.start)
@@ -84,10 +108,12 @@ class Fitted:
             moved, variance = here.moved(field)
             means[number] += weights[cells] @ (moved - field)
             added[number] = weights[cells] @ np.sqrt(variance)
-        return means, variances + added**2, None if total is None else total + added.sum() ** 2
+        scale = problem.quantity.scale
+        total = None if total is None else (total + added.sum() ** 2) * scale**2
+        return means * scale, (variances + added**2) * scale**2, total
 
     def draw_fields(self, count: int, rng: np.random.Generator) -> Array:
-        """As `Posterior.draw_fields`, and with ice and unseen water as in `average`."""
+        """As `Posterior.draw_fields`, but in its own units, and with ice and unseen water."""
         with one_thread():
             fields = self.posterior.draw_fields(count, rng, self.loaded.mapped.start)
         shared = rng.standard_normal((count, 1))
@@ -96,7 +122,8 @@ class Fitted:
             # Water can be no colder than its freezing point.
             drawn = moved + shared * np.sqrt(variance)
             fields[:, number] = np.where(beyond.icy > 0, drawn.clip(beyond.freezing - 0.1), drawn)
-        return fields
+        fields *= self.series.quantity.scale
+        return self.series.quantity.from_fitted(fields)
 
     def _beyond(self, smooth: bool) -> dict[int, Beyond]:
         """By their number among `dates`, the days that have any."""
@@ -163,7 +190,7 @@ def filtered_maps(series: SeriesPlan, as_seen_by: str | None = None) -> xr.Datas
     loaded = load_whole(series)
     fit = fitting.fit_window(series, loaded)
     assert fit is not None  # a lone window waits for no other
-    fitting.warn_of_estimates(series.dates, fit.days)
+    fitting.warn_of_estimates(series.quantity, series.dates, fit.days)
     return _maps(series, loaded, fit, smooth=False, viewer=viewer, parts=False)
 
 
@@ -176,7 +203,7 @@ def filtered_predictions(series: SeriesPlan, wanted: Wanted) -> Iterator[Predict
         if day in wanted:
             fits[day] = fitting.filtered_day(series, loaded, day, found)
             yield from _predict(series, quiet, fits, False, {day: wanted[day]})
-    fitting.warn_of_estimates(series.dates[list(fits)], list(fits.values()))
+    fitting.warn_of_estimates(series.quantity, series.dates[list(fits)], list(fits.values()))
 
 
 def _predict(

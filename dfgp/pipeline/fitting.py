@@ -8,6 +8,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.problem import Problem
+from dfgp.data.quantity import Quantity
 from dfgp.engines.base import DayFit, Estimate, Gaussian, Posterior
 from dfgp.engines.parameters import transfer
 from dfgp.errors import warn
@@ -15,8 +16,6 @@ from dfgp.parallel.executor import Executor
 from dfgp.parallel.libraries import one_thread
 from dfgp.pipeline.series import Loaded, SeriesPlan
 
-#: A filter's map before its first observation: roughly the world's sea surface, in °C.
-ANY_SEA, ANY_SEA_SD = 18.0, 10.0
 _MEASURED_BIAS_SD = 0.7  # °C; with no data at all, a bias keeps its prior of 1
 
 
@@ -117,12 +116,15 @@ def fit_window(
     return WindowFit(days, counts, len(found.trace), lender is None)
 
 
-def warn_of_estimates(dates: Array, days: Sequence[DayFit], iterations: int = 0) -> None:
+def warn_of_estimates(
+    quantity: Quantity, dates: Array, days: Sequence[DayFit], iterations: int = 0
+) -> None:
     """Of days that had no past, and of estimations that stopped short."""
     if blind := [date for date, day in zip(dates, days, strict=True) if day.parameters is None]:
+        mean, sd = quantity.any_sea
         warn(
             f"There are no observations up to {blind[-1]}, so its filtered map is only "
-            f"{ANY_SEA:g} ± {ANY_SEA_SD:g} °C."
+            f"{mean:.3g} ± {quantity.error(sd, more=-2)}."
         )
     if count := sum(not day.converged for day in days):
         warn_unconverged(f"by iteration {iterations}" if iterations else f"on {count} of the days")

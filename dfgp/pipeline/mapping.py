@@ -14,6 +14,7 @@ from dfgp.data.error_model import as_attribute
 from dfgp.data.grid import Grid
 from dfgp.data.platforms import is_in_situ, point_sd
 from dfgp.data.problem import Day, Problem
+from dfgp.data.quantity import Quantity
 from dfgp.engines.base import DayFit, Engine, Prediction, Targets, Wanted
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import warn
@@ -22,19 +23,18 @@ from dfgp.io.write.output import stamp
 from dfgp.io.write.streaming import Stream
 from dfgp.parallel.executor import on_this_worker
 from dfgp.parallel.libraries import choose_solver
-from dfgp.pipeline.fitting import ANY_SEA, ANY_SEA_SD, WindowFit
+from dfgp.pipeline.fitting import WindowFit
 from dfgp.pipeline.series import Loaded, SeriesPlan
 from dfgp.pipeline.settings import as_json
 from dfgp.pipeline.waters import Beyond, describe_unseen, unseen_waters
 
-PARTS = ("sst_trend", "sst_basis", "sst_fine")
 _REJECTED = "rejected"  # in a `DayMap`, the stations that the day did without, as JSON
 _UNSEEN = "unseen"  # likewise, by connected water, whether no image of it was drawn on
 _MOST_LISTED = 2000  # platforms, in a result's record of its inputs
 
 
 class DayMap(NamedTuple):
-    """One day of a result, under the names of its variables."""
+    """One day of a result, under the names of its variables; but the fitted `mean` and `se`."""
 
     on_cells: dict[str, Array]
     by_instrument: dict[str, Array]
@@ -54,7 +54,7 @@ def predict_days(
     wanted: Wanted,
     parts: bool = False,
 ) -> Iterator[Prediction]:
-    """Each wanted day in turn. Consume them under `one_thread`."""
+    """Each wanted day in turn, as fitted values. Consume them under `one_thread`."""
     problem, _, executor = loaded
     known = {day: targets for day, targets in wanted.items() if fits[day].parameters is not None}
     blind = (_any_sea(problem, wanted[day]) for day in wanted if day not in known)
@@ -69,7 +69,7 @@ def predict_days(
         predictions = executor.stream(_predict_on_a_worker, tasks)
     beyond = (beyond_the_model(engine, problem, fits[day].parameters, day, smooth) for day in known)
     righted = (
-        found if each is None else each.applied(found, targets)
+        (found if each is None else each.applied(found, targets)).scaled(problem.quantity.scale)
         for found, each, targets in zip(predictions, beyond, known.values(), strict=True)
     )
     return executor.tracked(itertools.chain(blind, righted), "Mapping the days", len(wanted))
@@ -109,9 +109,9 @@ def map_days(
     predictions = predict_days(engine, loaded, fits, smooth, dict.fromkeys(fits, targets), parts)
     for number, found in zip(fits, predictions, strict=True):
         day = problem.days[number]
-        on_cells = {"sst": found.mean, "sst_se": np.sqrt(found.variance)}
+        on_cells = {"mean": found.mean, "se": np.sqrt(found.variance)}
         if found.parts is not None:
-            on_cells |= dict(zip(PARTS, found.parts, strict=True))
+            on_cells |= dict(zip(problem.quantity.part_names, found.parts, strict=True))
         on_cells["n_obs"] = _counts(day.footprints.indices, problem.grid.size)
         if engine.shares_errors:  # to few digits, which take little room in a file
             ones = np.ones(problem.grid.size, np.float32)
@@ -140,13 +140,15 @@ def days_unseen(days: Iterable[Day], grid: Grid, before: Array | None) -> Array:
 
 
 def _finished(
-    grid: Grid, days: Iterable[Mapping[str, Array]], unseen: Array
+    grid: Grid, quantity: Quantity, days: Iterable[Mapping[str, Array]], unseen: Array
 ) -> Iterator[dict[str, Array]]:
     """Each day's images, with the two that follow from its others and from the days before."""
     for day in days:
         unseen = np.where(day["n_obs"] > 0, np.float32(0), unseen + 1)
-        spread = point_sd(grid, day["sst"].astype(np.float32)).astype(np.float32)
-        fields = {**day, "point_sd": spread, "days_since_seen": unseen}
+        spread = point_sd(grid, day["mean"].astype(np.float32), quantity.scale).astype(np.float32)
+        fields = quantity.fields(day["mean"], day["se"])
+        fields |= {name: each for name, each in day.items() if name not in ("mean", "se")}
+        fields |= {"point_sd": spread, "days_since_seen": unseen}
         yield {name: as_image(grid, each) for name, each in fields.items()}
 
 
@@ -179,7 +181,8 @@ def _counts(numbers: Array, size: int) -> Array:
 def _any_sea(problem: Problem, targets: Targets | None) -> Prediction:
     size = problem.grid.size if targets is None else len(targets.instrument)
     noise = np.full(len(problem.instruments), np.nan)
-    return Prediction(np.full(size, ANY_SEA), np.full(size, ANY_SEA_SD**2), noise)
+    mean, sd = problem.quantity.any_sea
+    return Prediction(np.full(size, float(mean)), np.full(size, float(sd) ** 2), noise)
 
 
 def _predict_on_a_worker(engine: Engine, solver: str, *task: Any) -> Prediction:
@@ -202,6 +205,7 @@ def assemble(
     `unseen` is `days_since_seen` on the eve of the first date.
     """
     instruments = series.archive.instruments
+    quantity = series.quantity
     days = [day for fit in fits for day in fit.days]
     counts = np.array([fit.counts for fit in fits])
     place = np.argsort(series.order)  # of each instrument in the engine's arrays
@@ -216,7 +220,8 @@ def assemble(
     budgets = [
         day.parameters and series.settings.engine.describe_errors(day.parameters) for day in days
     ]
-    never_seen = describe_unseen(series.grid, np.all([day[_UNSEEN] for day in by_instrument], 0))
+    is_unseen = np.all([day[_UNSEEN] for day in by_instrument], axis=0)
+    never_seen = describe_unseen(series.grid, is_unseen, quantity)
     if never_seen and len(dates) == len(series.mapped) and dates[-1] == series.dates[-1]:
         warn(never_seen)
     of_the_cells = list(filter(None, [series.added_water, never_seen]))
@@ -233,7 +238,7 @@ def assemble(
             )
         accounts.append({"instrument": each.name, **account.as_record(), "notes": notes})
     attrs = {
-        **stamp("maps", "Gap-free sea surface temperature", series.simulated),
+        **stamp("maps", f"Gap-free {quantity.words}", series.simulated),
         **made_by(series, days[-1].parameters),
         "mode": "smooth" if smooth else "filter",
         "converged": str(all(day.converged for day in days)).lower(),
@@ -250,22 +255,23 @@ def assemble(
     # An instrument's bias is the mean of the windows', by its observations in them.
     shares = (counts + 1e-9) / (counts + 1e-9).sum(axis=0)
     biases = [fit.days[-1].biases for fit in fits]
-    variables = {
-        name: np.array([day[name] for day in by_instrument]).T
-        for name in by_instrument[0]
-        if name not in (_REJECTED, _UNSEEN)
-    }
-    variables["bias"] = (shares * [each.mean for each in biases]).sum(axis=0)
+    variables = {"bias": (shares * [each.mean for each in biases]).sum(axis=0)}
     variables["bias_se"] = (shares * np.sqrt([b.covariance.diagonal() for b in biases])).sum(axis=0)
     if len(fits) > 1:
         variables["daily_bias"] = np.array([day.biases.mean for day in days]).T
     if viewer is not None:
         attrs["as_seen_by"] = series.names[viewer]
     _add_error_budgets(series.names, budgets, variables, attrs)
+    if "lasting_error_sd" in attrs:
+        attrs["lasting_error_sd"] *= quantity.scale
+    of_the_days = [name for name in by_instrument[0] if name not in (_REJECTED, _UNSEEN)]
+    variables = {name: np.array([day[name] for day in by_instrument]).T for name in of_the_days} | {
+        name: each * quantity.scale for name, each in variables.items()
+    }
     rest = grid_dataset(series.grid, dates, {}, attrs)
     as_named = {name: values[place] for name, values in variables.items()}
     rest = with_instruments(rest, [each.name for each in instruments], as_named)
-    return Stream(rest, _finished(series.grid, on_cells, unseen))
+    return Stream(rest, _finished(series.grid, quantity, on_cells, unseen))
 
 
 def _add_error_budgets(
@@ -296,4 +302,4 @@ def made_by(series: SeriesPlan, parameters: Parameters) -> dict[str, Any]:
         source = "estimated from all days" if len(series.windows) == 1 else "estimated by season"
     record = settings.engine.record(parameters, settings.record, choose_solver())
     record["settings"] = as_json(record["settings"])
-    return {"model": parameters.model, "parameters": source, **record}
+    return {"model": parameters.model, "parameters": source, **record, **series.quantity.attrs}

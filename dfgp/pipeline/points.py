@@ -11,6 +11,7 @@ from dfgp._types import Array
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Observations
+from dfgp.data.quantity import Quantity
 from dfgp.engines.base import Wanted, field_in
 from dfgp.errors import warn
 from dfgp.io.values.quality import Sieve
@@ -22,8 +23,9 @@ def estimate_at(
     dates: Array,
     predict: Callable[[Wanted], Iterable[Sequence[Any]]],
     simulated: bool,
+    quantity: Quantity,
 ) -> pd.DataFrame:
-    """`predict` is asked once, for the mean and variance in each day's distinct cells."""
+    """`predict` is asked once, for the fitted mean and variance in each day's distinct cells."""
     day, cell = _locate(points, grid, dates)
     wanted = {}
     places = []
@@ -32,11 +34,11 @@ def estimate_at(
         cells, which = np.unique(cell[rows], return_inverse=True)
         wanted[int(number)] = field_in(grid, cells)
         places.append((rows, which))
-    sst, error = np.full((2, len(points)), np.nan)
+    fitted, error = np.full((2, len(points)), np.nan)
     predictions = predict(wanted) if wanted else []
     for (rows, which), (mean, variance, *_) in zip(places, predictions, strict=True):
-        sst[rows], error[rows] = mean[which], np.sqrt(variance[which])
-    table = points.assign(sst=sst, sst_se=error)
+        fitted[rows], error[rows] = mean[which], np.sqrt(variance[which])
+    table = points.assign(**quantity.fields(fitted, error))
     if "platform" in table:  # it comes last, since programs may read the columns by position
         table["platform"] = table.pop("platform")
     table.attrs = {"simulated": str(simulated or points.attrs.get("simulated") == "true").lower()}
@@ -45,16 +47,18 @@ def estimate_at(
 
 def read_off_maps(points: pd.DataFrame, grid: Grid, maps: xr.Dataset) -> pd.DataFrame:
     """`estimate_at`, from maps that are already made."""
+    quantity = Quantity.of(maps.attrs)
 
     def look_up(wanted: Wanted) -> Iterator[tuple[Array, Array]]:
         for day, targets in wanted.items():
             assert targets is not None
-            sst, error = (maps[name][day].values[grid.sea] for name in ("sst", "sst_se"))
+            names = quantity.name, quantity.se_name
+            value, error = (maps[name][day].values[grid.sea] for name in names)
             cells = targets.footprints.indices
-            yield sst[cells], error[cells].astype(float) ** 2
+            yield quantity.to_fitted(value[cells]), error[cells].astype(float) ** 2
 
     dates = maps["time"].values.astype("datetime64[D]")
-    return estimate_at(points, grid, dates, look_up, maps.attrs["simulated"] == "true")
+    return estimate_at(points, grid, dates, look_up, maps.attrs["simulated"] == "true", quantity)
 
 
 def _locate(points: pd.DataFrame, grid: Grid, dates: Array) -> tuple[Array, Array]:

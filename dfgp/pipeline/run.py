@@ -42,7 +42,7 @@ class SeriesRun:
         series.check_used(counts)
         iterations = self.fits[0].iterations if len(self.fits) == 1 else 0
         days = [day for fit in self.fits for day in fit.days]
-        warn_of_estimates(series.dates[series.mapped], days, iterations)
+        warn_of_estimates(series.quantity, series.dates[series.mapped], days, iterations)
 
     @property
     def parameters(self) -> list[Parameters]:

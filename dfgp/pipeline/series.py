@@ -15,16 +15,17 @@ from dfgp._version import __version__
 from dfgp.data.account import Account, draw_up, warn_of_losses
 from dfgp.data.cells import finest
 from dfgp.data.grid import Grid, cell_centres
-from dfgp.data.instrument import Instrument, all_days
+from dfgp.data.instrument import Instrument, all_days, quantity_of
 from dfgp.data.land import sea_mask
 from dfgp.data.platforms import most_trusted
 from dfgp.data.problem import Problem, arrange, latitude_covariates
+from dfgp.data.quantity import SST, Quantity, only_one
 from dfgp.data.region import ORDER_HINT, Region
 from dfgp.engines import engine_named
+from dfgp.engines.parameters import rescaled
 from dfgp.errors import InputError, warn
 from dfgp.io.collection.archive import Archive, open_archive
 from dfgp.io.collection.instruments import (
-    as_instruments,
     check_footprints,
     read_instruments,
 )
@@ -42,6 +43,7 @@ from dfgp.pipeline.stored import FilterState, check_has_state, load_state
 
 MOST_DAYS = 60  #: held at a time; a series no longer than this is one window
 _MARGIN = 14  # days around a window's own, which must hold any finite context
+_ENOUGH_FOR_A_SPREAD = 100  # values
 _OWN_DAYS = MOST_DAYS - 2 * _MARGIN
 
 
@@ -90,12 +92,14 @@ class SeriesPlan:
     past: Problem | None = None  #: a saved state's days, which come first
     reference: int = 0  #: its place in the archive; in a `Problem` it comes first
     unseen: Array | None = None  #: `days_since_seen` on the eve of `past`
+    quantity: Quantity = SST  #: with the priors of this run
 
     @classmethod
     def in_memory(cls, settings: Settings, sources: object, causal: bool = False) -> "SeriesPlan":
         """One window, of anything that `open_instruments` reads."""
         judge = judge_of_pixels(settings.grid, settings.resolution, settings.engine.day_cost)
-        instruments = as_instruments(sources, settings.region, judge)
+        options = _expecting(ReadingOptions.of(settings.region), settings)
+        instruments = read_instruments(sources, options, judge=judge)
         return cls._plan(settings, Archive(instruments), causal, True)
 
     @classmethod
@@ -107,7 +111,9 @@ class SeriesPlan:
             with connected(settings.scheduler):
                 pass
         judge = judge_of_pixels(settings.grid, settings.resolution, settings.engine.day_cost)
-        archive = open_archive(sources, options, MOST_DAYS, settings.progress, judge)
+        archive = open_archive(
+            sources, _expecting(options, settings), MOST_DAYS, settings.progress, judge
+        )
         return cls._plan(settings, archive, causal, whole or settings.engine.context_days > _MARGIN)
 
     @classmethod
@@ -129,7 +135,9 @@ class SeriesPlan:
         )
         windows = [Window(range(len(past.days), len(dates)), range(len(dates)))]
         archive = Archive(instruments)
-        return cls(settings, archive, past.grid, dates, windows, True, past, unseen=state.unseen)
+        return cls(
+            settings, archive, past.grid, dates, windows, True, past, 0, state.unseen, past.quantity
+        )
 
     @classmethod
     def _plan(
@@ -150,7 +158,13 @@ class SeriesPlan:
         if advice := settings.engine.advice(grid):
             warn(advice)
         reference = _choose_reference(settings, archive.instruments, grid)
-        return cls(settings, archive, grid, dates, windows, causal, reference=reference)
+        quantity = _quantity_for(settings, archive, causal)
+        fixed, start = (
+            rescaled(each, 1 / quantity.scale)
+            for each in (settings.options.fixed, settings.options.start)
+        )
+        settings = replace(settings, options=replace(settings.options, fixed=fixed, start=start))
+        return cls(settings, archive, grid, dates, windows, causal, None, reference, None, quantity)
 
     @property
     def order(self) -> list[int]:
@@ -184,10 +198,12 @@ class SeriesPlan:
         settings = self.settings
         mapped, held = window
         instruments = self.archive.read(*self._to_read(held))
-        check_agreement([each for each in instruments if len(each)])
+        check_agreement([each for each in instruments if len(each)], self.quantity)
         if not self.archive.is_whole:  # the plan saw only a sample
             choose_grid_that_fits(instruments, self.grid, None, None, settings.engine.day_cost)
-        problem = lay_out([instruments[n] for n in self.order], self.grid, settings.covariates)
+        problem = lay_out(
+            [instruments[n] for n in self.order], self.grid, settings.covariates, self.quantity
+        )
         if self.past is not None:
             problem = _after(self.past.on(held), problem)
         elif len(held) == len(self.dates):
@@ -251,7 +267,7 @@ class SeriesPlan:
         settings = self.settings
         digest = hashlib.blake2b(digest_size=8)
         given = settings.given and settings.given.to_xarray().to_dict()
-        words = __version__, self.windows, self.causal, settings.engine.name
+        words = __version__, self.windows, self.causal, settings.engine.name, self.quantity
         values = {**settings.record, "covariates": None, "given": given}
         digest.update(f"{words} {as_json(values, in_full=True)}".encode())
         digest.update(self.archive.fingerprint() + self.grid.fingerprint)
@@ -290,8 +306,11 @@ def read_resumption(
     check_has_state(settings.engine)
     _check_agrees(settings, state)
     check_footprints(options, state.past.instruments)
-    options = replace(options, region=Region.parse(state.past.grid.region))
+    options = replace(
+        options, region=Region.parse(state.past.grid.region), expected=state.past.quantity
+    )
     given = read_instruments(sources, options, may_be_empty=True)
+    only_one([("The state", state.past.quantity), (given[0].name, given[0].quantity)])
     return state, as_stored(given, state.past.instruments)
 
 
@@ -307,7 +326,10 @@ def input_files(sources: object, covariates: Covariates | None, *others: object)
 
 
 def lay_out(
-    instruments: Sequence[Instrument], grid: Grid, covariates: Covariates | None
+    instruments: Sequence[Instrument],
+    grid: Grid,
+    covariates: Covariates | None,
+    quantity: Quantity = SST,
 ) -> Problem:
     """The observations and the covariates of each day, on the cells."""
     days = all_days(instruments)
@@ -319,7 +341,26 @@ def lay_out(
     # Covariates that never change are one array, shared by all the days.
     matrices = np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
     matrices = np.broadcast_to(matrices, (len(days), *matrices.shape[1:]))
-    return arrange(instruments, grid, tuple(columns), matrices)
+    return arrange(instruments, grid, tuple(columns), matrices, quantity)
+
+
+def _expecting(options: ReadingOptions, settings: Settings) -> ReadingOptions:
+    return replace(options, expected=settings.given and settings.given.quantity)
+
+
+def _quantity_for(settings: Settings, archive: Archive, causal: bool) -> Quantity:
+    """Given parameters bring their priors. A filter takes any from its first days alone."""
+    instruments = archive.instruments
+    if settings.given is not None:
+        first = instruments[0]
+        return only_one([("The fit given", settings.given.quantity), (first.name, first.quantity)])
+    if causal and not instruments[0].quantity.scale:
+        days = np.unique(np.concatenate([each.observations.day for each in instruments]))
+        for count in 2 ** np.arange(6):
+            instruments = archive.read(days[0], days[:count][-1]) if len(days) else instruments
+            if max(map(len, instruments)) >= _ENOUGH_FOR_A_SPREAD:
+                break
+    return quantity_of(instruments)
 
 
 def _number_of(name: str, names: Sequence[str], setting: str) -> int:
@@ -416,7 +457,7 @@ def _following(past: Problem, given: Sequence[Instrument]) -> list[Instrument]:
     return [
         replace(by_name[name], first_day=first)
         if name in by_name
-        else Instrument(name, nothing, first, last)
+        else Instrument(name, nothing, first, last, quantity=past.quantity)
         for name in past.instruments
     ]
 

@@ -13,9 +13,10 @@ from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid
 from dfgp.data.platforms import KINDS
 from dfgp.data.problem import Day, Problem
+from dfgp.data.quantity import Quantity
 from dfgp.engines import MODELS, engine_named
 from dfgp.engines.base import Engine
-from dfgp.engines.parameters import Parameters, covariate_names
+from dfgp.engines.parameters import Parameters, covariate_names, rescaled
 from dfgp.errors import InputError
 from dfgp.io.write.maps import COMPRESSED
 from dfgp.io.write.output import check_stamp, open_own, stamp
@@ -28,7 +29,7 @@ _LAYOUT = {
     "sea": (("lat", "lon"), "1 for the cells that are mapped"),
     "covariates": (("covariate_day", "cell", "covariate"), "by day, or once if they never change"),
     "observation_count": (("time", "instrument"), "observations follow in this order"),
-    "observed": (("observation",), "before screening, in °C"),
+    "observed": (("observation",), "before screening, in °C or another quantity's scale"),
     "weight": (("observation",), "the factor v in the noise variance"),
     "pass": (("observation",), "which of its instrument's passes of the day it is from"),
     "hour": (("observation",), "of the UTC day, and -1 if that is not known"),
@@ -135,8 +136,8 @@ def _reading(path: PathName, content: str, flag: str) -> Iterator[xr.Dataset]:
         check_stamp(opened, content, path, f"give a file that {flag} wrote")
         dataset = opened.load()
     try:
-        yield dataset
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+        yield rescaled(dataset, 1 / Quantity.of(dataset.attrs).scale)
+    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(
             f"The {content} file {path} is damaged ({error}); write it again with {flag}."
         ) from None
@@ -191,4 +192,4 @@ def _read_past(dataset: xr.Dataset, parameters: Parameters) -> Problem:
         days.append(
             replace(day, platform=saved["platform"][rows].astype("i4"), platforms=platforms)
         )
-    return Problem(grid, parameters.instruments, names, tuple(days))
+    return Problem(grid, parameters.instruments, names, tuple(days), (), parameters.quantity)

@@ -1,4 +1,4 @@
-"""What no model can see in the temperatures: water that lies under ice, and water never observed.
+"""What no model can see in the values: water that lies under ice, and water never observed.
 
 Both are put right after the model has made its map, in the same way for every model.
 """
@@ -14,15 +14,17 @@ from dfgp._types import Array
 from dfgp.data import land
 from dfgp.data.grid import Grid, cell_centres, cell_numbers, neighbour_pairs
 from dfgp.data.problem import Problem
+from dfgp.data.quantity import Quantity
 from dfgp.data.region import format_lat, format_lon
 from dfgp.engines.base import Prediction, Targets
+from dfgp.io.values.quality import ICE_EDGE
 
 #: In °C: where sea water and fresh water freeze, and how far water under ice may be from that.
 _SALT, _FRESH, _UNDER_ICE_SD = -1.8, 0.0, 0.25
 #: Ice counts from the first fraction, the usual edge of the pack, and wholly from the second.
-_ICE_RAMP = 0.15, 0.8
-#: In °C, by judgement: how far a sea or a lake may be from the waters that were seen, and how far
-#: a pocket of fewer than these cells may, which is mostly a bay that the mask has cut off.
+_ICE_RAMP = ICE_EDGE, 0.8
+#: In a quantity's `scale`, by judgement: how far a sea or a lake may be from the waters that were
+#: seen, and how far a pocket of fewer than these cells may, which is mostly a cut-off bay.
 _APART_SD, _POCKET_SD, _POCKET = 4.0, 1.0, 9
 
 
@@ -76,7 +78,7 @@ def unseen_waters(problem: Problem, days: range) -> Array:
     return ~is_seen & is_seen.any()
 
 
-def describe_unseen(grid: Grid, unseen: Array) -> str:
+def describe_unseen(grid: Grid, unseen: Array, quantity: Quantity) -> str:
     """A note on the larger of these waters, which is empty if there are none."""
     waters = _waters(grid)
     sizes = np.bincount(waters) * unseen
@@ -84,10 +86,11 @@ def describe_unseen(grid: Grid, unseen: Array) -> str:
     if not sizes.any():
         return ""
     lon, lat = (float(np.median(each[waters == sizes.argmax()])) for each in cell_centres(grid))
+    least = quantity.error(_APART_SD * quantity.scale, more=-2 + (quantity.scale != 1))
     return (
         f"{sizes.sum():,} cells lie in water that was never observed from above, the largest "
         f"around {format_lon(round(lon, 2))} {format_lat(round(lat, 2))}. Land parts it from the "
-        f"rest, so its values are guesses, with standard errors of {_APART_SD:g} °C or more; add "
+        f"rest, so its values are guesses, with standard errors of {least} or more; add "
         "days or instruments that see it."
     )
 

@@ -15,21 +15,23 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patheffects import withStroke
 
 from dfgp._types import Array
 from dfgp.data.areas import Outline
 from dfgp.data.grid import Grid
 from dfgp.data.land import land_outlines
+from dfgp.data.quantity import SST, Quantity
 from dfgp.data.region import Region, format_lat, format_lon, turn_towards
 from dfgp.errors import InputError
 from dfgp.plot.figure import Figure
 from dfgp.plot.style import (
     COAST,
     LAND,
-    MAP_KINDS,
     UNSEEN,
+    MapKind,
+    log_ticks,
     shape_of,
     stretch_at,
 )
@@ -58,24 +60,32 @@ _LAND_LAYER, _DATA_LAYER, _COAST_LAYER, _MARK_LAYER = 0.5, 1, 1.5, 2
 
 
 class Scale(NamedTuple):
-    colours: str
-    label: str
+    kind: MapKind
     low: float
     high: float
     extend: str  #: the ends of the bar beyond which values lie, in matplotlib's words
 
     @property
     def style(self) -> dict[str, Any]:
-        return {"cmap": self.colours, "norm": Normalize(self.low, self.high)}
+        norm = LogNorm if self.kind.is_log else Normalize
+        return {"cmap": self.kind.colours, "norm": norm(self.low, self.high)}
+
+    def bar(self, figure: Any, **placing: Any) -> Any:
+        bar = figure.colorbar(ScalarMappable(**self.style), extend=self.extend, **placing)
+        if self.kind.is_log:
+            ticks = log_ticks(self.low, self.high)
+            bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+            bar.minorticks_off()
+        return bar
 
 
-def scale_for(kind: str, arrays: Iterable[Array]) -> Scale:
-    """One scale that suits all of these arrays."""
-    if kind not in MAP_KINDS:
-        raise InputError(f"There is no kind of map {kind!r}; choose from {', '.join(MAP_KINDS)}.")
+def scale_for(kind: str, arrays: Iterable[Array], quantity: Quantity = SST) -> Scale:
+    """One scale that suits all of these arrays, whose values are in the quantity's own units."""
+    look = MapKind.of(kind, quantity)
     values = np.concatenate([np.empty(0, "f4"), *(array[np.isfinite(array)] for array in arrays)])
+    values = values[values > 0] if look.is_log else values
     if not values.size:
-        values = np.zeros(1)
+        values = np.full(1, float(look.is_log))
     least, most = float(values.min()), float(values.max())
     low, high = np.quantile(values[:: values.size // _SAMPLE + 1], [_TAIL, 1 - _TAIL]).tolist()
     if low == high:
@@ -89,9 +99,9 @@ def scale_for(kind: str, arrays: Iterable[Array]) -> Scale:
         high = max(-low, high) or 1
         low = -high
     elif low == high:
-        low, high = low - 0.5, high + 0.5
+        low, high = (low / 2, high * 2) if look.is_log else (low - 0.5, high + 0.5)
     extend = ("neither", "min", "max", "both")[(least < low) + 2 * (most > high)]
-    return Scale(*MAP_KINDS[kind], low, high, extend)
+    return Scale(look, low, high, extend)
 
 
 class Map:
@@ -267,14 +277,13 @@ def _add_bars(figure: Figure, scales: Sequence[Scale], lefts: Array, slot: float
     for scale, (start, stop) in zip(distinct, spans, strict=True):
         length = min(0.85 * (stop - start), _LONGEST_BAR)
         box = ((start + stop - length) / 2, _BAR_ROW - 0.1 - _BAR_HEIGHT, length, _BAR_HEIGHT)
-        bar = figure.colorbar(
-            ScalarMappable(**scale.style),
+        bar = scale.bar(
+            figure,
             cax=figure.add_axes(_fractions(figure, box)),
             orientation="horizontal",
-            extend=scale.extend,
             extendfrac=0.03,
         )
-        bar.set_label(scale.label, fontsize=9.5, labelpad=3)
+        bar.set_label(scale.kind.label, fontsize=9.5, labelpad=3)
         bar.ax.tick_params(labelsize=8.5, length=2.5, width=0.6, pad=2)
         bar.ax.spines["outline"].set_linewidth(0.6)
 

@@ -9,8 +9,9 @@ import xarray as xr
 from bokeh.models import CustomJSTickFormatter, FixedTicker
 
 from dfgp._types import Array
+from dfgp.data.quantity import SST, Quantity
 from dfgp.plot.interactive import hv
-from dfgp.plot.style import SCORE_NAMES, SERIES, day_ticks, with_band
+from dfgp.plot.style import SERIES, day_ticks, log_ticks, score_names, with_band
 from dfgp.validation.scores import calibration_curve
 
 # Bokeh's own formatter goes by the step between ticks, and so calls a lone day by its year.
@@ -51,16 +52,17 @@ def cell_series(
     withheld: Mapping[str, xr.DataArray],
     truth: xr.DataArray | None = None,
     ticks: int = 8,
+    quantity: Quantity = SST,
 ) -> hv.Overlay:
     """One cell's estimates with 95% bands, and its observations, hollow if they are withheld.
 
     All are on time alone. `names` are those of all the instruments.
     """
-    axes = "time", "SST, °C"
+    axes = "time", hv.Dimension("value", label=quantity.axis)
     parts = []
     for label, colour, style in zip(estimates, SERIES, ("solid", "dashed"), strict=False):
         time = estimates[label]["time"].values
-        mean, low, high = with_band(estimates[label])
+        mean, low, high = with_band(estimates[label], quantity)
         band = hv.Area((time, low, high), axes[0], [axes[1], "upper"])
         parts += [
             band.opts(color=colour, alpha=0.15, line_alpha=0, show_legend=False),
@@ -83,12 +85,18 @@ def cell_series(
             dots = hv.Scatter((seen["time"].values, seen.values), *axes, label=f"{name}, held out")
             parts.append(dots.opts(fill_color="white", line_color=colour, line_width=2, **look))
     shown = [part.dimension_values(dimension) for part in parts for dimension in part.vdims[:2]]
-    low, high = np.nanmin(np.concatenate(shown)), np.nanmax(np.concatenate(shown))
-    limits = low - 0.08 * (high - low), high + 0.08 * (high - low)
-    return hv.Overlay(parts).opts(ylim=limits, **_by_day(time, ticks), **_PLAIN)
+    fitted = quantity.to_fitted(np.concatenate(shown))
+    low, high = np.nanmin(fitted), np.nanmax(fitted)
+    limits = tuple(
+        map(quantity.from_fitted, (low - 0.08 * (high - low), high + 0.08 * (high - low)))
+    )
+    options = _by_day(time, ticks)
+    if quantity.is_log:
+        options |= {"logy": True, "yticks": [(each, f"{each:g}") for each in log_ticks(*limits)]}
+    return hv.Overlay(parts).opts(ylim=limits, **options, **_PLAIN)
 
 
-def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
+def scores_by_day(scores: pd.DataFrame, score: str, quantity: Quantity) -> hv.Overlay:
     """One score of `CrossValidation.scores`, with a line for each method."""
     parts = []
     limits = 0.0, 1.1 * scores[score].max()
@@ -97,7 +105,7 @@ def scores_by_day(scores: pd.DataFrame, score: str) -> hv.Overlay:
         limits = min(scores[score].min(), 0.9) - 0.03, 1.01
     for (_, rows), colour in zip(scores.groupby("method", sort=False), SERIES, strict=False):
         parts += _dotted_line(rows.set_index("time")[score], colour)
-    return _chart(parts, SCORE_NAMES[score], limits, **_by_day(scores["time"].values, 4))
+    return _chart(parts, score_names(quantity)[score], limits, **_by_day(scores["time"].values, 4))
 
 
 def shares_by_day(shares: pd.DataFrame, title: str, names: Sequence[str]) -> hv.Overlay:
@@ -105,11 +113,13 @@ def shares_by_day(shares: pd.DataFrame, title: str, names: Sequence[str]) -> hv.
     parts = []
     for name in shares:
         parts += _dotted_line(shares[name], instrument_colour(name, names))
-    limits = 0, 1.1 * max(shares.to_numpy().max(), 1)
+    limits = 0, 1.1 * (np.nanmax(shares.to_numpy()) or 1)
     return _chart(parts, title, limits, **_by_day(shares.index.values, 4))
 
 
-def scores_by_setting(scores: pd.DataFrame, score: str, setting: str, values: range) -> hv.Overlay:
+def scores_by_setting(
+    scores: pd.DataFrame, score: str, setting: str, values: range, quantity: Quantity
+) -> hv.Overlay:
     """One score against a setting, which is the index."""
     parts = _dotted_line(scores[score], SERIES[0], size=7)
     shown = scores[score].tolist()
@@ -119,7 +129,9 @@ def scores_by_setting(scores: pd.DataFrame, score: str, setting: str, values: ra
     margin = max(0.1 * np.ptp(shown), 0.01 * max(shown))  # so that no hair's breadth looks large
     limits = min(shown) - margin, max(shown) + margin
     xlim = values[0] - 0.3, values[-1] + 0.3
-    return _chart(parts, SCORE_NAMES[score], limits, xlabel=setting, xticks=list(values), xlim=xlim)
+    return _chart(
+        parts, score_names(quantity)[score], limits, xlabel=setting, xticks=list(values), xlim=xlim
+    )
 
 
 def calibration(predictions: pd.DataFrame) -> hv.Overlay:

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from dfgp._types import Array
 from dfgp.data import statistics
 from dfgp.data.cells import choose_grid, finest
 from dfgp.data.grid import Grid, to_map
-from dfgp.data.instrument import Instrument, Observations, all_days, on_day
+from dfgp.data.instrument import Instrument, Observations, all_days, on_day, quantity_of
 from dfgp.data.region import format_lat, format_lon
 from dfgp.errors import InputError
 from dfgp.io.collection.instruments import as_instruments
-from dfgp.plot.figure import Figure, caption, charts, plain, styled
+from dfgp.plot.cartography import scale_for
+from dfgp.plot.figure import Figure, caption, charts, plain, styled, value_axis
 from dfgp.plot.map_figures import fields
-from dfgp.plot.style import TEMPERATURE_COLOURS, UNSEEN, stretch_at
+from dfgp.plot.style import UNSEEN, stretch_at
 
 _WINDOW_CELLS = 18
 _MOST_DOTS = 6000
@@ -78,14 +78,14 @@ def footprints(instruments: Sequence[Instrument]) -> Figure:
         return seen[across & (np.abs(seen.lat - y.mean()) < np.ptp(y) / 2 + 0.49 * seen.height)]
 
     shown = [nearby(on_day(each, day)) for each in opened]
-    values = np.concatenate([seen.sst for seen in shown])
-    norm = Normalize(*np.quantile(values, [0.01, 0.99])) if len(values) else Normalize(0, 1)
+    quantity = quantity_of(opened)
+    scale = scale_for("value", (quantity.from_fitted(seen.sst) for seen in shown), quantity)
     for axes, instrument, seen in zip(panels, opened, shown, strict=True):
         centres = np.column_stack([grid.region.wrap(seen.lon), seen.lat])
         sizes = np.column_stack([seen.width, seen.height]).clip(min=0.3 * np.array(grid.cell_size))
         corners = centres[:, None] + sizes[:, None] / 2 * [[-1, -1], [1, -1], [1, 1], [-1, 1]]
         boxes = PolyCollection(
-            list(corners), array=seen.sst, cmap=TEMPERATURE_COLOURS, norm=norm, ec="#222", lw=0.8
+            list(corners), array=quantity.from_fitted(seen.sst), ec="#222", lw=0.8, **scale.style
         )
         axes.add_collection(boxes)
         axes.vlines(x, y[0], y[-1], color="#8d98a5", linewidth=0.4, alpha=0.7)
@@ -96,7 +96,7 @@ def footprints(instruments: Sequence[Instrument]) -> Figure:
         axes.xaxis.set_major_formatter(lambda value, _: format_lon(value))
         axes.yaxis.set_major_formatter(lambda value, _: format_lat(value))
         caption(axes, f"{plain(instrument.name)}: {len(seen)} observations")
-    figure.colorbar(boxes, ax=panels, label="°C", shrink=0.85, pad=0.02)
+    scale.bar(figure, ax=panels, label=quantity.symbol, shrink=0.85, pad=0.02)
     return figure
 
 
@@ -117,25 +117,29 @@ def differences(instruments: Sequence[Instrument]) -> Figure:
     if len(opened) < 2:
         raise InputError(f"There is only {opened[0].name} to compare; give two instruments.")
     sharp = finest(opened)
+    quantity = quantity_of(opened)
     others = [each for each in opened if each is not sharp]
     figure, panels = charts(2, "Where two instruments saw the same water", simulated, len(others))
     for row, (other, colour, _) in enumerate(styled(others)):
         left, right = panels[2 * row : 2 * row + 2]
         reference, matched = statistics.matchups(sharp.observations, other.observations, grid).T
         gap = matched - reference
-        label = f"{plain(other.name)} − {plain(sharp.name)}, °C"
+        label = quantity.heading(f"{plain(other.name)} − {plain(sharp.name)}")
         left.set(xlabel=label, ylabel="Footprints")
-        right.set(xlabel=f"{plain(sharp.name)}, °C", ylabel=label)
+        right.set(xlabel=f"{plain(sharp.name)}, {quantity.symbol}".strip(", "), ylabel=label)
         if not len(gap):
             caption(left, "They never saw the same water on one day")
             continue
         left.hist(gap, 60, color=colour)
         left.axvline(0, color="#222", linewidth=1)
-        caption(left, f"{len(gap):,} pairs: mean {gap.mean():+.2f} °C, SD {gap.std():.2f} °C")
+        mean, sd = quantity.error(gap.mean(), "+"), quantity.error(gap.std())
+        caption(left, f"{len(gap):,} pairs: mean {mean}, SD {sd}")
         some = _some(len(gap))
-        right.scatter(reference[some], gap[some], 4, colour, alpha=0.3, lw=0, rasterized=True)
+        values = quantity.from_fitted(reference[some])
+        right.scatter(values, gap[some], 4, colour, alpha=0.3, lw=0, rasterized=True)
         right.axhline(0, color="#222", linewidth=1)
-        caption(right, "Does it depend on the temperature?")
+        value_axis(right, quantity, "x")
+        caption(right, f"Does it depend on the {quantity.noun}?")
     return figure
 
 
@@ -153,21 +157,24 @@ def latitude_trend(instruments: Sequence[Instrument]) -> Figure:
         With each instrument's least-squares parabola.
     """
     opened, _, simulated = _gather(instruments)
+    quantity = quantity_of(opened)
     figure, panels = charts(len(opened), "The trend with latitude", simulated)
     for (instrument, colour, _), axes in zip(styled(opened), panels, strict=True):
         seen = instrument.observations
         curve = statistics.latitude_curve(seen)
         some = _some(len(seen))
-        axes.scatter(seen.lat[some], seen.sst[some], 4, colour, alpha=0.3, lw=0, rasterized=True)
+        values = quantity.from_fitted(seen.sst[some])
+        axes.scatter(seen.lat[some], values, 4, colour, alpha=0.3, lw=0, rasterized=True)
         across = np.linspace(seen.lat.min(), seen.lat.max())
-        axes.plot(across, curve(across), color="#222")
+        axes.plot(across, quantity.from_fitted(curve(across)), color="#222")
         explained = 1 - np.var(seen.sst - curve(seen.lat)) / (np.var(seen.sst) or np.inf)
         caption(axes, f"{plain(instrument.name)}: it explains {explained:.0%} of the variance")
         axes.xaxis.set_major_formatter(lambda value, _: format_lat(value))
-        axes.set_ylabel("SST, °C")
+        axes.set_ylabel(quantity.axis)
         if axes is not panels[0]:
             axes.sharey(panels[0])
     panels[0].autoscale()
+    value_axis(panels[0], quantity)
     return figure
 
 
@@ -191,10 +198,11 @@ def semivariograms(instruments: Sequence[Instrument]) -> Figure:
         look: dict[str, Any] = {"color": colour, "marker": marker, "ms": 4}
         space.plot(*statistics.spatial_variogram(seen), label=plain(instrument.name), **look)
         time.plot(*statistics.temporal_variogram(seen, grid), **look)
-    space.set(xscale="log", yscale="log", xlabel="Distance, km", ylabel="Semivariance, °C²")
+    label = quantity_of(opened).heading("Semivariance", "²")
+    space.set(xscale="log", yscale="log", xlabel="Distance, km", ylabel=label)
     for axis in (space.xaxis, space.yaxis):
         axis.set_major_formatter(lambda value, _: f"{value:,g}")
-    time.set(xlabel="Days apart", ylabel="Semivariance, °C²", ylim=(0, 1.1 * time.get_ylim()[1]))
+    time.set(xlabel="Days apart", ylabel=label, ylim=(0, 1.1 * time.get_ylim()[1]))
     time.xaxis.set_major_locator(MaxNLocator(integer=True))
     caption(space, "On one day, about the latitude trend")
     caption(time, "In one cell")

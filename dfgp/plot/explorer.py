@@ -7,6 +7,7 @@ import xarray as xr
 
 from dfgp.data.grid import Grid
 from dfgp.data.instrument import Instrument
+from dfgp.data.quantity import Quantity, only_one
 from dfgp.data.region import Region
 from dfgp.errors import InputError
 from dfgp.plot.layers import observed_fields, result_layers
@@ -42,6 +43,8 @@ def explore(
     instruments = [instruments] if isinstance(instruments, Instrument) else list(instruments)
     if not all(isinstance(each, Instrument) for each in instruments):
         raise InputError("`instruments` must be Instruments; give `fit.instruments`.")
+    held = [(name, Quantity.of(each.attrs)) for name, each in results.items()]
+    only_one([*held, *((each.name, each.quantity) for each in instruments)])
     # These take seconds to import, which static figures should not pay.
     import panel as pn
 
@@ -99,9 +102,11 @@ def _checked(maps: object) -> dict[str, xr.Dataset]:
         raise InputError("`maps` must be a result such as `fit.smooth()`, or a dict of results.")
     for name, each in named.items():
         dims = {n: field.dims for n, field in each.items()} if isinstance(each, xr.Dataset) else {}
-        if not dims.get("sst") == dims.get("sst_se") == ("time", "lat", "lon"):
+        quantity = Quantity.of(getattr(each, "attrs", {}))
+        value, error = quantity.name, quantity.se_name
+        if not dims.get(value) == dims.get(error) == ("time", "lat", "lon"):
             raise InputError(
-                f"{name} lacks sst or sst_se on (time, lat, lon); give what `fit.smooth()` or "
+                f"{name} lacks {value} or {error} on (time, lat, lon); give what `fit.smooth()` or "
                 "`dfgp.load_maps` returns, and choose days with a list or a slice."
             )
     try:

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from PIL import Image
 
 from dfgp._types import Array
-from dfgp.plot.style import SERIES, day_ticks
+from dfgp.data.quantity import Quantity
+from dfgp.plot.style import SERIES, day_ticks, log_ticks
 
 _SCREEN_DPI = 96
 Item = TypeVar("Item")
@@ -82,3 +83,14 @@ def by_day(axes: Axes, time: Array, most: int = 8) -> None:
     ticks, ends = day_ticks(time, most)
     axes.set_xticks(ticks, [f"{day.day} {day:%b}" for day in ticks.tolist()])
     axes.set_xlim(*ends + np.array([-12, 12], "m8[h]"))
+
+
+def value_axis(axes: Axes, quantity: Quantity, which: str = "y") -> None:
+    """Make it logarithmic if the quantity is. Call this once the values are drawn."""
+    if quantity.is_log:
+        axes.set(**{f"{which}scale": "log"})
+        axes.autoscale(axis=which)  # type: ignore[arg-type]
+        axis = axes.yaxis if which == "y" else axes.xaxis
+        ticks = log_ticks(*axis.get_view_interval())
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+        axis.set_ticks([], minor=True)

@@ -10,22 +10,33 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dfgp._types import Array
+from dfgp.data.quantity import Quantity, only_one
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.errors import InputError
 from dfgp.fit import Fit
-from dfgp.plot.figure import Figure, by_day, caption, charts, legend_below, plain, styled
+from dfgp.plot.figure import (
+    Figure,
+    by_day,
+    caption,
+    charts,
+    legend_below,
+    plain,
+    styled,
+    value_axis,
+)
 from dfgp.plot.style import DIFFERENCE_COLOURS, SERIES, UNSEEN, with_band
 
 #: The caption of each variable that a trace may have. A fit's row shows the first four that it has.
 _TRACED = {
     "gap_score": "Log-density across gaps",
     "log_likelihood": "Log-likelihood less its best",
-    "noise_sd": "White noise σ, °C",
-    "fine_variance": "Fine variance τ², °C²",
+    "noise_sd": "White noise σ",
+    "fine_variance": "Fine variance τ²",
     "fine_dependence": "1 − γ",
-    "lasting_variance": "Lasting, daily (⋯) SD, °C",
+    "lasting_variance": "Lasting, daily (⋯) SD",
     "memory_days": "Memory, days",
 }
+_POWERS = {"noise_sd": "", "fine_variance": "²", "lasting_variance": ""}  # of those with a unit
 
 
 def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
@@ -56,7 +67,8 @@ def traces(fits: Fit | Mapping[str, Fit]) -> Figure:
             _draw_trace(axes, name, trace, fit, line)
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
             if names != above:
-                caption(axes, _TRACED[name])
+                words, heading = _TRACED[name], fit.parameters.quantity.heading
+                caption(axes, heading(words, _POWERS[name]) if name in _POWERS else words)
         above = names
     for axes in panels[-4:]:
         axes.set_xlabel("Iteration")
@@ -139,10 +151,10 @@ def spectrum(fit: Fit) -> Figure:
     draw(size, np.sqrt(stored["lasting_variance"].values), "Lasting", **lasting)
     draw(size, np.sqrt(stored["daily_variance"].values), "Daily", **daily)
     draw(memory, stored["memory_days"].values, "", **lasting)
-    noise = zip(parameters.instruments, np.sqrt(parameters.noise_variance[0]), strict=True)
+    noise = zip(parameters.instruments, np.sqrt(stored["noise_variance"].values[0]), strict=True)
     for (name, sd), colour, _ in styled(noise):
         size.axhline(sd, color=colour, lw=1, ls="--", label=f"White noise of {plain(name)}")
-    caption(size, "Standard deviation, °C")
+    caption(size, parameters.quantity.heading("Standard deviation"))
     caption(memory, "Memory of the lasting part, days")
     for axes in size, memory:
         axes.axvspan(count - 0.3, places[-1] + 0.6, color=UNSEEN, zorder=0)
@@ -198,8 +210,8 @@ def series(
     Parameters
     ----------
     estimates : xarray.Dataset or mapping
-        `sst` and `sst_se` on time alone, as in `Fit.mean` or one cell of a map; or several by
-        label.
+        An estimate and its error on time alone, as in `Fit.mean` or one cell of a map; or
+        several by label.
     truth : xarray.DataArray, optional
         To draw beside them.
     title : str
@@ -211,22 +223,25 @@ def series(
         A line and a band for each.
     """
     named = {"Estimate": estimates} if isinstance(estimates, xr.Dataset) else dict(estimates)
-    if not named or any(each["sst"].dims != ("time",) for each in named.values()):
+    held = [(label, Quantity.of(each.attrs)) for label, each in named.items()]
+    if not named or any(named[label][each.name].dims != ("time",) for label, each in held):
         raise InputError("A series is on time alone; use Fit.mean, or select one cell of a map.")
+    quantity = only_one(held)
     first = next(iter(named.values()))
     simulated = any(each.attrs.get("simulated") == "true" for each in named.values())
     place = first.attrs.get("region")
-    title = title or (f"Mean over {place}" if place else "Sea surface temperature")
+    title = title or (f"Mean over {place}" if place else quantity.title)
     figure, (axes,) = charts(1, title, simulated, height=3.6)
     for (label, each), colour, marker in styled(named.items()):
         time = each["time"].values
-        mean, low, high = with_band(each)
+        mean, low, high = with_band(each, Quantity.of(each.attrs))
         axes.plot(time, mean, color=colour, marker=marker, markersize=4, label=plain(label))
         width = 8 if len(time) == 1 else 0
         axes.fill_between(time, low, high, color=colour, alpha=0.16, lw=width)
     if truth is not None:
         axes.plot(truth["time"].values, truth.values, "k:", marker="x", label="Truth")
-    axes.set_ylabel("SST, °C, with 95% bands")
+    axes.set_ylabel(f"{quantity.axis}, with 95% bands")
+    value_axis(axes, quantity)
     by_day(axes, first["time"].values)
     figure.legend(frameon=False, loc="outside right center")
     return figure

@@ -26,7 +26,7 @@ _LON = """v = +(((v + 180) % 360 + 360) % 360 - 180).toFixed(2)
 return Math.abs(v) + '°' + (v == 0 || Math.abs(v) == 180 ? '' : v > 0 ? 'E' : 'W')"""
 _LAT = "v = +v.toFixed(2); return Math.abs(v) + '°' + (v == 0 ? '' : v > 0 ? 'N' : 'S')"
 _LEVEL_COLOURS = ("#ffffff", "#7dff6b", "#111111", "#8fb8ff", "#ff9ecb")
-STATION_RANGE = 1.0  #: the error, in °C, at which a station has its full colour
+STATION_RANGE = 1.0  #: the error, in a quantity's `scale`, at which a station has its full colour
 _BOX_COLOUR = "#00e5ff"
 _SIDES: dict[str, Any] = {side: side for side in ("left", "right", "bottom", "top")}
 
@@ -57,7 +57,8 @@ def hover(image: Any) -> HoverTool:
     value = CustomJSHover(
         args={"source": image.data_source},
         code="""const cell = source.data.image[0][special_vars.image_index.flat_index]
-return isNaN(cell) ? 'No value' : cell.toFixed(source.name == '°C' ? 2 : 0) + ' ' + source.name""",
+const text = source.tags.length ? cell.toFixed(source.tags[0]) : cell.toPrecision(3)
+return isNaN(cell) ? 'No value' : text + ' ' + source.name""",
     )
     return HoverTool(
         renderers=[image],
@@ -79,7 +80,7 @@ class Overlay(NamedTuple):
     boxes: tuple[tuple[float, float, float, float], ...] = ()  #: west, east, south, north
     are_dashed: bool = False
     are_editable: bool = False
-    #: each one's longitude, latitude and error, and whether it was fused
+    #: each one's longitude, latitude and error in `scale`, and whether it was fused
     stations: tuple[tuple[float, float, float, bool], ...] = ()
 
 

@@ -8,7 +8,18 @@ import numpy as np
 import panel as pn
 import xarray as xr
 from bokeh.events import RangesUpdate
-from bokeh.models import Image, PanTool, Range1d, WheelZoomTool
+from bokeh.models import (
+    BasicTicker,
+    BasicTickFormatter,
+    CustomJSTickFormatter,
+    FixedTicker,
+    Image,
+    LinearColorMapper,
+    LogColorMapper,
+    PanTool,
+    Range1d,
+    WheelZoomTool,
+)
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
@@ -21,7 +32,6 @@ from dfgp.plot.layers import Layer
 #: as 34.5°N.
 MARGINS = 126, 36
 _BAR_ROOM = 76  # for labels as long as -0.005, since new limits do not lay a figure out again
-_UNITS = {"chance": "%", "days": "days"}
 _OVERSAMPLING = 1.5  # pixels of raster for each of the screen, which keeps dense displays sharp
 
 
@@ -56,8 +66,8 @@ def frame_within(region: Region, width: float, height: float) -> tuple[int, int]
 
 
 @functools.cache
-def _palette(kind: str) -> list[str]:
-    return hv.plotting.util.process_cmap(style.MAP_KINDS[kind][0], 256)
+def _palette(colours: str) -> list[str]:
+    return hv.plotting.util.process_cmap(colours, 256)
 
 
 class Ranges:
@@ -98,7 +108,7 @@ class LiveMap:
         empty = hv.Image(np.zeros((2, 2)), ["lon", "lat"], ["value"]).opts(
             cmap=[style.LAND],  # until it is painted
             colorbar=True,
-            clabel="°C",
+            clabel=" ",
             colorbar_opts={"width": 9, "padding": 6, "title_text_font_style": "normal"},
             hooks=[self._dress],
             toolbar=None,
@@ -164,13 +174,8 @@ class LiveMap:
         west, south, east, north = image.bounds.lbrt()
         place = {"x": [west], "y": [south], "dw": [east - west], "dh": [north - south]}
         renderer.data_source.data = {"image": [np.ascontiguousarray(image.data[::-1])], **place}
-        low, high = layer.limits
-        mapper = renderer.glyph.color_mapper
-        if mapper.palette != _palette(layer.kind):  # Bokeh is slow to validate each colour
-            mapper.palette = _palette(layer.kind)
-        mapper.update(low=low, high=high)
         (bar,) = figure.right
-        bar.title = renderer.data_source.name = _UNITS.get(layer.kind, "°C")  # for the hover too
+        _colour(renderer, bar, layer)
         figure.background_fill_color = style.UNSEEN if layer.gaps else style.LAND
 
     def _zoomed(self, ranges: Ranges, event: Any) -> None:
@@ -179,6 +184,27 @@ class LiveMap:
             decimals = max(4 - int(np.log10(edges[1] - edges[0])), 0)  # under a pixel
             ranges.view = Region(*edges.round(decimals).tolist())
             self._on_zoom(ranges.view)
+
+
+def _colour(renderer: Any, bar: Any, layer: Layer) -> None:
+    """Give the image, its colour bar and its hover this layer's scale and unit."""
+    look = style.MapKind.of(layer.kind, layer.quantity)
+    mapper = renderer.glyph.color_mapper
+    if look.is_log != isinstance(mapper, LogColorMapper):
+        kind = LogColorMapper if look.is_log else LinearColorMapper
+        mapper = kind(palette=_palette(look.colours), nan_color=mapper.nan_color)
+        bar.ticker = FixedTicker() if look.is_log else BasicTicker()
+        plain = CustomJSTickFormatter(code="return `${tick}`")
+        bar.formatter = plain if look.is_log else BasicTickFormatter()
+    if mapper.palette != _palette(look.colours):  # Bokeh is slow to validate each colour
+        mapper.palette = _palette(look.colours)
+    mapper.update(low=layer.limits[0], high=layer.limits[1])
+    renderer.glyph.color_mapper = bar.color_mapper = mapper
+    if look.is_log:
+        bar.ticker.ticks = style.log_ticks(*layer.limits)
+    decimals = max(layer.quantity.decimals, 0) if layer.kind not in ("chance", "days") else 0
+    bar.title = renderer.data_source.name = "days" if layer.kind == "days" else look.unit
+    renderer.data_source.tags = [] if look.is_log else [decimals]
 
 
 def raster(field: xr.DataArray, view: Region, width: int, height: int) -> hv.Image:

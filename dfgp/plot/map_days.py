@@ -10,6 +10,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp.data.grid import Grid, bin_means
 from dfgp.data.instrument import Instrument, on_day
+from dfgp.data.quantity import Quantity, only_one
 from dfgp.data.region import continuous_longitudes
 from dfgp.errors import InputError
 from dfgp.plot.cartography import Map, Scale, lay_out, scale_for
@@ -70,10 +71,11 @@ def draw_observations(
     panel: Map, instrument: Instrument, date: np.datetime64, scale: Scale
 ) -> None:
     seen = on_day(instrument, date)
+    values = instrument.quantity.from_fitted(seen.sst)
     if instrument.pixels is None:
-        panel.dots(seen.lon, seen.lat, c=seen.sst, **scale.style)
+        panel.dots(seen.lon, seen.lat, c=values, **scale.style)
     else:
-        means = bin_means(instrument.pixels, seen.lon, seen.lat, seen.sst)
+        means = bin_means(instrument.pixels, seen.lon, seen.lat, values)
         panel.image(instrument.pixels, means, scale.style)
     panel.title(observations_title(instrument, len(seen)))
 
@@ -85,16 +87,17 @@ class Result:
         if isinstance(maps, xr.Dataset) and "time" in maps.coords and not maps["time"].ndim:
             maps = maps.expand_dims("time")
         axes = ("time", "lat", "lon")
+        self.quantity = Quantity.of(getattr(maps, "attrs", {}))
+        names = self.quantity.name, self.quantity.se_name
         if not isinstance(maps, xr.Dataset) or not all(
-            name in maps and set(maps[name].dims) == set(axes) and maps[name].size
-            for name in ("sst", "sst_se")
+            name in maps and set(maps[name].dims) == set(axes) and maps[name].size for name in names
         ):
             raise InputError(
-                "The maps need sst and sst_se on (time, lat, lon), with at least one value; "
-                "give the result of smooth(), filter() or dfgp.load_maps."
+                f"The maps need {' and '.join(names)} on (time, lat, lon), with at least one "
+                "value; give the result of smooth(), filter() or dfgp.load_maps."
             )
-        self.cells, self.sst = on_cells(maps["sst"].transpose(*axes))
-        self.se = on_cells(maps["sst_se"].transpose(*axes))[1]
+        self.cells, self.estimate = on_cells(maps[names[0]].transpose(*axes))
+        self.se = on_cells(maps[names[1]].transpose(*axes))[1]
         self.dates = maps["time"].values.astype("datetime64[D]")
         self.labels = list(self.dates.astype(str))
         if "complete" in maps:
@@ -105,12 +108,12 @@ class Result:
 
     def scales(self, days: Sequence[int]) -> tuple[Scale, Scale]:
         """For the estimates and the standard errors of these days."""
-        warmth = scale_for("temperature", (self.sst[day] for day in days))
-        return warmth, scale_for("error", (self.se[day] for day in days))
+        value = scale_for("value", (self.estimate[day] for day in days), self.quantity)
+        return value, scale_for("error", (self.se[day] for day in days), self.quantity)
 
     def draw(self, day: int, panels: Sequence[Map], scales: Sequence[Scale]) -> None:
         """The estimate on the first of two panels, and its standard error on the second."""
-        for panel, values, scale in zip(panels, (self.sst, self.se), scales, strict=True):
+        for panel, values, scale in zip(panels, (self.estimate, self.se), scales, strict=True):
             panel.gaps_are_land()
             panel.image(self.cells, values[day], scale.style)
 
@@ -123,6 +126,9 @@ class DayPage:
     ) -> None:
         self._result = result
         self._instruments = instrument_list(instruments)
+        only_one(
+            [("The result", result.quantity), *((e.name, e.quantity) for e in self._instruments)]
+        )
         self._scales = result.scales(range(len(result.dates)))
         # Titles with the whole count leave room for any day's.
         titles = [observations_title(each, len(each)) for each in self._instruments]
@@ -139,4 +145,6 @@ class DayPage:
             draw_observations(panel, instrument, date, self._scales[0])
         self._result.draw(day, self._panels[-2:], self._scales)
         simulated = self._result.simulated or any(each.simulated for each in self._instruments)
-        self.figure.headline(f"Sea surface temperature, {self._result.labels[day]}", simulated)
+        self.figure.headline(
+            f"{self._result.quantity.title}, {self._result.labels[day]}", simulated
+        )

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.colors import ListedColormap
 
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Instrument, all_days, on_day
+from dfgp.data.instrument import Instrument, all_days, on_day, quantity_of
 from dfgp.data.region import Region
 from dfgp.engines.basis import RADIUS_PER_SPACING, Basis
 from dfgp.errors import InputError
@@ -25,7 +25,7 @@ from dfgp.plot.map_days import (
     observations_title,
     on_cells,
 )
-from dfgp.plot.style import SERIES, UNSEEN, circle
+from dfgp.plot.style import SERIES, UNSEEN, MapKind, circle, quantity_of_array
 
 
 def fields(
@@ -47,9 +47,9 @@ def fields(
     panels : mapping
         A `DataArray` on (lat, lon) for each title.
     kind : str or list of str
-        "temperature", "error" (from zero), "difference" (symmetric about zero) or "share"
-        (values in per cent); or a list with one for each panel. Panels of one kind share their
-        limits and a colour bar.
+        "value" (which "temperature" also means), "error" (from zero), "difference" (symmetric
+        about zero) or "share" (values in per cent); or a list with one for each panel. Panels of
+        one kind and quantity share their limits and a colour bar.
     title : str
         The headline.
     outline : tuple or list, optional
@@ -72,21 +72,25 @@ def fields(
             f"There are {len(kinds)} kinds for {len(panels)} panels; give one, or one for each."
         )
     grids, images = zip(*(on_cells(_flat(*panel)) for panel in panels.items()), strict=True)
-    of_kind = {name: [images[n] for n, its in enumerate(kinds) if its == name] for name in kinds}
-    scales = {name: scale_for(name, alike) for name, alike in of_kind.items()}
+    quantities = [quantity_of_array(field) for field in panels.values()]
+    looks = list(map(MapKind.of, kinds, quantities))
+    scales = [
+        scale_for(name, (images[n] for n, its in enumerate(looks) if its == look), quantity)
+        for name, quantity, look in zip(kinds, quantities, looks, strict=True)
+    ]
     if simulated is None:
         simulated = any(field.attrs.get("simulated") == "true" for field in panels.values())
 
     figure, maps = lay_out(
         _frames([grid.region for grid in grids]),
         [str(name) for name in panels],
-        [scales[name] for name in kinds],
+        scales,
         columns=columns,
         outline=outline,
         headline=bool(title or simulated),
     )
-    for panel, grid, image, name in zip(maps, grids, images, kinds, strict=True):
-        panel.image(grid, image, scales[name].style)
+    for panel, grid, image, scale in zip(maps, grids, images, scales, strict=True):
+        panel.image(grid, image, scale.style)
     if title or simulated:
         figure.headline(title, simulated)
     return figure
@@ -121,7 +125,9 @@ def observations(
     date = dates[day_index(dates, day)]
     seen = [on_day(each, date).sst for each in instruments]
     of_any_day = (each.observations.sst for each in instruments)
-    scale = scale_for("temperature", seen if any(map(len, seen)) else of_any_day)
+    quantity = quantity_of(instruments)
+    shown = map(quantity.from_fitted, seen if any(map(len, seen)) else of_any_day)
+    scale = scale_for("value", shown, quantity)
     region = enclosing([_reach(each) for each in instruments if len(each)])
     titles = [observations_title(i, len(sst)) for i, sst in zip(instruments, seen, strict=True)]
 
@@ -164,7 +170,7 @@ def estimates(
     figure, panels = lay_out(regions, titles, scales * len(chosen), columns=2, outline=outline)
     for row, day in enumerate(chosen):
         result.draw(day, panels[2 * row : 2 * row + 2], scales)
-    figure.headline(f"{result.mode} sea surface temperature", result.simulated)
+    figure.headline(f"{result.mode} {result.quantity.words}", result.simulated)
     return figure
 
 

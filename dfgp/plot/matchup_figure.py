@@ -1,15 +1,15 @@
-"""The figure of a validation against thermometers."""
+"""The figure of a validation against stations."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from scipy.special import ndtr
 
+from dfgp.data.quantity import Quantity
 from dfgp.errors import InputError
 from dfgp.plot.cartography import Map, scale_for
-from dfgp.plot.figure import WIDTH, Figure, by_day, caption, plain
-from dfgp.plot.style import COAST, SERIES, shape_of
+from dfgp.plot.figure import WIDTH, Figure, by_day, caption, plain, value_axis
+from dfgp.plot.style import COAST, SERIES, shape_of, with_band
 from dfgp.validation.matchups import Validation
 from dfgp.validation.scores import calibration_curve
 
@@ -41,9 +41,11 @@ def validation(result: Validation) -> Figure:
     height = floor + _UPPER + 1.35
     figure = Figure(WIDTH, height, layout="none")
     overall = result.scores.loc["all"]
+    quantity = result.quantity
+    bias, rmse = quantity.error(overall["bias"], "+"), quantity.error(overall["rmse"])
     figure.headline(
-        f"Against {overall['n']:,.0f} daily means: bias {overall['bias']:+.2f} °C, RMSE "
-        f"{overall['rmse']:.2f} °C, {overall['coverage95']:.0%} within the 95% bands",
+        f"Against {overall['n']:,.0f} daily means: bias {bias}, RMSE {rmse}, "
+        f"{overall['coverage95']:.0%} within the 95% bands",
         result.simulated,
     )
 
@@ -57,7 +59,8 @@ def validation(result: Validation) -> Figure:
     across = min(_MAP_WIDTH, _UPPER / shape)
     left, bottom = _MARGIN + (_MAP_WIDTH - across) / 2, floor + 0.5 + (_UPPER - across * shape) / 2
     errors = Map(figure, (left, bottom, across, across * shape), result.region)
-    _draw_errors(errors, result.matchups, panel(left + across + 0.1, bottom, 0.12, across * shape))
+    bar = panel(left + across + 0.1, bottom, 0.12, across * shape)
+    _draw_errors(errors, result.matchups, bar, quantity)
     _draw_calibration(panel(WIDTH - 2.9, floor + 0.6, 2.65, _UPPER - 0.1), result.matchups)
 
     pitch = (WIDTH - 0.2) / _COLUMNS
@@ -66,18 +69,18 @@ def validation(result: Validation) -> Figure:
         row, column = divmod(number, _COLUMNS)
         bottom = floor - _SERIES_PITCH * (row + 1) + 0.3
         axes = panel(_MARGIN + pitch * column, bottom, pitch - _MARGIN, _SERIES_PITCH - 0.7)
-        _draw_series(axes, by_platform.get_group(key), result.matchups["time"])
+        _draw_series(axes, by_platform.get_group(key), result.matchups["time"], quantity)
         rank = f", the worst of {len(ranked):,}" * (number == 0 and len(ranked) > 1)
-        title = f"{plain(key[1])[:20]}{rank}: RMSE {scores['rmse']:.2f}"
+        title = f"{plain(key[1])[:20]}{rank}: RMSE {quantity.number(scores['rmse'])}"
         axes.set_title(title, loc="left", fontsize=9.5)
         if column == 0:
-            axes.set_ylabel("°C")
+            axes.set_ylabel(quantity.symbol)
     entries = axes.get_legend_handles_labels()
     figure.legend(*entries, frameon=False, loc="lower center", ncols=3, borderaxespad=0.1)
     return figure
 
 
-def _draw_errors(panel: Map, matchups: pd.DataFrame, bar: Axes) -> None:
+def _draw_errors(panel: Map, matchups: pd.DataFrame, bar: Axes, quantity: Quantity) -> None:
     """A platform that stays gets one dot, and one that moves gets one for each place."""
     step = (panel.region.east - panel.region.west) / 100
     places = (matchups[["lon", "lat"]] / step).round()
@@ -88,8 +91,8 @@ def _draw_errors(panel: Map, matchups: pd.DataFrame, bar: Axes) -> None:
     panel.dots(
         dots["lon"].to_numpy(), dots["lat"].to_numpy(), c=dots["error"], **look, **scale.style
     )
-    panel.title("Mean error: the map less the thermometer, °C")
-    panel.axes.figure.colorbar(ScalarMappable(**scale.style), cax=bar, extend=scale.extend)
+    panel.title(quantity.heading("Mean error: the map less the station"))
+    scale.bar(panel.axes.figure, cax=bar)
 
 
 def _draw_calibration(axes: Axes, matchups: pd.DataFrame) -> None:
@@ -105,14 +108,15 @@ def _draw_calibration(axes: Axes, matchups: pd.DataFrame) -> None:
     caption(axes, "Are the intervals honest?")
 
 
-def _draw_series(axes: Axes, rows: pd.DataFrame, all_times: pd.Series) -> None:
+def _draw_series(axes: Axes, rows: pd.DataFrame, all_times: pd.Series, quantity: Quantity) -> None:
     """Lines break on the days with no matchup."""
     days = pd.date_range(all_times.min(), all_times.max())
     rows = rows.set_index("time").reindex(days)
-    low, high = (rows["sst"] + sign * 1.96 * rows["sd"] for sign in (-1, 1))
+    estimate, low, high = with_band(rows, quantity, "sd")
     axes.fill_between(days, low, high, color=SERIES[0], alpha=0.18, lw=0, label="95% band")
-    is_alone = (rows["sst"].shift(1).isna() & rows["sst"].shift(-1).isna()).to_numpy()
+    is_alone = (rows["sd"].shift(1).isna() & rows["sd"].shift(-1).isna()).to_numpy()
     axes.vlines(days[is_alone], low[is_alone], high[is_alone], color=SERIES[0], alpha=0.18, lw=5)
-    axes.plot(days, rows["sst"], color=SERIES[0], marker="_", label="Map")
+    axes.plot(days, estimate, color=SERIES[0], marker="_", label="Map")
     axes.plot(days, rows["observed"], "o", color="#222", markersize=3, label="Daily mean")
     by_day(axes, days.to_numpy(), 4)
+    value_axis(axes, quantity)

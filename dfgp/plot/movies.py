@@ -24,7 +24,7 @@ from dfgp.data.instrument import Instrument
 from dfgp.errors import InputError
 from dfgp.io.write.output import replacing
 from dfgp.plot.map_days import DayPage, Result
-from dfgp.plot.style import COAST, ERROR_COLOURS, LAND, TEMPERATURE_COLOURS, UNSEEN
+from dfgp.plot.style import COAST, ERROR_COLOURS, LAND, UNSEEN
 
 _RATES = (0.01, 50)  # viewers slow down a GIF that is any quicker
 _WIDTHS = (200, 8000)
@@ -93,7 +93,10 @@ def movie(
     result = Result(maps)
     frames = _frames(DayPage(result, instruments, outline), len(result.dates), width)
     with replacing(path) as draft:
-        (_write_gif if suffix == ".gif" else _write_mp4)(frames, draft, fps)
+        if suffix == ".gif":
+            _write_gif(frames, draft, fps, result.quantity.colours)
+        else:
+            _write_mp4(frames, draft, fps)
     return Movie(Path(path).absolute())
 
 
@@ -106,11 +109,11 @@ def _frames(page: DayPage, days: int, width: int) -> Iterator[Image.Image]:
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float) -> None:
-    """One palette and no dithering, so that a temperature keeps its colour and nothing flickers."""
+def _write_gif(frames: Iterator[Image.Image], path: Path, fps: float, of_values: str) -> None:
+    """One palette and no dithering, so that a value keeps its colour and nothing flickers."""
     ramps = [
         matplotlib.colormaps[name](np.linspace(0, 1, steps))[:, :3]
-        for name, steps in ((TEMPERATURE_COLOURS, 128), (ERROR_COLOURS, 80))
+        for name, steps in ((of_values, 128), (ERROR_COLOURS, 80))
     ]
     ramps += [0.5 * ramp[4 :: len(ramp) // 8] for ramp in ramps]  # under coasts and frames
     for dark, light, steps in (("black", "white", 16), (COAST, LAND, 8), (LAND, UNSEEN, 6)):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from dfgp.errors import InputError
 from dfgp.plot.figure import Figure, by_day, caption, charts, legend_below, plain, styled
-from dfgp.plot.style import SCORE_NAMES
+from dfgp.plot.style import score_names
 from dfgp.validation.cross_validation import CrossValidation
 from dfgp.validation.scores import calibration_curve
 
@@ -41,7 +41,7 @@ def scores(result: CrossValidation, holdout: str = "all") -> Figure:
     title = f"{result.mode.capitalize()}ing: scores on {_KINDS[holdout]}"
     figure, panels = charts(3, title, result.simulated, height=3.7)
     panels[-1].axhline(0.95, color="#777", linestyle="--", linewidth=1)
-    for axes, (score, name) in zip(panels, SCORE_NAMES.items(), strict=True):
+    for axes, (score, name) in zip(panels, score_names(result.quantity).items(), strict=True):
         for (method, rows), colour, marker in styled(table.groupby("method", sort=False)):
             axes.plot(rows["time"], rows[score], c=colour, marker=marker, ms=4, label=plain(method))
         values = table[score]
@@ -97,10 +97,11 @@ def score_table(result: CrossValidation) -> pd.DataFrame:
     summary = result.summary
     kinds = summary["holdout"].unique()
     wide = summary.pivot(index="method", columns="holdout").loc[summary["method"].unique()]
+    decimals = result.quantity.decimals + 1
     columns = {
-        (kind, name): wide[score, kind].round(3)
+        (kind, name): wide[score, kind].round(3 if score == "coverage95" else decimals)
         for kind in (kinds if len(kinds) > 2 else kinds[:1])
-        for score, name in SCORE_NAMES.items()
+        for score, name in score_names(result.quantity).items()
     }
     table = pd.DataFrame(columns | {("", "Seconds"): np.round(wide["seconds", "all"], 1)})
     return table.rename_axis("simulated data" if result.simulated else None)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
+from dfgp.data.quantity import SST
 from dfgp.data.sphere import KM_PER_DEGREE
 from dfgp.io.collection.instruments import open_instrument
 from dfgp.model import DFGP
@@ -82,7 +83,7 @@ def _draw(x: Array, truth: Array, views: dict[str, tuple], maps: xr.Dataset) -> 
     figure, panels = charts(2, "One line of cells", simulated=True, height=3.9)
     for day, (axes, words) in enumerate(zip(panels, ("clear", "with a cloud"), strict=True)):
         today = maps.isel(time=day)
-        mean, low, high = with_band(today)
+        mean, low, high = with_band(today, SST)
         axes.plot(x, truth[day], "k:", label="Truth")
         axes.plot(x, mean, color=SERIES[0], label="Estimate, with its 95% band")
         axes.fill_between(x, low, high, color=SERIES[0], alpha=0.18, lw=0)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from dfgp._types import Array, PathName
 from dfgp.data.account import warn_of_land
 from dfgp.data.footprints import footprint_matrix
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Instrument, all_days, on_day
+from dfgp.data.instrument import Instrument, all_days, on_day, quantity_of
+from dfgp.data.quantity import SST, Quantity
 from dfgp.engines.base import Prediction, Targets
 from dfgp.engines.parameters import Parameters
 from dfgp.errors import InputError, warn
@@ -51,6 +53,8 @@ class CrossValidation:
         "smooth" or "filter".
     simulated : bool
         Whether the data were.
+    quantity : Quantity
+        What was predicted. If its `transform` is log10, all the predictions and scores are too.
     """
 
     scores: pd.DataFrame
@@ -60,11 +64,16 @@ class CrossValidation:
     withheld: list[str]
     mode: str
     simulated: bool
+    quantity: Quantity = SST
 
     def __repr__(self) -> str:
         label = " on simulated data" if self.simulated else ""
-        table = self.summary.round({"seconds": 1}).to_string(
-            index=False, float_format="{:.3f}".format, formatters={"seconds": "{:.1f}".format}
+        label += f", of {self.quantity}" * (self.quantity != SST)
+        errors = dict.fromkeys(["rmspe", "crps", "bias"], partial(self.quantity.number, more=1))
+        table = self.summary.to_string(
+            index=False,
+            float_format="{:.3f}".format,
+            formatters={"seconds": "{:.1f}".format, **errors},
         )
         lines = [f"Cross-validation{label}, in {self.mode} mode, withholding"]
         return "\n".join([*lines, *(f"  {note}" for note in self.withheld), table])
@@ -197,7 +206,8 @@ class Scoring:
         by_day = _scored(predictions, timing, ["method", "time"])
         summary = _scored(predictions, totals, ["method"])
         notes = self.parts.notes
-        return CrossValidation(by_day, summary, predictions, fits, notes, mode, self.simulated)
+        labels = self.simulated, quantity_of(self.parts.training)
+        return CrossValidation(by_day, summary, predictions, fits, notes, mode, *labels)
 
     def _had_data(self, day: int) -> Array:
         """Whether the training data of that day cover at least half of each target."""

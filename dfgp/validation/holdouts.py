@@ -242,7 +242,8 @@ class WholeInstrument(Holdout):
     instrument : str
         Its name.
     error_sd : float, optional
-        Its whole error, in °C. The default is the root mean square of the others' `noise_sd`.
+        Its whole error, in °C or in another quantity's fitted values. The default is the root
+        mean square of the others' `noise_sd`.
     days : list, optional
         The days on which to withhold it. The default is all of them.
     """
@@ -253,7 +254,9 @@ class WholeInstrument(Holdout):
 
     def __post_init__(self) -> None:
         if self.error_sd is not None and not 0 <= self.error_sd < np.inf:
-            raise InputError(f"error_sd is {self.error_sd}; give the instrument's error in °C.")
+            raise InputError(
+                f"error_sd is {self.error_sd}; give the instrument's error, such as 0.3."
+            )
 
     def _catches(self, pool: Pool) -> Array:
         return pool.available

@@ -1,8 +1,9 @@
-"""Finished maps against thermometers in the water: each platform's daily means, scored."""
+"""Finished maps against sensors in the water: each platform's daily means, scored."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -15,6 +16,7 @@ from dfgp._types import Array, PathName
 from dfgp.data.grid import Grid, cell_numbers, cell_of
 from dfgp.data.instrument import Instrument, Observations
 from dfgp.data.platforms import point_sd
+from dfgp.data.quantity import SST, Quantity, only_one
 from dfgp.data.region import Region
 from dfgp.data.report import in_words, some_of
 from dfgp.errors import InputError, warn
@@ -22,7 +24,7 @@ from dfgp.io.collection.instruments import read_instruments
 from dfgp.io.options import ReadingOptions
 from dfgp.io.products.platforms import position_names
 from dfgp.io.values.quality import Sieve
-from dfgp.io.write.maps import MAP_DIMS
+from dfgp.io.write.maps import quantity_in
 from dfgp.io.write.output import load_maps
 from dfgp.validation.scores import gaussian_crps
 
@@ -31,7 +33,9 @@ _PLATFORM = ["instrument", "platform"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """The outcome of `validate`. An error or a bias is the map less the thermometer, in °C.
+    """The outcome of `validate`. An error or a bias is the map less the station.
+
+    For a quantity that is fitted in log10, the errors, their SDs and the scores are in log10 too.
 
     Attributes
     ----------
@@ -48,6 +52,8 @@ class Validation:
         Of the maps.
     simulated : bool
         Whether the maps or the points were.
+    quantity : Quantity
+        What was compared. Its names take the place of sst and sst_se.
     """
 
     scores: pd.DataFrame
@@ -55,12 +61,19 @@ class Validation:
     matchups: pd.DataFrame
     region: Region
     simulated: bool
+    quantity: Quantity = SST
 
     def __repr__(self) -> str:
         count = len(self.platforms)
         label = ", on simulated data" * self.simulated
-        title = f"The maps less the daily means of {count:,} platform{'s' * (count > 1)}, in °C"
-        return f"{title}{label}\n{self.scores.to_string(float_format='{:.3f}'.format, na_rep='')}"
+        title = f"The maps less the daily means of {count:,} platform{'s' * (count > 1)}"
+        unit = f", in {self.quantity.error_symbol}" * bool(self.quantity.error_symbol)
+        return f"{title}{unit}{label}\n{in_columns(self.scores, self.quantity)}"
+
+
+def in_columns(scores: pd.DataFrame, quantity: Quantity, index: bool = True) -> str:
+    errors = dict.fromkeys(["bias", "rmse", "crps"], partial(quantity.number, more=1))
+    return scores.to_string(index=index, float_format="{:.3f}".format, formatters=errors, na_rep="")
 
 
 def validate(maps: xr.Dataset | PathName, points: object, **reading: Any) -> Validation:
@@ -94,8 +107,11 @@ def validate(maps: xr.Dataset | PathName, points: object, **reading: Any) -> Val
     if isinstance(maps, str | PathLike):
         with load_maps(maps, lazy=True) as opened:
             return validate(opened, points, **reading)
-    _check(maps)
-    instruments = read_instruments(points, ReadingOptions.of(**reading))
+    quantity = quantity_in(maps, "n_obs")
+    if "complete" in maps:
+        raise InputError("These maps are means over periods; validate the daily ones instead.")
+    instruments = read_instruments(points, ReadingOptions.of(**reading, expected=quantity))
+    only_one([("The result", quantity), (instruments[0].name, instruments[0].quantity)])
     matchups, unmatched = match(maps, instruments)
     if matchups.empty:
         raise InputError(_why_none(maps, instruments, unmatched))
@@ -121,6 +137,7 @@ def validate(maps: xr.Dataset | PathName, points: object, **reading: Any) -> Val
         matchups.drop(columns="covered"),
         region,
         is_simulated or any(each.simulated for each in instruments),
+        quantity,
     )
 
 
@@ -142,7 +159,9 @@ def match(
 
     The column `covered` says whether the fit had an observation in every cell of a matchup.
     """
-    grid = Grid(maps["lon"].values, maps["lat"].values, maps["sst"][0].notnull().values)
+    quantity = Quantity.of(maps.attrs)
+    name, se_name = quantity.name, quantity.se_name
+    grid = Grid(maps["lon"].values, maps["lat"].values, maps[name][0].notnull().values)
     dates = maps["time"].values.astype("M8[D]")
     seen = Observations.concatenate([each.observations for each in instruments]).with_platforms()
     place = cell_of(grid, seen.lon, seen.lat)
@@ -154,14 +173,14 @@ def match(
     whose = np.repeat([each.name for each in instruments], list(map(len, instruments)))
     seen, cell, whose = seen[sieve.kept], cell[sieve.kept], whose[sieve.kept]
 
-    mapped = {name: np.zeros(len(seen)) for name in ("sst", "sst_se", "point_sd", "n_obs")}
+    mapped = {each: np.zeros(len(seen)) for each in (name, se_name, "point_sd", "n_obs")}
     for number in np.flatnonzero(np.isin(dates, seen.day)):
-        fields = {name: maps[name][number].values[grid.sea] for name in mapped if name in maps}
+        fields = {each: maps[each][number].values[grid.sea] for each in mapped if each in maps}
         if "point_sd" not in fields:  # formats 1 and 2
-            fields["point_sd"] = point_sd(grid, fields["sst"])
+            fields["point_sd"] = point_sd(grid, quantity.to_fitted(fields[name]), quantity.scale)
         today = seen.day == dates[number]
-        for name, field in fields.items():
-            mapped[name][today] = field[cell[today]]
+        for each, field in fields.items():
+            mapped[each][today] = field[cell[today]]
     readings = pd.DataFrame(
         {
             "instrument": whose,
@@ -171,9 +190,9 @@ def match(
             "time": seen.day.astype("M8[ns]"),
             "lon": grid.region.wrap(seen.lon),
             "lat": seen.lat,
-            "observed": seen.sst,
-            "sst": mapped["sst"],
-            "sst_se": mapped["sst_se"],
+            "observed": quantity.from_fitted(seen.sst),
+            name: mapped[name],
+            se_name: mapped[se_name],
             "point_sd": mapped["point_sd"],
             "seen": mapped["n_obs"] > 0,
         }
@@ -183,24 +202,12 @@ def match(
     table.insert(0, "readings", days.size())
     share_seen = table.pop("seen")
     table = table.assign(
-        error=table["sst"] - table["observed"],
-        sd=np.hypot(table["sst_se"], table["point_sd"]),
+        error=quantity.to_fitted(table[name]) - quantity.to_fitted(table["observed"]),
+        sd=np.hypot(table[se_name], table["point_sd"]),
         seen=share_seen >= 0.5,
         covered=share_seen == 1,
     )
     return table.reset_index(), dict(+sieve.dropped)
-
-
-def _check(maps: object) -> None:
-    if not isinstance(maps, xr.Dataset) or any(
-        name not in maps or maps[name].dims != MAP_DIMS for name in ("sst", "sst_se", "n_obs")
-    ):
-        raise InputError(
-            "The maps need sst, sst_se and n_obs on (time, lat, lon); give what `Fit.smooth` "
-            "returns, or the name of a result, and then the points."
-        )
-    if "complete" in maps:
-        raise InputError("These maps are means over periods; validate the daily ones instead.")
 
 
 def _why_none(

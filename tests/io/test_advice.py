@@ -115,6 +115,15 @@ CASES = [
         "--quality low",
         WHOLE,
     ),
+    (
+        one((SEA - 20).rename("chlor_a").drop_attrs()),
+        "at or below zero",
+        "--transform none",
+        (WHOLE[0], WHOLE[1] - 20),
+    ),
+    (one(counts(SEA.rename("kd"), units="m-1")), "not a temperature", "--variable kd", WHOLE),
+    (one(counts(SEA.rename("chl"), units="RFU")), "'RFU'", "--units ug/L", WHOLE),
+    (one(SEA.rename("depth_m").drop_attrs()), "taken for a temp", "--units C", WHOLE),
     (two(one(SEA), text("<html>", "b.nc")), "HTML", "--skip-corrupt", WHOLE),
     (
         two(
@@ -143,7 +152,7 @@ def test_the_option_that_a_message_names_mends_it(tmp_path, cli, write, cause, f
     assert cause not in said or fix == "--skip-corrupt"
     found = json.loads(cli("inspect", inputs, "--json", *fix.split())[1])
     count, mean = expected
-    assert (found["used"], found["valid_mean_degc"]) == (count, pytest.approx(mean, abs=0.01))
+    assert (found["used"], found["valid_mean"]) == (count, pytest.approx(mean, abs=0.01))
 
 
 def test_every_option_that_reading_names_is_tried_above():

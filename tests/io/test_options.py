@@ -11,7 +11,7 @@ from dfgp.app.uploads import FIELDS
 from dfgp.cli import shared
 from dfgp.io.options import ReadingOptions
 
-DEFAULTS = {each.name: each.default for each in fields(ReadingOptions)}
+DEFAULTS = {each.name: each.default for each in fields(ReadingOptions) if each.compare}
 
 
 @pytest.mark.parametrize("function", [dfgp.open_instrument, dfgp.open_instruments])
@@ -28,7 +28,7 @@ def test_the_command_line_fills_every_field():
         "a.nc --bbox 170 -170 0 5 --variable t --units K --footprint AMSR2=25km --quality low "
         "--passes night --no-bias-correction --composites --skip-corrupt --date-order dmy "
         "--date 2021-06-01 --position 1 2 --crs EPSG:4326 --mask none --missing 0 "
-        "--valid-range -2 35 --scale-factor 0.1 --add-offset 3"
+        "--valid-range -2 35 --scale-factor 0.1 --add-offset 3 --transform log10"
     )
     options = shared.reading_options(parser.parse_args(words.split()))
     assert {"region", *options.keywords()} == set(DEFAULTS)

@@ -33,8 +33,12 @@ def test_inspect_gives_every_samples_answers(samples, cli):
     for path, answer in samples.items():
         status, out, err = cli("inspect", path, "--json")
         if answer["valid"] is None:
-            assert status == 1
-            assert all(word in err for word in (path.name, "Chlorophyll", "SST"))
+            found = json.loads(out)
+            stored = xr.load_dataset(path)["chlor_a"].astype(float)
+            assert (status, err, found["first_date"]) == (0, "", answer["dates"][0])
+            assert (found["quantity"], found["valid_mean_degc"]) == ("chlorophyll", None)
+            assert found["kept"] == stored.count()
+            assert found["valid_mean"] == pytest.approx(float(stored.mean()))
             continue
         found, valid = json.loads(out), answer["valid"]
         assert (found["first_date"], found["last_date"]) == (
@@ -48,7 +52,9 @@ def test_inspect_gives_every_samples_answers(samples, cli):
 
 def test_every_sample_is_read_or_clearly_refused(samples):
     for path, answer in samples.items():
-        if answer["valid"] is None or not usable(answer)["n"]:
+        if answer["valid"] is None:  # chlorophyll, as above
+            continue
+        if not usable(answer)["n"]:
             with pytest.raises(dfgp.InputError, match=path.name):
                 dfgp.open_instrument(path)
             continue

@@ -28,7 +28,7 @@ from dfgp.plot import style
 from dfgp.plot.map_figures import basis, estimates, fields, observations, overview
 from dfgp.plot.movies import movie
 
-COLD, WARM = matplotlib.colormaps[style.TEMPERATURE_COLOURS]([0.0, 1.0])[:, :3]
+COLD, WARM = matplotlib.colormaps["plasma"]([0.0, 1.0])[:, :3]
 FAKE_FFMPEG = """
 import json, os, sys
 if os.environ.get("FFMPEG_FAILS"):

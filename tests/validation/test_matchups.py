@@ -86,7 +86,7 @@ def test_no_overlap_gives_both_extents_and_some_gives_a_count(shift):
         dfgp.validate(maps, moved)
     with pytest.warns(dfgp.DFGPWarning, match="192 of 384 readings have no map"):
         dfgp.validate(maps, pd.concat([SEA.buoys, moved]))
-    with pytest.raises(dfgp.InputError, match="and then the points"):
+    with pytest.raises(dfgp.InputError, match="as the first argument"):
         dfgp.validate(SEA.buoys, maps)
 
 

@@ -13,6 +13,7 @@ from dfgp.app.views import base
 from dfgp.app.views.base import Text, View, as_html, button, chart_pane, hint, stack, table
 from dfgp.app.views.scores import formatted
 from dfgp.app.views.tiles import DRAWN, Shown, Tiles, fit_maps, heading, showing
+from dfgp.data.quantity import Quantity
 from dfgp.plot import charts
 from dfgp.plot.layers import Layer, difference
 from dfgp.plot.livemap import Frame
@@ -81,8 +82,10 @@ class Compare(View):
         old, new = (each.layer.fields[each.result] for each in (before, now))
         last = self._last_change
         if last is None or last[0] is not old or last[1] is not new:
-            change = new - (old if len(new) == len(old) else old[before.day]).values
-            self._last_change = last = old, new, difference({now.result: change})
+            quantity = before.layer.quantity
+            terms = new, (old if len(new) == len(old) else old[before.day]).values
+            later, earlier = map(quantity.to_fitted, terms) if now.layer.kind == "value" else terms
+            self._last_change = last = old, new, difference({now.result: later - earlier}, quantity)
         return last[2]
 
     def _update_table(self) -> None:
@@ -110,7 +113,7 @@ class Compare(View):
                 "Both are scored on the same held-out data. Lower RMSPE and CRPS are better."
             )
             change = _scores(run)[_SCORES] - _scores(pinned)[_SCORES]
-            rows.append({"Run": "Change", **formatted(change, _SCORES, sign="+")})
+            rows.append({"Run": "Change", **formatted(change, _SCORES, run.quantity, sign="+")})
         self._table.object = as_html(pd.DataFrame(rows))
 
     def _update_sweep(self) -> None:
@@ -123,27 +126,35 @@ class Compare(View):
         width, height = self.state.room
         setting = _SETTINGS[sweep.setting]
         size = {"width": width // 3 - 4, "height": min(max(height - 320, 180), 320)}
-        found = (charts.scores_by_setting(sweep.scores, n, setting, sweep.values) for n in _SCORES)
-        rows = [{setting: n, **formatted(row, _SCORES)} for n, row in sweep.scores.iterrows()]
+        quantity = self.state.source.quantity
+        found = (
+            charts.scores_by_setting(sweep.scores, n, setting, sweep.values, quantity)
+            for n in _SCORES
+        )
+        rows = [
+            {setting: n, **formatted(row, _SCORES, quantity)} for n, row in sweep.scores.iterrows()
+        ]
         words = (
             f"{sweep.request.model}, fitted afresh at {len(sweep.scores)} of {len(sweep.values)} "
             f"settings. Held out: {sweep.request.describe_holdouts()}."
         )
         self._charts.objects = [
-            Text(_verdict(sweep), styles=base.BOLD, css_classes=["best"], **base.WIDE),
+            Text(_verdict(sweep, quantity), styles=base.BOLD, css_classes=["best"], **base.WIDE),
             hint(words, css_classes=["sweep"]),
             pn.Row(*(chart_pane(each.opts(**size)) for each in found), margin=0),
             table(text=as_html(pd.DataFrame(rows)), css_classes=["swept"]),
         ]
 
 
-def _verdict(sweep: Sweep) -> str:
+def _verdict(sweep: Sweep, quantity: Quantity) -> str:
     """By CRPS, which judges the error bars as well as the estimate."""
     crps = sweep.scores["crps"]
     best = crps.idxmin()
     setting = _SETTINGS[sweep.setting]
     so_far = " so far" * (len(crps) < len(sweep.values))
-    words = f"Best{so_far}: “{setting}” at {best}, with a CRPS of {crps[best]:.3f} °C."
+    words = (
+        f"Best{so_far}: “{setting}” at {best}, with a CRPS of {quantity.error(crps[best], more=1)}."
+    )
     if ties := [str(n) for n in crps.index[crps <= (1 + _TIE) * crps[best]] if n != best]:
         words += f" Within {_TIE:.1%} of that: {', '.join(ties)}."
     return words
@@ -162,4 +173,4 @@ def _row(name: str, run: Run) -> dict[str, str]:
         "Instruments": ", ".join(request.fitted_instruments),
         "Held out": request.describe_holdouts(),
     }
-    return row if run.validation is None else row | formatted(_scores(run), _SCORES)
+    return row if run.validation is None else row | formatted(_scores(run), _SCORES, run.quantity)

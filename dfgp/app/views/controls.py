@@ -205,15 +205,16 @@ class ModelChoice(View):
         self._stations.visible = rows is not None
         if rows is None:
             return
+        error = run.quantity.error
         words = (
-            "Stations: ● fused, ◆ not. Red where the map is warmer and blue where colder, by up to "
-            f"{STATION_RANGE:g} °C. Click one for its series."
+            "Stations: ● fused, ◆ not. Red where the map is higher and blue where lower, by up to "
+            f"{error(STATION_RANGE * run.quantity.scale, more=-1)}. Click one for its series."
         )
         if len(others := rows[~rows["is_fused"]]):
             found = scores_of(others)
             words += (
-                f" Against ◆, the bias is {found['bias']:+.2f} °C, the RMSE {found['rmse']:.2f} "
-                f"°C, and the 95% bands hold {found['coverage95']:.0%}."
+                f" Against ◆, the bias is {error(found['bias'], '+')}, the RMSE "
+                f"{error(found['rmse'])}, and the 95% bands hold {found['coverage95']:.0%}."
             )
         self._stations.say(words)
 

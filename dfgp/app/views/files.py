@@ -18,8 +18,8 @@ from dfgp.app.uploads import FIELDS, MAX_UPLOAD_MB
 from dfgp.app.views.base import WIDE, View, display, hint, tie
 from dfgp.app.views.scores import all_scores
 from dfgp.app.views.upload import Upload
+from dfgp.io.options import TRANSFORMS
 from dfgp.io.write.output import write_csv
-from dfgp.pipeline.mapping import PARTS
 from dfgp.plot.interactive import in_notebook
 
 _LARGEST_COPY = 500e6  # bytes
@@ -113,16 +113,19 @@ class Files(View):
                 self, widget, lambda: {"value": page.options.get(name, unset)}, take, "options"
             )
 
-        units = widgets.Select(options={"As stated": "", "C": "C", "K": "K", "F": "F"}, **half)
+        scales = {"As stated": "", "C": "C", "K": "K", "F": "F", "None": "1"}
+        units = widgets.Select(options=scales, **half)
+        transforms = {"As usual for it": "", **{name: name for name in TRANSFORMS}}
         composites = field(widgets.Checkbox(margin=(6, 10)), "composites")
         composites.label += ": use each as its middle day"
         return [
             pn.Row(
-                field(widgets.TextInput(placeholder="sst", **half), "variable"),
+                field(widgets.TextInput(placeholder="its name", **half), "variable"),
                 field(units, "units"),
                 sizing_mode="stretch_width",
                 margin=(0, 5),
             ),
+            field(widgets.Select(options=transforms, **WIDE), "transform"),
             field(widgets.TextInput(placeholder="of a station, as 81W 24.5N", **WIDE), "position"),
             composites,
         ]
@@ -151,7 +154,8 @@ class Files(View):
         return await asyncio.to_thread(_written, lambda path: dfgp.save(maps, path))
 
     async def _geotiff(self) -> io.BytesIO | None:
-        maps = self.state.run.maps[self.state.mode].drop_vars(PARTS, errors="ignore")
+        run = self.state.run
+        maps = run.maps[self.state.mode].drop_vars(run.quantity.part_names, errors="ignore")
         try:
             return await asyncio.to_thread(_written, lambda path: dfgp.save(maps, path), ".tif")
         except dfgp.InputError as error:  # as on uneven cells

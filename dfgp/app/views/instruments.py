@@ -66,7 +66,8 @@ class Instruments(View):
         self._table.object = as_html(errors)
         fitted = list(errors["Instrument"])
         if run.seen is None:
-            days = {"Error that the maps leave out, °C": saved.by_day(run.any_maps, "noise_sd")}
+            title = run.quantity.heading("Error that the maps leave out")
+            days = {title: saved.by_day(run.any_maps, "noise_sd")}
         else:
             days = {"Sea cells seen, %": 100 * run.seen.cover}
         days["Pixels screened out"] = saved.by_day(run.any_maps, "n_screened")

@@ -101,7 +101,8 @@ class Timeline(View):
         whole = button("Zoom out", lambda: state.param.trigger("whole_region"), **middle)
         value = widgets.TextInput(label="", width=60, css_classes=["threshold"], **middle)
         typed(self, value, lambda: f"{state.threshold:g}", self._set_threshold, "threshold")
-        above = pn.Row(Text("Chance above", **middle), value, Text("°C", **middle), margin=0)
+        unit = Text(**middle)
+        above = pn.Row(Text("Chance above", **middle), value, unit, margin=0)
         self.layout = wrapping(play, slider, date, self.linked(mode, "mode"), whole, above)
 
         def show_threshold() -> None:
@@ -117,6 +118,7 @@ class Timeline(View):
 
         def update() -> None:
             date.say(f"Day {state.day} · {state.source.days[state.day - 1]}")
+            unit.say(state.source.quantity.symbol)
             play.disabled = len(state.source.days) == 1
             mode.disabled = state.source.saved is not None
 
@@ -125,10 +127,15 @@ class Timeline(View):
         self.watch(show_threshold, "layers", "panels", "tab")
 
     def _set_threshold(self, text: str) -> None:
+        source = self.state.source
+        quantity = source.quantity
         try:
-            self.state.threshold = float(text.replace(",", ".").removesuffix("°C"))
+            self.state.threshold = float(text.replace(",", ".").removesuffix(quantity.symbol))
         except ValueError:
-            raise InputError(f"{text!r} is no temperature; type one in °C, such as 29.5.") from None
+            example = quantity.value(source.high_value)
+            raise InputError(
+                f"{text!r} is no {quantity.noun}; type one such as {example}."
+            ) from None
 
 
 class Maps(View):
@@ -215,7 +222,8 @@ class Series(View):
 
     def _is_sea(self) -> bool:
         is_inside = self.state.source.grid.region.holds(*self._place())
-        return bool(is_inside and self._here(self.state.run.any_maps["sst"][0]).notnull())
+        run = self.state.run
+        return bool(is_inside and self._here(run.any_maps[run.quantity.name][0]).notnull())
 
     def _observations(self, fields: Fields) -> dict[str, xr.DataArray]:
         return {
@@ -246,11 +254,13 @@ class Series(View):
             }
             first = next(iter(station.values())).iloc[0]
             seen = {first["instrument"]: next(iter(by_day.values()))["observed"]}
+            error = run.quantity.se_name
             return cell_series(
-                {MODES[mode]: each.assign(sst_se=each["sd"]) for mode, each in by_day.items()},
+                {MODES[mode]: each.assign({error: each["sd"]}) for mode, each in by_day.items()},
                 run.source.names or [first["instrument"]],
                 *((seen, {}) if first["is_fused"] else ({}, seen)),
                 ticks=ticks,
+                quantity=run.quantity,
             )
         return cell_series(
             {MODES[mode]: self._here(maps) for mode, maps in run.maps.items()},
@@ -259,6 +269,7 @@ class Series(View):
             self._observations(run.withheld),
             None if run.source.truth is None else self._here(run.source.truth),
             ticks=ticks,
+            quantity=run.quantity,
         )
 
     def _update_title(self) -> None:

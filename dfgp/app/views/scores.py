@@ -12,9 +12,10 @@ from dfgp.app.state import State
 from dfgp.app.views import base
 from dfgp.app.views.base import Text, View, as_html, button, chart_pane, legend, stack, table, tie
 from dfgp.app.views.tiles import DRAWN, Fitting, Tiles, fit_maps, heading, showing
+from dfgp.data.quantity import Quantity
 from dfgp.plot import charts
 from dfgp.plot.interactive import Html
-from dfgp.plot.style import SERIES
+from dfgp.plot.style import SERIES, score_names
 
 _KINDS = {
     "All held out": "all",
@@ -25,11 +26,11 @@ _KINDS = {
     "Clouds": "cloud",
     "Random": "random",
 }
-#: Each score's heading and format.
+#: Each score's heading, and its format unless it is an error.
 COLUMNS = {
     "n": ("Scored", ",.0f"),
-    "rmspe": ("RMSPE, °C", ".3f"),
-    "crps": ("CRPS, °C", ".3f"),
+    "rmspe": ("RMSPE", ""),
+    "crps": ("CRPS", ""),
     "coverage95": ("Coverage", ".1%"),
     "seconds": ("Seconds", ".1f"),
 }
@@ -40,9 +41,16 @@ _COMING = "The scores will appear when a run with this hold-out is done."
 _SAVED = "A saved result has no observations to hold out."
 
 
-def formatted(scores: Any, names: Iterable[str], sign: str = "") -> dict[str, str]:
-    """By their headings."""
-    return {COLUMNS[name][0]: format(scores[name], sign + COLUMNS[name][1]) for name in names}
+def formatted(scores: Any, names: Iterable[str], quantity: Quantity, sign: str = "") -> dict:
+    """By their headings. One that is not known is None."""
+    shown = {}
+    for name in names:
+        heading, form = COLUMNS[name]
+        text = None
+        if not pd.isna(score := scores.get(name)):
+            text = format(score, sign + form) if form else quantity.number(score, sign, more=1)
+        shown[heading if form else quantity.heading(heading)] = text
+    return shown
 
 
 def all_scores(state: State, name: str) -> pd.DataFrame:
@@ -125,8 +133,9 @@ class Scores(View):
 
         width = state.room[0]
         upper, lower = self._heights()
+        quantity = state.run.quantity
         of_kind = scores[scores["holdout"] == kind]
-        by_day = (charts.scores_by_day(of_kind, score) for score in charts.SCORE_NAMES)
+        by_day = (charts.scores_by_day(of_kind, score, quantity) for score in score_names(quantity))
         size = {"width": width // 3 - 4, "height": upper}
         self._by_day.objects = [chart_pane(each.opts(**size)) for each in by_day]
         left = width - self._fitting().extent(1)[0] * (width >= _WIDE_ENOUGH) - 12
@@ -170,6 +179,4 @@ def _to_show(row: dict[str, Any]) -> dict[str, str | None]:
         method += f", {row['Functions']} functions"
     shown = {"Data": row["Data"], "Method": method}
     shown |= {name: row[name] for name in ("Instruments", "Held out")}
-    for column, (name, form) in COLUMNS.items():
-        shown[name] = None if pd.isna(row.get(column)) else format(row[column], form)
-    return shown
+    return shown | formatted(row, COLUMNS, row["quantity"])

@@ -121,7 +121,7 @@ def _blank(source: Source) -> Layer:
     west, east, south, north = source.grid.region
     axes = {"time": [0], "lat": [south, north], "lon": [west, east]}
     nothing = xr.DataArray(np.full((1, 2, 2), np.nan), axes, list(axes))
-    return Layer(dict.fromkeys(MODES, nothing), "error", (0, 1), gaps=True)
+    return Layer(dict.fromkeys(MODES, nothing), "error", (0, 1), True, source.quantity)
 
 
 @functools.lru_cache(maxsize=32)
@@ -160,6 +160,7 @@ class Canvas(LiveMap):
         are_dashed = bool(request.boxes) and not is_held_out
         overlay = Overlay(marker, basis, boxes, are_dashed, is_editable)
         if not shown.request and (rows := stations_in_view(state)) is not None:
+            rows = rows.assign(error=rows["error"] / state.run.quantity.scale)
             columns = rows[["lon", "lat", "error", "is_fused"]]
             overlay = overlay._replace(stations=tuple(columns.itertuples(False, None)))
         return Picture(shown.frame, state.page.zoom or self._region, overlay)

@@ -50,7 +50,7 @@ def checked(errors: MapErrors, stations: StationDays, departure: Array, screens:
     if not screens:
         return np.zeros(len(stations.day), int)
     places = places_of(errors.grid, stations.cell)
-    return faults(stations, departure, errors.spread(stations), places)
+    return faults(stations, departure, errors.spread(stations), places, errors.parameters.quantity)
 
 
 class AnchoredPosterior(Posterior):
@@ -102,7 +102,7 @@ class AnchoredPosterior(Posterior):
                 estimates, variance, *_ = self._errors.correct(
                     stations.select(rows), departures, at
                 )
-                change = _above_freezing(found.mean, estimates[:, 0]) - found.mean
+                change = self._above_the_floor(found.mean, estimates[:, 0]) - found.mean
             if found.parts is not None:
                 found.parts[0] += change.mean()
                 found.parts[2] += change - change.mean()
@@ -210,7 +210,7 @@ class AnchoredPosterior(Posterior):
                 corrected = self._errors.correct(
                     stations.select(rows), departures, at, weights[cells]
                 )
-                field = _above_freezing(found.mean, corrected.estimates[:, 0])
+                field = self._above_the_floor(found.mean, corrected.estimates[:, 0])
                 means[day - first] = weights[cells] @ field
                 by_day[day - first, rows] = corrected.on_stations
                 state[0, day, cells], state[2, day, cells] = found.variance, corrected.scale
@@ -236,7 +236,7 @@ class AnchoredPosterior(Posterior):
         if stations is None:
             fields = self.sea.draw_fields(count, rng, first)
             for field, stream in zip(fields, rng.spawn(count), strict=True):
-                field[:] = _above_freezing(field, errors.draws([stream], state)[0, first:])
+                field[:] = self._above_the_floor(field, errors.draws([stream], state)[0, first:])
             return fields
 
         maps = list(self.sea.predict(True, dict.fromkeys(days)))
@@ -257,7 +257,7 @@ class AnchoredPosterior(Posterior):
             of_draw -= errors.draw_own(stations, stream) + biases[stations.instrument]
         for day in self.executor.tracked(days[first:], "Drawing the days", len(days) - first):
             estimates = corrected(day, values.T).estimates
-            fields[:, day] = _above_freezing(maps[day].mean, fields[:, day] + estimates.T)
+            fields[:, day] = self._above_the_floor(maps[day].mean, fields[:, day] + estimates.T)
         return fields[:, first:]
 
     def draw_prior(self, rng: np.random.Generator, values: Mapping[str, Any]) -> Array:
@@ -284,8 +284,7 @@ class AnchoredPosterior(Posterior):
                 drawn[number][rows] = means[stations.day == number][group]
         return drawn
 
-
-def _above_freezing(field: Array, change: Array) -> Array:
-    """Their sum. A field that is already below freezing is no sea, and has no floor."""
-    is_sea = field.min(initial=0) >= tuning.FREEZING
-    return np.maximum(field + change, tuning.FREEZING if is_sea else -np.inf)
+    def _above_the_floor(self, field: Array, change: Array) -> Array:
+        """Their sum. A field that is already below the floor is no sea, and has none."""
+        floor = self.problem.floor
+        return np.maximum(field + change, floor if field.min(initial=0) >= floor else -np.inf)

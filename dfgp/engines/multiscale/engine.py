@@ -62,10 +62,11 @@ class Multiscale(Engine):
         sources = tuple(SOURCES[int(source)] for source in errors.source)
         lasting = parameters.anchoring.variance if parameters.anchoring else 0.0
         shared = np.sqrt(errors.variance)
+        default = parameters.quantity.error(DEFAULT_SHARED_SD * parameters.quantity.scale)
         notes = {
-            name: f"Its shared error is taken as less than the default's {DEFAULT_SHARED_SD:g} °C, "
-            "since the images change too little from day to day to hold so much. If you know it, "
-            "give --shared-error."
+            name: f"Its shared error is taken as less than the default's {default}, since the "
+            "images change too little from day to day to hold so much. If you know it, give "
+            "--shared-error."
             for name, sd, source in zip(parameters.instruments, shared, sources, strict=True)
             if source == "default" and sd < tuning.NOTED_CUT * DEFAULT_SHARED_SD
         }

@@ -100,17 +100,19 @@ class MultiscalePosterior(Posterior):
         return moments[0], moments[1], held
 
     def _floor(self, start: int, predictor: DayPredictor) -> float:
-        """Freezing, unless the data that the day draws on are plainly not of a sea."""
-        cold, hot, count = self._extremes[start:][predictor.days].sum(axis=0)
-        is_sea = cold <= tuning.COLD_SHARE * count and hot <= tuning.HOT_SHARE * count
-        return tuning.FREEZING if is_sea else -np.inf
+        """The quantity's, unless the data that the day draws on are plainly not of a sea."""
+        low, high, count = self._extremes[start:][predictor.days].sum(axis=0)
+        is_sea = low <= tuning.LOW_SHARE * count and high <= tuning.HIGH_SHARE * count
+        return self.problem.floor if is_sea else -np.inf
 
     @functools.cached_property
     def _extremes(self) -> Array:
-        """By day: how many values are too cold for a sea, too hot, and in all."""
-        cold = [np.sum(day.values < tuning.COLDEST_SEA) for day in self.problem.days]
-        hot = [np.sum(day.values > tuning.HOTTEST_SEA) for day in self.problem.days]
-        return np.column_stack([cold, hot, list(map(len, self.problem.days))])
+        """By day: how many values are too low for a sea, too high, and in all."""
+        quantity = self.problem.quantity
+        lowest, highest = quantity.to_fitted(np.array(quantity.like_a_sea)) / quantity.scale
+        low = [np.sum(day.values < lowest) for day in self.problem.days]
+        high = [np.sum(day.values > highest) for day in self.problem.days]
+        return np.column_stack([low, high, list(map(len, self.problem.days))])
 
     def average(
         self, weights: Array, smooth: bool, first: int = 0
@@ -122,8 +124,9 @@ class MultiscalePosterior(Posterior):
             mean, contrast = joint_errors.of_average(predictor, weights)
             mean += weights @ predictor.trend
             drawn_on = days[start + predictor.days.start : start + predictor.days.stop]
-            coldest = min(day.values.min(initial=np.inf) for day in drawn_on)
-            if coldest < tuning.NEAR_FREEZING:  # a clipped map is no weighted sum of the data
+            least = min(day.values.min(initial=np.inf) for day in drawn_on)
+            # A clipped map is no weighted sum of the data.
+            if least < self.problem.floor + tuning.NEAR_THE_FLOOR:
                 cells = np.flatnonzero(weights)
                 field = self._on_cells(predictor, cells)[0] + predictor.trend[cells]
                 mean = weights[cells] @ np.maximum(field, self._floor(start, predictor))

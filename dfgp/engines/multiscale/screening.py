@@ -2,7 +2,8 @@
 
 This is a Hampel filter in two dimensions: a pixel is compared with its neighbours' median, in units
 of their median absolute deviation. Undetected cloud is cold and lies beside detected cloud, so the
-test is stricter there. Each pass is judged by itself, which keeps a filter causal.
+test is stricter there, for a quantity that cloud lowers. Each pass is judged by itself, which keeps
+a filter causal.
 """
 
 from dataclasses import replace
@@ -21,7 +22,8 @@ SCREENED_WEIGHT = 1e6  #: multiplies an outlier's noise variance, so that arrays
 
 def screen(problem: Problem) -> Problem:
     """The problem with each day's outliers marked."""
-    days = (replace(day, outliers=_outliers(problem.grid, day)) for day in problem.days)
+    by_a_gap = tuning.COLD_BESIDE_A_GAP if problem.quantity.cloud_lowers else tuning.ANYWHERE
+    days = (replace(day, outliers=_outliers(problem.grid, day, by_a_gap)) for day in problem.days)
     return replace(problem, days=tuple(days))
 
 
@@ -32,7 +34,7 @@ def screened_weights(day: Day) -> Array:
     return day.weights * np.where(day.outliers, SCREENED_WEIGHT, 1)
 
 
-def _outliers(grid: Grid, day: Day) -> Array:
+def _outliers(grid: Grid, day: Day, by_a_gap: float) -> Array:
     """Only observations within one cell are judged: wider ones see through cloud."""
     outliers = np.zeros(len(day), bool)
     is_sharp = np.diff(day.footprints.indptr) == 1
@@ -47,19 +49,30 @@ def _outliers(grid: Grid, day: Day) -> Array:
         steps = np.abs(np.concatenate([np.diff(image, axis=axis).ravel() for axis in (0, 1)]))
         if (steps := steps[np.isfinite(steps)]).size:
             usual = float(np.median(steps))
-            outliers[judged] = _judge(image, grid.sea, rows[cells], columns[cells], values, usual)
+            outliers[judged] = _judge(
+                image, grid.sea, rows[cells], columns[cells], values, usual, by_a_gap
+            )
     return outliers
 
 
 @kernel
 def _judge(
-    image: Array, sea: Array, rows: Array, columns: Array, values: Array, usual: float
+    image: Array,
+    sea: Array,
+    rows: Array,
+    columns: Array,
+    values: Array,
+    usual: float,
+    by_a_gap: float,
 ) -> Array:
-    """`usual` is the day's typical step between neighbours, below which no spread is believed."""
+    """`usual` is the day's typical step between neighbours, below which no spread is believed.
+
+    `by_a_gap` is the limit for a low value there.
+    """
     reach = tuning.SCREEN_REACH
     outliers = np.zeros(len(values), np.bool_)
     around = np.empty((2 * reach + 1) ** 2)
-    least = max(tuning.LEAST_DEPARTURE, tuning.COLD_BESIDE_A_GAP * usual)
+    least = max(tuning.LEAST_DEPARTURE, by_a_gap * usual)
     for index, value in enumerate(values):
         row, column = rows[index], columns[index]
         count = warmer = colder = 0
@@ -81,7 +94,7 @@ def _judge(
             for place in range(count):
                 around[place] = abs(around[place] - middle)
             spread = max(_SD_PER_MAD * _median(around[:count]), usual)
-            limit = tuning.COLD_BESIDE_A_GAP if by_gap and value < middle else tuning.ANYWHERE
+            limit = by_a_gap if by_gap and value < middle else tuning.ANYWHERE
             outliers[index] = abs(value - middle) > limit * spread
     return outliers
 

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from dfgp._types import Array
+from dfgp.data.quantity import Quantity
 from dfgp.engines.multiscale import tuning
 from dfgp.engines.multiscale.stations import StationDays
 
@@ -18,23 +19,28 @@ FAULTS = ("", "stuck at one value", "read the air", "disagreed with the other da
 _STUCK, _ON_DECK, _DISAGREES = range(1, len(FAULTS))
 
 
-def faults(stations: StationDays, departure: Array, sd: Array, places: Array) -> Array:
+def faults(
+    stations: StationDays, departure: Array, sd: Array, places: Array, quantity: Quantity
+) -> Array:
     """Each row's fault, or 0.
 
     `departure` is from the map, after the biases, and `sd` is what it should be. `places` are
     Cartesian.
     """
     found = np.zeros(len(sd), int)
+    floor = quantity.to_fitted(quantity.floor) / quantity.scale
     station = stations.station
     order = np.lexsort([stations.day, station])
     for rows in np.split(order, np.flatnonzero(np.diff(station[order])) + 1):
         if len(rows) > 1:
-            found[rows[_is_stuck(stations.select(rows))]] = _STUCK
+            found[rows[_is_stuck(stations.select(rows), floor)]] = _STUCK
 
     # A front may swing a mooring too, but seldom day after day, and the map is unsure near one.
     swing = stations.high - stations.low
     could_be_sea = tuning.DECK_SWING_SD * np.sqrt(stations.variance + 4 * stations.within_cell)
-    swings = np.flatnonzero(swing > np.maximum(tuning.DECK_SWING, could_be_sea))
+    swings = np.flatnonzero(
+        (swing > np.maximum(tuning.DECK_SWING, could_be_sea)) & quantity.warms_by_day
+    )
     when = station[swings] * (stations.day.max() + 2) + stations.day[swings]
     found[swings[np.isin(when - 1, when) | np.isin(when + 1, when)]] = _ON_DECK
 
@@ -61,10 +67,10 @@ def _runs(values: Array) -> list[tuple[int, int]]:
     return list(pairwise(edges))
 
 
-def _is_stuck(record: StationDays) -> Array:
-    """Of one station's rows, in the order of the days. Freezing water does keep one value."""
+def _is_stuck(record: StationDays, floor: float) -> Array:
+    """Of one station's rows, in the order of the days. Water at its floor does keep one value."""
     is_stuck = np.zeros(len(record.day), bool)
-    is_flat = (record.low == record.high) & (record.low > tuning.FREEZING + 0.5)
+    is_flat = (record.low == record.high) & (record.low > floor + 0.5)
     for start, stop in _runs(np.where(is_flat, record.low, np.nan)):
         days = len(np.unique(record.day[start:stop]))
         readings = record.readings[start:stop].sum()

@@ -9,7 +9,8 @@ The word in brackets says how the number was chosen:
 - [physics]: from what is known of the sea or of the instruments.
 - [judgement]: set by hand, and kept since the tests and the benchmarks hold. No sweep backs it.
 
-Distances are in cell heights, and temperatures in °C. Changing this file recompiles the kernels.
+Distances are in cell heights. A number in °C stands for as many of another quantity's `scale`, and
+what is one quantity's alone is in `data/quantity.py`. Changing this file recompiles the kernels.
 """
 
 import numpy as np
@@ -196,11 +197,11 @@ JUMP_SHARES, MOST_JUMP_FACTOR = (0.12, 0.5, 0.5, 0.12), 25.0
 
 # The finished maps
 
-#: Sea water freezes here. Regional means allow for that when data come near it. [physics]
-FREEZING, NEAR_FREEZING = -1.9, 5.0
-#: Data are not of a sea, and are not clipped, if these shares lie beyond these temperatures.
-#: Smaller shares would let a few bad pixels lift the floor. [judgement]
-COLDEST_SEA, COLD_SHARE, HOTTEST_SEA, HOT_SHARE = -3.5, 0.1, 42.0, 0.02
+#: Regional means allow for a floor, such as freezing, when data come this near to it. [physics]
+NEAR_THE_FLOOR = 6.9
+#: Data are not of a sea, and are not clipped, if these shares lie below and above what a sea can
+#: be. Smaller shares would let a few bad pixels lift the floor. [judgement]
+LOW_SHARE, HIGH_SHARE = 0.1, 0.02
 #: In splitting a map into its parts, less lets the basis overshoot by the coast. [judgement]
 PARTS_RIDGE = 0.02
 

@@ -17,7 +17,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
-from dfgp.data.instrument import Instrument, Observations, all_days, keep
+from dfgp.data.instrument import Instrument, Observations, all_days, keep, quantity_of
 from dfgp.data.report import combine
 from dfgp.errors import DFGPWarning, InputError
 from dfgp.io.collection.assembly import find_repeats, group_files, joint_ice, joint_observations
@@ -124,7 +124,7 @@ def read_slab(slab: Slab, options: ReadingOptions) -> InputPiece:
 
 def _cuts(product: Product, dataset: xr.Dataset, most_days: int) -> list[Array | None]:
     """Only a long stack of images is cut. A table has been read whole by now."""
-    field = product.dataset.variables[product.sst]
+    field = product.dataset.variables[product.variable]
     times = product.times
     is_stack = field.ndim >= 3 and times.ndim == 1 and times.dims[0] in field.dims
     days = times.values.astype("M8[D]")
@@ -310,6 +310,7 @@ def open_archive(
         for each, group in zip(instruments, filled, strict=True)
     ]
     instruments = distinctly_named(instruments)
+    options = replace(options, expected=options.expected or quantity_of(instruments))
     if scan.whole is None:
         return Archive(instruments, slabs, options, is_whole=False)
     return Archive(counted_once(instruments), slabs, options)

@@ -39,7 +39,7 @@ class Repeats(NamedTuple):
 
 
 def group_files(pieces: list[tuple[Path, InputPiece]]) -> list[Group]:
-    """Files belong together if they share product, sensor, platform and pixel size.
+    """Files belong together if they share quantity, product, sensor, platform and pixel size.
 
     Files that name no sensor are told apart by their names, digits aside, if they cover the same
     water on the same day.
@@ -47,7 +47,8 @@ def group_files(pieces: list[tuple[Path, InputPiece]]) -> list[Group]:
     sizes: list[tuple[float, float]] = []
     kinds: dict[tuple, dict[str, Group]] = {}
     for path, piece in pieces:
-        kind = *(part.lower() for part in piece.identity), _size(path, piece, sizes)
+        what = piece.quantity.noun, piece.quantity.symbol, *piece.identity
+        kind = *(part.lower() for part in what), _size(path, piece, sizes)
         stem = "" if piece.identity.sensor else names.series_of(path)
         kinds.setdefault(kind, {}).setdefault(stem, []).append((path, piece))
     order = {path: number for number, (path, _) in enumerate(pieces)}
@@ -163,6 +164,7 @@ def join(group: Group, options: ReadingOptions, skipped: list[Path]) -> Instrume
         joint_ice(pieces),
         options.mask,
         credit_for(group[0][0]) if len(group) == 1 and group[0][0] else "",
+        pieces[0].quantity,
     )
 
 
@@ -304,5 +306,6 @@ def _keys(piece: InputPiece, frame: InputPiece, step: tuple[float, float] | None
     width, height = step or (1e-6, 1e-6)
     east, north = (seen.lon - origin.lon[0] + 180) % 360 - 180, seen.lat - origin.lat[0]
     columns = [seen.day.astype(int), np.nan_to_num(seen.hour) * 3600, east / width, north / height]
-    whole = np.round([*columns, seen.sst * 1000]).astype(np.int64)
+    scale = frame.quantity.with_priors_from(origin.sst).scale
+    whole = np.round([*columns, seen.sst / scale * 1000]).astype(np.int64)
     return pd.util.hash_pandas_object(pd.DataFrame(whole.T), index=False).to_numpy()

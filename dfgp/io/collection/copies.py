@@ -15,11 +15,11 @@ import numpy as np
 from dfgp._types import Array
 from dfgp.data.cells import finest
 from dfgp.data.grid import cell_of
-from dfgp.data.instrument import Instrument, keep, takes_images
+from dfgp.data.instrument import Instrument, keep, quantity_of, takes_images
 from dfgp.data.report import GIVEN_TWICE
 
 _SPIKE, _FEWEST = 5, 10  # times as many differences as lie beside it; and at least so many
-_SLACK = 2e-4  # °C; a few steps of single precision, in kelvin
+_SLACK = 2e-4  # of a quantity's `scale`; a few steps of single precision, in kelvin
 _MOST_PAIRS = 4  # for each value; with more, values must also have the same hour
 _SAMPLED = 4096
 
@@ -27,15 +27,19 @@ _SAMPLED = 4096
 def once_each(instruments: Sequence[Instrument]) -> tuple[list[Instrument], list[str]]:
     """Without the values that repeat an earlier one's, and a note on each that lost any."""
     kept = list(instruments)
+    if not kept:
+        return [], []
+    quantity = quantity_of(instruments)
     notes = []
     for first, second in itertools.combinations_with_replacement(range(len(kept)), 2):
         original, other = kept[first], kept[second]
         if not (len(original) and len(other)) or (first == second and not takes_images(other)):
             continue
-        is_copy, offset = _copies(original, other)
+        is_copy, offset = _copies(original, other, quantity.scale)
         if count := int(is_copy.sum()):
             source = "others of its own" if first == second else f"those of {original.name}"
-            shifted = f" but for an offset of {offset:+.2f} °C" * (abs(offset) >= 0.005)
+            shifted = f" but for an offset of {quantity.error(offset * quantity.scale, '+')}"
+            shifted *= abs(offset) >= 0.005
             note = f"{count:,} values are the same as {source}{shifted}, and count only once."
             notes.append(f"{other.name}: {note}")
             kept[second] = _without(other, is_copy, note)
@@ -53,13 +57,14 @@ def _without(instrument: Instrument, is_copy: Array, note: str) -> Instrument:
     return replace(keep(instrument, ~is_copy), report=report)
 
 
-def _copies(original: Instrument, other: Instrument) -> tuple[Array, float]:
-    """Which of the other's values repeat the original's, and by what offset."""
+def _copies(original: Instrument, other: Instrument, scale: float) -> tuple[Array, float]:
+    """Which of the other's values repeat the original's, and by what offset, in `scale`."""
     theirs, ours = _pairs(original, other)
     is_copy = np.zeros(len(other), bool)
     if len(ours) < _FEWEST:
         return is_copy, 0.0
-    values, repeats = original.observations.sst[theirs], other.observations.sst[ours]
+    values = original.observations.sst[theirs] / scale
+    repeats = other.observations.sst[ours] / scale
     differences = repeats - values
     reach = 0.499 * (_step(values) + _step(repeats)) + _SLACK  # what two roundings can add up to
     rows = np.array([theirs, ours])

@@ -1,7 +1,7 @@
 """Opening instruments from files and from objects in memory."""
 
 import itertools
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date as Date
 from functools import partial
@@ -9,8 +9,9 @@ from os import PathLike
 from pathlib import Path
 
 from dfgp.data.instrument import Instrument
+from dfgp.data.quantity import Quantity, only_one
 from dfgp.data.region import ORDER_HINT, Region
-from dfgp.data.report import OUT_OF_RANGE, combine, losses, some_of
+from dfgp.data.report import NOT_POSITIVE, OUT_OF_RANGE, combine, losses, some_of
 from dfgp.errors import InputError, warn
 from dfgp.io.collection.assembly import Group, are_tiles, group_files, join, name_of
 from dfgp.io.collection.copies import once_each
@@ -52,6 +53,7 @@ def open_instrument(
     valid_range: Sequence[float] | None = None,
     scale_factor: float | None = None,
     add_offset: float | None = None,
+    transform: str | None = None,
 ) -> Instrument:
     """Read one instrument's observations.
 
@@ -67,7 +69,8 @@ def open_instrument(
     name : str, optional
         The default is the `sensor` attribute, or else the file's name.
     variable, units : str, optional
-        The SST variable and its units, where the input does not say or is wrong.
+        The variable to map and its units, where the input does not say or is wrong. SST,
+        chlorophyll and salinity are found unasked; anything else must be named.
     footprint_km : float or mapping, optional
         The side of the square that each observation averages over, or sides by instrument, as in
         `{"AMSR2": 25}`. The default is a microwave sensor's real footprint, or else the pixel for
@@ -96,9 +99,11 @@ def open_instrument(
     missing : float or str, optional
         A value that stands for no measurement, in the file's units; or "none" to infer none.
     valid_range : tuple of float, optional
-        The lowest and the highest temperature to keep, in °C, in place of the file's range.
+        The lowest and the highest value to keep, in place of the file's range. For SST, in °C.
     scale_factor, add_offset : float, optional
         For packed counts that have lost these attributes.
+    transform : str, optional
+        "log10" to fit the logarithm, or "none". The default is "log10" for chlorophyll alone.
 
     Returns
     -------
@@ -112,15 +117,19 @@ def open_instrument(
     >>> open_instrument(table, name="buoys")
     <Instrument 'buoys': 2 observations, points, 2010-01-01 to 2010-01-01>
     """
-    options = ReadingOptions.among(locals())
+    instrument = one_instrument(source, ReadingOptions.among(locals()))
+    return replace(instrument, name=name) if name else instrument
+
+
+def one_instrument(source: object, options: ReadingOptions) -> Instrument:
     groups, skipped = _read_groups(source, options, join_objects=True)
+    only_one((piece.source, piece.quantity) for group in groups for _, piece in group)
     if len(groups) > 1:
         raise InputError(
             f"These files hold {len(groups)} instruments ({', '.join(map(name_of, groups))}); "
             "open each by itself, or all with `open_instruments`."
         )
-    (instrument,) = assemble(groups, skipped, options)
-    return replace(instrument, name=name) if name else instrument
+    return assemble(groups, skipped, options)[0]
 
 
 def open_instruments(
@@ -144,6 +153,7 @@ def open_instruments(
     valid_range: Sequence[float] | None = None,
     scale_factor: float | None = None,
     add_offset: float | None = None,
+    transform: str | None = None,
 ) -> list[Instrument]:
     """Read the files of several instruments, grouped by sensor and product.
 
@@ -155,7 +165,7 @@ def open_instruments(
         As for `open_instrument`.
     correct_bias, composites, skip_corrupt, date_order, date, position, crs : optional
         Likewise.
-    mask, missing, valid_range, scale_factor, add_offset : optional
+    mask, missing, valid_range, scale_factor, add_offset, transform : optional
         Likewise.
 
     Returns
@@ -194,10 +204,15 @@ def read_instruments(
     instruments: list[Instrument] = []
     for is_read, run in itertools.groupby(named, lambda each: isinstance(each, Instrument)):
         items = list(run)
+        options = _expecting(options, (each.quantity for each in instruments))
         instruments += (
             items if is_read else join_all(*_read_groups(items, options, judge=judge), options)
         )
     return counted_once(distinctly_named(instruments))
+
+
+def _expecting(options: ReadingOptions, earlier: Iterable[Quantity]) -> ReadingOptions:
+    return replace(options, expected=options.expected or next(iter(earlier), None))
 
 
 def counted_once(instruments: Sequence[Instrument]) -> list[Instrument]:
@@ -262,6 +277,7 @@ def _read_groups(
     groups: list[Group] = []
     skipped: list[Path] = []
     for named, run in itertools.groupby(as_list(sources), lambda s: isinstance(s, str | PathLike)):
+        options = _expecting(options, (group[0][1].quantity for group in groups))
         if named:
             read, damaged = read_files(find_files(run), options, partial(read_piece, judge=judge))
             groups += group_files(read)
@@ -315,6 +331,7 @@ def _warn_of_unusable_files(group: Group, instrument: Instrument) -> None:
 
 def _option_against(dropped: str) -> str:
     fixes = {OUT_OF_RANGE: "--valid-range", "marks missing data": "--missing, such as none"}
+    fixes |= {NOT_POSITIVE: "--transform, such as none", "impossible": "--units"}
     return next((o for words, o in fixes.items() if words in dropped), "--quality or --passes")
 
 

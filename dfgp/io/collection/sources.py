@@ -4,6 +4,7 @@ import glob
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -12,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from dfgp._types import PathName
+from dfgp.data.quantity import recognised
 from dfgp.errors import InputError, advice_for_missing, warn
 from dfgp.io import limits
 from dfgp.io.formats import bytemap, damage, frames
@@ -19,6 +21,7 @@ from dfgp.io.formats.containers import open_contents
 from dfgp.io.formats.netcdf import is_zarr, open_netcdf
 from dfgp.io.options import ReadingOptions
 from dfgp.io.read import InputPiece, read_piece
+from dfgp.io.values.units import scale_named
 
 Source: TypeAlias = PathName | xr.DataArray | xr.Dataset | pd.DataFrame
 Reader: TypeAlias = Callable[[xr.Dataset, ReadingOptions, str], InputPiece]
@@ -32,7 +35,9 @@ _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
 _OWN_TABLES = {
     "scores": rb"method,(time,)?holdout,",
     "matchups": rb"instrument,platform,time,readings,",
-    "estimates": rb"time,(region,|lat,lon,|lon,lat,(observed,)?(platform,)?)?sst,sst_se\b",
+    # Observations of another quantity may have a column of errors too, and so need a further sign.
+    "estimates": rb"time,(region,|lat,lon,|lon,lat,(observed,)?(platform,)?)?(sst,sst_se\b"
+    rb"|(?P<log>\w+),(?P=log)_log10_se,|(?P<any>\w+),(?P=any)_se,point_sd\b)",
 }
 _NOT_OBSERVATIONS = ("maps", "means", "parameters", "state", "truth", "unfinished")
 
@@ -124,10 +129,10 @@ def read_files(
     """What each file holds, and the corrupt files that were skipped.
 
     dfgp's own products are passed over when they lie among observations. Its GHRSST files are
-    read if there is nothing else.
+    read if there is nothing else. The first file's quantity is looked for in the others.
     """
     pieces = []
-    passed_over = []
+    passed_over = {}
     damaged = {}
     count = 0
     for file in files:
@@ -140,17 +145,18 @@ def read_files(
             damaged[file] = error.args[0]
             continue
         if isinstance(found, str):
-            passed_over.append(f"{file} holds dfgp's own {found}, not observations")
+            passed_over[f"{file} holds dfgp's own {found}, not observations"] = found
         else:
             pieces.append((file, found))
+            options = replace(options, expected=options.expected or found.quantity)
             count += len(found.observations)
             limits.check_room(count, "The input", held=True)
-    if not pieces and not takes_analyses and any("own analysis," in each for each in passed_over):
+    if not pieces and not takes_analyses and "analysis" in passed_over.values():
         return read_files(files, options, read, takes_analyses=True)
     if not pieces:
         advice = (f"{reason}; give the instruments' files instead." for reason in passed_over)
         raise InputError([*damaged.values(), *advice][0])
-    for reason in passed_over[:_MOST_NAMED]:
+    for reason in list(passed_over)[:_MOST_NAMED]:
         warn(f"{reason}, and is left out.")
     if len(passed_over) > _MOST_NAMED:
         warn(f"So are {len(passed_over) - _MOST_NAMED:,} more of dfgp's own files.")
@@ -174,7 +180,14 @@ def _read_file(
 
 def read_object(source: object, options: ReadingOptions) -> InputPiece:
     if isinstance(source, xr.DataArray):
-        return read_piece(source.to_dataset(name="sst"), options, "the DataArray")
+        name = str(source.name or "sst")
+        units = str(source.attrs.get("units", ""))
+        if source.name and units and not scale_named(units) and not recognised(name):
+            options = replace(options, variable=name)
+        elif not (options.variable == name or recognised(name)) or name in source.coords:
+            name = "sst"
+        name = "sst" if options.variable and options.variable.lower() == "sst" else name
+        return read_piece(source.to_dataset(name=name), options, "the DataArray")
     if isinstance(source, xr.Dataset):
         return read_piece(source, options, "the Dataset")
     if isinstance(source, pd.DataFrame):

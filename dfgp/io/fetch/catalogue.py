@@ -34,6 +34,11 @@ _MODIS_DATASETS = (  # the best first
     Dataset("erdMH1sstd1dayR20190", "sstMasked", is_retired=True),
     Dataset("erdMH1sstd1day", "sst", is_retired=True),
 )
+_MODIS_CHLOROPHYLL = (  # what they call it has changed over the years
+    Dataset("erdMH1chla1day_R2022SQ", "chlor_a chlorophyll", is_screened=True),
+    Dataset("erdMH1chla1day_R2022NRT", "chlorophyll chlor_a", is_final=False, is_screened=True),
+    Dataset("erdMH1chla1day", "chlorophyll", is_retired=True, is_screened=True),
+)
 _FROM_NOAA = {
     "viirs": (_VIIRS, "noaacwL3Collatedn20C"),
     "acspo": (_ACSPO, "noaacwLEOACSPOSSTL3SCDaily"),
@@ -63,6 +68,22 @@ def infrared(order: Order, source: str, wanted: str | None) -> list[RemoteProduc
         final, quick = ((collection, stem + ending) for ending in (".nc", ".NRT.nc"))
         return [Earthdata(order, *_MODIS, final, quick)]
     return [Erddap(order, *_MODIS, _WEST_COAST, _MODIS_DATASETS, alternative=other)]
+
+
+def chlorophyll(order: Order, source: str, wanted: str) -> list[RemoteProduct]:
+    """Daily maps at 4 km."""
+    _check("chlorophyll", wanted, ("modis", "viirs"))
+    if wanted == "viirs":
+        if source == "nasa":
+            raise InputError("VIIRS is fetched only from NOAA; leave out --source nasa.")
+        dataset = Dataset("noaacwN20VIIRSchlaDaily", "chlor_a", is_screened=True)
+        return [Erddap(order, *_VIIRS, _CENTRAL, [dataset])]
+    if source == "nasa":
+        stem = "AQUA_MODIS.%Y%m%d.L3m.DAY.CHL.chlor_a.4km"
+        final, quick = ("MODISA_L3m_CHL", f"{stem}.nc"), ("MODISA_L3m_CHL_NRT", f"{stem}.NRT.nc")
+        return [Earthdata(order, *_MODIS, final, quick)]
+    other = "--chlorophyll viirs takes its successor instead"
+    return [Erddap(order, *_MODIS, _WEST_COAST, _MODIS_CHLOROPHYLL, alternative=other)]
 
 
 def microwave(order: Order, source: str, wanted: str | None) -> list[RemoteProduct]:

@@ -1,4 +1,4 @@
-"""Daily infrared grids, cut to the region by an ERDDAP server."""
+"""Daily grids, cut to the region by an ERDDAP server."""
 
 import csv
 import os
@@ -40,10 +40,11 @@ _LONGITUDE_LIMITS = (
 
 class Dataset(NamedTuple):
     name: str
-    variable: str
+    variable: str  #: or several that it may be called, parted by spaces
     needs: str | None = None  #: a variable without which it is of no use
     is_final: bool = True
     is_retired: bool = False
+    is_screened: bool = False  #: whether its producer has left out the bad pixels already
 
 
 class ServedLayout(NamedTuple):
@@ -127,7 +128,8 @@ class Erddap(RemoteProduct):
         ]
         if retired := [dataset.name for dataset in used if dataset.is_retired]:
             remarks.append(f"Some days are from {' and '.join(retired)}, an older processing.")
-        if bare := [dataset.name for dataset in used if not _has_flags(first_of[dataset.name])]:
+        unscreened = (dataset.name for dataset in used if not dataset.is_screened)
+        if bare := [name for name in unscreened if not _has_flags(first_of[name])]:
             remarks.append(
                 f"{' and '.join(bare)} has no quality flags, so pixels of every quality are kept "
                 "and --quality cannot act on them; --source nasa gives files with flags."
@@ -194,15 +196,17 @@ class Erddap(RemoteProduct):
             dimensions, variables = (
                 [row[1] for row in rows if row[:1] == [kind]] for kind in ("dimension", "variable")
             )
-            needed = {dataset.variable, dataset.needs} - {None}
-            if not (needed <= set(variables) and set(_AXES) <= set(dimensions)):
+            field = [name for name in dataset.variable.split() if name in variables][:1]
+            if not (
+                field and dataset.needs in (None, *variables) and set(_AXES) <= set(dimensions)
+            ):
                 raise NotOnServer
             file = self._subset(dataset, ",".join(_AXES), Path(scratch))
             with open_lazily(file) as axes:
                 stamps, lat, lon = (axes[name].to_numpy() for name in _AXES)
         return ServedLayout(
             dimensions,
-            [name for name in (dataset.variable, *_COMPANIONS) if name in variables],
+            [name for name in (*field, *_COMPANIONS) if name in variables],
             dict(zip(stamps.astype("datetime64[D]").tolist(), stamps, strict=True)),
             lat.astype(float),
             lon.astype(float),

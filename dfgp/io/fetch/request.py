@@ -28,9 +28,10 @@ def fetch(
     source: str = "open",
     infrared: str | None = None,
     microwave: str | None = None,
+    chlorophyll: str | None = None,
     progress: Progress = True,
 ) -> list[Path]:
-    """Download an infrared and a microwave product.
+    """Download an infrared and a microwave product of SST, or one of chlorophyll.
 
     Files that are already whole are kept. A day that cannot be had gives a warning.
 
@@ -49,6 +50,8 @@ def fetch(
         "modis", which is the default, "viirs" or "acspo". None ever stands in for another.
     microwave : str, optional
         "amsre", "amsr2", "amsr3" or "windsat". The default follows from the dates.
+    chlorophyll : str, optional
+        "modis" or "viirs": that instrument's chlorophyll, in place of any SST.
     progress : bool or callable
         Show progress bars, or call this function with (label, days done, total).
 
@@ -59,6 +62,10 @@ def fetch(
     """
     if source not in SOURCES:
         raise InputError(f"There is no source {source!r}; choose from {', '.join(SOURCES)}.")
+    if chlorophyll is not None and (preset or infrared or microwave):
+        raise InputError(
+            "--chlorophyll is fetched by itself; leave out --preset, --infrared and --microwave."
+        )
     if preset is not None:
         if preset not in PRESETS:
             raise InputError(f"There is no preset {preset!r}; choose from {', '.join(PRESETS)}.")
@@ -70,10 +77,13 @@ def fetch(
 
     with open_session() as session:
         order = Order(_region(region), _days(start, end), user_cache("downloads", folder), session)
-        kinds = {
-            "infrared": catalogue.infrared(order, source, infrared),
-            "microwave": catalogue.microwave(order, source, microwave),
-        }
+        if chlorophyll is not None:
+            kinds = {"chlorophyll": catalogue.chlorophyll(order, source, chlorophyll)}
+        else:
+            kinds = {
+                "infrared": catalogue.infrared(order, source, infrared),
+                "microwave": catalogue.microwave(order, source, microwave),
+            }
         if preset is not None and microwave is None:
             kinds["microwave"] = [one for one in kinds["microwave"] if one.name in named.products]
         # Dates are judged before anything is downloaded.

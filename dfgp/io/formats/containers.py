@@ -70,7 +70,7 @@ def _unpack(path: Path, unpacker: Callable[..., Any], target: Path, max_bytes: i
             if plain.tell() + len(chunk) > max_bytes:
                 raise InputError(
                     f"{path} unpacks to over the limit of {max_bytes:,} bytes for its kind; "
-                    "check that it is an SST file, and unpack it yourself if so."
+                    "check that it is a data file, and unpack it yourself if so."
                 )
             plain.write(chunk)
     return target
@@ -121,11 +121,13 @@ def _open_table(path: Path, options: ReadingOptions, source: str) -> xr.Dataset:
         # A fault that no option can settle lies in the file.
         kind = InputError if " --" in error.args[0] else damage.CorruptFile
         raise kind(error.args[0]) from None
+    identified = table.attrs.pop("identified", None)
     dataset = frames.as_grid_if_regular(frames.as_dataset(table))
     repeated = dataset.encoding.get("repeated", 0)
     dataset.encoding = {
         "table": table.attrs["format"],
         "variable": "sst",
+        "identified": identified,
         "dropped": table.attrs.get("dropped", {}) | {GIVEN_TWICE: repeated},
         "acted": table.attrs.get("acted", set()),
         "is_screened": "is_screened" in table.attrs,

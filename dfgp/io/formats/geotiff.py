@@ -16,6 +16,7 @@ from dfgp.errors import InputError
 from dfgp.io import limits
 from dfgp.io.formats import damage
 from dfgp.io.time import decoding, names
+from dfgp.io.values.identify import UNNAMED
 
 FORMAT = "GeoTIFF"
 _COLOURS = {"red", "green", "blue"}
@@ -110,7 +111,7 @@ def _check(image: Any, source: str) -> None:
     """Refuse a picture, an image with no place, and one too large to read."""
     if {each.name for each in image.colorinterp} >= _COLOURS and image.dtypes[0] == "uint8":
         raise InputError(
-            f"{source} is a picture in red, green and blue, and holds no temperatures; export "
+            f"{source} is a picture in red, green and blue, and holds no measurements; export "
             "the values themselves, as one band for each day."
         )
     if image.transform.is_identity:
@@ -166,13 +167,13 @@ def _quantities(
     is_one_a_date = len({date for date, _ in labels} - {None}) == len(bands)
     for number, (date, name) in zip(bands, labels, strict=True):
         name = labels[0][1] if is_one_a_date else name
-        name = "band_data" if name.lower() in ("", "x", "y", "time", "band", "crs") else name
+        name = UNNAMED if name.lower() in ("", "x", "y", "time", "band", "crs") else name
         found.setdefault(name, []).append(number)
         dates.setdefault(name, []).append(str(date))
     if len(set(map(tuple, dates.values()))) > 1:
         raise InputError(
             f"The bands of {source} hold {', '.join(list(found)[:5])} on different dates; "
-            "export the SST alone, or every quantity for every date."
+            "export one quantity alone, or every quantity for every date."
         )
     return found
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from dfgp.data.quantity import SST
 from dfgp.io import cf
 from dfgp.io.formats import geotiff
 from dfgp.io.options import ReadingOptions
@@ -15,7 +16,7 @@ from dfgp.io.space.placement import is_gridded
 from dfgp.io.time import periods
 from dfgp.io.time.periods import date_field
 from dfgp.io.values import quality
-from dfgp.io.values.temperatures import find_temperature
+from dfgp.io.values.identify import find_variable
 
 _MODIS_BY_DAY = "erdMH1sstd"  # how the names of these datasets start, whatever their titles say
 _NO_FLAGS = (
@@ -27,35 +28,41 @@ _NO_FLAGS = (
 def describe(
     dataset: xr.Dataset, options: ReadingOptions, source: str, times: xr.Variable | None = None
 ) -> Product:
-    """What CF's conventions tell of a dataset. A family that knows the `times` gives them."""
-    plain = find_temperature(dataset, options.variable, source)
-    sst = (options.variable is None and quality.find_adjusted(dataset, plain)) or plain
-    lon, lat = cf.find_position(dataset, dataset[sst], source)
-    attrs = cf.attributes(dataset) | cf.attributes(dataset[sst])
+    """What CF's conventions tell of a dataset. A family that knows the `times` gives them.
+
+    By now, the `expected` quantity is this dataset's own.
+    """
+    plain = find_variable(dataset, options, source)
+    measured = (options.variable is None and quality.find_adjusted(dataset, plain)) or plain
+    lon, lat = cf.find_position(dataset, dataset[measured], source)
+    attrs = cf.attributes(dataset) | cf.attributes(dataset[measured])
     sensor = attrs.get("sensor") or attrs.get("instrument", "")
     placed = {*dataset[lon].dims, *dataset[lat].dims}
-    times, period, told_by = date_field(dataset, dataset[sst], placed, options, source, times)
+    times, period, told_by = date_field(dataset, dataset[measured], placed, options, source, times)
     gridded = is_gridded(dataset, lon, lat)
     shape = "grid" if gridded else "swath" if dataset[lon].ndim > 1 else "points"
     shape = "projected grid" if projections.WIDTH in dataset else shape
     days = period.days if period else None
     if "grid" in shape and not period and told_by != "option":
-        days = periods.days_averaged(dataset, dataset[sst], times, source)
+        days = periods.days_averaged(dataset, dataset[measured], times, source)
     container = dataset.encoding.get("container")
     kind = f"CF {shape}" + f" ({container})" * bool(container)
+    quantity = options.expected or SST
+    screens = quality.satellite_screens(dataset, plain, options.quality)
     product = Product(
         geotiff.FORMAT if container == geotiff.FORMAT else kind,
         dataset,
-        sst,
+        measured,
         Identity(attrs.get("platform", ""), sensor, series=attrs.get("platform_id", "")),
         times,
         days_averaged=days or 1,
         period=period,
-        screens=tuple(quality.satellite_screens(dataset, plain, options.quality)),
-        unadjusted=plain if sst != plain else None,
+        screens=tuple(screens) if quantity.in_degrees else (),
+        unadjusted=plain if measured != plain else None,
         told_by=told_by,
         may_be_mean="grid" in shape and days is None,
         notes=("The date is taken from the file's name.",) * (told_by == "name"),
+        quantity=quantity,
     )
     if (name := erddap_name(dataset)) is None:
         return product
@@ -84,11 +91,8 @@ def erddap_name(dataset: xr.Dataset) -> str | None:
     return re.sub(r"_Lon(PM180|0360)$", "", requests[-1]) if requests else None
 
 
-def table(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
+def table(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product:
     """Rows from pandas, or from a file whose reader has already chosen the column."""
-    if "table" not in dataset.encoding:
-        return None
-    variable = dataset.encoding.get("variable", options.variable)
-    product = describe(dataset, replace(options, variable=variable), source)
-    screens = (*product.screens, *quality.in_situ_screens(dataset, product.sst, options.quality))
-    return replace(product, format=dataset.encoding["table"], screens=screens)
+    product = describe(dataset, options, source)
+    flagged = quality.in_situ_screens(dataset, product.variable, options.quality)
+    return replace(product, format=dataset.encoding["table"], screens=(*product.screens, *flagged))

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from dfgp._types import Array
+from dfgp.data.quantity import SST
 from dfgp.data.report import some_of
 from dfgp.errors import InputError
 from dfgp.io import cf, limits
@@ -22,8 +23,8 @@ from dfgp.io.products import generic
 from dfgp.io.products.platforms import with_whole_labels
 from dfgp.io.space.placement import is_gridded
 from dfgp.io.values import packing, quality
+from dfgp.io.values.identify import find_variable
 from dfgp.io.values.quality import Screen
-from dfgp.io.values.temperatures import find_temperature
 
 _FEATURES = ("point", "timeseries", "trajectory", "profile")
 _ONE_PER_TIME = ("LATITUDE", "LONGITUDE", "POSITION")
@@ -39,32 +40,35 @@ def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
     lon, lat = cf.find(dataset, "lon"), cf.find(dataset, "lat")
     if lon is None or lat is None:
         return None
-    sst = find_temperature(dataset, options.variable, source)
+    measured = find_variable(dataset, options, source)
     axes = {*dataset[lon].dims, *dataset[lat].dims}
-    is_image = is_gridded(dataset, lon, lat) and axes <= set(dataset[sst].dims)
+    is_image = is_gridded(dataset, lon, lat) and axes <= set(dataset[measured].dims)
     is_satellite = dataset[lon].ndim > 1 or cf.named(dataset, "sst_dtime", "analysed_sst")
     is_pixel = attrs.get("cdm_data_type", "").lower() == "grid" and not is_feature
     if is_image or is_pixel or (is_satellite and not is_feature):
         return None
 
-    limits.check_pixels(dataset[sst].size, source)
+    limits.check_pixels(dataset[measured].size, source)
     notes = []
-    if options.variable is None and len(sensors := _thermometers(dataset, sst)) > 1:
-        sst = sensors[0]
-        notes.append(f"{sst} is read; --variable chooses {some_of(sensors[1:], 'others')} instead.")
-    dataset = _with_positions_on_values(with_whole_labels(dataset), sst)
-    if options.variable is None and quality.find_adjusted(dataset, sst):
+    names = (options.expected or SST).names
+    if options.variable is None and len(sensors := _sensors(dataset, measured, names)) > 1:
+        measured = sensors[0]
+        notes.append(
+            f"{measured} is read; --variable chooses {some_of(sensors[1:], 'others')} instead."
+        )
+    dataset = _with_positions_on_values(with_whole_labels(dataset), measured)
+    if options.variable is None and quality.find_adjusted(dataset, measured):
         notes.append("Adjusted values are used in the profiles that have them.")
-        for name in filter(None, (sst, _find_depth(dataset, sst))):
+        for name in filter(None, (measured, _find_depth(dataset, measured))):
             dataset = _with_adjusted_values(dataset, name)
-    screens = [*quality.in_situ_screens(dataset, sst, options.quality)]
-    screens += _level_screens(dataset, sst, options.quality)
-    dataset = _at_the_surface(dataset, sst, screens)
+    screens = [*quality.in_situ_screens(dataset, measured, options.quality)]
+    screens += _level_screens(dataset, measured, options.quality)
+    dataset = _at_the_surface(dataset, measured, screens)
     product = generic.describe(
-        dataset, replace(options, variable=sst), source, _times_from_parts(dataset, source)
+        dataset, replace(options, variable=measured), source, _times_from_parts(dataset, source)
     )
     dataset, screens = _one_for_each_ascent(
-        dataset, sst, [*product.screens, *screens], product.times
+        dataset, measured, [*product.screens, *screens], product.times
     )
     product = replace(
         product,
@@ -82,19 +86,19 @@ def match(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
     return replace(product, format="in-situ NetCDF", identity=identity)
 
 
-def _thermometers(dataset: xr.Dataset, sst: str) -> list[str]:
-    """A platform's sensors of the sea's temperature, if their names favour none. The best is first.
+def _sensors(dataset: xr.Dataset, measured: str, names: tuple[str, ...]) -> list[str]:
+    """A platform's sensors of a quantity with these `names`, if theirs favour none.
 
-    One in the water comes before a radiometer, a CTD before others that have about as many
-    readings, and else the one with most.
+    The best is first. One in the water comes before a radiometer, a CTD before others that have
+    about as many readings, and else the one with most.
     """
-    if sst.rpartition(".")[2].lower() in cf.NAMES["sst"]:
-        return [sst]
+    if measured.rpartition(".")[2].lower() in names:
+        return [measured]
     kinds = {
         str(name): standard
         for name, variable in dataset.items()
-        if (standard := cf.attributes(variable).get("standard_name", "")) in cf.NAMES["sst"]
-        and variable.dims == dataset[sst].dims
+        if (standard := cf.attributes(variable).get("standard_name", "")) in names
+        and variable.dims == dataset[measured].dims
         and not re.search(r"std|adjusted|err", str(name).lower())
     }
     counts = {name: np.isfinite(packing.values_of(dataset[name])).sum() for name in kinds}
@@ -107,11 +111,11 @@ def _thermometers(dataset: xr.Dataset, sst: str) -> list[str]:
     return sorted(kinds, key=rank, reverse=True)
 
 
-def at_the_station(dataset: xr.Dataset, sst: str, options: ReadingOptions) -> xr.Dataset:
+def at_the_station(dataset: xr.Dataset, measured: str, options: ReadingOptions) -> xr.Dataset:
     """With the position that the user gave, if it has none and is not an image."""
-    long_axes = [dim for dim, size in dataset[sst].sizes.items() if size > 1]
+    long_axes = [dim for dim, size in dataset[measured].sizes.items() if size > 1]
     has_position = cf.find(dataset, "lon") or cf.find(dataset, "lat")
-    is_image = len(long_axes) > 1 + bool(_find_depth(dataset, sst))
+    is_image = len(long_axes) > 1 + bool(_find_depth(dataset, measured))
     if options.position is None or has_position or is_image:
         return dataset
     dataset = dataset.assign_coords(lon=options.position[0], lat=options.position[1])
@@ -119,11 +123,11 @@ def at_the_station(dataset: xr.Dataset, sst: str, options: ReadingOptions) -> xr
     return dataset
 
 
-def _with_positions_on_values(dataset: xr.Dataset, sst: str) -> xr.Dataset:
+def _with_positions_on_values(dataset: xr.Dataset, measured: str) -> xr.Dataset:
     """Give each value its station's or profile's position and time, wherever those are kept."""
-    if not dataset[sst].ndim:
+    if not dataset[measured].ndim:
         return dataset
-    along = dataset[sst].dims[0]
+    along = dataset[measured].dims[0]
     count = dataset.sizes[along]
     owners = {}
     for variable in dataset.variables.values():
@@ -133,7 +137,7 @@ def _with_positions_on_values(dataset: xr.Dataset, sst: str) -> xr.Dataset:
         elif variable.dims == (along,) and "instance_dimension" in variable.attrs:
             owners[variable.attrs["instance_dimension"]] = variable.values.astype(int)
     for dim, size in dataset.sizes.items():
-        if dim not in dataset[sst].dims and dim not in owners:
+        if dim not in dataset[measured].dims and dim not in owners:
             if size == 1:
                 owners[dim] = np.zeros(count, int)
             elif dim in _ONE_PER_TIME and size == count:  # Copernicus and OceanSITES
@@ -165,9 +169,11 @@ def _times_from_parts(dataset: xr.Dataset, source: str) -> xr.Variable | None:
     return xr.Variable(dataset[day].dims, times.reshape(dataset[day].shape))
 
 
-def _find_depth(dataset: xr.Dataset, sst: str) -> str | None:
+def _find_depth(dataset: xr.Dataset, measured: str) -> str | None:
     names = (cf.named(dataset, name) for name in _DEPTHS)
-    return next((n for n in names if n and set(dataset[n].dims) <= set(dataset[sst].dims)), None)
+    return next(
+        (n for n in names if n and set(dataset[n].dims) <= set(dataset[measured].dims)), None
+    )
 
 
 def _with_adjusted_values(dataset: xr.Dataset, name: str) -> xr.Dataset:
@@ -201,27 +207,27 @@ def _with_adjusted_values(dataset: xr.Dataset, name: str) -> xr.Dataset:
     return dataset.assign(changes)
 
 
-def _at_the_surface(dataset: xr.Dataset, sst: str, screens: list[Screen]) -> xr.Dataset:
+def _at_the_surface(dataset: xr.Dataset, measured: str, screens: list[Screen]) -> xr.Dataset:
     """Keep each profile's top level that passes the screens, or else its top one with a value."""
-    field = dataset.variables[sst]
-    depth = _find_depth(dataset, sst)
-    levels = _levels(dataset, sst)
+    field = dataset.variables[measured]
+    depth = _find_depth(dataset, measured)
+    levels = _levels(dataset, measured)
     if depth is None or len(levels) != 1 or not field.size:
         return dataset
-    top = _preference(dataset, sst, depth, screens).argmin(levels[0])
+    top = _preference(dataset, measured, depth, screens).argmin(levels[0])
     assert isinstance(top, xr.Variable)
     chosen = {
         name: variable.load().isel({levels[0]: top}).copy(deep=False)
-        for name in {sst, depth, *(screen.variable for screen in screens)}
+        for name in {measured, depth, *(screen.variable for screen in screens)}
         if levels[0] in (variable := dataset.variables[name].to_base_variable()).dims
     }
     return dataset.drop_dims(levels).assign(chosen)
 
 
-def _level_screens(dataset: xr.Dataset, sst: str, wanted: str) -> list[Screen]:
+def _level_screens(dataset: xr.Dataset, measured: str, wanted: str) -> list[Screen]:
     """Those that only values with a depth have."""
     screens = []
-    depth = _find_depth(dataset, sst)
+    depth = _find_depth(dataset, measured)
     if _REJECTED in dataset:
         screens.append(Screen("rejected in delayed mode", _REJECTED, np.logical_not))
     if wanted != "any" and depth:
@@ -234,11 +240,11 @@ def _level_screens(dataset: xr.Dataset, sst: str, wanted: str) -> list[Screen]:
 
 
 def _one_for_each_ascent(
-    dataset: xr.Dataset, sst: str, screens: list[Screen], times: xr.Variable
+    dataset: xr.Dataset, measured: str, screens: list[Screen], times: xr.Variable
 ) -> tuple[xr.Dataset, list[Screen]]:
     """Argo's near-surface profile repeats the primary one, and a flat list has every level."""
-    field = dataset.variables[sst]
-    depth = _find_depth(dataset, sst)
+    field = dataset.variables[measured]
+    depth = _find_depth(dataset, measured)
     if depth is None or field.ndim != 1 or not field.size:
         return dataset, screens
     names = [cf.named(dataset, name) for name in _ASCENT]
@@ -251,17 +257,19 @@ def _one_for_each_ascent(
     codes = [_codes(key, field.dims[0]) for key in keys if field.dims[0] in key.dims]
     if not codes:
         return dataset, screens
-    order = np.lexsort([_preference(dataset, sst, depth, screens).values, *codes])
+    order = np.lexsort([_preference(dataset, measured, depth, screens).values, *codes])
     repeated = np.zeros(field.size, bool)
     repeated[order[1:]] = (np.diff(np.array(codes)[:, order]) == 0).all(axis=0)
     under = Screen("below a shallower reading", _UNDER_ANOTHER, np.logical_not, is_flag=False)
     return dataset.assign({_UNDER_ANOTHER: (field.dims, repeated)}), [*screens, under]
 
 
-def _preference(dataset: xr.Dataset, sst: str, depth: str, screens: list[Screen]) -> xr.Variable:
+def _preference(
+    dataset: xr.Dataset, measured: str, depth: str, screens: list[Screen]
+) -> xr.Variable:
     """Least for the shallowest good level. A value of unknown depth still comes before no value."""
     metres = abs(_numbers(dataset.variables[depth]))
-    values = _numbers(dataset.variables[sst])
+    values = _numbers(dataset.variables[measured])
     # Some floats fill lost levels with zeros, of which the first passes the automatic checks.
     order = metres.fillna(1e5) + 1e4 * ((metres == 0) & (values == 0))
     for screen in screens:

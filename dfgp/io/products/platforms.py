@@ -70,7 +70,7 @@ def read_platforms(
     attrs = cf.attributes(dataset)
 
     def labels(name: str | None, attributes: tuple[str, ...]) -> Array:
-        if name and set(dataset[name].dims) <= set(dataset[product.sst].dims):
+        if name and set(dataset[name].dims) <= set(dataset[product.variable].dims):
             return as_text(sample.stored(dataset.variables[name]))
         return np.full(len(lon), next((attrs[each] for each in attributes if each in attrs), ""))
 

@@ -17,43 +17,51 @@ from dfgp.io.space import projections
 from dfgp.io.time import decoding, periods
 from dfgp.io.time.periods import Period
 from dfgp.io.values import packing, quality
-from dfgp.io.values.temperatures import find_temperature
+from dfgp.io.values.identify import find_variable, identify
 
 _UNSIZED = "The sensor's footprint is not known, so it is taken for the pixel; see --footprint."
 _NIGHT_SUITES = {"NSST": "night", "SST4": "SST4", "SST3": "SST3"}
 _GHRSST_MARKS = ("sst_dtime", "quality_level", "sses_bias", "l2p_flags", "analysis_error")
 _GHRSST_LEVEL = r"L2P|L3[UCS]|L4"
+_SMAP_FOOTPRINTS = {"sss_smap": 70.0, "sss_smap_40km": 40.0, "smap_sss": 60.0}  # km
 _OF_MANY_SENSORS = ("L3S", "L4")
 
 
 def recognise(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product:
     """Describe a dataset by the first family that claims it, and add its declared flags."""
-    product = generic.table(dataset, options, source) or _by_family(dataset, options, source)
-    known = [screen for screen in product.screens if screen.is_flag]
-    sst = product.unadjusted or product.sst
-    screens, unclear = quality.declared_screens(product.dataset, sst, options.quality, known)
-    return replace(
-        product, screens=(*product.screens, *screens), cautions=(*product.cautions, *unclear)
+    if "variable" in dataset.encoding or dataset.encoding.get("format") == bytemap.FORMAT:
+        options = replace(options, variable=dataset.encoding.get("variable"))
+    name = find_variable(dataset, options, source)
+    quantity, cautions = dataset.encoding.get("identified") or identify(
+        name, cf.attributes(dataset[name]), options, source
     )
+    options = replace(options, expected=quantity)
+    describe = generic.table if "table" in dataset.encoding else _by_family
+    product = describe(dataset, options, source)
+    known = [screen for screen in product.screens if screen.is_flag]
+    measured = product.unadjusted or product.variable
+    screens, unclear = quality.declared_screens(product.dataset, measured, options.quality, known)
+    cautions = *cautions, *product.cautions, *unclear
+    return replace(product, screens=(*product.screens, *screens), cautions=cautions)
 
 
 def _by_family(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product:
     notes: list[str] = []
     if dataset.encoding.get("format") != bytemap.FORMAT:
-        sst = find_temperature(dataset, options.variable, source)
-        dataset = projections.georeference(dataset, sst, options, source)
-        dataset = insitu.at_the_station(dataset, sst, options)
-        dataset, notes = _top_level(dataset, sst, options, source)
-    families = _remss, insitu.match, _obpg, _ghrsst, generic.describe
+        measured = find_variable(dataset, options, source)
+        dataset = projections.georeference(dataset, measured, options, source)
+        dataset = insitu.at_the_station(dataset, measured, options)
+        dataset, notes = _top_level(dataset, measured, options, source)
+    families = _remss, insitu.match, _smap, _obpg, _ghrsst, generic.describe
     product = next(filter(None, (family(dataset, options, source) for family in families)))
     return replace(product, notes=(*notes, *product.notes))
 
 
 def _top_level(
-    dataset: xr.Dataset, sst: str, options: ReadingOptions, source: str
+    dataset: xr.Dataset, measured: str, options: ReadingOptions, source: str
 ) -> tuple[xr.Dataset, list[str]]:
     """Of a model's grid with several depths, and a note on that."""
-    field = dataset[sst]
+    field = dataset[measured]
     position = [cf.find(dataset, role, cf.companions(dataset, field)) for role in ("lon", "lat")]
     if None in position or len({dim for name in position for dim in dataset[name].dims}) < 2:
         return dataset, []
@@ -82,11 +90,7 @@ def _remss(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product
     clock = dataset.variables.get(cf.named(dataset, "time"))
     if clock is not None and clock.ndim < 2:
         return None  # days that someone has stacked, which are an ordinary grid
-    if is_bytemap:
-        period = dataset.encoding["period"]
-        options = replace(options, variable=None)
-    else:
-        period = _remss_period(dataset, clock, source)
+    period = dataset.encoding["period"] if is_bytemap else _remss_period(dataset, clock, source)
     product = generic.describe(dataset, options, source, period.as_time)
     sensor = short_name(product.identity.sensor)
     if not sensor and (named := re.match(r"RSS_([^_]+)_", Path(source).name)):
@@ -129,6 +133,17 @@ def _remss_period(dataset: xr.Dataset, clock: xr.Variable | None, source: str) -
     )
 
 
+def _smap(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
+    """The level 3 salinity of Remote Sensing Systems and of JPL, each of which is smoothed."""
+    footprint = _SMAP_FOOTPRINTS.get(find_variable(dataset, options, source).lower())
+    if footprint is None:
+        return None
+    # JPL's `weight` adds up the data behind a value, which is the reverse of a noise factor.
+    product = generic.describe(dataset.drop_vars("weight", errors="ignore"), options, source)
+    identity = Identity(sensor="SMAP", series=product.variable)
+    return replace(product, format="SMAP", identity=identity, footprint_km=footprint)
+
+
 def _obpg(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product | None:
     """NASA's Ocean Biology Processing Group: Level-3 maps and Level-2 swaths."""
     attrs = cf.attributes(dataset)
@@ -141,12 +156,12 @@ def _obpg(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Product 
     if not (is_mapped or "temporal_range" in attrs or ".L3m" in names[1]):
         return None
 
-    sst = find_temperature(dataset, options.variable, source)
+    measured = find_variable(dataset, options, source)
     period = None if cf.find(dataset, "time") else _obpg_period(dataset, names, source)
     product = generic.describe(dataset, options, source, period and period.as_time)
     if period and product.told_by is None and period.days >= product.days_averaged:
         product = product.over(period)
-    words = re.split(r"[._ ]", f"{names[0] or names[1]} {sst}".upper())
+    words = re.split(r"[._ ]", f"{names[0] or names[1]} {measured}".upper())
     variant = next((name for suite, name in _NIGHT_SUITES.items() if suite in words), "")
     return replace(
         product,
@@ -181,7 +196,7 @@ def _obpg_swath(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Pr
     times = np.where(np.isnan(year), np.nan, year - 1970).astype("m8[Y]") + np.datetime64("1970")
     times = xr.Variable("number_of_lines", times.astype("M8[s]") + seconds.astype("m8[s]"))
     product = generic.describe(dataset, options, source, times)
-    variant = "SST4" if product.sst == "sst4" else ""
+    variant = "SST4" if product.variable == "sst4" else ""
     identity = product.identity._replace(variant=variant, series="L2")
     return replace(product, format="OBPG L2", identity=identity)
 
@@ -192,8 +207,10 @@ def _ghrsst(dataset: xr.Dataset, options: ReadingOptions, source: str) -> Produc
     stated = re.search(_GHRSST_LEVEL, attrs.get("processing_level", "").upper())
     if not (stated or "gds_version_id" in attrs or cf.named(dataset, *_GHRSST_MARKS)):
         return None
+    if options.expected and not options.expected.in_degrees and "gds_version_id" not in attrs:
+        return None  # ocean colour has levels too
     product = generic.describe(dataset, options, source)
-    is_analysis = product.sst.lower() == "analysed_sst"
+    is_analysis = product.variable.lower() == "analysed_sst"
     inferred = "L2P" if "swath" in product.format else "L4" if is_analysis else "L3"
     level = stated[0] if stated else inferred
     footprint = microwave_footprint(product.identity.sensor) if level != "L4" else None

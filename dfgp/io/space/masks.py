@@ -31,7 +31,7 @@ def with_own_mask(
     spanning = {
         str(name): variable
         for name, variable in product.dataset.variables.items()
-        if name != product.sst
+        if name != product.variable
         and set(plane) <= set(variable.dims)
         and variable.dtype.kind in "biuf"
     }
@@ -79,7 +79,7 @@ def _declared(
         if re.search(r"\bland\b", flag.meaning)
         and not re.search(r"\b(no|not|near)\b", flag.meaning)
     ]
-    if name.lower() == "mask" and product.sst.lower() == "analysed_sst" and not on_land:
+    if name.lower() == "mask" and product.variable.lower() == "analysed_sst" and not on_land:
         on_land = [flags.Flag("land", quality.L4_LAND, None)] if "GHRSST" in product.format else []
     kind = _STANDARD.fullmatch(attrs.get("standard_name", ""))
     if on_land and (kind or re.search(r"mask|surface|land", name.lower())):

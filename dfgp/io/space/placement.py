@@ -128,7 +128,7 @@ class Placement(NamedTuple):
 def place(product: Product, region: Region | None, source: str) -> Placement:
     """The window to read for a region, and the footprint of each value in it."""
     dataset = product.dataset
-    field = product.dataset[product.sst]
+    field = product.dataset[product.variable]
     lon, lat = cf.find_position(dataset, field, source)
     placed = {*dataset[lon].dims, *dataset[lat].dims, *product.times.dims, "pass"}
     if extra := [dim for dim in field.dims if dim not in placed and field.sizes[dim] > 1]:
@@ -147,7 +147,7 @@ def _place_grid(
     product: Product, lon: xr.Variable, lat: xr.Variable, region: Region | None, source: str
 ) -> Placement:
     """The window runs over time, then latitude, then longitude, all ascending."""
-    field = product.dataset.variables[product.sst]
+    field = product.dataset.variables[product.variable]
     (x,), (y,) = lon.dims, lat.dims
     whole, rows, columns = sort_axes(
         packing.values_of(lon, "position", source),
@@ -188,7 +188,7 @@ def _over_time(
     product: Product, plane: tuple, source: str
 ) -> tuple[dict[Hashable, Array], xr.Variable]:
     """The window on the dimensions beside an image's, and the numbers of its time steps."""
-    field = product.dataset.variables[product.sst]
+    field = product.dataset.variables[product.variable]
     times = product.times
     others = sorted((d for d in field.dims if d not in plane), key=lambda d: d not in times.dims)
     window = {dim: np.arange(field.sizes[dim]) for dim in others}
@@ -258,7 +258,7 @@ def _place_points(
     product: Product, lon: xr.Variable, lat: xr.Variable, region: Region | None, source: str
 ) -> Placement:
     """The window is the smallest block of a swath, or run of points, that holds the region."""
-    field = product.dataset.variables[product.sst]
+    field = product.dataset.variables[product.variable]
     sizes = {**lon.sizes, **lat.sizes}
     limits.check_positions(math.prod(sizes.values()), source)
     x, y = (

@@ -39,9 +39,11 @@ class _MapAxis(NamedTuple):
     units: str
 
 
-def georeference(dataset: xr.Dataset, sst: str, options: ReadingOptions, source: str) -> xr.Dataset:
+def georeference(
+    dataset: xr.Dataset, measured: str, options: ReadingOptions, source: str
+) -> xr.Dataset:
     """The dataset with a `lon` and a `lat` in degrees, and if projected, cut to the region."""
-    field = dataset[sst]
+    field = dataset[measured]
     lon, lat = (cf.find(dataset, role, cf.companions(dataset, field)) for role in ("lon", "lat"))
     mapping = _mapping(dataset, field)
     if lon and lat and dataset[lon].ndim == 2 and cf.is_in_degrees(dataset[lon]):

@@ -177,9 +177,12 @@ def to_number(text: str) -> float:
 
 
 def read_numbers(
-    column: Column, parse: Callable[[str], float] = to_number, problem: str = NOT_A_NUMBER
+    column: Column,
+    parse: Callable[[str], float] = to_number,
+    problem: str = NOT_A_NUMBER,
+    keeps_nines: bool = False,
 ) -> Array:
-    """Each row's number, and NaN for blanks and for fills such as -999."""
+    """Each row's number, and NaN for blanks and for fills such as -999, and by default 999."""
     everything = " ".join(column.texts)
     try:
         if re.search(r"[^-+.,\deE ]", everything) or ("," in everything and "." in everything):
@@ -188,6 +191,7 @@ def read_numbers(
     except ValueError:
         values = _parse_each(column, parse, problem)
     fill = is_among(np.abs(values), _NINES) | is_among(values, _PACKED_FILLS)
+    fill &= (values < 0) | (not keeps_nines)
     return np.where(fill | (np.abs(values) > 1e19), np.nan, values)[column.codes]
 
 

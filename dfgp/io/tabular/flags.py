@@ -16,13 +16,13 @@ _PLACE_ROLES = ("lon", "lat", "time")
 _LEVELS, _DIGITS = set("012345"), set("0123456789")
 
 
-def flagged_by(label: Label, temperature: Label) -> str | None:
+def flagged_by(label: Label, values: Label) -> str | None:
     """What a column flags: "sst" (or the whole row), "place", "depth", "pressure", or None."""
     subject, marks = _FLAG.subn("", label.name)
     subject = subject.strip()
     if not marks:
         return None
-    if subject in ("", "sst", "temp", "temperature", "data", temperature.name):
+    if subject in ("", "sst", "temp", "temperature", "data", values.name):
         return "sst"
     role = parse_label(subject).role
     if subject == "position" or role in _PLACE_ROLES:

@@ -1,4 +1,4 @@
-"""A table's positions, temperatures and depths, in the ways that people write them."""
+"""A table's positions, measurements and depths, in the ways that people write them."""
 
 import re
 from contextlib import suppress
@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 
 from dfgp._types import Array
+from dfgp.data.quantity import BUILT_IN
 from dfgp.errors import warn
+from dfgp.io.options import ReadingOptions
 from dfgp.io.tabular.column import (
     TWO_NINES,
     Column,
+    Label,
     is_among,
     read_amounts,
     read_numbers,
     temperature_unit,
     to_number,
 )
+from dfgp.io.tabular.sheet import as_heading_of
+from dfgp.io.values.identify import Identified, identify
 
 _AXES = {"lon": ("E", "W", "west", 360), "lat": ("N", "S", "south", 90)}
 _PART = r"\d+(?:[.,]\d+)?"
@@ -84,10 +89,54 @@ def _to_degrees(text: str, letters: str) -> float:
     return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
-def read_sst(
+def read_values(
+    columns: dict[str, Column], options: ReadingOptions, above: dict[str, str], source: str
+) -> tuple[Array, str | None, Identified]:
+    """The values, their units and their quantity. `above` is what the rows above the names say."""
+    column, unit_column = columns["sst"], columns.get("units")
+    label = column.label
+    headings = (as_heading_of(each, label) for each in BUILT_IN if not each.in_degrees)
+    name, units = next(filter(None, headings), (_as_written(label), label.units))
+    name = _as_written(label) if name == _as_written(label).lower() else name
+    if label.role in ("sst", "water temperature", "temperature"):
+        name = "sst"
+    elif temperature_unit(units) or _WITH_UNIT.fullmatch(column.first_text()):
+        units = "C"  # or another scale, which the reading tells
+    elif _QUALIFIER.fullmatch(units.lower()) and not (options.variable and units == "1"):
+        units = ""
+    in_rows = unit_column.first_text() if unit_column else above.get("units", "")
+    units = units or ("C" if temperature_unit(in_rows) else in_rows)
+    identified = identify(name, {"units": units}, options, source)
+    fills = []
+    for key in above.keys() & _FILL_KEYS:
+        with suppress(ValueError):  # a word, such as NaN, is missing already
+            fills.append(float(np.clip(to_number(above[key]), -1e30, 1e30)))
+    if identified.quantity.in_degrees:
+        values, stated = _read_temperatures(column, unit_column, options.units, above)
+    else:
+        # Nines above zero may be real here, so they are judged later, beside the other values.
+        values = read_numbers(column, keeps_nines=True)
+        stated = identified.quantity.units
+        if unit_column and not options.units:
+            is_other = [text not in ("", in_rows) for text in unit_column.texts]
+            unit_column.refuse(
+                np.array(is_other)[unit_column.codes] & ~np.isnan(values),
+                f"is not {in_rows}; give all rows in one unit",
+            )
+    return (
+        np.where(is_among(values, fills), np.nan, values) if fills else values,
+        stated,
+        identified,
+    )
+
+
+def _as_written(label: Label) -> str:
+    return re.sub(r"\W+", "_", re.split(r"[(\[{]", label.text)[0]).strip("_")
+
+
+def _read_temperatures(
     column: Column, unit_column: Column | None, given: str | None, above: dict[str, str]
 ) -> tuple[Array, str | None]:
-    """The values and their units. `above` is what the rows above the names state."""
     carriers = []
     if unit_column and any(map(temperature_unit, unit_column.texts)):
         carriers.append((unit_column, unit_column.texts))
@@ -111,9 +160,6 @@ def read_sst(
     fills = _TOO_COLD + [-nines for nines in TWO_NINES]
     if temperature_unit(units or "") != "degree_F":
         fills += TWO_NINES
-    for key in above.keys() & _FILL_KEYS:
-        with suppress(ValueError):  # a word, such as NaN, is missing already
-            fills.append(np.clip(to_number(above[key]), -1e30, 1e30))
     return np.where(is_among(values, fills), np.nan, values), units
 
 
@@ -154,14 +200,14 @@ def below_surface(
     if not (metres <= deepest).any():
         raise column.error(
             int(np.nanargmin(metres)),
-            f"is the shallowest depth, and SST needs one within {deepest:g} m; "
+            f"is the shallowest depth, and a map needs one within {deepest:g} m; "
             "if this is the depth of the sea floor, rename the column bottom_depth",
         )
     kept = metres[is_good & ~deep & ~under_another & ~np.isnan(metres)]
     if len(kept) and np.ptp(kept) > _SAME_LEVEL_METRES:
         warn(
             f"{where} puts the shallowest readings at {kept.min():g} to {kept.max():g} m, and all "
-            "are used as SST. Remove rows to keep to one depth."
+            "are used as the surface's. Remove rows to keep to one depth."
         )
     return {
         "no depth": np.isnan(metres),

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from dfgp._types import Array
+from dfgp.data.quantity import SST
 from dfgp.errors import InputError
 from dfgp.io import limits
 from dfgp.io.options import ReadingOptions
 from dfgp.io.tabular.column import LABELS, Column, Label, read_amounts
 from dfgp.io.tabular.flags import flagged_by, screen_rows
-from dfgp.io.tabular.quantities import below_surface, find_depths, read_degrees, read_sst
+from dfgp.io.tabular.quantities import below_surface, find_depths, read_degrees, read_values
 from dfgp.io.tabular.sheet import (
     Sheet,
     assign_roles,
@@ -27,6 +28,7 @@ from dfgp.io.tabular.sheet import (
 from dfgp.io.tabular.text import DELIMITERS, decode_head, open_delimited, read_head, split
 from dfgp.io.tabular.times import read_times
 from dfgp.io.tabular.workbook import ZIP_MARK, is_workbook, open_workbook
+from dfgp.io.values.identify import Identified
 from dfgp.io.values.quality import Sieve, deepest_metres
 
 _AXES = "lon", "lat"
@@ -38,10 +40,10 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text or an .xlsx workbook. `source` is its name in messages.
 
-    The columns are time (naive UTC), lon, lat, sst (in the file's units; NaN where missing) and
+    The columns are time (naive UTC), lon, lat, sst (any quantity, in the file's units; or NaN) and
     perhaps weight and the `LABELS`. An image that shows no dates has no time. `attrs` holds
     "format" and, where they apply, "units", "sensor", "simulated", "dropped" (the count for each
-    reason), "is_screened" (by flags) and "acted" (options).
+    reason), "is_screened" (by flags), "acted" (options) and "identified" (the quantity).
 
     Read `as_points`, a table needs no SST, and its unusable rows stay, with their SST missing.
     """
@@ -50,7 +52,7 @@ def read_table(
     unit_rows = take_unit_rows(sheet)
     labels = label_columns(sheet.names, unit_rows)
     needs_dates = as_points or shows_dates(sheet)
-    roles = assign_roles(labels, options.variable, sheet.source, not as_points, needs_dates)
+    roles = assign_roles(labels, options, sheet.source, not as_points, needs_dates)
     flagged = {
         index: subject
         for index, label in enumerate(labels)
@@ -63,7 +65,7 @@ def read_table(
     columns = {role: cells[index] for role, index in roles.items()}
 
     if "sst" in roles:
-        sst, units = read_sst(columns["sst"], columns.get("units"), options.units, stated)
+        sst, units, identified = read_values(columns, options, stated, sheet.source)
     table = pd.DataFrame(index=range(len(next(iter(cells.values())).codes)))
     if has_dates(roles):
         table["time"] = read_times(columns, options.date_order, stated.get("timezone", ""))
@@ -113,6 +115,7 @@ def read_table(
         "simulated": "true" if stated.get("simulated", "").lower() in ("true", "yes") else None,
         "dropped": dict(+sieve.dropped),
         "is_screened": bool(screens),
+        "identified": identified if identified != Identified(SST) else None,
     }
     table.attrs |= {key: value for key, value in attrs.items() if value}
     return table

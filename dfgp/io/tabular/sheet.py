@@ -10,7 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dfgp.data.quantity import BUILT_IN, Quantity
 from dfgp.errors import InputError
+from dfgp.io.options import ReadingOptions
 from dfgp.io.tabular.column import LABELS, Column, Label, parse_label, plain, temperature_unit
 from dfgp.io.tabular.spellings import STAMPS, fits, offset_seconds, zone_in
 
@@ -208,12 +210,12 @@ def _is_note(row: list[str], date: str, position: list[str]) -> bool:
 
 
 def assign_roles(
-    labels: list[Label], variable: str | None, source: str, needs_sst: bool, needs_dates: bool
+    labels: list[Label], options: ReadingOptions, source: str, needs_sst: bool, needs_dates: bool
 ) -> dict[str, int]:
-    """The position of the column that plays each role."""
+    """The position of the column that plays each role. "sst" is that of any quantity's values."""
     chosen = {}
     try:
-        chosen["sst"] = _find_temperature(labels, variable, source)
+        chosen["sst"] = _find_values(labels, options, source)
     except InputError:
         if needs_sst:
             raise
@@ -231,7 +233,9 @@ def assign_roles(
         if rivals:
             chosen[role] = rivals[0]
     if sst is not None and labels[sst].role in ("lon", "lat"):
-        raise InputError(f"{variable!r} in {source} is a position; give the SST's column instead.")
+        raise InputError(
+            f"{options.variable!r} in {source} is a position; give the values' column instead."
+        )
     if not has_dates(chosen) and (needs_dates or {"year", "month"} & chosen.keys()):
         raise InputError(
             f"{source} has no dates among its columns {_listed(labels)}; add a column named time "
@@ -244,8 +248,19 @@ def has_dates(roles: Collection[str | None]) -> bool:
     return any(needed <= set(roles) for needed in _DATE_SETS)
 
 
-def _find_temperature(labels: list[Label], variable: str | None, source: str) -> int:
-    """The column that `variable` names, or else the one that is most surely the SST."""
+def as_heading_of(quantity: Quantity, label: Label) -> tuple[str, str] | None:
+    """The name and the units, if a label is of this quantity, as Chl-a (µg/L) and sal_psu are."""
+    words = label.name.split()
+    for count in range(len(words), 0, -1):
+        name, units = "_".join(words[:count]), " ".join(words[count:])
+        if name in quantity.names and (not units or quantity.as_given(name, units)):
+            return name, label.units or (units and quantity.units)
+    return None
+
+
+def _find_values(labels: list[Label], options: ReadingOptions, source: str) -> int:
+    """The column that is named; else the expected quantity's, the SST, or a built-in one's."""
+    variable = options.variable
     numbered = list(enumerate(labels))
     if variable is not None:
         wanted = parse_label(variable)
@@ -255,17 +270,24 @@ def _find_temperature(labels: list[Label], variable: str | None, source: str) ->
             [i for i, label in numbered if label.name == wanted.name and not wanted.units],
         ]
     else:
-        tiers = [[i for i, label in numbered if label.role == role] for role in _TEMPERATURES]
+
+        def headed(quantities: Iterable[Quantity | None]) -> list[int]:
+            others = [each for each in quantities if each and not each.in_degrees]
+            return [i for i, x in numbered if any(as_heading_of(each, x) for each in others)]
+
+        tiers = [headed([options.expected])]
+        tiers += [[i for i, label in numbered if label.role == role] for role in _TEMPERATURES]
         unnamed = [i for i, x in numbered if not x.role and not _OTHER_QUANTITY.search(x.name)]
         tiers.append([i for i in unnamed if "sst" in labels[i].name.split()])
         tiers.append([i for i in unnamed if temperature_unit(labels[i].units)])
+        tiers.append(headed(BUILT_IN))
     found = next(filter(None, tiers), [])
     if len(found) == 1:
         return found[0]
     if variable is not None and not found:
         raise InputError(f"{source} has no column {variable!r}; choose from {_listed(labels)}.")
     raise InputError(
-        f"Cannot tell which column of {source} is the SST, among "
+        f"Cannot tell which column of {source} is the SST, or is to be mapped, among "
         f"{_listed([labels[i] for i in found] or labels)}; name it with --variable."
     )
 

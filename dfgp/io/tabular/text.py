@@ -11,10 +11,11 @@ from typing import Any
 
 import charset_normalizer
 
+from dfgp.data.quantity import BUILT_IN
 from dfgp.errors import InputError
 from dfgp.io import limits
 from dfgp.io.tabular.column import parse_label
-from dfgp.io.tabular.sheet import Row, Sheet, is_data, is_header, no_header
+from dfgp.io.tabular.sheet import Row, Sheet, as_heading_of, is_data, is_header, no_header
 
 _HEAD_BYTES = 2**18
 _MARKS = (  # UTF-32 comes first, since its mark begins with that of UTF-16
@@ -132,7 +133,7 @@ def _find_header(lines: list[str], of_a_station: bool) -> tuple[int, str] | None
             if len(cells) == 1 and set(cells[0].strip()) & set(DELIMITERS):
                 continue  # or a station's `time,sst` would pass for one column, of times
             if is_header(cells, of_a_station):
-                if of_a_station and found and not any(map(_names_a_temperature, cells)):
+                if of_a_station and found and not any(map(_names_a_quantity, cells)):
                     break  # a row of units, such as NDBC's yr mo dy
                 if not (found and lines[found[0]].count('"') % 2):
                     found = index, delimiter
@@ -140,8 +141,10 @@ def _find_header(lines: list[str], of_a_station: bool) -> tuple[int, str] | None
     return found
 
 
-def _names_a_temperature(cell: str) -> bool:
-    return "temperature" in str(parse_label(cell).role) or parse_label(cell).role == "sst"
+def _names_a_quantity(cell: str) -> bool:
+    label = parse_label(cell)
+    is_built_in = any(as_heading_of(each, label) for each in BUILT_IN)
+    return is_built_in or "temperature" in str(label.role) or label.role == "sst"
 
 
 def _rows(lines: Iterable[str], delimiter: str, skipped: int, source: str) -> Iterator[Row]:

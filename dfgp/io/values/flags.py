@@ -89,14 +89,14 @@ def is_graded(flags: list[Flag]) -> bool:
     return any(flag.mask is None and rank_of(flag.meaning) == 0 for flag in flags)
 
 
-def of_field(dataset: xr.Dataset, sst: str, has_others: bool) -> list[str]:
+def of_field(dataset: xr.Dataset, measured: str, has_others: bool) -> list[str]:
     """Those that a field names; or, if nothing else screens it, those that their names suggest."""
-    field = dataset.variables[sst]
+    field = dataset.variables[measured]
     named = re.split(r"[\s,]+", str(field.attrs.get("ancillary_variables", "")))
     found = [n for n in named if n in dataset.variables and _looks_like_flags(dataset, n)]
     if found or has_others:
         return found
-    others = {str(n).lower() for n in dataset.data_vars if n != sst}
+    others = {str(n).lower() for n in dataset.data_vars if n != measured}
     return [
         str(name)
         for name, variable in dataset.variables.items()

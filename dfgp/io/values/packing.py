@@ -63,7 +63,7 @@ def as_numbers(values: Array, what: str, source: str) -> Array:
         ) from None
 
 
-def valid_range(variable: xr.Variable) -> tuple[float, float]:
+def valid_range(variable: xr.Variable, is_temperature: bool = True) -> tuple[float, float]:
     """The bounds on unpacked values."""
     attrs, encoding = variable.attrs, variable.encoding
     if variable.dtype.kind == "f" and "dtype" not in encoding:
@@ -79,10 +79,14 @@ def valid_range(variable: xr.Variable) -> tuple[float, float]:
         bounds[1] += 256**stored_as.itemsize
     scale, offset = scaling(stated)
     if stored_as.kind == "f":
-        slack = 1e-4
+        slack = 1e-4 if is_temperature else 1e-6 * abs(bounds[np.isfinite(bounds)]).max(initial=0)
     else:
         slack = abs(scale) / 2
-        if (bounds[1] - bounds[0]) * abs(scale) < _NARROWEST_RANGE:
+        limits = (attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs)
+        is_scaled = any(np.asarray(limit).dtype.kind == "f" for limit in limits)  # as CF has it
+        if is_temperature:
+            is_scaled = (bounds[1] - bounds[0]) * abs(scale) < _NARROWEST_RANGE
+        if is_scaled:
             scale, offset = 1.0, 0.0
     least, most = np.sort(bounds * scale + offset)
     return least - slack, most + slack
@@ -120,7 +124,7 @@ class Sample:
         self.uses_declared_fill = False
         declares = not {"_FillValue", "missing_value"}.isdisjoint({**field.attrs, **field.encoding})
         for block in _blocks(window):
-            stored = as_numbers(_spread(field, block), "temperature", source)
+            stored = as_numbers(_spread(field, block), "field", source)
             present = is_present(stored, field.attrs)
             self.uses_declared_fill |= declares and not present.all()
             if among is not None:
@@ -137,7 +141,7 @@ class Sample:
             if any(variable.sizes[dim] != 1 for dim in extra):
                 raise InputError(
                     f"{self._source} has flags or weights that vary along {extra[0]}, as its "
-                    f"temperature does not; select one {extra[0]} first."
+                    f"field does not; select one {extra[0]} first."
                 )
             variable = variable.isel(dict.fromkeys(extra, 0))
         parts = [_spread(variable, block).ravel()[at] for block, at in self._blocks if len(at)]

@@ -31,9 +31,10 @@ _REMSS_MASKS = {
 # What each quality adds. Z is IMOS's good, 0 is unchecked, and 7 and 8 are estimated positions.
 _IN_SITU_FLAGS = ("1Z", "0278", "35", "")
 _ICE_NAMES = ("sea_ice_fraction", "sea_ice_concentration", "ice_fraction", "ice", "icec")
-_OPEN_WATER = 0.15  # the ice fraction at the edge of the pack, by the usual convention
+ICE_EDGE = 0.15  #: the ice fraction at the edge of the pack, by the usual convention
 _BAD_DEPTH_FLAGS = 3, 4
 _SURFACE_METRES = 10.0
+_ERROR_ENDINGS = ("_uncertainty", "_unc", "_log10_rmsd")  # Copernicus and SMAP; RSS; ESA
 _FLAG_ENDINGS = ("_qc", "_quality_control", "_qc_agg")
 
 
@@ -92,38 +93,38 @@ def deepest_metres(quality: str) -> float:
     return np.inf if quality == "any" else _SURFACE_METRES
 
 
-def satellite_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[Screen]:
+def satellite_screens(dataset: xr.Dataset, measured: str, quality: str) -> Iterator[Screen]:
     """Those of the flags and masks of GHRSST, OBPG and REMSS, which are known by their names."""
     if quality == "any":
         return
-    name = _companion(dataset, "quality_level", sst)
+    name = _companion(dataset, "quality_level", measured)
     if name and not _has_own_scale(dataset.variables[name]):
         yield ghrsst_screen(name, quality)
-    elif name := cf.named(dataset, f"qual_{sst}", "qual_sst", "qual_sst4"):
+    elif name := cf.named(dataset, f"qual_{measured}", "qual_sst", "qual_sst4"):
         yield obpg_screen(name, quality)
     if name := cf.named(dataset, "l2p_flags"):
         yield Screen("on land", name, _without(_LAND))
         yield Screen("on sea ice", name, _without(_ICE))
-    if sst.lower() == "analysed_sst" and (name := cf.named(dataset, "mask")):
+    if measured.lower() == "analysed_sst" and (name := cf.named(dataset, "mask")):
         yield Screen("on land", name, _without(L4_LAND))
         yield Screen("on sea ice", name, _without(_L4_ICE))
-    if ice := find_ice(dataset, sst):
+    if ice := find_ice(dataset, measured):
         fractions = partial(ice_fractions, ice, dataset.variables[ice])
-        yield Screen("on sea ice", ice, lambda some: fractions(some) <= _OPEN_WATER, is_flag=False)
+        yield Screen("on sea ice", ice, lambda some: fractions(some) <= ICE_EDGE, is_flag=False)
     for mask, reason in _REMSS_MASKS.items():
         if cf.named(dataset, "noobs_mask", "coast_mask") and (name := cf.named(dataset, mask)):
             yield Screen(reason, name, lambda flag: np.nan_to_num(flag) == 0)
 
 
 def declared_screens(
-    dataset: xr.Dataset, sst: str, quality: str, known: Sequence[Screen]
+    dataset: xr.Dataset, measured: str, quality: str, known: Sequence[Screen]
 ) -> tuple[list[Screen], list[str]]:
     """Those of the flags that explain themselves, and a caution for each that does not."""
     screens: list[Screen] = []
     unclear: list[str] = []
     if quality == "any":
         return screens, unclear
-    for name in flags.of_field(dataset, sst, bool(known)):
+    for name in flags.of_field(dataset, measured, bool(known)):
         if name in {screen.variable for screen in known}:
             continue
         declared = flags.declared(dataset.variables[name])
@@ -148,14 +149,14 @@ def _has_own_scale(levels: xr.Variable) -> bool:
     return bool(good - {None}) and _BEST_GHRSST_LEVEL not in good
 
 
-def in_situ_screens(dataset: xr.Dataset, sst: str, quality: str) -> Iterator[Screen]:
+def in_situ_screens(dataset: xr.Dataset, measured: str, quality: str) -> Iterator[Screen]:
     """Those of flags such as TEMP_QC, on the temperature, the position and the time."""
     if quality == "any":
         return
     where_and_when = (cf.find(dataset, role) or role for role in ("lon", "lat", "time"))
-    for variable in (sst, "position", *where_and_when):
+    for variable in (measured, "position", *where_and_when):
         if name := flags_of(dataset, variable):
-            yield in_situ_screen(name, quality, "sst" if variable == sst else "place")
+            yield in_situ_screen(name, quality, "sst" if variable == measured else "place")
 
 
 def flags_of(dataset: xr.Dataset, variable: str) -> str | None:
@@ -178,33 +179,39 @@ def flag_code(flag: str | bytes) -> float:
     return float(text) if text.isdecimal() else float(ord(text.upper()[0]))
 
 
-def find_adjusted(dataset: xr.Dataset, sst: str) -> str | None:
-    name = cf.named(dataset, f"adjusted_{sst}", f"{sst}_adjusted")
-    return name if name and dataset[name].dims == dataset[sst].dims else None
+def find_adjusted(dataset: xr.Dataset, measured: str) -> str | None:
+    name = cf.named(dataset, f"adjusted_{measured}", f"{measured}_adjusted")
+    return name if name and dataset[name].dims == dataset[measured].dims else None
 
 
-def find_bias(dataset: xr.Dataset, sst: str) -> str | None:
-    return None if "adjusted" in sst.lower() else _companion(dataset, "sses_bias", sst)
+def find_bias(dataset: xr.Dataset, measured: str) -> str | None:
+    return None if "adjusted" in measured.lower() else _companion(dataset, "sses_bias", measured)
 
 
-def find_error(dataset: xr.Dataset, sst: str) -> str | None:
+def find_error(dataset: xr.Dataset, measured: str, is_temperature: bool) -> str | None:
     """The variable that holds each value's error, as a standard deviation."""
     of_adjusted = cf.named(dataset, "adjusted_standard_deviation_error")
-    if of_adjusted and "adjusted" in sst.lower():
+    if of_adjusted and "adjusted" in measured.lower():
         return of_adjusted
-    for name in str(dataset[sst].attrs.get("ancillary_variables", "")).split():
+    for name in str(dataset[measured].attrs.get("ancillary_variables", "")).split():
         if name in dataset and "standard_error" in str(dataset[name].attrs.get("standard_name")):
             return name
-    swath = _companion(dataset, "sses_standard_deviation", sst)
-    return swath or cf.named(dataset, "analysis_error", f"stdv_{sst}")
+    if not is_temperature:
+        return cf.named(dataset, *(measured + ending for ending in _ERROR_ENDINGS))
+    swath = _companion(dataset, "sses_standard_deviation", measured)
+    return swath or cf.named(dataset, "analysis_error", f"stdv_{measured}")
 
 
-def find_ice(dataset: xr.Dataset, sst: str) -> str | None:
+def find_ice(dataset: xr.Dataset, measured: str) -> str | None:
     """The variable that holds the share of each pixel that ice covers."""
     for name, field in dataset.data_vars.items():
         is_named = str(name).lower() in _ICE_NAMES
         is_named |= field.attrs.get("standard_name") == "sea_ice_area_fraction"
-        if is_named and field.dtype.kind in "iuf" and set(field.dims) <= set(dataset[sst].dims):
+        if (
+            is_named
+            and field.dtype.kind in "iuf"
+            and set(field.dims) <= set(dataset[measured].dims)
+        ):
             return str(name)
     return None
 
@@ -218,9 +225,9 @@ def ice_fractions(name: str, field: xr.Variable, values: Array) -> Array:
     return (known / (100 if is_percent or known.max(initial=0) > 1.01 else 1)).clip(max=1)
 
 
-def _companion(dataset: xr.Dataset, name: str, sst: str) -> str | None:
+def _companion(dataset: xr.Dataset, name: str, measured: str) -> str | None:
     """A second retrieval, such as sea_surface_temperature_4um, has companions that end alike."""
-    band = re.search(r"_\d+um$", sst)
+    band = re.search(r"_\d+um$", measured)
     return cf.named(dataset, name + (band[0] if band else ""))
 
 

@@ -16,7 +16,7 @@ from dfgp.io import cf
 from dfgp.io.options import ReadingOptions
 from dfgp.io.values import packing, units
 
-IMPOSSIBLE = "with an impossible temperature"
+_IMPOSSIBLE = "with an impossible temperature"
 _FINEST_UNPACKED = 0.2  # a smaller scale factor is for counts, and never for degrees
 _SAMPLED = 8191  # values in which to look for one that is too common; a prime, against aliasing
 _SPIKE = 10  # times as common as the values next to it, and at least that many
@@ -26,46 +26,12 @@ _COMMON = 0.05  # of the values
 _FREEZING = (-2.2, 0.3)  # °C at which real water lies still, fresh or salt
 
 
-class Temperatures(NamedTuple):
-    celsius: Array
-    degree: float  #: the size of the file's unit, in °C
+class Measured(NamedTuple):
+    fitted: Array
+    unit: float  #: the size of the file's unit, in the quantity's
     faults: list[tuple[str, Array]]  #: each reason, with the values that it applies to
     cautions: list[str]
     acted: set[str]  #: the names of the options that acted
-
-
-def find_temperature(dataset: xr.Dataset, wanted: str | None, source: str) -> str:
-    """The variable that is `wanted`, or is named as an SST, or is the only one that could be."""
-    names = [str(name) for name in dataset.data_vars]
-    if wanted is not None:
-        if match := wanted if wanted in names else cf.named(dataset, wanted):
-            return match
-        raise InputError(
-            f"{source} has no variable {wanted!r}; choose from {', '.join(names) or 'none'}."
-        )
-    if match := cf.find(dataset, "sst", names):
-        return match
-    helpers = {cf.find(dataset, role) for role in cf.NAMES}
-    others = {n: cf.attributes(dataset[n]) for n in names if n not in helpers and dataset[n].ndim}
-    with_units = {name: attrs for name, attrs in others.items() if attrs.get("units")}
-    temperatures = [name for name, attrs in with_units.items() if units.scale_named(attrs["units"])]
-    if len(temperatures) == 1:
-        return temperatures[0]
-    if with_units and not temperatures:
-        held = [
-            f"{name} ({attrs.get('long_name', 'a quantity')}, in {attrs['units']})"
-            for name, attrs in with_units.items()
-        ]
-        raise InputError(
-            f"{source} holds {', '.join(held[:3])}, which is not a temperature; "
-            "give a sea surface temperature (SST) product, or name the SST with --variable."
-        )
-    if len(others) == 1:
-        return next(iter(others))
-    raise InputError(
-        f"Cannot tell which variable of {source} is the SST, among {', '.join(names) or 'none'}; "
-        "name it with --variable."
-    )
 
 
 def read_temperatures(
@@ -74,17 +40,15 @@ def read_temperatures(
     unflagged: Array,
     options: ReadingOptions,
     source: str,
-) -> Temperatures:
+) -> Measured:
     """Flagged values may be cloud tops, which say nothing of the units."""
     values = sample.values
     stated = options.units or cf.attributes(field).get("units")
-    faults = []
+    faults = marked_missing(values, options)
     cautions = []
     acted = set()
     judged = unflagged.copy() if stated else np.ones(len(values), bool)
-    if options.missing not in (None, "none"):
-        is_marked = np.isclose(values, options.missing, rtol=1e-6, atol=0)
-        faults.append((f"equal to {options.missing:g}, which marks missing data", is_marked))
+    for _, is_marked in faults:
         judged &= ~is_marked
     low, high = packing.valid_range(field)
     if (rescaled := _rescaled(field.attrs, values, judged, stated, options, source)) is not None:
@@ -111,11 +75,9 @@ def read_temperatures(
         for constant in suspects.constants:
             is_constant = values == constant
             is_constant[searched] &= suspects.missing
-            faults.append((f"equal to {constant:.6g}, which marks missing data", is_constant))
-            cautions.append(
-                f"Values of exactly {constant:.6g} are taken for missing, as no water beside them "
-                "is like them; --missing none keeps them."
-            )
+            reason, caution = stand_in(constant)
+            faults.append((reason, is_constant))
+            cautions.append(caution)
         for constant in suspects.doubtful:
             cautions.append(
                 f"Many values are exactly {constant:g}, and are kept as water; if they stand for "
@@ -132,8 +94,25 @@ def read_temperatures(
     celsius = scale.to_celsius(values)
     if options.valid_range is not None:
         outside = (celsius < options.valid_range[0]) | (celsius > options.valid_range[1])
-    faults += [(OUT_OF_RANGE, outside), (IMPOSSIBLE, ~units.possible(celsius))]
-    return Temperatures(celsius, scale.degree, faults, cautions, acted)
+    faults += [(OUT_OF_RANGE, outside), (_IMPOSSIBLE, ~units.possible(celsius))]
+    return Measured(celsius, scale.degree, faults, cautions, acted)
+
+
+def marked_missing(values: Array, options: ReadingOptions) -> list[tuple[str, Array]]:
+    """The fault of the values that the user has called missing, if any."""
+    if options.missing in (None, "none"):
+        return []
+    is_marked = np.isclose(values, options.missing, rtol=1e-6, atol=0)
+    return [(stand_in(float(options.missing))[0], is_marked)]
+
+
+def stand_in(constant: float) -> tuple[str, str]:
+    """The reason for which its values are left out, and a caution."""
+    return (
+        f"equal to {constant:.6g}, which marks missing data",
+        f"Values of exactly {constant:.6g} are taken for missing, as no water beside them is like "
+        "them; --missing none keeps them.",
+    )
 
 
 def _rescaled(
@@ -230,21 +209,30 @@ def find_stand_ins(values: Array, stated_units: str | None, has_fill: bool = Fal
 
 
 def _candidates(values: Array) -> list[float]:
-    """Values that are far commoner than their neighbours, and zero if it stands alone."""
+    """Values that are too common, and zero if it stands alone."""
     if len(values) < _SPIKE:
         return []
-    sample = values[np.linspace(0, len(values) - 1, min(len(values), _SAMPLED)).astype(int)]
-    distinct, counts = np.unique(sample, return_counts=True)
-    if len(distinct) == 1:
-        return distinct.tolist()
-    found = set()
-    if len(distinct) > _FEWEST_DISTINCT:
-        # The second commonest neighbour, since two stand-ins may lie side by side.
-        near = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 3), 7)[:, [0, 1, 2, 4, 5, 6]]
-        found = set(distinct[counts >= _SPIKE * np.sort(near)[:, -2].clip(1)].tolist())
-    if not ((distinct != 0) & (np.abs(distinct) < 1)).any() and (values == 0).any():
+    sample = _sample_of(values)
+    if sample.min() == sample.max():
+        return sample[:1].tolist()
+    found = set(too_common(values))
+    if not ((sample != 0) & (np.abs(sample) < 1)).any() and (values == 0).any():
         found.add(0.0)
     return sorted(found)
+
+
+def too_common(values: Array) -> list[float]:
+    """Those that are far commoner than their neighbours."""
+    distinct, counts = np.unique(_sample_of(values), return_counts=True)
+    if len(distinct) <= _FEWEST_DISTINCT:
+        return []
+    # The second commonest neighbour, since two stand-ins may lie side by side.
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(counts, 3), 7)[:, [0, 1, 2, 4, 5, 6]]
+    return distinct[counts >= _SPIKE * np.sort(near)[:, -2].clip(1)].tolist()
+
+
+def _sample_of(values: Array) -> Array:
+    return values[np.linspace(0, len(values) - 1, min(len(values), _SAMPLED)).astype(int)]
 
 
 def _least_jump(celsius: float, is_amid: bool, usual_step: float) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfgp._types import Array
 from dfgp.data.instrument import Instrument
+from dfgp.data.quantity import SST, Quantity
 from dfgp.errors import InputError
 
 
@@ -30,13 +31,11 @@ _SPELLINGS = {
     **dict.fromkeys(("f", "fahrenheit"), FAHRENHEIT),
 }
 _PLAUSIBLE = (-30.0, 60.0)  # °C, for the median; wide enough for ice and for land surfaces
-_POSSIBLE = (-90.0, 90.0)  # °C, for any one value
 _COLDEST_SEA, _WARMEST_SEA = -3.0, 36.0
 _OPTIONS = {CELSIUS: "C", KELVIN: "K", FAHRENHEIT: "F"}
 _SAMPLED = 4096
 _FEWEST_COUNTS = 10
 _WARMEST_COUNT = 45.0
-_MAX_DISAGREEMENT = 12.0  # °C between instruments over the same water
 _FIX = "correct the units attribute, or state the units with --units"
 
 
@@ -58,24 +57,26 @@ def temperature_scale(units: str | None, values: Array, source: str) -> Temperat
     if scale is None:
         raise InputError(
             f"{source} is in units of {units!r}, which is not a temperature; give SST in Celsius, "
-            "kelvin or Fahrenheit, or if it is one of those, say which with --units."
+            "kelvin or Fahrenheit, or if it is one of those, say which with --units. Another "
+            "quantity is named with --variable."
         )
     said = f"units of {scale.name}" if units else "no units"
     warmest = _PLAUSIBLE[1] if units or scale == KELVIN else _WARMEST_SEA
     is_plausible = not len(values) or _PLAUSIBLE[0] <= scale.to_celsius(typical) <= warmest
     fitting = [each for each in _OPTIONS if is_like_sea(each.to_celsius(typical))]
     if_other = fitting and f"they are {fitting[0].name}, give --units {_OPTIONS[fitting[0]]}."
+    if_none = " If it is no temperature, give its --variable and its --units." * (not units)
     if are_counts(values, scale) or not (is_plausible or fitting):
         other = f" If {if_other}" if fitting else ""
         raise InputError(
             f"{source} has {said} but values near {np.median(values):.0f}, like packed counts "
             "that have lost their scale factor; give the product's scale_factor with "
-            f"--scale-factor, and its add_offset, if any, with --add-offset.{other}"
+            f"--scale-factor, and its add_offset, if any, with --add-offset.{other}{if_none}"
         )
     if not is_plausible:
         raise InputError(
             f"{source} has {said} but values near {typical:.0f}; correct the units attribute, or "
-            f"if {if_other}"
+            f"if {if_other}{if_none}"
         )
     return scale
 
@@ -99,10 +100,10 @@ def is_like_sea(celsius: Any) -> Any:
 
 def possible(celsius: Array) -> Array:
     """False for undeclared fill values, such as -999."""
-    return (celsius >= _POSSIBLE[0]) & (celsius <= _POSSIBLE[1])
+    return (celsius >= SST.possible[0]) & (celsius <= SST.possible[1])
 
 
-def check_agreement(instruments: Sequence[Instrument]) -> None:
+def check_agreement(instruments: Sequence[Instrument], quantity: Quantity) -> None:
     """Refuse instruments that differ over the same water by more than any bias could."""
 
     def by_box(instrument: Instrument) -> tuple[Array, Array]:
@@ -119,8 +120,9 @@ def check_agreement(instruments: Sequence[Instrument]) -> None:
         other_boxes, other_means = by_box(other)
         _, here, there = np.intersect1d(boxes, other_boxes, return_indices=True)
         gap = abs(np.median(means[here] - other_means[there])) if len(here) else 0
-        if gap > _MAX_DISAGREEMENT:
+        if gap > quantity.most_apart:
             raise InputError(
-                f"{instruments[0].name} and {other.name} differ by {gap:.0f} °C over the same "
-                f"water, so their units do not match; {_FIX}."
+                f"{instruments[0].name} and {other.name} differ by "
+                f"{quantity.error(gap, more=-2)} over the same water, so their units do not match; "
+                f"{_FIX}."
             )

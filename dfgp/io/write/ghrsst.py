@@ -17,6 +17,7 @@ import xarray as xr
 from dfgp._types import Array
 from dfgp._version import __version__
 from dfgp.data.grid import Grid
+from dfgp.data.quantity import Quantity
 from dfgp.errors import InputError
 from dfgp.io.write.maps import COMPRESSED, MAP_DIMS
 
@@ -69,8 +70,14 @@ _PACKED: dict[str, tuple[Any, float, float, tuple[int, int], dict[str, str]]] = 
 }
 
 
+def check_suits(quantity: Quantity) -> None:
+    if not quantity.in_degrees:
+        raise InputError(f"GHRSST's layout is for SST, not {quantity.noun}; leave out --layout.")
+
+
 def daily_files(maps: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """Each day's name and contents, packed."""
+    check_suits(Quantity.of(maps.attrs))
     if "derived" in maps.attrs:
         raise InputError("A GHRSST file holds a daily map, and these are derived; give the result.")
     grid = Grid(maps["lon"].values, maps["lat"].values)

@@ -1,5 +1,6 @@
 """The layout of a result: a CF dataset on (time, lat, lon)."""
 
+import functools
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,41 +10,18 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid, to_map
+from dfgp.data.quantity import Quantity
+from dfgp.errors import InputError
 
 MAP_DIMS = ("time", "lat", "lon")
-_CELSIUS = {"units": "degree_C", "units_metadata": "temperature: on_scale"}
-_DIFFERENCE = {"units": "degree_C", "units_metadata": "temperature: difference"}
+RESULTS = "maps", "means", "unfinished"  #: as their attribute `dfgp_content` has them
 BOUNDS = "time_bnds"
 COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 _ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "sst": {
-        "standard_name": "sea_surface_temperature",
-        "long_name": "sea surface temperature",
-        **_CELSIUS,
-    },
-    "sst_se": {
-        "standard_name": "sea_surface_temperature standard_error",
-        "long_name": "standard error of the true field, without measurement noise",
-        **_DIFFERENCE,
-    },
-    "point_sd": {
-        "long_name": "standard deviation of a thermometer's daily mean about its cell's",
-        **_DIFFERENCE,
-    },
     # In the plural, the unit would make xarray read these as time spans.
     "days_since_seen": {"long_name": "days since an observation covered the cell", "units": "day"},
     "unseen_weather": {"long_name": "share of the recent weather that was missed", "units": "1"},
-    "station_factor": {"long_name": "factor by which stations changed sst_se²", "units": "1"},
-    "probability": {"long_name": "probability that sst exceeds the threshold", "units": "1"},
     "days_above": {"long_name": "expected number of days above the threshold", "units": "day"},
-    "anomaly": {"long_name": "sst less the climatology", **_DIFFERENCE},
-    "anomaly_se": {"long_name": "standard error of the anomaly", **_DIFFERENCE},
-    "maximum_monthly_mean": {"long_name": "temperature of the usual warmest month", **_CELSIUS},
-    "degree_heating_weeks": {
-        "long_name": "heat stress of the last 12 weeks",
-        **_DIFFERENCE,
-        "units": "K week",
-    },
     "heat_stress_days": {"long_name": "days of the last 84 that the maps hold", "units": "day"},
     "days": {"long_name": "days in the mean", "units": "day"},
     "complete": {
@@ -52,31 +30,67 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
         "flag_meanings": "part_filled complete",
     },
     "cells": {"long_name": "number of sea cells that the region touches", "units": "1"},
-    "sst_trend": {"long_name": "trend term of sst", **_CELSIUS},
-    "sst_basis": {"long_name": "basis term of sst", **_DIFFERENCE},
-    "sst_fine": {"long_name": "fine-scale term of sst", **_DIFFERENCE},
-    "period_sst": {"long_name": "mean of sst over all the days", **_CELSIUS},
-    "period_sst_se": {"long_name": "standard error of period_sst", **_DIFFERENCE},
     "n_obs": {"long_name": "number of observations whose footprint covers the cell", "units": "1"},
     "sea_ice_fraction": {
         "standard_name": "sea_ice_area_fraction",
         "long_name": "largest ice fraction that any input reported, and zero where none did",
         "units": "1",
     },
-    "noise_sd": {
-        "long_name": "whole error of an observation about sst plus bias, for a weight of one",
-        **_DIFFERENCE,
-    },
-    "shared_error_sd": {
-        "long_name": "standard deviation of the error that neighbouring pixels share",
-        **_DIFFERENCE,
-    },
-    "day_night_difference": {"long_name": "bias by day less bias by night", **_DIFFERENCE},
-    "bias": {"long_name": "bias relative to the reference instrument", **_DIFFERENCE},
-    "bias_se": {"long_name": "standard error of the bias", **_DIFFERENCE},
-    "daily_bias": {"long_name": "bias that was taken off on each day", **_DIFFERENCE},
     "n_screened": {"long_name": "number of observations screened out as outliers", "units": "1"},
 }
+#: Those that are differences of fitted values.
+_ERRORS = {
+    "shared_error_sd": "standard deviation of the error that neighbouring pixels share",
+    "day_night_difference": "bias by day less bias by night",
+    "bias": "bias relative to the reference instrument",
+    "bias_se": "standard error of the bias",
+    "daily_bias": "bias that was taken off on each day",
+}
+
+
+@functools.lru_cache(maxsize=4)
+def _variables(quantity: Quantity) -> dict[str, dict[str, Any]]:
+    """The attributes of every variable that a result of this quantity may have."""
+    name, se_name, fitted = quantity.name, quantity.se_name, quantity.fitted_name
+    value, difference = ({"units": quantity.units, **quantity.attrs} for _ in range(2))
+    if quantity.in_degrees:
+        value["units_metadata"] = "temperature: on_scale"
+        difference["units_metadata"] = "temperature: difference"
+    error = difference | {"units": "1"} if quantity.is_log else difference
+    in_log = ", in log10" * quantity.is_log
+
+    def said(long_name: str, units: dict[str, str]) -> dict[str, str]:
+        return {"long_name": long_name + in_log * (units is error), **units}
+
+    sensor = "thermometer" if quantity.in_degrees else "station"
+    trend, basis, fine = quantity.part_names
+    found = {
+        name: said(f"{'median of ' * quantity.is_log}{quantity.long_name}", value),
+        se_name: said("standard error of the true field, without measurement noise", error),
+        "point_sd": said(f"standard deviation of a {sensor}'s daily mean about its cell's", error),
+        "station_factor": said(f"factor by which stations changed {se_name}²", {"units": "1"}),
+        "probability": said(f"probability that {name} exceeds the threshold", {"units": "1"}),
+        "anomaly": said(f"{name} less the climatology", difference),
+        "anomaly_se": {"long_name": "standard error of the anomaly", **difference},
+        "maximum_monthly_mean": said("temperature of the usual warmest month", value),
+        "degree_heating_weeks": said(
+            "heat stress of the last 12 weeks", difference | {"units": "K week"}
+        ),
+        trend: said(f"trend term of {name}", error if quantity.is_log else value),
+        basis: said(f"basis term of {name}", error),
+        fine: said(f"fine-scale term of {name}", error),
+        f"period_{name}": said(f"mean of {name} over all the days", value),
+        f"period_{se_name}": said(f"standard error of period_{name}", error),
+        "noise_sd": said(
+            f"whole error of an observation about {name} plus bias, for a weight of one", error
+        ),
+        **{each: said(words, error) for each, words in _ERRORS.items()},
+    }
+    if standard := quantity.standard_name:
+        found[name] = {"standard_name": standard, **found[name]}
+        if name == fitted:
+            found[se_name] = {"standard_name": f"{standard} standard_error", **found[se_name]}
+    return _ATTRIBUTES | found
 
 
 def grid_dataset(
@@ -113,20 +127,25 @@ def map_variable(name: str, images: Array, attrs: Mapping[str, Any]) -> xr.Varia
 
 def field_attributes(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
     """A field that is taken out of its dataset must still say that it is simulated."""
+    quantity = Quantity.of(attrs)
+    variables = _variables(quantity)
     stem, _, side = name.rpartition("_")
-    described = dict(_ATTRIBUTES[stem if side in ("low", "high") else name])
-    if side in ("low", "high"):
+    described = dict(variables.get(name) or variables[stem])
+    if name not in variables:
+        described.pop("standard_name", None)
         described["long_name"] = f"{'lower' if side == 'low' else 'upper'} 95% limit of {stem}"
     if attrs.get("simulated") == "true":
         described["simulated"] = "true"
     asked = json.loads(attrs.get("derived", "{}"))
     if name in ("probability", "days_above"):
-        described["long_name"] += f" of {asked['exceed']:g} °C"
-    is_result = attrs.get("dfgp_content") in ("maps", "means", "unfinished")
-    if is_result and name in ("sst", "anomaly"):
-        described |= {"cell_methods": "time: mean", "ancillary_variables": f"{name}_se"}
-    if (instrument := attrs.get("as_seen_by")) and name in ("sst", "sst_se"):
-        what = "sea surface temperature" if name == "sst" else "standard error of sst"
+        described["long_name"] += f" of {quantity.value(asked['exceed'], 'g')}"
+    value, *of_its_error = quantity.fields(0, 0)
+    if attrs.get("dfgp_content") in RESULTS and name in (value, "anomaly"):
+        others = " ".join(of_its_error) if name == value else "anomaly_se"
+        described |= {"cell_methods": "time: mean", "ancillary_variables": others}
+    if (instrument := attrs.get("as_seen_by")) and name in (value, quantity.se_name):
+        is_value = name == value
+        what = described["long_name"] if is_value else f"standard error of {quantity.fitted_name}"
         described["long_name"] = f"{what} as seen by {instrument}, with its bias and shared error"
     return described
 
@@ -144,15 +163,23 @@ def mean_dataset(
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """A regional mean by day, and over all the days if the variance of their sum is known."""
-    by_area = {"cell_methods": "area: mean where sea"}
+    quantity = Quantity.of(attrs)
+
+    def published(expected: Any, variance: Any) -> dict[str, Any]:
+        return quantity.fields(*quantity.fitted_moments(expected, np.sqrt(variance)))
+
+    labels = quantity.attrs
     fields: dict[str, Any] = {
-        "sst": ("time", mean, _ATTRIBUTES["sst"] | by_area),
-        "sst_se": ("time", np.sqrt(variance), _ATTRIBUTES["sst_se"] | by_area),
+        name: (
+            "time",
+            each,
+            field_attributes(name, labels) | {"cell_methods": "area: mean where sea"},
+        )
+        for name, each in published(mean, variance).items()
     }
     if total_variance is not None:
-        fields["period_sst"] = (), mean.mean(), _ATTRIBUTES["period_sst"]
-        error = np.sqrt(total_variance) / len(days)
-        fields["period_sst_se"] = (), error, _ATTRIBUTES["period_sst_se"]
+        for name, each in published(mean.mean(), total_variance / len(days) ** 2).items():
+            fields[f"period_{name}"] = (), each, field_attributes(f"period_{name}", labels)
     return xr.Dataset(fields, {"time": _time(days)}, dict(attrs))
 
 
@@ -197,8 +224,9 @@ def with_instruments(
 ) -> xr.Dataset:
     """Add what is known of each instrument. Each variable is shaped (instrument[, day])."""
     dataset = dataset.assign_coords(instrument=labels("instrument", names))
+    described = _variables(Quantity.of(dataset.attrs))
     for name, values in variables.items():
-        dataset[name] = ("instrument", "time")[: values.ndim], values, _ATTRIBUTES[name]
+        dataset[name] = ("instrument", "time")[: values.ndim], values, described[name]
     return dataset
 
 
@@ -213,6 +241,26 @@ def with_forecast(maps: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
     return joined_in_time(with_leads(maps, np.zeros(maps.sizes["time"])), forecast)
 
 
+def without_forecast(maps: xr.Dataset) -> xr.Dataset:
+    if "lead_days" not in maps:
+        return maps
+    return maps.isel(time=slice(int((maps["lead_days"] == 0).sum()))).drop_vars("lead_days")
+
+
+def quantity_in(maps: object, *others: str) -> Quantity:
+    """That of a result, which must have its estimate, its error and these others as maps."""
+    quantity = Quantity.of(getattr(maps, "attrs", {}))
+    *names, last = needed = quantity.name, quantity.se_name, *others
+    if not isinstance(maps, xr.Dataset) or any(
+        name not in maps or maps[name].dims != MAP_DIMS for name in needed
+    ):
+        raise InputError(
+            f"The maps need {', '.join(names)} and {last} on (time, lat, lon); give what "
+            "`Fit.smooth` returns, or the name of a result, as the first argument."
+        )
+    return quantity
+
+
 def joined_in_time(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
     """What does not vary by day is the earlier one's."""
     if "daily_bias" in earlier:
@@ -225,9 +273,11 @@ def joined_in_time(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
 
 
 def with_ensemble(maps: xr.Dataset, draws: xr.DataArray) -> xr.Dataset:
-    attrs = draws.attrs | {"long_name": "joint draws of sea surface temperature given the data"}
+    quantity = Quantity.of(maps.attrs)
+    attrs = draws.attrs | {"long_name": f"joint draws of {quantity.long_name} given the data"}
     member = {"standard_name": "realization", "long_name": "number of the draw", "units": "1"}
-    maps = maps.assign(sst_ensemble=xr.Variable(draws.dims, draws.values, attrs, draws.encoding))
+    ensemble = xr.Variable(draws.dims, draws.values, attrs, draws.encoding)
+    maps = maps.assign({f"{quantity.name}_ensemble": ensemble})
     return maps.assign_coords(draw=("draw", np.arange(len(draws), dtype="int32"), member))
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from dfgp._types import PathName
 from dfgp._version import __version__
+from dfgp.data.quantity import Quantity
 from dfgp.errors import InputError
 from dfgp.io.formats import damage
 from dfgp.io.formats.netcdf import is_named_zarr, is_zarr, open_netcdf, writable
@@ -104,7 +105,8 @@ def load_maps(path: PathName, *, lazy: bool = False) -> xr.Dataset:
     """
     with open_own(path, "make the result again, or restore it from a copy", lazy) as dataset:
         check_stamp(dataset, "maps", path, "give a file that `dfgp fuse` or `dfgp.save` wrote")
-        for name in ("sst", "sst_se"):
+        quantity = Quantity.of(dataset.attrs)
+        for name in (quantity.name, quantity.se_name):
             if name not in dataset or dataset[name].dims != ("time", "lat", "lon"):
                 raise InputError(
                     f"{path} has no {name} on (time, lat, lon); make the result again."

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dfgp._types import PathName
 from dfgp.data.grid import Grid, midpoints
+from dfgp.data.quantity import Quantity
 from dfgp.errors import InputError
 from dfgp.io.write import ghrsst
 from dfgp.io.write.locks import draft_folder
@@ -97,14 +98,21 @@ def write_result(
     return None
 
 
+def _first_fields(dataset: xr.Dataset) -> list[str]:
+    """The estimate and its errors. An array that was taken out of a result says what it is too."""
+    attrs = next(iter(dataset.values())).attrs if len(dataset) == 1 else dataset.attrs
+    return list(Quantity.of(attrs).fields(0, 0))
+
+
 def _write_table(dataset: xr.Dataset, path: Path) -> None:
     """A row for each time and sea cell, or for each time and region."""
     dims = [dim for dim in ("time", "region", "lat", "lon") if dim in dataset.dims]
     left_out = "crs", *_OF_THE_MAKING[-2:]
     names = [n for n, v in dataset.items() if set(v.dims) <= set(dims) and n not in left_out]
-    if not dims or "sst" not in names:
+    first = _first_fields(dataset)
+    if not dims or first[0] not in names:
         raise InputError(f"Only maps and means make a table; end the name {path.name} in .nc.")
-    names.sort(key=lambda name: (name not in ("sst", "sst_se"), -dataset[name].ndim))
+    names.sort(key=lambda name: (name not in first, -dataset[name].ndim))
     is_simulated = dataset.attrs.get("simulated") == "true"
     days = dataset.sizes.get("time", 1)
     at_once = 1 if "lat" in dims else days
@@ -112,12 +120,12 @@ def _write_table(dataset: xr.Dataset, path: Path) -> None:
         some = dataset[names].isel(time=slice(start, start + at_once), missing_dims="ignore")
         rows = some.to_dataframe(dims)[names].reset_index()
         write_csv(
-            rows.dropna(subset="sst") if "lat" in dims else rows, path, is_simulated, start > 0
+            rows.dropna(subset=first[0]) if "lat" in dims else rows, path, is_simulated, start > 0
         )
 
 
 def _write_geotiff(dataset: xr.Dataset, path: Path) -> None:
-    """A band for each variable and date: first all those of `sst`, then those of `sst_se`."""
+    """A band for each variable and date: first all the estimates, then their errors."""
     import rasterio  # slow to import, and seldom needed
 
     dataset = dataset.sortby(["lat", "lon"])
@@ -134,7 +142,7 @@ def _write_geotiff(dataset: xr.Dataset, path: Path) -> None:
         for name, field in dataset.items()
         if set(field.dims) - {"time"} == {"lat", "lon"} and name not in _OF_THE_MAKING
     ]
-    fields.sort(key=lambda field: (field.name not in ("sst", "sst_se"), -field.ndim))
+    fields.sort(key=lambda field: (field.name not in _first_fields(dataset), -field.ndim))
     count = sum(field.sizes.get("time", 1) for field in fields)
     if not 0 < count <= _MOST_BANDS:
         raise InputError(f"These maps make {count:,} bands, which no GeoTIFF holds; write NetCDF.")

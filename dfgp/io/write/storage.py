@@ -3,10 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from dfgp.io.write.maps import BOUNDS, MAP_DIMS, labels, with_bounds
+from dfgp.io.write.maps import BOUNDS, MAP_DIMS, RESULTS, labels, with_bounds
 
 FILL = -9999.0  # in a file; NCO cannot average around NaN
-_RESULTS = "maps", "means", "unfinished"
 _ADDED = "crs", BOUNDS
 _NOT_FOR_CDO = {"cdi": "ignore"}  # it works on one grid, and would take the instruments for another
 _CRS = {
@@ -22,7 +21,7 @@ _CRS = {
 
 def for_other_tools(dataset: xr.Dataset) -> xr.Dataset:
     """A result as it is stored. Anything else is left as it is."""
-    if not isinstance(dataset, xr.Dataset) or dataset.attrs.get("dfgp_content") not in _RESULTS:
+    if not isinstance(dataset, xr.Dataset) or dataset.attrs.get("dfgp_content") not in RESULTS:
         return dataset
     has_maps = {"lat", "lon"} <= set(dataset.dims)
     dataset = dataset.copy()

@@ -19,12 +19,12 @@ from drawn_seas import (
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from dfgp.data.quantity import SST
 from dfgp.engines.multiscale import tuning
 from dfgp.engines.multiscale.blocks import BlockAverages
 from dfgp.engines.multiscale.covariance import COMPONENT_COUNT
 from dfgp.engines.multiscale.gaps import Trial, make_gaps
 from dfgp.engines.multiscale.starting import pack, unpack
-from dfgp.pipeline.mapping import PARTS
 from dfgp.pipeline.series import lay_out
 
 #: By degrees from the equator, since averages count as round and cells narrow towards the poles:
@@ -122,7 +122,7 @@ def test_draws_have_the_dense_gaussians_spread_and_correlations(drawn):
 def test_prior_draws_have_the_dense_gaussians_variogram(drawn):
     fit = drawn.fit()
     seas = [fit.draw_prior(seed) for seed in range(120)]
-    xr.testing.assert_allclose(seas[0]["sst"], sum(seas[0][name] for name in PARTS))
+    xr.testing.assert_allclose(seas[0]["sst"], sum(seas[0][name] for name in SST.part_names))
     assert seas[0].attrs["simulated"] == "true"
     field, covariance = drawn.dense.field, drawn.dense.covariance
     draws = np.array([drawn.on_cells(sea["sst"]).ravel() for sea in seas]) - drawn.dense.mean[field]
