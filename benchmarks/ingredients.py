@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from measure import case_inputs, cases_folder, machine
-from real_cases import CASES, print_head, print_row
+from real_cases import SEAS, print_head, print_row
 from tqdm import tqdm
 
 import dfgp
@@ -107,7 +107,7 @@ def crps_by_variant(case: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    known = (*CASES, LONG_SERIES)
+    known = (*SEAS, "heaton", LONG_SERIES)
     parser.add_argument("--cases", nargs="+", choices=known, default=known)
     cases = parser.parse_args().cases
     print(f"{machine()}; CRPS in °C; `socal` has simulated instruments\n", flush=True)

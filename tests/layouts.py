@@ -20,6 +20,12 @@ def sea(west=-40.0, south=30.0, mean=20.0, cloud=0.3, shape=(12, 16), step=0.1, 
     return xr.DataArray(sst.round(2), coords, tuple(coords), "sst", attrs)
 
 
+def chlorophyll(**layout):
+    """From 0.3 to 3 mg/m³ or so."""
+    field = 10 ** ((sea(**layout) - 20.8) / 4)
+    return field.rename("chlor_a").drop_attrs().assign_attrs(units="mg m-3", simulated="true")
+
+
 def saved(data, path):
     data.to_netcdf(path)
     return path

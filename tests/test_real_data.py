@@ -116,3 +116,13 @@ def test_intervals_hold_against_a_third_satellite(real_cases):
     )
     inside = (abs(rows["pit"] - 0.5) < 0.475).groupby(rows["had_data"]).mean()
     assert inside.tolist() == pytest.approx([0.94, 0.94], abs=0.04)
+
+
+def test_chlorophyll_under_real_clouds(cli, real_cases, tmp_path):
+    folder, output = real_cases / "chlorophyll", tmp_path / "chl.nc"
+    assert cli("fuse", folder / "train.nc", "--as-seen-by", "MODIS", "-o", output)[0] == 0
+    maps = xr.load_dataset(output)
+    error = np.log10(maps["chlor_a"] / xr.load_dataset(folder / "withheld.nc")["chlor_a"])
+    sd = np.hypot(maps["chlor_a_log10_se"], maps["noise_sd"].isel(instrument=0))
+    assert np.nanmean(gaussian_crps(error.values, sd.values)) <= 0.046
+    assert 0.92 < (abs(error) < 1.96 * sd).sum() / error.count() < 0.975

@@ -44,8 +44,7 @@ def _chance(run: Run, mode: str, day: int, threshold: float) -> Layer:
     maps = run.maps[mode].isel(time=[day])
     quantity = run.quantity
     estimate = maps[quantity.name]
-    expected, se = quantity.moments(
-        quantity.to_fitted(estimate.values), maps[quantity.se_name].values
-    )
-    chance = chance_above({"expected": expected, "se": se}, threshold, quantity)
+    se, convexity = quantity.terms(estimate.values, maps[quantity.se_name].values)
+    fields = {"value": estimate.values, "se": se, "convexity": convexity}
+    chance = chance_above(fields, threshold, quantity)
     return Layer({mode: estimate.copy(data=100 * chance)}, "chance", (0, 100))

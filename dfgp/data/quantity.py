@@ -60,6 +60,7 @@ class Quantity:
     freezes: bool = False  #: so that ice tells its value
     warms_by_day: bool = False  #: so that day and night differ, and a sensor in the air swings
     cloud_lowers: bool = False  #: so that screening is stricter on the low side
+    jumps: bool = True  #: so that the errors are widened around a sudden change
 
     # Its priors, in fitted values
     scale: float = 0.0  #: what counts as 1 °C does for SST; zero until the data have given it
@@ -80,20 +81,28 @@ class Quantity:
     def from_fitted(self, fitted: Any) -> Any:
         return 10.0**fitted if self.is_log else fitted
 
-    def moments(self, mean: Array, se: Array) -> tuple[Array, Array]:
-        """The expectation and the SD in its own units, from those of the fitted value."""
-        if not self.is_log:
-            return mean, se
-        spread = (_LN10 * se.astype(float)) ** 2
-        expected = np.exp(_LN10 * mean.astype(float) + spread / 2)
-        return expected, expected * np.sqrt(np.expm1(spread))
+    def terms(self, value: Array, se: Array) -> tuple[Array, Array]:
+        """What a mean needs besides the values: each one's SD in its own units, and its convexity.
 
-    def fitted_moments(self, expected: Any, sd: Any) -> tuple[Any, Any]:
-        """The reverse. A sum of log-normal values is taken for log-normal too (Fenton 1960)."""
+        Both are of the first order in `se`, which is the fitted value's standard error.
+        """
         if not self.is_log:
-            return expected, sd
-        spread = np.log1p((sd / expected) ** 2)
-        return (np.log(expected) - spread / 2) / _LN10, np.sqrt(spread) / _LN10
+            return se, 0 * se
+        sd = _LN10 * value * se
+        return sd, _LN10 * sd * se
+
+    def of_a_mean(self, value: Any, sd: Any, convexity: Any) -> tuple[Any, Any]:
+        """A mean's fitted value and standard error, from its SD and its terms' other two means.
+
+        The logarithm of a sum is expanded to second order. So one term gives itself, and errors
+        that cancel raise the mean of the medians towards that of the expectations. Matching the
+        sum's moments instead lets one very unsure term drag the median below all the others.
+        """
+        if not self.is_log:
+            return value, sd
+        relative = sd / value
+        excess = np.maximum(convexity / value - relative**2, 0) / 2
+        return np.log10(value) + excess / _LN10, relative / _LN10
 
     # Its variables in a result
 
@@ -201,10 +210,16 @@ class Quantity:
         )
 
     def transformed(self, transform: str | None) -> "Quantity":
-        """Its priors do not hold under another transform, and so come from the data."""
+        """Its priors do not hold under another transform, and so come from the data.
+
+        Without a logarithm, the values that noise has taken below zero are kept.
+        """
         if transform in (None, self.transform):
             return self
-        return replace(self, transform=str(transform), scale=0.0, most_apart=math.inf)
+        possible = -self.possible[1], self.possible[1]
+        return replace(
+            self, transform=str(transform), possible=possible, scale=0.0, most_apart=math.inf
+        )
 
     def with_priors_from(self, fitted: Array) -> "Quantity":
         """If it has none. They are in proportion to the values, so the units do not matter."""
@@ -250,6 +265,7 @@ class Quantity:
             found = (entry and entry.as_given(said["name"], said["units"])) or cls("", "", "")
             mean, sd = map(float, record["any_sea"])
             scale, most_apart = float(record["scale"]), float(record["most_apart"])
+            found = found.transformed(said["transform"])
             if not 0 <= scale < math.inf or said["transform"] not in ("none", "log10"):
                 raise ValueError
         except (KeyError, TypeError, ValueError):
@@ -294,7 +310,7 @@ CHLOROPHYLL = Quantity(
     "mg m-3",
     "mass_concentration_of_chlorophyll_a_in_sea_water",
     "log10",
-    colours="YlGnBu_r",
+    colours="turbo",
     entry="chlorophyll",
     short_name="Chlorophyll",
     names=(
@@ -312,7 +328,8 @@ CHLOROPHYLL = Quantity(
     ),
     possible=(0, 1000),
     floor=0,
-    scale=0.2,  # scores under moved clouds are flat from 0.1 to 0.3
+    jumps=False,  # blooms come and go daily; widening there cost 0.6% of CRPS under moved clouds
+    scale=0.2,  # scores under moved clouds are flat from 0.15 to 0.3
     any_sea=(-0.6, 0.7),
     most_apart=2.5,
 )
@@ -321,7 +338,6 @@ SALINITY = Quantity(
     "sea surface salinity",
     "1e-3",
     "sea_surface_salinity",
-    colours="magma",
     entry="salinity",
     short_name="Salinity",
     names=(

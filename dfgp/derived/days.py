@@ -23,7 +23,7 @@ _FACTORS = "unseen_weather", "station_factor"
 class ResultDay(NamedTuple):
     """One day, at cells or in regions. Its values add up, and so are never logarithms."""
 
-    fields: dict[str, Array]  #: by place: the `expected` value, its `se`, and other variables
+    fields: dict[str, Array]  #: by place: the `value`, its `se` and `convexity`, and others
     errors: ErrorParts
     model: ErrorModel
 
@@ -46,8 +46,8 @@ def read_days(maps: xr.Dataset, grid: Grid) -> Iterator[ResultDay]:
     before = None
     for number, recorded in enumerate(recorded_models(maps)):
         value, se = (maps[n][number].values[grid.sea] for n in (quantity.name, quantity.se_name))
-        expected, sd = quantity.moments(quantity.to_fitted(value), se)
-        fields = {"expected": expected, "se": sd}
+        sd, convexity = quantity.terms(value, se)
+        fields = {"value": value, "se": sd} | ({"convexity": convexity} if quantity.is_log else {})
         fields |= {name: maps[name][number].values[grid.sea] for name in _FIELDS if name in maps}
         if np.isnan(fields.get("point_sd", np.nan)).all():  # formats 1 and 2
             fields["point_sd"] = point_sd(grid, quantity.to_fitted(value), quantity.scale).astype(
@@ -59,7 +59,6 @@ def read_days(maps: xr.Dataset, grid: Grid) -> Iterator[ResultDay]:
         model = recorded or unknown
         variances = model.split((se / quantity.scale) ** 2, *factors)
         errors = model.parts(variances, variances if before is None else before, is_filtered)
-        # A value takes its logarithm's correlations, which are the most that it can have.
         stretch = quantity.scale * np.divide(sd, se, where=se > 0, out=np.ones(len(se)))
         yield ResultDay(fields, errors._replace(sd=errors.sd * stretch), model)
         before = variances

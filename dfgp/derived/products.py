@@ -302,7 +302,7 @@ class _Derivation:
         for day in days:
             day.fields.update(steady)
             if asked.anomaly is not None:
-                day.fields["anomaly"] = day.fields["expected"] - next(usual)
+                day.fields["anomaly"] = day.fields["value"] - next(usual)
             yield day
 
     def _steps(self) -> Iterator[_Fields]:
@@ -332,7 +332,7 @@ class _Derivation:
         ends = {
             end: published(fields, self.quantity).get(name + end) for end in ("", "_low", "_high")
         }
-        usual = fields["expected"] - fields["anomaly"]
+        usual = fields["value"] - fields["anomaly"]
         found = {f"anomaly{end}": each - usual for end, each in ends.items() if each is not None}
         return found | {"anomaly_se": fields["se"]}
 

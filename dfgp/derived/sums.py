@@ -17,6 +17,7 @@ from dfgp.derived.days import ResultDay
 #: on which the sea was at least this much warmer than its maximum monthly mean.
 STRESS_DAYS, LEAST_HOTSPOT = 84, 1.0
 _ROUNDING = 1e-4  # °C; so that single precision does not decide a day that is just on the limit
+_TERMS = "value", "se", "convexity"
 _TAILS = 0.025, 0.975
 _OFFSET_SHARE = 0.5  # of a thermometer's variance about its cell, which stays from day to day
 _SHAPES = np.geomspace(1e-4, 1e7, 600)
@@ -49,14 +50,18 @@ def _error(day: ResultDay) -> Array:
 
 
 def chance_above(fields: dict[str, Array], value: float, quantity: Quantity) -> Array:
-    mean, se = quantity.fitted_moments(fields["expected"].astype(float), fields["se"])
+    mean, se = _as_fitted(fields, quantity)
     return ndtr((mean - quantity.to_fitted(value)) / se.clip(1e-6 * quantity.scale))
 
 
 def published(fields: dict[str, Array], quantity: Quantity) -> dict[str, Array]:
     """A day's or a period's fields, as a result has them."""
-    others = {name: each for name, each in fields.items() if name not in ("expected", "se")}
-    return quantity.fields(*quantity.fitted_moments(fields["expected"], fields["se"])) | others
+    others = {name: each for name, each in fields.items() if name not in _TERMS}
+    return quantity.fields(*_as_fitted(fields, quantity)) | others
+
+
+def _as_fitted(fields: dict[str, Array], quantity: Quantity) -> tuple[Array, Array]:
+    return quantity.of_a_mean(*(np.asarray(fields.get(name, 0), float) for name in _TERMS))
 
 
 class PeriodMean:
@@ -126,7 +131,7 @@ class HeatStress:
 
     def add(self, day: ResultDay) -> dict[str, Array]:
         """The stress up to this day, whose fields hold the `maximum_monthly_mean`."""
-        hotspot = day.fields["expected"].astype(float) - day.fields["maximum_monthly_mean"]
+        hotspot = day.fields["value"].astype(float) - day.fields["maximum_monthly_mean"]
         error = _error(day).clip(1e-6)
         beyond = (hotspot - LEAST_HOTSPOT) / error
         chance = ndtr(beyond)

@@ -64,29 +64,29 @@ class Fitted:
         fits = dict(zip(wanted, self._day_fits(smooth, list(wanted)), strict=True))
         return _predict(self.series, self.loaded, fits, smooth, wanted)
 
-    def average(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
-        """As `Posterior.average`, but in the quantity's own units, and never of a logarithm.
+    def average(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None, Array]:
+        """As `Posterior.average`, but in the quantity's own units, and then the convexity by day.
 
-        There, a cell's error counts by how much it moves the value. One set of such weights serves
-        all the days, which is exact as far as the field keeps its pattern.
+        Under a logarithm, a cell's error counts by how much it moves the value. One set of such
+        weights serves all the days, which is exact as far as the field keeps its pattern.
         """
         quantity = self.series.quantity
         if not quantity.is_log:
-            return self._of_fitted_values(weights, smooth)
+            return *self._of_fitted_values(weights, smooth), np.zeros(len(self.dates))
         cells = np.flatnonzero(weights)
         wanted = dict.fromkeys(range(len(self.dates)), field_in(self.series.grid, cells))
-        means, slopes = [], []
+        by_day = []
         pattern = np.zeros(len(weights))
         for found in self.predict(smooth, wanted):
-            se = np.sqrt(found.variance).clip(1e-9)
-            expected, sd = quantity.moments(found.mean, se)
-            means.append(weights[cells] @ expected)
-            slopes.append(weights[cells] @ (sd / se))
-            pattern[cells] += weights[cells] * sd / se
+            value = quantity.from_fitted(found.mean)
+            slope = quantity.terms(value, np.ones(1))[0]
+            convexity = quantity.terms(value, np.sqrt(found.variance))[1]
+            by_day.append(np.array([value, slope, convexity]) @ weights[cells])
+            pattern[cells] += weights[cells] * slope
+        means, slopes, convexities = np.transpose(by_day)
         _, variances, total = self._of_fitted_values(pattern / pattern.sum(), smooth)
-        of_days = variances * np.square(slopes)
-        shares = np.sqrt(of_days).sum() / np.sqrt(variances).sum()
-        return np.array(means), of_days, total and total * shares**2
+        usual_slope = np.average(slopes, weights=np.sqrt(variances))
+        return means, variances * slopes**2, total and total * usual_slope**2, convexities
 
     def _of_fitted_values(self, weights: Array, smooth: bool) -> tuple[Array, Array, float | None]:
         """The doubt about ice and unseen water counts as fully shared."""

@@ -29,7 +29,7 @@ _LAYOUT = {
     "sea": (("lat", "lon"), "1 for the cells that are mapped"),
     "covariates": (("covariate_day", "cell", "covariate"), "by day, or once if they never change"),
     "observation_count": (("time", "instrument"), "observations follow in this order"),
-    "observed": (("observation",), "before screening, in °C or another quantity's scale"),
+    "observed": (("observation",), "before screening: the fitted value over its scale"),
     "weight": (("observation",), "the factor v in the noise variance"),
     "pass": (("observation",), "which of its instrument's passes of the day it is from"),
     "hour": (("observation",), "of the UTC day, and -1 if that is not known"),

@@ -20,6 +20,7 @@ STATION = "#YY MM DD hh mm PRES ATMP WTMP\n#yr mo dy hr mn hPa degC degC\n" + ""
     f"2021 06 01 {hour:02} 30 1015.2 MM {value}\n" for hour, value in enumerate((19.5, "MM", 20.5))
 )
 UTM = projected("EPSG:32620", 5e5 + 2e3 * np.arange(9), 3e6 + 2e3 * np.arange(9))[0]
+CHLOROPHYLL = "mass_concentration_of_chlorophyll_a_in_sea_water"
 INLAND = sea(10, 20)
 PLACE = SEA["lon"].values, SEA["lat"].values
 
@@ -116,10 +117,10 @@ CASES = [
         WHOLE,
     ),
     (
-        one((SEA - 20).rename("chlor_a").drop_attrs()),
+        one((SEA - WHOLE[1]).rename("kd").drop_attrs().assign_attrs(standard_name=CHLOROPHYLL)),
         "at or below zero",
         "--transform none",
-        (WHOLE[0], WHOLE[1] - 20),
+        (WHOLE[0], 0),
     ),
     (one(counts(SEA.rename("kd"), units="m-1")), "not a temperature", "--variable kd", WHOLE),
     (one(counts(SEA.rename("chl"), units="RFU")), "'RFU'", "--units ug/L", WHOLE),

@@ -387,3 +387,33 @@ def test_a_licence_that_was_not_accepted_is_no_wrong_login(archive):
     archive.faults[AMSRE] = ["licence"]
     with pytest.raises(dfgp.InputError, match=r"licence \(EULA\) that you have not accepted"):
         fetch()
+
+
+@pytest.mark.slow
+def test_chlorophyll_is_fetched_by_itself_and_the_printed_command_fuses_it(archive, cli):
+    # The final dataset and the quick look call it by different names.
+    for day, stage, variable in (DAYS[0], "SQ", "chlor_a"), (DAYS[1], "NRT", "chlorophyll"):
+        grid = erddap_grid([day], variable)
+        grid[variable].attrs = {"units": "mg m-3", "_FillValue": -999}
+        archive.grids[f"erdMH1chla1day_R2022{stage}"] = grid.assign_attrs(instrument="MODIS")
+    dates = "--start", DAYS[0], "--end", DAYS[1]
+    status, command, notes = cli("fetch", "--bbox", *BOX, *dates, "--chlorophyll")
+    assert (status, "quick looks" in notes, "flags" in notes) == (0, True, False)
+    assert not archive.asked("remss")
+    assert cli(*shlex.split(command)[1:])[0] == 0
+    maps = dfgp.load_maps("maps.nc")
+    assert (maps.sizes["time"], maps.sizes["instrument"]) == (2, 1)
+    assert abs(maps["chlor_a"] - simulated_sst(maps["lon"], maps["lat"])).mean() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"chlorophyll": "seawifs"}, "choose from modis, viirs"),
+        ({"chlorophyll": "modis", "infrared": "viirs"}, "fetched by itself"),
+        ({"chlorophyll": "viirs", "source": "nasa"}, "only from NOAA"),
+    ],
+)
+def test_a_wrong_request_for_chlorophyll_is_refused(options, message):
+    with pytest.raises(dfgp.InputError, match=message):
+        fetch(**options)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from dfgp._types import Array
 from dfgp.data.region import continuous_longitudes
+from dfgp.io import cf
 from dfgp.io.tabular.column import LABELS
 
 _ROW = "_row"
@@ -29,7 +30,8 @@ def as_dataset(table: pd.DataFrame) -> xr.Dataset:
             column = column.dt.tz_convert(None)
         if pd.api.types.is_numeric_dtype(column):
             column = column.astype(float)
-        units = {"units": attrs["units"]} if "units" in attrs else {}
+        is_position = str(name).lower() in (*cf.NAMES["lon"], *cf.NAMES["lat"])
+        units = {"units": attrs["units"]} if "units" in attrs and not is_position else {}
         columns[str(name)] = (_ROW, column.to_numpy(), units)
     dataset = xr.Dataset(columns, attrs=attrs)
     dataset.encoding["table"] = "table"

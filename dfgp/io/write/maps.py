@@ -160,13 +160,14 @@ def mean_dataset(
     mean: Array,
     variance: Array,
     total_variance: float | None,
+    convexity: Array,
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """A regional mean by day, and over all the days if the variance of their sum is known."""
     quantity = Quantity.of(attrs)
 
-    def published(expected: Any, variance: Any) -> dict[str, Any]:
-        return quantity.fields(*quantity.fitted_moments(expected, np.sqrt(variance)))
+    def published(value: Any, variance: Any, convexity: Any) -> dict[str, Any]:
+        return quantity.fields(*quantity.of_a_mean(value, np.sqrt(variance), convexity))
 
     labels = quantity.attrs
     fields: dict[str, Any] = {
@@ -175,10 +176,11 @@ def mean_dataset(
             each,
             field_attributes(name, labels) | {"cell_methods": "area: mean where sea"},
         )
-        for name, each in published(mean, variance).items()
+        for name, each in published(mean, variance, convexity).items()
     }
     if total_variance is not None:
-        for name, each in published(mean.mean(), total_variance / len(days) ** 2).items():
+        period = published(mean.mean(), total_variance / len(days) ** 2, convexity.mean())
+        for name, each in period.items():
             fields[f"period_{name}"] = (), each, field_attributes(f"period_{name}", labels)
     return xr.Dataset(fields, {"time": _time(days)}, dict(attrs))
 
