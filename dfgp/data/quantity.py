@@ -60,7 +60,7 @@ class Quantity:
     freezes: bool = False  #: so that ice tells its value
     warms_by_day: bool = False  #: so that day and night differ, and a sensor in the air swings
     cloud_lowers: bool = False  #: so that screening is stricter on the low side
-    jumps: bool = True  #: so that the errors are widened around a sudden change
+    blooms: bool = False  #: so that it varies most where it is high, and sudden changes are usual
 
     # Its priors, in fitted values
     scale: float = 0.0  #: what counts as 1 °C does for SST; zero until the data have given it
@@ -218,7 +218,12 @@ class Quantity:
             return self
         possible = -self.possible[1], self.possible[1]
         return replace(
-            self, transform=str(transform), possible=possible, scale=0.0, most_apart=math.inf
+            self,
+            transform=str(transform),
+            possible=possible,
+            blooms=False,
+            scale=0.0,
+            most_apart=math.inf,
         )
 
     def with_priors_from(self, fitted: Array) -> "Quantity":
@@ -328,7 +333,7 @@ CHLOROPHYLL = Quantity(
     ),
     possible=(0, 1000),
     floor=0,
-    jumps=False,  # blooms come and go daily; widening there cost 0.6% of CRPS under moved clouds
+    blooms=True,
     scale=0.2,  # scores under moved clouds are flat from 0.15 to 0.3
     any_sea=(-0.6, 0.7),
     most_apart=2.5,

@@ -226,7 +226,7 @@ class MultiscalePosterior(Posterior):
         parameters, executor = self.parameters, self.executor
         jumps = Jumps(self.problem, parameters)  # a part of the local variance scaling
         follows_jumps = parameters.scaling.power > 0 and not parameters.has_small_patches
-        follows_jumps &= self.problem.quantity.jumps
+        follows_jumps &= not self.problem.quantity.blooms
         stop = 0
         for day in days:
             if day >= stop:

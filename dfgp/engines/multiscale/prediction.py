@@ -140,7 +140,7 @@ class DayPredictor:
             supports.cell[target < 0] = -1
             batch = self.batch_of(patches[part], supports, seen_by)
             found = PatchPredictions(
-                target.clip(0), shares, *self._predict(batch, from_prior, seen_by)
+                target.clip(0), shares, *self._predict(batch, supports.cell, from_prior, seen_by)
             )
             if self.at_jumps is not None:
                 found.error_scale[:] *= np.sqrt(self.at_jumps[supports.cell])
@@ -169,7 +169,9 @@ class DayPredictor:
             place_on_fronts(batch, np.arange(count), fronts.on_nodes, fronts.first, at_targets)
         return batch
 
-    def _predict(self, batch: Batch, from_prior: bool, seen_by: SeenBy) -> tuple[Array, ...]:
+    def _predict(
+        self, batch: Batch, cells: Array, from_prior: bool, seen_by: SeenBy
+    ) -> tuple[Array, ...]:
         """The fields of `PatchPredictions` from `mean` on."""
         parameters = self.parameters
         design = self.averages.design[self.days]
@@ -192,9 +194,18 @@ class DayPredictor:
         from_field = under_the_prior(self.model, batch, solved) if from_prior else solved.from_field
         variance = (from_field + unscaled).clip(1e-30)
         scaled = parameters.scaling(solved.squares, solved.counts, solved.from_field)
+        if parameters.quantity.blooms:
+            scaled = self._among_blooms(scaled, solved.from_field, cells)
         error_scale = np.sqrt((scaled + unscaled) / variance)
         weights = solved.weights.transpose(0, 2, 1)
         return mean, variance, error_scale, batch.chosen, weights, level_weights
+
+    def _among_blooms(self, scaled: Array, unscaled: Array, cells: Array) -> Array:
+        """The proportional effect of geostatistics: rich water varies more, even in logarithms."""
+        if self.fronts:
+            usual = self.fronts.on_cells[cells, 0].clip(*tuning.BLOOM_RANGE)
+            scaled = scaled * np.exp(2 * tuning.BLOOM_SLOPE * usual)
+        return np.minimum(scaled, np.maximum(unscaled, tuning.BLOOM_MOST_SD**2))
 
 
 class Levels(NamedTuple):

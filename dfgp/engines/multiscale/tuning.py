@@ -131,6 +131,12 @@ DEPTH_RANGE = (0.05, 10)
 #: A blend's variance is a power mean that leans to its best patch. Less shows the patches' thinly
 #: informed rims as a lattice; more takes the blend for better than it is. [judgement]
 LEANING = 4
+#: For a quantity that blooms: the slope of an error's logarithm in the usual value, within these
+#: departures from its mean. A steeper one leaves too little error in clear water. [moved clouds]
+BLOOM_SLOPE, BLOOM_RANGE = 0.1, (-2.5, 3.5)
+#: And the error beyond which the scaling adds nothing. With none, one bloom's edge gave its
+#: neighbours limits a thousandfold apart. [moved clouds]
+BLOOM_MOST_SD = 1.5
 
 # The stations
 
