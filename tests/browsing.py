@@ -53,6 +53,10 @@ _MAPS = """() => [...Bokeh.index.all_views()]
         .data_source.get_length(),
     }
   })"""
+_BAR_LABELS = """() => [...Bokeh.index.all_views()]
+  .filter(view => view.model.type == 'ColorBar')
+  .map(({_axis_view: axis}) => axis.compute_labels(axis.tick_coords.major[1]).items)
+  .map(labels => labels.map(label => +label.text.replace('−', '-')))"""
 _ALL = """const all = (root, found = []) => {
     for (let e = root.firstElementChild; e; e = e.nextElementSibling) {
       if (e.tagName == 'STYLE' || e.tagName == 'LINK') continue  // which are most of them
@@ -209,6 +213,9 @@ class Visitor:
 
     def maps(self):
         return self.page.evaluate(f"() => {{ try {{ return ({_MAPS})() }} catch {{ return [] }} }}")
+
+    def bar_labels(self):
+        return self.page.evaluate(_BAR_LABELS)
 
     def until(self, condition):
         """Wait for a condition to give something true, and return that."""

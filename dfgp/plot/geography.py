@@ -57,7 +57,8 @@ def hover(image: Any) -> HoverTool:
     value = CustomJSHover(
         args={"source": image.data_source},
         code="""const cell = source.data.image[0][special_vars.image_index.flat_index]
-const text = source.tags.length ? cell.toFixed(source.tags[0]) : cell.toPrecision(3)
+const [form] = source.tags
+const text = form === 'log10' ? (10 ** cell).toPrecision(3) : cell.toFixed(form)
 return isNaN(cell) ? 'No value' : text + ' ' + source.name""",
     )
     return HoverTool(

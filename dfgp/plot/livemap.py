@@ -8,18 +8,8 @@ import numpy as np
 import panel as pn
 import xarray as xr
 from bokeh.events import RangesUpdate
-from bokeh.models import (
-    BasicTicker,
-    BasicTickFormatter,
-    CustomJSTickFormatter,
-    FixedTicker,
-    Image,
-    LinearColorMapper,
-    LogColorMapper,
-    PanTool,
-    Range1d,
-    WheelZoomTool,
-)
+from bokeh.models import CustomJSTickFormatter, FixedTicker, Image, PanTool, Range1d, WheelZoomTool
+from matplotlib.ticker import MaxNLocator
 
 from dfgp._types import Array
 from dfgp.data.grid import Grid
@@ -33,6 +23,9 @@ from dfgp.plot.layers import Layer
 MARGINS = 126, 36
 _BAR_ROOM = 76  # for labels as long as -0.005, since new limits do not lay a figure out again
 _OVERSAMPLING = 1.5  # pixels of raster for each of the screen, which keeps dense displays sharp
+_LABEL = """const value = +(source.tags[0] === 'log10' ? 10 ** tick : tick).toPrecision(8)
+const is_long = value && Math.abs(Math.log10(Math.abs(value)) - 1) > 4
+return (is_long ? value.toExponential() : `${value}`).replaceAll('-', '−')"""
 
 
 class Frame(NamedTuple):
@@ -145,6 +138,9 @@ class LiveMap:
         pan = PanTool()
         wheel = WheelZoomTool(zoom_on_axis=False)
         figure.tools = [pan, wheel, geography.hover(figure.renderers[0])]
+        # The browser follows only a bar's first mapper, ticker and formatter, so these serve all.
+        label = CustomJSTickFormatter(args={"source": figure.renderers[0].data_source}, code=_LABEL)
+        figure.right[0].update(ticker=FixedTicker(), formatter=label)
         figure.toolbar.update(active_drag=pan, active_scroll=wheel)
         figure.on_event(RangesUpdate, lambda event: self._zoomed(ranges, event))
         furniture = geography.Furniture(figure, self._region)
@@ -173,9 +169,11 @@ class LiveMap:
         (renderer,) = (each for each in figure.renderers if isinstance(each.glyph, Image))
         west, south, east, north = image.bounds.lbrt()
         place = {"x": [west], "y": [south], "dw": [east - west], "dh": [north - south]}
-        renderer.data_source.data = {"image": [np.ascontiguousarray(image.data[::-1])], **place}
+        look = style.MapKind.of(layer.kind, layer.quantity)
+        pixels = np.log10(image.data.clip(1e-30)) if look.is_log else image.data
+        renderer.data_source.data = {"image": [np.ascontiguousarray(pixels[::-1])], **place}
         (bar,) = figure.right
-        _colour(renderer, bar, layer)
+        _colour(renderer, bar, layer, look)
         figure.background_fill_color = style.UNSEEN if layer.gaps else style.LAND
 
     def _zoomed(self, ranges: Ranges, event: Any) -> None:
@@ -186,25 +184,20 @@ class LiveMap:
             self._on_zoom(ranges.view)
 
 
-def _colour(renderer: Any, bar: Any, layer: Layer) -> None:
+def _colour(renderer: Any, bar: Any, layer: Layer, look: style.MapKind) -> None:
     """Give the image, its colour bar and its hover this layer's scale and unit."""
-    look = style.MapKind.of(layer.kind, layer.quantity)
     mapper = renderer.glyph.color_mapper
-    if look.is_log != isinstance(mapper, LogColorMapper):
-        kind = LogColorMapper if look.is_log else LinearColorMapper
-        mapper = kind(palette=_palette(look.colours), nan_color=mapper.nan_color)
-        bar.ticker = FixedTicker() if look.is_log else BasicTicker()
-        plain = CustomJSTickFormatter(code="return `${tick}`")
-        bar.formatter = plain if look.is_log else BasicTickFormatter()
     if mapper.palette != _palette(look.colours):  # Bokeh is slow to validate each colour
         mapper.palette = _palette(look.colours)
-    mapper.update(low=layer.limits[0], high=layer.limits[1])
-    renderer.glyph.color_mapper = bar.color_mapper = mapper
+    low, high = np.log10(layer.limits).tolist() if look.is_log else layer.limits
+    mapper.update(low=low, high=high)
     if look.is_log:
-        bar.ticker.ticks = style.log_ticks(*layer.limits)
+        bar.ticker.ticks = np.log10(style.log_ticks(*layer.limits)).tolist()
+    else:
+        bar.ticker.ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high).tolist()
     decimals = max(layer.quantity.decimals, 0) if layer.kind not in ("chance", "days") else 0
     bar.title = renderer.data_source.name = "days" if layer.kind == "days" else look.unit
-    renderer.data_source.tags = [] if look.is_log else [decimals]
+    renderer.data_source.tags = ["log10" if look.is_log else decimals]
 
 
 def raster(field: xr.DataArray, view: Region, width: int, height: int) -> hv.Image:

@@ -19,6 +19,7 @@ import sharing
 import xarray as xr
 from browsing import Visitor, serving
 from cases import small_sea
+from layouts import chlorophyll
 
 import dfgp
 from dfgp.io.fetch.samples import SAMPLES
@@ -213,6 +214,22 @@ def small_address(browser, log, tmp_path_factory):
     files = files_of(tmp_path_factory.mktemp("sea"), sharp=SHARP, coarse=COARSE)
     with serving(*ROUGH_DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
         yield address
+
+
+def test_colour_bars_follow_a_change_between_log_and_linear(visit, log, tmp_path):
+    files = files_of(tmp_path, modis=chlorophyll())
+    with serving(*ROUGH_DFGP, "dashboard", "--no-browser", *files, stderr=log) as address:
+        visitor = visit(address)
+        visitor.drawn()
+        *_, estimate, error = visitor.bar_labels()
+        assert 0.2 < min(estimate) < 1 < max(estimate) < 5
+        assert min(error) == 0
+        visitor.page.get_by_label("Layer 3").select_option(label="Standard error")
+        visitor.page.get_by_label("Layer 4").select_option(label="Estimate")
+        visitor.until(lambda: visitor.bar_labels()[2:] == [error, estimate])
+        visitor.page.mouse.move(*visitor.point(-39.45, 30.45, panel=3), steps=3)
+        assert 0.3 < float(visitor.page.get_by_text("mg/m³ at").inner_text().split()[0]) < 3
+        visitor.page.close()
 
 
 def test_a_session_that_starts_at_the_socket_has_local_styles(small_address):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import walking
-from bokeh.models import LogColorMapper, LogScale
+from bokeh.models import LogScale
 from layouts import chlorophyll, saved
 from numpy.testing import assert_allclose
 from test_drawn_stations import visit
@@ -30,7 +30,7 @@ def words_of(page):
 
 
 def is_log(figure):
-    return isinstance(figure.right[0].color_mapper, LogColorMapper)
+    return any(each.data_source.tags == ["log10"] for each in figure.renderers)
 
 
 def test_no_tab_or_layer_of_chlorophyll_speaks_of_temperature(monkeypatch):
@@ -71,7 +71,8 @@ def test_the_layers_are_the_results_and_those_of_derive(monkeypatch, tmp_path):
     chance = 100 * daily["probability"][day]
     expected = maps["chlor_a"][day], means["chlor_a"][0], means["chlor_a_log10_se"][0], chance
     for figure, field in zip(page.maps(), expected, strict=True):
-        assert_allclose(walking.image(figure), field, rtol=1e-3, atol=1e-3)
+        shown = 10 ** walking.image(figure) if is_log(figure) else walking.image(figure)
+        assert_allclose(shown, field, rtol=1e-3, atol=1e-3)
     assert [figure.right[0].title for figure in page.maps()] == ["mg/m³", "mg/m³", "log10", "%"]
 
 
