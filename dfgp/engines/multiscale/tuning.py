@@ -230,6 +230,9 @@ KEPT_RANGE = (0.001, 0.999)
 #: Places in a conditioning set, for the days up to a patch's own and for later ones. More keep more
 #: of what other days show, at the cube of their sum. Parameters store their own. [cost]
 SET_SIZES = (176, 96)
+#: For a quantity that blooms. These gain 1.5% of chlorophyll's CRPS over the others, and larger
+#: ones only cost more time. [moved clouds]
+BLOOM_SET_SIZES = (280, 160)
 #: A filter estimates again when its data have grown by this factor. Less follows the data more
 #: closely, but estimating every day would cost more than all the maps. [cost]
 REFIT_GROWTH = 1.2
