@@ -454,6 +454,13 @@ def in_6_the_shortcuts(index, errors, independent):
     assert independent < index["sst_se"][0] < errors.mean() / 5
 
 
+def in_6_the_skewed_band(low, median, high, cell):
+    """the standard error is in log10. So the 95% band reaches further up than down"""
+    assert high - median > 1.1 * (median - low) > 0
+    assert np.log10(high / median) == approx(1.96 * float(cell["chlor_a_log10_se"]), rel=1e-3)
+    assert cell["n_obs"] == 0
+
+
 def in_7_the_weekly_means(held, held_if_independent):
     """The intervals of `derive` hold, and the shortcut's are too narrow"""
     assert held_if_independent < 0.9 < 0.95 < held

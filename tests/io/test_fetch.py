@@ -306,6 +306,7 @@ def earthaccess(archive, monkeypatch, tmp_path):
         "MODIS_AQUA_L3_SST_THERMAL_DAILY_9KM_DAYTIME_V2019.0": (
             "/nasa/AQUA_MODIS.{}.L3m.DAY.SST.sst.9km.nc"
         ),
+        "MODISA_L3m_CHL": "/nasa/AQUA_MODIS.{}.L3m.DAY.CHL.chlor_a.4km.nc",
         "AMSRE-REMSS-L3U-v7a": "/nasa/{}000000-REMSS-L3U_GHRSST-SSTsubskin-AMSRE-v02.0-fv01.0.nc",
         "AMSR2-REMSS-L3U_RT-v8.2": "/nasa/{}000000-REMSS-L3U_GHRSST-SSTsubskin-AMSR2-rt.nc",
     }
@@ -404,6 +405,14 @@ def test_chlorophyll_is_fetched_by_itself_and_the_printed_command_fuses_it(archi
     maps = dfgp.load_maps("maps.nc")
     assert (maps.sizes["time"], maps.sizes["instrument"]) == (2, 1)
     assert abs(maps["chlor_a"] - simulated_sst(maps["lon"], maps["lat"])).mean() < 0.1
+
+
+def test_chlorophyll_comes_from_viirs_or_from_nasa_too(archive, earthaccess):
+    dataset = "noaacwN20VIIRSchlaDaily"
+    archive.grids[dataset] = erddap_grid(["2021-01-05"], "chlor_a", altitude=True)
+    assert names(fetch("2021-01-05", chlorophyll="viirs")) == [f"{dataset}_20210105.nc"]
+    (file,) = names(fetch(chlorophyll="modis", source="nasa"))
+    assert file == "AQUA_MODIS.20100101.L3m.DAY.CHL.chlor_a.4km.nc"
 
 
 @pytest.mark.parametrize(
