@@ -124,6 +124,17 @@ def fuse(options):
     assert dfgp.cli.main(["fuse", *options.split()]) == 0
 
 
+def record_chlorophyll():
+    """From format 3. The sharp instrument's images stand in for ocean colour."""
+    for name in ("sharp", "later-sharp"):
+        view = xr.load_dataset(f"{name}.nc")
+        field = (10 ** ((26 - view["sst"].clip(23)) / 3)).drop_attrs().assign_attrs(units="mg m-3")
+        view.drop_vars("sst").assign(chlor_a=field).to_netcdf(name.replace("sharp", "colour.nc"))
+    saved = "--save-params colour-parameters.nc --save-state colour-state.nc"
+    fuse(f"colour.nc --basis-resolutions 1 {saved} -o colour-smooth.nc")
+    fuse("later-colour.nc --state colour-state.nc -o colour-resumed.nc")
+
+
 def main(folder):
     folder.mkdir()
     os.chdir(folder)
@@ -138,6 +149,8 @@ def main(folder):
     fuse("later-sharp.nc later-coarse.nc --state state.nc -o resumed.nc")
     fuse("sharp.nc coarse.nc --model local-kriging -o local-kriging-smooth.nc")
     fuse("sharp.nc coarse.nc --model local-kriging --filter -o local-kriging-filter.nc")
+    if "fuse --transform" in command_surface():
+        record_chlorophyll()
     surface = {
         "python": python_surface(),
         "commands": command_surface(),

@@ -15,11 +15,12 @@ from releases.record import MODELS, command_surface, opened_link, python_surface
 import dfgp
 
 ROOT = Path(__file__).parents[2]
+RELEASES = sorted(Path(__file__).parent.glob("format-*"))
 INPUTS = ["sharp.nc", "coarse.nc"]
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name)
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def release(request, tmp_path, monkeypatch):
     """Work in a copy of a release's folder, and give its surface."""
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
@@ -50,7 +51,9 @@ def assert_same_result(found, stored):
     # From format 2 the default is solved in single precision, whose rounding varies by library.
     is_single = stored.attrs["model"] == "multiscale" and stored.attrs["dfgp_format"] > 1
     limit = 1e-4 if is_single else 1e-5
-    for name, variable in stored.variables.items():
+    # From format 3 a file has time first, and two variables that are only for GDAL and CDO.
+    stored = stored.drop_vars({"crs", "time_bnds"} - set(found.variables), errors="ignore")
+    for name, variable in stored.transpose("instrument", ...).variables.items():
         xr.testing.assert_allclose(found[name].variable, variable, rtol=0, atol=limit)
     assert set(stored.attrs) <= set(found.attrs)
     for name in ("model", "mode", "simulated", "inputs"):
@@ -145,6 +148,15 @@ def test_a_state_takes_another_day(release, cli):
     assert_same_result(dfgp.DFGP().resume("state.nc", later).filter(), stored)
     assert cli("fuse", *later, "--state", "state.nc", "-o", "again.nc")[0] == 0
     assert_same_result(dfgp.load_maps("again.nc"), stored)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES[2:], ids=lambda path: path.name, indirect=True)
+def test_chlorophylls_parameters_and_state_give_their_maps_again(release):
+    fit = dfgp.DFGP().fit("colour.nc", "colour-parameters.nc")
+    assert_same_result(fit.smooth(), xr.load_dataset("colour-smooth.nc"))
+    resumed = dfgp.DFGP().resume("colour-state.nc", "later-colour.nc")
+    assert_same_result(resumed.filter(), xr.load_dataset("colour-resumed.nc"))
 
 
 @pytest.mark.slow
