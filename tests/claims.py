@@ -404,13 +404,13 @@ def in_5_the_shared_errors(flattering, honest):
 
 def in_5_the_buoys(before, after, with_buoys):
     """
-    Most dots are red: the maps run 0.2 to 0.3 °C warm
+    Most dots are red: the maps run about 0.2 °C warm
     Buoys become the reference by themselves
     the warm bias is gone, the RMSE has fallen, and the bands still hold
     """
     assert (before.platforms["bias"] > 0).mean() > 0.6
     before, after = (each.scores.loc["all"] for each in (before, after))
-    assert 0.15 < before["bias"] < 0.35
+    assert 0.15 < before["bias"] < 0.25
     assert -0.15 < after["bias"] < 0.05
     assert with_buoys.attrs["reference"] == "buoys"
     assert after["rmse"] < before["rmse"]

@@ -4,7 +4,6 @@ import argparse
 import atexit
 import gc
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -59,8 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
             )
         )
-    if argv is None and os.name == "nt" and isinstance(sys.stdout, io.TextIOWrapper):
-        # On Windows, a pipe or a file has a code page that lacks some of our signs.
+    if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
+        # An old locale, or a pipe or a file on Windows, lacks some of our signs.
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser.parse_args(argv)
     if argv is None:

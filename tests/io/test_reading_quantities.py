@@ -1,6 +1,9 @@
 """Which quantity a file holds, in the layouts that its producers document. All are simulated."""
 
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -176,6 +179,13 @@ def test_inspect_tells_each_files_quantity_where_a_fit_would_refuse(tmp_path, cl
     found = json.loads(out)
     assert [each["quantity"] for each in found["instruments"]] == ["chlorophyll", "temperature"]
     assert (status, found["valid_mean"], "one quantity" in err) == (0, None, True)
+
+
+@pytest.mark.slow
+def test_a_terminal_that_lacks_a_units_signs_still_gets_the_report(tmp_path):
+    command = sys.executable, "-m", "dfgp", "inspect", saved(CHLOROPHYLL, tmp_path / "a.nc")
+    env = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert b"in mg/m\\xb3" in subprocess.check_output(command, env=env)
 
 
 def test_a_temperature_takes_no_logarithm():
