@@ -194,7 +194,7 @@ def _colour(renderer: Any, bar: Any, layer: Layer, look: style.MapKind) -> None:
     if look.is_log:
         bar.ticker.ticks = np.log10(style.log_ticks(*layer.limits)).tolist()
     else:
-        bar.ticker.ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high).tolist()
+        bar.ticker.ticks = list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
     decimals = max(layer.quantity.decimals, 0) if layer.kind not in ("chance", "days") else 0
     bar.title = renderer.data_source.name = "days" if layer.kind == "days" else look.unit
     renderer.data_source.tags = ["log10" if look.is_log else decimals]

@@ -151,8 +151,8 @@ def _first_guess(
     bias, day_night = matchups.offsets.reshape(2, -1)
     bias_variance, day_night_variance = matchups.variance.reshape(2, -1)
     # A lone image gives the later days' places to its own.
-    sizes = tuning.BLOOM_SET_SIZES if problem.quantity.blooms else tuning.SET_SIZES
-    set_sizes = sizes if len(problem.days) > 1 else (sum(sizes), 0)
+    places = tuning.BLOOM_SET_SIZES if problem.quantity.blooms else tuning.SET_SIZES
+    set_sizes = places if len(problem.days) > 1 else (sum(places), 0)
     return MultiscaleParameters(
         **common_fields("multiscale", problem),
         noise_variance=np.tile(noise, (len(problem.days), 1)),
