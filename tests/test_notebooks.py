@@ -37,6 +37,7 @@ EXAMPLES = {
     page.name: blocks
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
     if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
+    and page.name != "architecture.md"  # whose entry changes the package: test_other_quantities.py
 }
 _, SHARP, COARSE = small_sea()
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
