@@ -19,7 +19,7 @@ from measure import case_inputs, machine
 from real_cases import print_head, print_row
 
 import dfgp
-from dfgp.engines import MODELS
+from dfgp.engines import MODELS, engine_named
 
 ROOT = Path(__file__).resolve().parent.parent
 LAST_RELEASE = "6bcb77b"
@@ -74,7 +74,7 @@ def main() -> None:
             inputs = scene if case == "scene" else [each.resolve() for each in case_inputs(case)]
             for model in arguments.models:
                 given = [*inputs, "--model", model]
-                if arguments.stored:
+                if arguments.stored and engine_named(model).keeps_parameters:
                     saving = "-o", folder / "release.nc", "--save-params", folder / "stored.nc"
                     seconds_for(release, "-m", "dfgp", "fuse", *given, *saving)
                     given += ["--params", folder / "stored.nc"]
